@@ -1,0 +1,3 @@
+from meiclient.cli.main import main
+
+main(prog_name="meiclient")

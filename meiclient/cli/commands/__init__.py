@@ -1,0 +1,1 @@
+"""One module per subcommand, named for it, with the click command as `command`."""

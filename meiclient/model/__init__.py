@@ -1,0 +1,1 @@
+"""What users hold: series, prices, events, errors and config."""
