@@ -1,0 +1,209 @@
+"""The listing, as flat columns with one row per contract.
+
+A contract keeps its row for life, even when a new exchange session gives it another Product ID.
+So rows can index every other table, and an old `Series` can never reach the wrong contract.
+"""
+
+import datetime
+import threading
+from array import array
+from collections.abc import Callable
+from functools import lru_cache
+
+from meiclient.model.errors import InvalidArgument, NotListed
+from meiclient.model.prices import brief, parse_price, to_decimal
+from meiclient.model.series import Series
+from meiclient.wire.codes import Right
+
+
+@lru_cache(maxsize=1 << 14)
+def _text(raw: bytes) -> str:
+    return raw.decode("latin-1").rstrip(" ")
+
+
+@lru_cache(maxsize=1 << 12)
+def _ordinal(raw: bytes) -> int:
+    return datetime.date(int(raw[:4]), int(raw[4:6]), int(raw[6:])).toordinal()
+
+
+def _key(root: int, expiry: int, is_call: bool, strike: int) -> int:
+    return root << 55 | expiry << 33 | is_call << 32 | strike
+
+
+class Catalogue:
+    """Every series seen. Readers on other threads hold `lock` while they take more than a cell."""
+
+    def __init__(self) -> None:
+        self.lock = threading.RLock()
+        self.on_change: Callable[[int], None] = lambda row: None
+        # Underlyings are numbered too, in the order seen. The number is called a group.
+        self.underlyings: list[str] = []
+        self.groups: dict[str, int] = {}
+        self.rows_of: list[array[int]] = []
+        self.roots_of: list[set[int]] = []
+        self.roots: list[str] = []
+        self._root_numbers: dict[str, int] = {}
+        self._rows: dict[int, int] = {}
+        self._products: dict[str, dict[int, int]] = {}
+
+        self.group = array("i")
+        self.root = array("i")
+        self.expiry = array("i")  # proleptic ordinal
+        self.strike = array("I")
+        self.is_call = array("B")
+
+        self.cloud: list[str] = []
+        self.product_id = array("I")  # 0: not in the exchange's current session
+        self.active = array("B")
+        self.closing_only = array("B")
+        self.long_term = array("B")
+        self.tick_class = array("B")  # the letter of the acceptance increment
+        self.posting_class = array("B")  # and of the posting increment
+        self.priority_width = array("I")
+        self.updated = array("Q")
+
+    def __len__(self) -> int:
+        return len(self.group)
+
+    def intern(
+        self, cloud: str, underlying: bytes, root: bytes, expiry: bytes, strike: int, right: bytes
+    ) -> int:
+        """The row for these terms as the wire gives them. Raises `ValueError` for nonsense."""
+        if right not in (b"C", b"P"):
+            raise ValueError(f"{right!r} is neither call nor put")
+        ordinal, is_call, name = _ordinal(expiry), right == b"C", _text(root)
+        number = self._root_numbers.get(name)
+        if number is None:
+            number = self._root_numbers[name] = len(self.roots)
+            self.roots.append(name)
+        row = self._rows.setdefault(_key(number, ordinal, is_call, strike), len(self.group))
+        if row == len(self.group):
+            group = self._group_for(_text(underlying))
+            self.rows_of[group].append(row)
+            self.roots_of[group].add(number)
+            self.root.append(number)
+            self.expiry.append(ordinal)
+            self.strike.append(strike)
+            self.is_call.append(is_call)
+            self.cloud.append(cloud)
+            self.product_id.append(0)
+            self.active.append(0)
+            self.closing_only.append(0)
+            self.long_term.append(0)
+            self.tick_class.append(0)
+            self.posting_class.append(0)
+            self.priority_width.append(0)
+            self.updated.append(0)
+            self.group.append(group)
+        return row
+
+    def _group_for(self, underlying: str) -> int:
+        group = self.groups.get(underlying)
+        if group is None:
+            group = len(self.underlyings)
+            self.rows_of.append(array("i"))
+            self.roots_of.append(set())
+            self.underlyings.append(underlying)
+            self.groups[underlying] = group
+        return group
+
+    def describe(
+        self,
+        row: int,
+        cloud: str,
+        product_id: int,
+        time: int,
+        active: bool,
+        closing_only: bool,
+        long_term: bool,
+        tick_class: int,
+        posting_class: int,
+        priority_width: int,
+    ) -> bool:
+        """Apply a series update. False if it is older than the last one, or changes nothing."""
+        old_id = self.product_id[row]
+        if old_id:
+            new = (product_id, active, closing_only, long_term, tick_class, priority_width)
+            if time < self.updated[row]:
+                return False
+            self.updated[row] = time
+            if new == self._description(row):
+                return False
+            del self.products(self.cloud[row])[old_id]
+        products = self.products(cloud)
+        if product_id in products:
+            self._delist(products[product_id])
+        products[product_id] = row
+        self.cloud[row] = cloud
+        self.product_id[row] = product_id
+        self.updated[row] = time
+        self.active[row] = active
+        self.closing_only[row] = closing_only
+        self.long_term[row] = long_term
+        self.tick_class[row] = tick_class
+        self.posting_class[row] = posting_class
+        self.priority_width[row] = priority_width
+        self.on_change(row)
+        return True
+
+    def _description(self, row: int) -> tuple[int, ...]:
+        columns = (self.product_id, self.active, self.closing_only, self.long_term, self.tick_class)
+        return *(column[row] for column in columns), self.priority_width[row]
+
+    def products(self, cloud: str) -> dict[int, int]:
+        """The row of each Product ID in a cloud's current session."""
+        products = self._products.get(cloud)
+        if products is None:
+            products = self._products[cloud] = {}
+        return products
+
+    def clouds(self) -> list[str]:
+        return list(self._products)
+
+    def forget_products(self, cloud: str) -> dict[int, int]:
+        """Drop a cloud's Product IDs, which last one session (MEI 3.1). Returns them."""
+        products = self._products.pop(cloud, {})
+        for row in products.values():
+            self._delist(row)
+        return products
+
+    def _delist(self, row: int) -> None:
+        self.product_id[row] = self.active[row] = 0
+        self.on_change(row)
+
+    def group_of(self, underlying: str) -> int:
+        group = self.groups.get(underlying)
+        if group is None:
+            raise NotListed(f"{underlying} is not listed on this session's clouds.")
+        return group
+
+    def cloud_of(self, group: int) -> str:
+        return self.cloud[self.rows_of[group][0]]
+
+    def find(self, root: str, expiry: datetime.date, is_call: bool, strike: int) -> int | None:
+        number = self._root_numbers.get(root)
+        if number is None:
+            return None
+        return self._rows.get(_key(number, expiry.toordinal(), is_call, strike))
+
+    def series(self, row: int) -> Series:
+        return Series(
+            self.underlyings[self.group[row]],
+            self.roots[self.root[row]],
+            datetime.date.fromordinal(self.expiry[row]),
+            Right.CALL if self.is_call[row] else Right.PUT,
+            to_decimal(self.strike[row]),
+            self,
+            row,
+        )
+
+    def row_of(self, series: object) -> int:
+        """The row of a `Series`, from this catalogue or any other. Raises `InvalidArgument`."""
+        if not isinstance(series, Series):
+            raise InvalidArgument(f"{brief(series)} is not a Series. Look one up in session.series.")
+        if series._catalogue is self:
+            return series._row
+        row = self.find(series.root, series.expiry, series.is_call, parse_price(series.strike))
+        if row is None:
+            raise NotListed(f"{series} is not listed on this session's clouds.")
+        return row

@@ -1,0 +1,112 @@
+"""An ordered set of series, with NumPy columns to price it by."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, overload
+
+import numpy as np
+from numpy.typing import NDArray
+
+from meiclient.model.catalogue import Catalogue
+from meiclient.model.errors import InvalidArgument
+from meiclient.model.frames import data_frame
+from meiclient.model.prices import SCALE
+from meiclient.model.series import Series
+
+if TYPE_CHECKING:
+    from array import array
+
+    import pandas
+
+Rows = NDArray[np.int64]
+
+_UNIX_EPOCH = datetime.date(1970, 1, 1).toordinal()
+_COLUMNS = ("strike", "expiry", "is_call", "active", "closing_only", "priority_width")
+
+
+def take(column: array[int], rows: Rows) -> NDArray[Any]:
+    """A copy of some cells of a flat column. The caller holds the catalogue's lock."""
+    return np.asarray(memoryview(column))[rows]
+
+
+def _read_only(values: NDArray[Any]) -> NDArray[Any]:
+    values.flags.writeable = False
+    return values
+
+
+class Chain(Sequence[Series]):
+    """An immutable sequence of series. Get one from `session.series.chain()`.
+
+    Its columns are read-only arrays, as the listing stood when it was made: `strike` and
+    `priority_width` in dollars (NaN where there is no width), `expiry` as `datetime64[D]`, and
+    the masks `is_call`, `active` and `closing_only`. A mask, a slice or an array of indices gives
+    a smaller chain, and `+` joins two.
+    """
+
+    def __init__(
+        self, catalogue: Catalogue, rows: Rows, query: Callable[[], Chain] | None = None
+    ) -> None:
+        self._catalogue = catalogue
+        self._rows = rows = _read_only(np.ascontiguousarray(rows, np.int64))
+        self._query = query
+        with catalogue.lock:
+            days = take(catalogue.expiry, rows).astype(np.int64) - _UNIX_EPOCH
+            width = take(catalogue.priority_width, rows) / SCALE
+            self.strike: NDArray[np.float64] = take(catalogue.strike, rows) / SCALE
+            self.is_call: NDArray[np.bool_] = take(catalogue.is_call, rows) != 0
+            self.active: NDArray[np.bool_] = take(catalogue.active, rows) != 0
+            self.closing_only: NDArray[np.bool_] = take(catalogue.closing_only, rows) != 0
+        self.expiry: NDArray[np.datetime64] = days.astype("datetime64[D]")
+        self.priority_width: NDArray[np.float64] = np.where(width > 0, width, np.nan)
+        for name in _COLUMNS:
+            _read_only(getattr(self, name))
+
+    def refreshed(self) -> Chain:
+        """The chain as it is listed now.
+
+        One that came straight from `series.chain()` gains the series listed since. One that was
+        cut from another keeps its members, with current columns.
+        """
+        return self._query() if self._query else Chain(self._catalogue, self._rows)
+
+    def to_frame(self) -> pandas.DataFrame:
+        """The columns as a pandas DataFrame, indexed by OCC symbol."""
+        columns = {name: getattr(self, name) for name in _COLUMNS}
+        return data_frame(columns, symbols=[series.symbol for series in self])
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __iter__(self) -> Iterator[Series]:
+        return map(self._catalogue.series, self._rows.tolist())
+
+    @overload
+    def __getitem__(self, index: int) -> Series: ...
+    @overload
+    def __getitem__(self, index: slice | NDArray[Any] | list[int] | list[bool]) -> Chain: ...
+    def __getitem__(self, index: Any) -> Series | Chain:
+        rows = self._rows[index]
+        if rows.ndim == 0:
+            return self._catalogue.series(int(rows))
+        if rows.ndim != 1:
+            raise InvalidArgument("A chain takes a one-dimensional mask or index.")
+        return Chain(self._catalogue, rows)
+
+    def __add__(self, other: Chain) -> Chain:
+        if not isinstance(other, Chain):
+            return NotImplemented
+        rows = np.concatenate([self._rows, rows_in(self._catalogue, other)])
+        return Chain(self._catalogue, rows, lambda: self.refreshed() + other.refreshed())
+
+    def __repr__(self) -> str:
+        ends = f": {self[0]} to {self[-1]}" if len(self) else ""
+        return f"<Chain of {len(self):,} series{ends}>"
+
+
+def rows_in(catalogue: Catalogue, chain: Chain) -> Rows:
+    """A chain's rows in a catalogue, which need not be the one that it came from."""
+    if chain._catalogue is catalogue:
+        return chain._rows
+    return np.array([catalogue.row_of(series) for series in chain], np.int64)

@@ -1,0 +1,132 @@
+"""Reads a TOML file into attrs classes: strictly, and with errors that name the key."""
+
+import codecs
+import difflib
+import os
+import re
+import tomllib
+import types
+import typing
+from pathlib import Path
+from typing import Any, TypeVar
+
+import attrs
+import cattrs
+from cattrs.errors import ForbiddenExtraKeysError
+
+from meiclient.model.errors import ConfigError
+from meiclient.model.prices import brief
+from meiclient.model.symbols import printable
+
+_T = TypeVar("_T")
+
+MAX_BYTES = 4 << 20
+_VARIABLE = re.compile(r"\$\{([A-Za-z_][A-Za-z0-9_]*)\}")
+
+
+def read_toml(path: str | os.PathLike[str], cls: type[_T]) -> _T:
+    """An instance of an attrs class, from a file. A relative path in it starts at the file."""
+    file = Path(path)
+    try:
+        table = _expand(tomllib.loads(_read_text(file)), "")
+        return _converter(file.absolute().parent).structure(table, cls)
+    except OSError as error:
+        problem = f"cannot be read: {error.strerror}"
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        problem = f"is not valid TOML: {error}"
+    except cattrs.BaseValidationError as error:
+        problem = "; ".join(map(_tidy, cattrs.transform_error(error, "", _describe)))
+    except ValueError as error:
+        problem = str(error)
+    raise ConfigError(printable(f"{file}: {problem}"))
+
+
+def _read_text(file: Path) -> str:
+    with file.open("rb") as stream:
+        data = stream.read(MAX_BYTES + 1)
+    if len(data) > MAX_BYTES:
+        raise ConfigError(f"is larger than {MAX_BYTES >> 20} MiB")
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))  # as PowerShell saves
+    try:
+        return data.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise ConfigError(f"line {line} is not UTF-8 text. Save the file as UTF-8") from None
+
+
+def _expand(value: Any, key: str) -> Any:
+    """The same tree, with each ${NAME} taken from the environment."""
+    if isinstance(value, dict):
+        return {name: _expand(item, f"{key}.{name}") for name, item in value.items()}
+    if isinstance(value, list):
+        return [_expand(item, f"{key}[{index}]") for index, item in enumerate(value)]
+    if not isinstance(value, str):
+        return value
+    try:
+        return _VARIABLE.sub(lambda match: os.environ[match[1]], value)
+    except KeyError as error:
+        raise ConfigError(f"{key[1:]}: the variable {error.args[0]} is not set") from None
+
+
+def _converter(folder: Path) -> cattrs.Converter:
+    converter = cattrs.Converter(forbid_extra_keys=True)
+
+    def table(cls: Any) -> Any:
+        structure = converter.gen_structure_attrs_fromdict(cls)
+        return lambda value, _: structure(_expect(value, dict, "a table"), cls)
+
+    def sequence(value: object, kind: Any) -> tuple[Any, ...]:
+        items = _expect(value, list, "a list, as [...] or [[...]] makes")
+        return tuple(converter.structure(items, list[typing.get_args(kind)[0]]))  # type: ignore[misc]
+
+    def union(value: object, kind: Any) -> object:
+        for member in typing.get_args(kind):
+            if (attrs.has(member) and isinstance(value, dict)) or member is Path:
+                return converter.structure(value, member)
+        return value
+
+    # cattrs would turn "false" into True and 1.5 into 1. Values reach their validators as typed.
+    converter.register_structure_hook_func(_is_scalar, lambda value, _: value)
+    converter.register_structure_hook_factory(attrs.has, table)
+    converter.register_structure_hook_func(lambda t: typing.get_origin(t) is tuple, sequence)
+    converter.register_structure_hook_func(
+        lambda t: typing.get_origin(t) in (typing.Union, types.UnionType), union
+    )
+    converter.register_structure_hook(
+        Path, lambda value, _: folder / Path(_expect(value, str, "a path")).expanduser()
+    )
+    for scalar in (bool, int, float, str):
+        converter.register_structure_hook(scalar, lambda value, _: value)
+    return converter
+
+
+def _is_scalar(kind: Any) -> bool:
+    return typing.get_origin(kind) is typing.Literal
+
+
+def _expect(value: Any, kind: type[_T], wanted: str) -> _T:
+    if not isinstance(value, kind):
+        raise ConfigError(f"must be {wanted}")
+    return value
+
+
+def _describe(error: BaseException, _: type | None) -> str:
+    if isinstance(error, ForbiddenExtraKeysError):
+        known = list(attrs.fields_dict(error.cl))
+        return "; ".join(_unknown(key, known) for key in sorted(error.extra_fields))
+    if isinstance(error, KeyError):
+        return "is missing"
+    if isinstance(error, AttributeError):
+        return "must be a table"
+    return str(error.args[0] if error.args else error)
+
+
+def _unknown(key: str, known: list[str]) -> str:
+    close = difflib.get_close_matches(key.lower(), known, 1)
+    hint = f"did you mean {close[0]}?" if close else f"the keys here are {', '.join(known)}"
+    return f"unknown key {brief(key)} ({hint})"
+
+
+def _tidy(line: str) -> str:
+    problem, _, key = line.rpartition(" @ ")
+    return f"{key.lstrip('.')}: {problem}" if key else problem

@@ -1,0 +1,171 @@
+"""Looking series up."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING
+
+from meiclient.model.catalogue import Catalogue
+from meiclient.model.errors import InvalidArgument, NotListed
+from meiclient.model.prices import Price, brief, parse_price, parse_whole, to_decimal
+from meiclient.model.series import Series
+from meiclient.model.symbols import parse_code, parse_date, parse_underlying, printable
+from meiclient.wire.codes import Right
+
+if TYPE_CHECKING:
+    from meiclient.model.chain import Chain
+
+Date = datetime.date | str
+
+_OCC = re.compile(r"\s*(\S{1,6}?)\s*(\d{6})([CP])(\d{8})\s*", re.ASCII)
+
+
+class Listing:
+    """`session.series`: every series listed. A lookup that finds none raises `NotListed`."""
+
+    def __init__(self, catalogue: Catalogue) -> None:
+        self._catalogue = catalogue
+
+    def find(
+        self,
+        underlying: str,
+        expiry: Date,
+        right: Right | str,
+        strike: Price,
+        *,
+        root: str | None = None,
+    ) -> Series:
+        """A series by its terms, such as `find("SPY", "2027-01-15", "C", 600)`."""
+        is_call = parse_code(Right, right) is Right.CALL
+        return self._by_terms(
+            self._root(underlying, root), parse_date(expiry), is_call, parse_price(strike)
+        )
+
+    def __getitem__(self, symbol: str) -> Series:
+        """A series by its OCC symbol, with or without the padding."""
+        match = _OCC.fullmatch(symbol.upper()) if isinstance(symbol, str) else None
+        if match is None:
+            raise NotListed(f"{brief(symbol)} is not an OCC symbol like 'SPY   270115C00600000'.")
+        root, expiry, right, thousandths = match.groups()
+        return self._by_terms(root, parse_date(f"20{expiry}"), right == "C", int(thousandths) * 10)
+
+    def by_id(self, product_id: int, cloud: str | None = None) -> Series:
+        """A series by its Product ID in the exchange's current session."""
+        catalogue, wanted = self._catalogue, parse_whole(product_id, "product_id", 0, 2**32 - 1)
+        with catalogue.lock:
+            clouds = [name for name in catalogue.clouds() if cloud in (None, name)]
+            found = [name for name in clouds if wanted in catalogue.products(name)]
+            if not found:
+                raise NotListed(f"No series has the Product ID {wanted}.")
+            if len(found) > 1:
+                raise InvalidArgument(f"Clouds {found} each have a Product ID {wanted}. Pass cloud=.")
+            return catalogue.series(catalogue.products(found[0])[wanted])
+
+    def chain(
+        self,
+        underlying: str | None = None,
+        *,
+        root: str | None = None,
+        expiry: Date | None = None,
+        min_expiry: Date | None = None,
+        max_expiry: Date | None = None,
+        right: Right | str | None = None,
+        min_strike: Price | None = None,
+        max_strike: Price | None = None,
+    ) -> Chain:
+        """The series that pass every filter, by root, expiry and strike, calls first.
+
+        Bounds are inclusive. With no underlying, it draws on the whole listing.
+        """
+        bounds = [
+            ("expiry", *(None if d is None else parse_date(d).toordinal() for d in dates))
+            for dates in ((expiry, expiry), (min_expiry, max_expiry))
+        ]
+        bounds.append(
+            ("strike", *(None if p is None else parse_price(p) for p in (min_strike, max_strike)))
+        )
+        if right is not None:
+            is_call = int(parse_code(Right, right) is Right.CALL)
+            bounds.append(("is_call", is_call, is_call))
+        if underlying is not None or root is not None:
+            name = parse_underlying(root) if underlying is None else self._root(underlying, root)
+            if name not in self._catalogue.roots:
+                raise NotListed(f"The root {name} is not listed on this session's clouds.")
+            number = self._catalogue.roots.index(name)
+            bounds.append(("root", number, number))
+        return self._select(None if underlying is None else self._group(underlying), bounds)
+
+    def roots(self, underlying: str) -> list[str]:
+        """An underlying's option roots. Adjusted and mini options have roots of their own."""
+        catalogue = self._catalogue
+        with catalogue.lock:
+            numbers = catalogue.roots_of[self._group(underlying)]
+            return sorted(catalogue.roots[number] for number in numbers)
+
+    def _select(self, group: int | None, bounds: list[tuple[str, int | None, int | None]]) -> Chain:
+        import numpy as np
+
+        from meiclient.model.chain import Chain, take
+
+        catalogue = self._catalogue
+        with catalogue.lock:
+            if group is None:
+                rows = np.arange(len(catalogue), dtype=np.int64)
+            else:
+                rows = np.array(catalogue.rows_of[group], np.int64)
+            for name, low, high in bounds:
+                if low is not None:
+                    rows = rows[take(getattr(catalogue, name), rows) >= low]
+                if high is not None:
+                    rows = rows[take(getattr(catalogue, name), rows) <= high]
+            root_rank = np.argsort(np.argsort(catalogue.roots))
+            order = np.lexsort(
+                (
+                    1 - take(catalogue.is_call, rows),
+                    take(catalogue.strike, rows),
+                    take(catalogue.expiry, rows),
+                    root_rank[take(catalogue.root, rows)],
+                )
+            )
+            return Chain(catalogue, rows[order], partial(self._select, group, bounds))
+
+    def _group(self, underlying: str) -> int:
+        return self._catalogue.group_of(parse_underlying(underlying))
+
+    def _root(self, underlying: str, root: str | None) -> str:
+        roots = self.roots(underlying)
+        if root is None and len(roots) == 1:
+            return roots[0]
+        listed = f"{parse_underlying(underlying)} has the roots {printable(', '.join(roots))}"
+        if root is None:
+            raise InvalidArgument(f"{listed}, whose deliverables differ. Choose one with root=.")
+        if parse_underlying(root) not in roots:
+            raise NotListed(f"{listed}, and no {brief(root)}.")
+        return parse_underlying(root)
+
+    def _by_terms(self, root: str, expiry: datetime.date, is_call: bool, strike: int) -> Series:
+        with self._catalogue.lock:
+            row = self._catalogue.find(root, expiry, is_call, strike)
+            if row is not None:
+                return self._catalogue.series(row)
+        terms = f"{root} {expiry} {'call' if is_call else 'put'} at {to_decimal(strike)}"
+        raise NotListed(printable(f"No {terms} is listed on this session's clouds."))
+
+    def __len__(self) -> int:
+        return len(self._catalogue)
+
+    def __iter__(self) -> Iterator[Series]:
+        return map(self._catalogue.series, range(len(self._catalogue)))
+
+    def __contains__(self, series: object) -> bool:
+        try:
+            _ = self[series] if isinstance(series, str) else self._catalogue.row_of(series)
+        except InvalidArgument:
+            return False
+        return True
+
+    def __repr__(self) -> str:
+        return f"<{len(self):,} series on {len(self._catalogue.underlyings):,} underlyings>"
