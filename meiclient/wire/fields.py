@@ -40,6 +40,10 @@ class Integer(Kind):
         raise WireError(f"must be an integer from {self.low} to {self.high}")
 
 
+class Scaled(Integer):
+    """An integer with four implied decimals. The codec leaves it whole; displays divide."""
+
+
 class Text(Kind):
     """ASCII, padded on the right with spaces. With no width, the rest of the message."""
 
@@ -121,11 +125,13 @@ U64 = Annotated[int, Integer(8)]
 I32 = Annotated[int, Integer(4, signed=True)]
 
 #: Ten-thousandths of a dollar.
-Price = Annotated[int, Integer(4)]
+Price = Annotated[int, Scaled(4)]
 #: Ten-thousandths of a dollar; a complex strategy's net price has a sign.
-NetPrice = Annotated[int, Integer(8, signed=True)]
+NetPrice = Annotated[int, Scaled(8, signed=True)]
+#: Hundredths of a dollar, in ToM's compact messages.
+Cents = Annotated[int, Integer(2)]
 #: Ten-thousandths: 1.5 times is 15000.
-Multiplier = Annotated[int, Integer(4)]
+Multiplier = Annotated[int, Scaled(4)]
 #: Nanoseconds since midnight, US Eastern time.
 DayTime = Annotated[int, Integer(8)]
 #: Nanoseconds since the Unix epoch.
