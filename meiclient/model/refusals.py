@@ -1,0 +1,57 @@
+"""Why a local check stops new liquidity."""
+
+import enum
+
+from attrs import frozen
+
+from meiclient.model.errors import MeiError, NotSent, Refused
+
+
+class RefusalReason(enum.Enum):
+    """What stood in the way. For a limit, the value is its key in the config."""
+
+    NOT_CONNECTED = "not_connected"
+    SESSION_CLOSED = "session_closed"
+    SYSTEM_STATUS = "system_status"
+    INACTIVE = "inactive"
+    PROTECTION = "protection"
+    SINGLE_SIDE_PROTECTION = "single_side_protection"
+    HOLD = "hold"
+    IN_DOUBT = "in_doubt"
+    CROSSED = "crossed"
+    FINISHED = "finished"
+    STORAGE = "storage"
+    STALE_FEED = "stale_feed"
+    STALE_AUCTION = "stale_auction"
+
+    NO_LIMITS = "limits"
+    POSITION_UNKNOWN = "position_unknown"
+    NO_REFERENCE = "no_reference"
+    SIBLING_CROSSED = "sibling_crossed"
+    MAX_QUOTE_SIZE = "max_quote_size"
+    MAX_QUOTE_NOTIONAL = "max_quote_notional"
+    MAX_PRICE = "max_price"
+    MAX_POSITION = "max_position"
+    MAX_UNDERLYING_POSITION = "max_underlying_position"
+    COLLAR = "collar"
+    CLOSING_ONLY = "refuse_closing_only"
+    MAX_MESSAGES_PER_SECOND = "max_messages_per_second"
+
+    def __repr__(self) -> str:
+        return f"RefusalReason.{self.name}"
+
+
+@frozen
+class Obstacle:
+    """A reason, with the sentence that explains it and says what to do."""
+
+    reason: RefusalReason
+    message: str
+
+    def error(self) -> MeiError:
+        if self.reason is RefusalReason.NOT_CONNECTED:
+            return NotSent(self.message)
+        return Refused(self.message, self.reason)
+
+    def __str__(self) -> str:
+        return self.message

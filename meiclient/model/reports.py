@@ -1,0 +1,99 @@
+"""What requests answer with, and what `statistics()` returns."""
+
+from collections.abc import Iterator
+
+from attrs import frozen
+
+from meiclient.model.events import QuoteRejected
+from meiclient.wire.codes import CancelStatus
+
+
+@frozen
+class FlushReport:
+    """What became of the sides settled since the previous flush.
+
+    Attributes:
+        accepted: Quotes and withdrawals that the exchange took.
+        test: Those that it only checked, before the live quote window.
+        unknown: Those cut off by a disconnect, and withdrawals that are waiting for a port.
+        discarded: Quotes dropped unsent by a cancel or a protection.
+        rejected: Rejections and local refusals: the first 1,000.
+        rejected_count: How many of those there were in all.
+    """
+
+    accepted: int
+    test: int
+    unknown: int
+    discarded: int
+    rejected: list[QuoteRejected]
+    rejected_count: int
+
+
+@frozen
+class CancelResult:
+    """One cloud's answer for one MPID. With no `underlying`, the cancel was for all of them."""
+
+    cloud: str
+    mpid: str
+    underlying: str | None
+    confirmed: bool
+    status: CancelStatus | None
+    detail: str
+
+    def __str__(self) -> str:
+        what = self.underlying or "everything"
+        return f"{what} for {self.mpid} on cloud {self.cloud}: {self.detail}"
+
+
+@frozen
+class CancelReport:
+    results: tuple[CancelResult, ...]
+
+    @property
+    def confirmed(self) -> bool:
+        return all(result.confirmed for result in self.results)
+
+    def __iter__(self) -> Iterator[CancelResult]:
+        return iter(self.results)
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.results))
+
+
+@frozen
+class PortStatistics:
+    """`problem` is why the port last went down, if it has not come up since."""
+
+    name: str
+    cloud: str
+    kind: str
+    address: str
+    up: bool
+    problem: str | None
+    in_flight: int
+    disconnects: int
+
+
+@frozen
+class Statistics:
+    """Counts since the session opened. A quote is one side, withdrawals included.
+
+    Round trips are in seconds, over the latest 4,096 requests, and `None` before the first.
+    `worst_stall` is the latest that a timer has ever run, in seconds.
+    """
+
+    quotes_sent: int
+    quotes_accepted: int
+    quotes_rejected: int
+    blocks_sent: int
+    requests_sent: int
+    executions: int
+    round_trip_p50: float | None
+    round_trip_p99: float | None
+    worst_stall: float
+    ports: tuple[PortStatistics, ...]
+
+    @property
+    def block_fullness(self) -> float:
+        """Quotes per block, as a share of the 50 that fit."""
+        return self.quotes_sent / (50 * self.blocks_sent) if self.blocks_sent else 0.0
