@@ -12,13 +12,17 @@ Address = tuple[str, int]
 
 _TCP, _UDP = 6, 17
 _FIN, _SYN, _PUSH, _ACK = 0x01, 0x02, 0x08, 0x10
-_SYSLOG = ("127.0.0.1", 514)
+_LOOPBACK, _SYSLOG = bytes((127, 0, 0, 1)), 514
 _MAX_PAYLOAD = 65_000  # an IP packet's length has 16 bits
 # Without a window scale, Wireshark would mark every burst of over 64 KB as a full window.
 _WINDOW_SCALE = bytes((1, 3, 3, 14))
 
 _BLOCK = ">IIIQII"  # type, length, interface, time, captured length, original length
 _BLOCK_OVERHEAD = 32
+# Either IP header is three constant parts around two numbers.
+_IPV4 = "2sH6sH8s"  # total length, checksum
+_IPV6 = "2sH0sH34s"  # flow label, payload length
+_TCP_HEADER = "IIIBBH4x"  # ports, sequence, acknowledgement, size, flags, window; no checksum
 _TRAILERS = [struct.Struct(f">{padding}xI") for padding in range(4)]
 
 
@@ -41,93 +45,87 @@ def interface(name: str) -> bytes:
 def note(time: int, text: str) -> bytes:
     """A note, as a syslog datagram: Wireshark shows those as text in its packet list."""
     payload = pcapng.NOTE_PREFIX + _utf8(text, _MAX_PAYLOAD)
-    header = struct.pack(">HHHH", _SYSLOG[1], _SYSLOG[1], 8 + len(payload), 0)
-    return _Packets(0, _SYSLOG[0], _SYSLOG[0], _UDP, "").block(time, header + payload)
+    size = 28 + len(payload)
+    start, middle, end, partial_sum = _ipv4(_UDP, _LOOPBACK * 2)
+    ip = struct.pack(">" + _IPV4, start, size, middle, -(partial_sum + size) % 0xFFFF, end)
+    udp = struct.pack(">HHHH", _SYSLOG, _SYSLOG, size - 20, 0)
+    head = struct.pack(">IQII", 0, time, size, size)
+    return _block(pcapng.PACKET, head + ip + udp + payload + bytes(-size % 4))
+
+
+class Direction:
+    """One direction of a TCP connection, as packet blocks."""
+
+    #: The other direction, whose bytes this one acknowledges.
+    peer: "Direction"
+
+    def __init__(self, interface: int, source: Address, target: Address, sequence: int) -> None:
+        self._interface = interface
+        self._sequence = sequence
+        self._ports = (source[1] & 0xFFFF) << 16 | target[1] & 0xFFFF
+        hosts = _packed(source[0]), _packed(target[0])
+        self._v4 = len(hosts[0]) == len(hosts[1]) == 4
+        self._ip = _ipv4(_TCP, b"".join(hosts)) if self._v4 else _ipv6(_TCP, hosts)
+        self._headers = 40 if self._v4 else 60
+        self._pack = struct.Struct(_BLOCK + (_IPV4 if self._v4 else _IPV6) + _TCP_HEADER).pack
+
+    def segment(self, time: int, data: bytes, flags: int = _PUSH | _ACK) -> bytes:
+        """The block for some of the stream's bytes. This runs for every send and receive."""
+        length = len(data)
+        if length > _MAX_PAYLOAD:
+            starts = range(0, length, _MAX_PAYLOAD)
+            return b"".join([self.segment(time, data[at : at + _MAX_PAYLOAD]) for at in starts])
+        sequence = self._sequence
+        self._sequence = (sequence + length) & 0xFFFFFFFF
+        size = self._headers + length
+        padding = -size % 4
+        total = _BLOCK_OVERHEAD + size + padding
+        start, middle, end, partial_sum = self._ip
+        one, two = (size, -(partial_sum + size) % 0xFFFF) if self._v4 else (0, size - 40)
+        ack = self.peer._sequence if flags & _ACK else 0
+        head = self._pack(
+            pcapng.PACKET, total, self._interface, time, size, size,
+            start, one, middle, two, end,
+            self._ports, sequence, ack, 0x60 if flags & _SYN else 0x50, flags, 0xFFFF,
+        )  # fmt: skip
+        return b"".join((head, data, _TRAILERS[padding].pack(total)))
+
+    def control(self, time: int, flags: int) -> bytes:
+        """The block for a SYN or a FIN, each of which takes one sequence number."""
+        following = (self._sequence + 1) & 0xFFFFFFFF
+        block = self.segment(time, _WINDOW_SCALE if flags & _SYN else b"", flags)
+        self._sequence = following
+        return block
 
 
 class Connection:
-    """Both directions of one TCP connection, as packet blocks."""
+    """Both directions of one TCP connection."""
 
-    def __init__(self, interface: int, local: Address, remote: Address, time: int) -> None:
-        # As in real TCP, a start taken from the clock tells two uses of one address pair apart.
-        start = time & 0xFFFFFFFF
-        self._out = _Direction(interface, local, remote, start)
-        self._in = _Direction(interface, remote, local, start)
+    def __init__(self, interface: int, local: Address, remote: Address, start: int) -> None:
+        """`start` is the first sequence number, which tells two uses of an address pair apart."""
+        start &= 0xFFFFFFFF
+        self.outward = Direction(interface, local, remote, start)
+        self.inward = Direction(interface, remote, local, start)
+        self.outward.peer, self.inward.peer = self.inward, self.outward
 
     def opened(self, time: int) -> bytes:
-        out, back = self._out, self._in
-        return (
-            out.control(time, _SYN, 0, _WINDOW_SCALE)
-            + back.control(time, _SYN | _ACK, out.sequence, _WINDOW_SCALE)
-            + out.control(time, _ACK, back.sequence)
-        )
-
-    def sent(self, time: int, data: bytes) -> bytes:
-        return self._out.data(time, data, self._in.sequence)
-
-    def received(self, time: int, data: bytes) -> bytes:
-        return self._in.data(time, data, self._out.sequence)
+        hello = self.outward.control(time, _SYN) + self.inward.control(time, _SYN | _ACK)
+        return hello + self.outward.segment(time, b"", _ACK)
 
     def closed(self, time: int) -> bytes:
         # A FIN each way also lets a reader see that the last bytes of either are missing.
-        out, back = self._out, self._in
-        return out.control(time, _FIN | _ACK, back.sequence) + back.control(
-            time, _FIN | _ACK, out.sequence
-        )
+        return self.outward.control(time, _FIN | _ACK) + self.inward.control(time, _FIN | _ACK)
 
 
-class _Direction:
-    def __init__(self, interface: int, source: Address, target: Address, sequence: int) -> None:
-        self.sequence = sequence
-        self._ports = (source[1] & 0xFFFF) << 16 | target[1] & 0xFFFF
-        # Ports, sequence, acknowledgement, header length, flags, window, and no checksum.
-        self._block = _Packets(interface, source[0], target[0], _TCP, "IIIBBH4x").block
-
-    def data(self, time: int, data: bytes, ack: int) -> bytes:
-        if len(data) > _MAX_PAYLOAD:
-            starts = range(0, len(data), _MAX_PAYLOAD)
-            return b"".join([self.data(time, data[at : at + _MAX_PAYLOAD], ack) for at in starts])
-        sequence = self.sequence
-        self.sequence = (sequence + len(data)) & 0xFFFFFFFF
-        return self._block(time, data, self._ports, sequence, ack, 0x50, _PUSH | _ACK, 0xFFFF)
-
-    def control(self, time: int, flags: int, ack: int, options: bytes = b"") -> bytes:
-        sequence = self.sequence
-        if flags & (_SYN | _FIN):
-            self.sequence = (sequence + 1) & 0xFFFFFFFF
-        length = 0x50 + 4 * len(options)
-        return self._block(time, options, self._ports, sequence, ack, length, flags, 0xFFFF)
+def _ipv4(protocol: int, hosts: bytes) -> tuple[bytes, bytes, bytes, int]:
+    """The three constant parts of a header, and their share of its checksum."""
+    start, middle = b"\x45\0", bytes((0, 0, 0x40, 0, 64, protocol))
+    return start, middle, hosts, sum(struct.unpack(">8H", start + middle + hosts))
 
 
-class _Packets:
-    """Packet blocks from one host to another, with a transport header of the given format."""
-
-    def __init__(
-        self, interface: int, source: str, target: str, protocol: int, transport: str
-    ) -> None:
-        first, second = _packed(source), _packed(target)
-        self._interface = interface
-        self._v4 = len(first) == len(second) == 4
-        if self._v4:
-            layout = "2sH6sH8s"  # the two numbers are the total length and the checksum
-            self._parts = (b"\x45\0", bytes((0, 0, 0x40, 0, 64, protocol)), first + second)
-            self._sum = sum(struct.unpack(">8H", b"".join(self._parts)))
-        else:
-            layout = "2sH0sH34s"  # the two numbers are the flow label and the payload's length
-            mapped = b"".join(each.rjust(6, b"\xff").rjust(16, b"\0") for each in (first, second))
-            self._parts = (b"\x60\0", b"", bytes((protocol, 64)) + mapped)
-        self._headers = struct.calcsize(f">{layout}{transport}")
-        self._pack = struct.Struct(_BLOCK + layout + transport).pack
-
-    def block(self, time: int, payload: bytes, *transport: int) -> bytes:
-        size = self._headers + len(payload)
-        padding = -size % 4
-        total = _BLOCK_OVERHEAD + size + padding
-        start, middle, end = self._parts
-        one, two = (size, -(self._sum + size) % 0xFFFF) if self._v4 else (0, size - 40)
-        block = (pcapng.PACKET, total, self._interface, time, size, size)
-        head = self._pack(*block, start, one, middle, two, end, *transport)
-        return b"".join((head, payload, _TRAILERS[padding].pack(total)))
+def _ipv6(protocol: int, hosts: tuple[bytes, bytes]) -> tuple[bytes, bytes, bytes, int]:
+    mapped = b"".join(host.rjust(6, b"\xff").rjust(16, b"\0") for host in hosts)
+    return b"\x60\0", b"", bytes((protocol, 64)) + mapped, 0
 
 
 def _packed(host: str) -> bytes:

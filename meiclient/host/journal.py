@@ -49,6 +49,7 @@ class Journal:
         self._backlog: deque[bytes] = deque()
         self._backlog_size = 0
         self._lost = 0
+        self._connections = 0
         self._interfaces: dict[str, int] = {}
         self._preamble = writer.section()
         self._secrets: set[bytes] = set()
@@ -62,7 +63,9 @@ class Journal:
             if name not in self._interfaces:
                 self._interfaces[name] = len(self._interfaces) + 1  # 0 carries the notes
                 self._preamble += writer.interface(name)
-        connection = writer.Connection(self._interfaces[name], local, remote, self._clock())
+            self._connections += 1  # a virtual clock may stand still
+            start = self._clock() + self._connections
+        connection = writer.Connection(self._interfaces[name], local, remote, start)
         return Tap(self._record, connection, self._secrets)
 
     def note(self, text: str) -> None:
@@ -174,7 +177,7 @@ class Tap:
         redacted = self._redactor.sent(data)
         if redacted is not data and self._redactor.has_login:
             self._secrets |= self._redactor.secrets
-        return self._connection.sent(when, redacted)
+        return self._connection.outward.segment(when, redacted)
 
     def _encode_received(self, when: int, data: bytes) -> bytes:
-        return self._connection.received(when, self._redactor.received(data))
+        return self._connection.inward.segment(when, self._redactor.received(data))

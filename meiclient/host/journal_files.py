@@ -6,8 +6,8 @@ import logging
 import os
 import re
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
+from meiclient.capture.times import exchange_time
 from meiclient.model.journal_config import JournalConfig
 
 _log = logging.getLogger("meiclient.journal")
@@ -32,7 +32,7 @@ class JournalFiles:
         self._written = 0  # since the last check of the disk
         self._checked: int | None = None
         self._warned: int | None = None
-        self._begin_day(_exchange_time(now))
+        self._begin_day(exchange_time(now))
 
     def append(self, preamble: bytes, records: bytes) -> None:
         """Write whole records, after as much of the preamble as the file lacks.
@@ -54,7 +54,7 @@ class JournalFiles:
 
     def tend(self, now: int) -> None:
         """Notice a new day, a deleted file and a filling disk, and apply the retention."""
-        moment = _exchange_time(now)
+        moment = exchange_time(now)
         if moment.date() != self._day:
             self.close()
             self._begin_day(moment)
@@ -129,10 +129,6 @@ class JournalFiles:
                 self._directory,
                 f", about {60 * free // needed} minutes at this rate" if free < needed else "",
             )
-
-
-def _exchange_time(now: int) -> datetime.datetime:
-    return datetime.datetime.fromtimestamp(now // _SECOND, ZoneInfo("America/New_York"))
 
 
 def _within(then: int | None, now: int, span: int) -> bool:

@@ -12,7 +12,8 @@ import attrs
 from meiclient.wire.codes import CloseReason, LoginStatus
 from meiclient.wire.errors import WireError
 from meiclient.wire.fields import U8, U64, Rest, Text
-from meiclient.wire.layout import Message, Unknown, declared_in, decoder, message
+from meiclient.wire.layout import Message, declared_in, decoder, message
+from meiclient.wire.layout import Unknown as Unknown
 
 VERSION: Final = "1.1"
 MAX_LENGTH: Final = 0xFFFF
