@@ -1,0 +1,19 @@
+"""A simulated MIAX Emerald that speaks real SesM and MEI. See docs/simulator.md."""
+
+from meiclient.sim.exchange import Exchange
+from meiclient.sim.exchange.listing import Listing, Underlying
+from meiclient.sim.exchange.settings import Settings
+from meiclient.sim.exchange.topology import Port
+from meiclient.sim.hosts import open_simulator, start_simulator
+from meiclient.sim.simulator import Simulator
+
+__all__ = [
+    "Exchange",
+    "Listing",
+    "Port",
+    "Settings",
+    "Simulator",
+    "Underlying",
+    "open_simulator",
+    "start_simulator",
+]

@@ -1,0 +1,6 @@
+"""The simulated market, with no I/O: bytes and the time go in, and bytes come out."""
+
+from meiclient.sim.exchange.connection import Connection
+from meiclient.sim.exchange.core import Exchange
+
+__all__ = ["Connection", "Exchange"]

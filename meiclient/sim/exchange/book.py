@@ -1,0 +1,146 @@
+"""The book of one series or complex strategy, and the interest that rests on it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+from attrs import define
+
+from meiclient.model.prices import TICKS
+from meiclient.wire.codes import EQuoteKind, LiquidityType, SecurityScope, ShortSale, Side
+
+if TYPE_CHECKING:
+    from meiclient.sim.exchange.accounts import Account, OptionClass
+    from meiclient.sim.exchange.auctions import Auction
+    from meiclient.sim.exchange.gateway import Gateway
+    from meiclient.sim.exchange.listing import Contract
+
+#: Called after each change to a book, which may be one step of a larger event.
+Watcher = Callable[["Book"], None]
+
+
+class Leg(NamedTuple):
+    """What buying a strategy buys, or with a negative `ratio` sells. No `book` is the stock."""
+
+    book: Book | None
+    ratio: int
+
+
+@define(eq=False, weakref_slot=False)
+class Interest:
+    """A quote, an eQuote or, with no `account`, a customer's order. Once gone, its size is 0."""
+
+    book: Book
+    is_bid: bool
+    price: int
+    size: int
+    sequence: int  # the engine's, which is also its time priority
+    account: Account | None = None
+    gateway: Gateway | None = None
+    client_message_id: int = 0
+    index: int = 0
+    quoted_size: int = 0
+    post_only: int = 0
+    kind: EQuoteKind | None = None
+    equote_id: int = 0
+    event_id: int = 0
+    short_sale: ShortSale = ShortSale.NOT_APPLICABLE
+
+    @property
+    def side(self) -> Side:
+        return Side.BID if self.is_bid else Side.ASK
+
+    @property
+    def is_quote(self) -> bool:
+        return self.account is not None and self.kind is None
+
+    @property
+    def liquidity(self) -> LiquidityType:
+        if self.book.legs:
+            return LiquidityType.COMPLEX_EQUOTE
+        return LiquidityType.EQUOTE if self.kind else LiquidityType.QUOTE
+
+    def reaches(self, price: int) -> bool:
+        """Whether it would trade at this price."""
+        return price <= self.price if self.is_bid else price >= self.price
+
+    def rest(self) -> None:
+        self.book.sides[self.is_bid][self._key] = self
+        if self.is_quote and self.account:
+            self.account.quotes[self] = None
+
+    def remove(self) -> None:
+        self.size = 0
+        if self.account:
+            self.account.quotes.pop(self, None)
+            if self.kind:
+                self.account.equotes.pop((self.book, self.client_message_id), None)
+        if self.book.sides[self.is_bid].pop(self._key, None):
+            self.book.changed()
+
+    @property
+    def _key(self) -> object:
+        # An MPID has one standard quote a side (manual 5.15), so it is found by its owner.
+        return self.account if self.is_quote else self
+
+
+class Book:
+    """A series, which has a `contract`, or a complex strategy, which has `legs`."""
+
+    __slots__ = (
+        "active",
+        "auction",
+        "closing_only",
+        "contract",
+        "legs",
+        "option_class",
+        "security_id",
+        "sides",
+        "ticks",
+        "watchers",
+    )
+
+    def __init__(
+        self,
+        option_class: OptionClass,
+        security_id: int,
+        contract: Contract | None = None,
+        legs: tuple[Leg, ...] = (),
+    ) -> None:
+        self.option_class = option_class
+        self.security_id = security_id
+        self.contract = contract
+        self.legs = legs
+        self.ticks = TICKS[option_class.underlying.tick_class]
+        self.active = True
+        self.closing_only = False
+        self.auction: Auction | None = None
+        #: Asks, then bids, so that `is_bid` is the index. Neither is in any order.
+        self.sides: tuple[dict[object, Interest], dict[object, Interest]] = ({}, {})
+        self.watchers = option_class.cloud.market.book_watchers
+        option_class.books.append(self)
+
+    @property
+    def symbol(self) -> str:
+        """The OCC symbol; empty for a complex strategy."""
+        return self.contract.symbol if self.contract else ""
+
+    @property
+    def scope(self) -> SecurityScope:
+        return SecurityScope.COMPLEX_STRATEGY if self.legs else SecurityScope.SERIES
+
+    @property
+    def tradable(self) -> bool:
+        """A strategy stops trading with any of its legs (MEI 3.1)."""
+        return self.active and all(leg.book.active for leg in self.legs if leg.book)
+
+    def interest(self) -> Iterator[Interest]:
+        """All that rests, and the responses to its auction. Safe to remove from."""
+        responses = self.auction.responses if self.auction else []
+        everything = [*self.sides[True].values(), *self.sides[False].values(), *responses]
+        return (each for each in everything if each.size)
+
+    def changed(self) -> None:
+        for watcher in self.watchers:
+            watcher(self)

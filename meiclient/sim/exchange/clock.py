@@ -1,0 +1,53 @@
+"""The exchange's one clock, and its timers."""
+
+import heapq
+import itertools
+from collections.abc import Callable
+
+from meiclient.model.errors import InvalidArgument
+from meiclient.model.prices import brief, parse_whole
+
+MS = 1_000_000
+SECOND = 1000 * MS
+_START_OF_DAY = (9 * 3600 + 30 * 60) * SECOND
+
+
+class Clock:
+    """Turns the host's nanoseconds, from any origin, into a day that starts at 09:30."""
+
+    def __init__(self, now: int) -> None:
+        self.now = _checked(now)
+        self._offset = _START_OF_DAY - now
+        self._last_stamp = 0
+        self._timers: list[tuple[int, int, Callable[[], object]]] = []
+        self._order = itertools.count()
+
+    def stamp(self) -> int:
+        """Nanoseconds since midnight (MEI 1.5), later than every stamp before it."""
+        self._last_stamp = max(self.now + self._offset, self._last_stamp + 1)
+        return self._last_stamp
+
+    def call_after(self, delay: int, callback: Callable[[], object]) -> None:
+        heapq.heappush(self._timers, (self.now + delay, next(self._order), callback))
+
+    def next_deadline(self) -> int | None:
+        return self._timers[0][0] if self._timers else None
+
+    def advance(self, now: int) -> None:
+        """Move on to `now`, never back, running each timer at its own time on the way."""
+        _checked(now)
+        while self._timers and self._timers[0][0] <= now:
+            self.now, _, callback = heapq.heappop(self._timers)
+            callback()
+        self.now = max(self.now, now)
+
+
+def _checked(now: int) -> int:
+    if type(now) is not int:
+        raise InvalidArgument(f"The time must be a whole number of nanoseconds, not {brief(now)}.")
+    return now
+
+
+def parse_duration(milliseconds: object, name: str) -> int:
+    """Nanoseconds, from up to a day in milliseconds. Raises `InvalidArgument`."""
+    return parse_whole(milliseconds, name, 0, 86_400_000) * MS

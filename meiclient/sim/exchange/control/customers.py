@@ -1,0 +1,107 @@
+"""The other side of the firm's trades."""
+
+from meiclient.model.errors import InvalidArgument
+from meiclient.model.prices import MAX_PRICE, MAX_SIZE, Price, brief, parse_price, parse_whole
+from meiclient.model.symbols import parse_code
+from meiclient.sim.exchange import auctions, matching
+from meiclient.sim.exchange.book import Book, Interest
+from meiclient.sim.exchange.clock import parse_duration
+from meiclient.sim.exchange.control.access import Access, Security, find_book, find_mpid
+from meiclient.sim.exchange.flow import Flow
+from meiclient.sim.exchange.legs import can_price
+from meiclient.wire.codes import Side
+
+
+class Customers(Access):
+    def buy(self, series: Security, size: int, limit: Price | None = None) -> int:
+        """Buy from the book at once, as a customer. Returns the size traded, which may be 0."""
+        return self._take(series, Side.BID, limit, size)
+
+    def sell(self, series: Security, size: int, limit: Price | None = None) -> int:
+        """Sell to the book at once, as a customer. Returns the size traded, which may be 0."""
+        return self._take(series, Side.ASK, limit, size)
+
+    def _take(self, series: Security, side: Side, limit: Price | None, size: int) -> int:
+        with self._access() as market:
+            return matching.arrive(_order(find_book(market, series), side, limit, size))
+
+    def place_order(self, series: Security, side: Side | str, price: Price, size: int) -> int:
+        """Enter a customer's limit order, whose remainder rests. Returns the size traded."""
+        with self._access() as market:
+            book = find_book(market, series)
+            order = _order(book, side, price, size)
+            if price is None or market.closed or not book.tradable:
+                raise InvalidArgument("An order needs a price, and a series that can be traded.")
+            order.rest()
+            traded = matching.arrive(order)
+            book.changed()
+            return traded
+
+    def cancel_orders(self, series: Security) -> None:
+        """Remove the customer orders that rest in a series or complex strategy."""
+        with self._access() as market:
+            for interest in find_book(market, series).interest():
+                if interest.account is None:
+                    interest.remove()
+
+    def set_customer_flow(self, per_second: float, *, max_size: int = 5, seed: int = 0) -> None:
+        """Have customers trade with the firm's quotes at random. A rate of 0 stops them."""
+        if not isinstance(per_second, int | float) or not (
+            per_second == 0 or 0.001 <= per_second <= 10_000
+        ):
+            raise InvalidArgument(
+                f"The flow must be 0, or 0.001 to 10,000 orders a second, not {brief(per_second)}."
+            )
+        max_size = parse_whole(max_size, "max_size", 1, MAX_SIZE)
+        with self._access() as market:
+            market.flow = Flow(market, per_second, max_size, seed) if per_second else None
+
+    def start_auction(
+        self,
+        series: Security,
+        side: Side | str,
+        price: Price,
+        size: int,
+        *,
+        duration_ms: int | None = None,
+        mpid: str | None = None,
+    ) -> int:
+        """Start an auction of an agency order on `side`, and return its Event ID.
+
+        It lasts for `duration_ms`, or until `end_auction`. With `mpid`, the order is that MPID's
+        own, which may not trade with it.
+        """
+        with self._access() as market:
+            book = find_book(market, series)
+            agency = _order(book, side, price, size)
+            duration = None if duration_ms is None else parse_duration(duration_ms, "duration_ms")
+            if book.auction or market.closed or not (book.option_class.is_open and book.tradable):
+                raise InvalidArgument("An auction needs an open series that is not in one already.")
+            auction = auctions.start(agency, mpid and find_mpid(market, mpid))
+
+            def expire() -> None:
+                if book.auction is auction:
+                    auctions.end(auction)
+
+            if duration is not None:
+                market.clock.call_after(duration, expire)
+            return auction.event_id
+
+    def end_auction(self, event_id: int) -> int:
+        """Trade the agency order with the responses and the book. Returns the size traded."""
+        with self._access() as market:
+            if event_id not in market.auctions:
+                raise InvalidArgument(f"No auction with the Event ID {brief(event_id)} is running.")
+            return auctions.end(market.auctions[event_id])
+
+
+def _order(book: Book, side: Side | str, limit: Price | None, size: int) -> Interest:
+    is_bid = parse_code(Side, side) is Side.BID
+    size = parse_whole(size, "size", 1, MAX_SIZE)
+    if limit is None:
+        price = MAX_PRICE if is_bid else -MAX_PRICE
+    else:
+        price = parse_price(limit, signed=bool(book.legs))
+        if not (can_price(book, price) if book.legs else price):
+            raise InvalidArgument(f"Nothing could trade at a price of {brief(limit)}.")
+    return Interest(book, is_bid, price, size, book.option_class.cloud.next_sequence())

@@ -1,0 +1,63 @@
+"""The exchange as its host sees it."""
+
+import os
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
+from typing import Unpack
+
+from meiclient.model.config import Config
+from meiclient.sim.exchange.connection import Connection, process_input
+from meiclient.sim.exchange.control import Control
+from meiclient.sim.exchange.control.access import find_line
+from meiclient.sim.exchange.market import Market
+from meiclient.sim.exchange.options import Options, build_config, build_market
+
+
+class Exchange(Control):
+    """A simulated Emerald with no I/O. The same calls give the same bytes in any process.
+
+    Times are whole nanoseconds on the host's clock, from any origin; `now` at construction is
+    09:30 at the exchange. A control call happens at the latest time given so far.
+    """
+
+    def __init__(self, now: int = 0, **options: Unpack[Options]) -> None:
+        self.market = build_market(now, **options)
+
+    def _access(self) -> AbstractContextManager[Market]:
+        return nullcontext(self.market)
+
+    def make_config(
+        self, state_dir: str | os.PathLike[str], addresses: Mapping[str, str] | None = None
+    ) -> Config:
+        """A client's config for these ports, under the same names.
+
+        `addresses` gives "host:port" for each of `ports`. Without it they are placeholders.
+        """
+        placeholders = {name: f"sim.invalid:{n + 1}" for n, name in enumerate(self.ports)}
+        return build_config(self.market, addresses or placeholders, state_dir)
+
+    def connect(self, port: str, now: int) -> Connection:
+        """Open a connection. It is born closed if the port is down or pausing."""
+        line = find_line(self.market, port)
+        self.market.clock.advance(now)
+        return Connection(line)
+
+    def tick(self, now: int) -> None:
+        """Act on queued input, and only then on heartbeats and timeouts."""
+        self.market.clock.advance(now)
+        process_input(self.market)
+        for connection in list(self.market.connections):
+            connection.check_timers()
+
+    def next_deadline(self) -> int | None:
+        """When `tick` next has something to do, if nothing arrives first."""
+        deadlines = [connection.next_deadline() for connection in self.market.connections]
+        if (timer := self.market.clock.next_deadline()) is not None:
+            deadlines.append(timer)
+        return min(deadlines, default=None)
+
+    def excuse_silence(self, duration: int, now: int) -> None:
+        """Do not hold this much silence against the firm, because the host itself was stalled."""
+        self.market.clock.advance(now)
+        for connection in self.market.connections:
+            connection.excuse_silence(duration)

@@ -1,0 +1,44 @@
+"""Splits a complex strategy's net price into a price for each leg."""
+
+from meiclient.model.prices import SCALE
+from meiclient.sim.exchange.book import Book, Leg
+
+_SHARES = 100  # that one contract delivers; a net price is per share of a one-lot
+_PENNY = SCALE // 100
+_HIGHEST = 0xFFFF_FFFF
+
+
+def can_price(book: Book, net: int) -> bool:
+    """Whether positive leg prices can make this net price: buying every leg is never a credit."""
+    prices = leg_prices(book, net)
+    error = net * _SHARES - _worth(book, prices)
+    return abs(error) < max(abs(_weight(leg)) for leg in book.legs)
+
+
+def leg_prices(book: Book, net: int) -> list[int]:
+    """Starts each leg at a rough value, then moves legs until they add up to `net`."""
+    spot = round(book.option_class.underlying.spot * 100) * _PENNY
+    prices = [_rough_value(leg, spot) for leg in book.legs]
+    # Options move before the stock does, and small ratios first, since they divide evenly.
+    order = sorted(enumerate(book.legs), key=lambda item: (not item[1].book, abs(item[1].ratio)))
+    for n, leg in order:
+        gap, weight = net * _SHARES - _worth(book, prices), _weight(leg)
+        steps = abs(gap) // abs(weight) * (1 if (gap > 0) == (weight > 0) else -1)
+        prices[n] = min(max(prices[n] + steps, _PENNY), _HIGHEST)
+    return prices
+
+
+def _weight(leg: Leg) -> int:
+    return leg.ratio * _SHARES if leg.book else leg.ratio
+
+
+def _worth(book: Book, prices: list[int]) -> int:
+    return sum(_weight(leg) * price for leg, price in zip(book.legs, prices, strict=True))
+
+
+def _rough_value(leg: Leg, spot: int) -> int:
+    contract = leg.book.contract if leg.book else None
+    if contract is None:
+        return spot
+    intrinsic = spot - contract.strike if contract.right == "C" else contract.strike - spot
+    return max(intrinsic, 0) + SCALE

@@ -1,0 +1,148 @@
+"""What is listed: underlyings and their option contracts."""
+
+import datetime
+import itertools
+import math
+import re
+from collections.abc import Iterable
+from typing import Literal, NamedTuple
+
+from attrs import Factory, field, frozen
+from attrs.validators import deep_iterable, optional
+
+from meiclient.model import fields
+from meiclient.model.errors import ConfigError, InvalidArgument
+from meiclient.model.prices import MAX_SIZE, SCALE, brief, parse_whole
+
+TRADING_DATE = datetime.date(2026, 12, 14)
+DEFAULT_SIZE = 6000
+MAX_LISTING = 2_000_000
+
+_OCC = re.compile(r"([A-Z0-9]{1,6}) {0,5}(\d{6})([CP])(\d{8})", re.ASCII)
+_positive = fields.check(
+    lambda value: type(value) in (int, float) and 0 < value < 200_000, "a number above 0"
+)
+
+
+@frozen
+class Underlying:
+    """A class of options. `spot` and `volatility` are references to price from; they never move."""
+
+    symbol: str = field(validator=fields.text(11))
+    spot: float = field(validator=_positive)
+    volatility: float = field(validator=_positive)
+    tick_class: Literal["P", "N", "D"] = field(default="P", validator=fields.one_of("P", "N", "D"))
+    roots: tuple[str, ...] = field(
+        default=Factory(lambda self: (self.symbol,), takes_self=True),
+        validator=deep_iterable(fields.text(6)),
+    )
+    min_quote_size: int | None = field(default=None, validator=optional(fields.whole(1, MAX_SIZE)))
+
+
+class Contract(NamedTuple):
+    """An option's terms, which outlast its Product ID. `strike` is in ten-thousandths."""
+
+    root: str
+    expiry: datetime.date
+    right: str
+    strike: int
+
+    @property
+    def symbol(self) -> str:
+        return f"{self.root:<6}{self.expiry:%y%m%d}{self.right}{self.strike // 10:08d}"
+
+    @classmethod
+    def parse(cls, symbol: object) -> "Contract":
+        """From an OCC symbol, padded or not. Raises `InvalidArgument`."""
+        match = _OCC.fullmatch(symbol) if isinstance(symbol, str) else None
+        try:
+            if match and 0 < int(match[4]) * 10 < 1 << 32:
+                expiry = datetime.date.fromisoformat(f"20{match[2]}")
+                return cls(match[1], expiry, match[3], int(match[4]) * 10)
+        except ValueError:
+            pass
+        raise InvalidArgument(
+            f"{brief(symbol)} is not an OCC symbol such as 'SPY   270115C00600000'."
+        )
+
+
+def _underlyings(given: Iterable[Underlying]) -> tuple[Underlying, ...]:
+    return tuple(given)
+
+
+def _contracts(given: Iterable[Contract | str]) -> tuple[Contract, ...]:
+    return tuple(item if isinstance(item, Contract) else Contract.parse(item) for item in given)
+
+
+@frozen(repr=False)
+class Listing:
+    """The day's series. Give your own underlyings and OCC symbols, or use `generate`."""
+
+    underlyings: tuple[Underlying, ...] = field(converter=_underlyings)
+    contracts: tuple[Contract, ...] = field(converter=_contracts)
+    trading_date: datetime.date = TRADING_DATE
+
+    def __attrs_post_init__(self) -> None:
+        roots = [root for underlying in self.underlyings for root in underlying.roots]
+        fields.distinct((underlying.symbol for underlying in self.underlyings), "the underlying")
+        fields.distinct(roots, "the root")
+        if strays := {contract.root for contract in self.contracts}.difference(roots):
+            raise ConfigError(f"No underlying of the listing has the root {brief(min(strays))}.")
+        if len(set(self.contracts)) < len(self.contracts):
+            fields.distinct((contract.symbol for contract in self.contracts), "the series")
+
+    def __len__(self) -> int:
+        return len(self.contracts)
+
+    def __repr__(self) -> str:
+        return f"<Listing of {len(self):,} series on {len(self.underlyings)} underlyings>"
+
+    @classmethod
+    def generate(cls, size: int = DEFAULT_SIZE, *, min_underlyings: int = 1) -> "Listing":
+        """Exactly `size` series, nearest the money first, and up to 1,000 to an underlying."""
+        size = parse_whole(size, "The listing's size", 1, MAX_LISTING)
+        count = min(size, max(len(_NAMED), min_underlyings, math.ceil(size / len(_GRID))))
+        underlyings = [*_NAMED[:count], *map(_invented, range(len(_NAMED), count))]
+        share, extra = divmod(size, count)
+        chains = (_chain(each, share + (n < extra)) for n, each in enumerate(underlyings))
+        return cls(underlyings, itertools.chain.from_iterable(chains))
+
+
+_NAMED = (
+    Underlying("SPY", 600.0, 0.16),
+    Underlying("QQQ", 520.0, 0.21),
+    Underlying("IWM", 230.0, 0.23),
+    Underlying("AAPL", 240.0, 0.27, "N"),
+    Underlying("MSFT", 450.0, 0.25, "N"),
+    Underlying("ACME", 80.0, 0.40, "D", roots=("ACME", "ACME1")),
+)
+
+# A small listing takes the earlier of these.
+_EXPIRIES = [
+    datetime.date.fromisoformat(day)
+    for day in (
+        *("2027-01-15", "2026-12-18", "2027-02-19", "2028-01-21", "2027-03-19"),
+        *("2026-12-24", "2026-12-31", "2027-06-17", "2027-12-17", "2027-09-17"),
+    )
+]
+_GRID = sorted(
+    itertools.product(range(len(_EXPIRIES)), range(-25, 25), "CP"),
+    key=lambda cell: 3 * cell[0] + abs(cell[1]),
+)
+
+
+def _invented(number: int) -> Underlying:
+    model = _NAMED[number % len(_NAMED)]
+    return Underlying(f"X{number:04d}", model.spot, model.volatility, model.tick_class)
+
+
+def _chain(underlying: Underlying, size: int) -> list[Contract]:
+    spot = round(underlying.spot * SCALE)
+    step = 5 * SCALE if underlying.spot >= 200 else SCALE
+    columns = [(underlying.roots[0], expiry) for expiry in _EXPIRIES]
+    if len(underlying.roots) > 1:  # an adjusted option, with the same terms as a standard one
+        columns[-1] = (underlying.roots[1], _EXPIRIES[0])
+    return sorted(
+        Contract(*columns[column], right, spot + steps * step)
+        for column, steps, right in _GRID[:size]
+    )

@@ -1,0 +1,104 @@
+"""All the state that the clouds share."""
+
+from __future__ import annotations
+
+import itertools
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Literal
+
+from meiclient.model.prices import parse_price
+from meiclient.sim.exchange.clock import Clock
+from meiclient.sim.exchange.cloud import Cloud
+from meiclient.sim.exchange.ledger import Ledger
+from meiclient.sim.exchange.widths import Widths
+from meiclient.wire.codes import SystemStatus
+
+if TYPE_CHECKING:
+    from meiclient.sim.exchange.accounts import Account
+    from meiclient.sim.exchange.auctions import Auction
+    from meiclient.sim.exchange.book import Watcher
+    from meiclient.sim.exchange.connection import Connection
+    from meiclient.sim.exchange.flow import Flow
+    from meiclient.sim.exchange.listing import Listing
+    from meiclient.sim.exchange.settings import Settings
+    from meiclient.sim.exchange.topology import Port
+
+RequestKind = Literal["cancel", "reset", "quotes", "equote"]
+
+
+class Market:
+    def __init__(
+        self,
+        now: int,
+        listing: Listing,
+        mpids: Sequence[str],
+        clouds: int,
+        ports: Sequence[Port],
+        settings: Settings,
+        log_requests: int,
+    ) -> None:
+        self.clock = Clock(now)
+        self.listing = listing
+        self.mpids = tuple(mpids)
+        self.log_requests = log_requests
+        self.apply(settings)
+
+        self.status: SystemStatus | None = None  # None until the interface has started
+        self.testing = False
+        self.widths = Widths()
+        self.ledger = Ledger()
+        self.book_watchers: list[Watcher] = []
+        self.auctions: dict[int, Auction] = {}
+        self.flow: Flow | None = None
+        self.connections: dict[Connection, None] = {}
+        self.waiting: dict[Connection, None] = {}  # those with input to process
+        self.scripted: dict[RequestKind, deque[str]] = {}
+
+        self.last_arm_default: dict[str, tuple[int, int] | None] = {}
+        self.last_arm_trip: dict[str, int] = {}
+        self.firm_lock: tuple[int, int] | None = None
+        self.killed: dict[str, None] = {}
+
+        self.product_ids = itertools.count(1)
+        self.strategy_ids = itertools.count(1)
+        self.event_ids = itertools.count(1)
+        self.equote_ids = itertools.count(1)
+
+        self.clouds = [
+            Cloud(self, str(n + 1), listing.underlyings[n::clouds], ports) for n in range(clouds)
+        ]
+        self.classes = {key: each for c in self.clouds for key, each in c.classes.items()}
+        self.roots = {key: each for c in self.clouds for key, each in c.roots.items()}
+        self.lines = {line.name: line for c in self.clouds for g in c.gateways for line in g.lines}
+        for contract, product_id in zip(listing.contracts, self.product_ids, strict=False):
+            self.roots[contract.root].cloud.list_series(product_id, contract)
+
+    def apply(self, settings: Settings) -> None:
+        self.settings = settings
+        self.max_price = parse_price(settings.max_price)
+
+    @property
+    def closed(self) -> bool:
+        return self.status is SystemStatus.CLOSED
+
+    @property
+    def accepting(self) -> bool:
+        return self.status is not SystemStatus.NOT_ACCEPTING
+
+    @property
+    def live(self) -> bool:
+        """Whether new liquidity is real, rather than checked and discarded (MEI 1.4)."""
+        return self.status is SystemStatus.LIVE_QUOTE_WINDOW and not self.testing
+
+    def accounts(self, mpid: str | None = None) -> Iterator[Account]:
+        for cloud in self.clouds:
+            yield from cloud.accounts(mpid)
+
+    def script(self, kind: RequestKind, statuses: Iterable[str]) -> None:
+        self.scripted.setdefault(kind, deque()).extend(statuses)
+
+    def scripted_status(self, kind: RequestKind) -> str | None:
+        """The status that the next request of this kind is to get in place of being carried out."""
+        statuses = self.scripted.get(kind)
+        return statuses.popleft() if statuses else None

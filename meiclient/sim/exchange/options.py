@@ -1,0 +1,109 @@
+"""Builds a market from keyword arguments, and the config that connects to it."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Literal, TypedDict
+
+from meiclient.model.config import CloudConfig, Config, PortConfig, SessionConfig
+from meiclient.model.errors import ConfigError
+from meiclient.model.limits import Limits
+from meiclient.model.prices import brief, parse_whole
+from meiclient.sim.exchange import day
+from meiclient.sim.exchange.gateway import Gateway
+from meiclient.sim.exchange.listing import DEFAULT_SIZE, Listing
+from meiclient.sim.exchange.market import Market
+from meiclient.sim.exchange.settings import Settings
+from meiclient.sim.exchange.topology import MAX_CLOUDS, Port, check_mpids, check_ports, count_ports
+from meiclient.wire.codes import SystemStatus, UnderlyingStatus
+
+Phase = Literal["starting", "test_quotes", "pre_open", "open"]
+
+_STATUS = {
+    "starting": None,
+    "test_quotes": SystemStatus.STARTED,
+    "pre_open": SystemStatus.LIVE_QUOTE_WINDOW,
+    "open": SystemStatus.LIVE_QUOTE_WINDOW,
+}
+_LIMITS = Limits(max_quote_size=10_000, max_position=1_000_000, dead_man_ms="none")
+
+
+class Options(TypedDict, total=False):
+    """The keyword arguments of every way to make a simulator. `build_market` has the defaults."""
+
+    listing: Listing | int
+    mpids: Sequence[str]
+    clouds: int
+    full_ports: int
+    limited_ports: int
+    priority_ports: int
+    operator_ports: int
+    backups: bool
+    ports: Sequence[Port] | None
+    phase: Phase
+    settings: Settings | None
+    log_requests: int
+
+
+def build_market(
+    now: int,
+    *,
+    listing: Listing | int = DEFAULT_SIZE,
+    mpids: Sequence[str] = ("MM01",),
+    clouds: int = 1,
+    full_ports: int = 1,
+    limited_ports: int = 0,
+    priority_ports: int = 0,
+    operator_ports: int = 0,
+    backups: bool = False,
+    ports: Sequence[Port] | None = None,
+    phase: Phase = "open",
+    settings: Settings | None = None,
+    log_requests: int = 0,
+) -> Market:
+    clouds = parse_whole(clouds, "clouds", 1, MAX_CLOUDS)
+    log_requests = parse_whole(log_requests, "log_requests", 0, 10_000_000)
+    if ports is None:
+        ports = count_ports(full_ports, limited_ports, priority_ports, operator_ports, backups)
+    check_mpids(mpids)
+    check_ports(ports, mpids)
+    if phase not in _STATUS:
+        raise ConfigError(f"phase must be one of {', '.join(_STATUS)}, not {brief(phase)}.")
+    if not isinstance(settings, Settings | None):
+        raise ConfigError(f"settings must be a meiclient.sim.Settings, not {brief(settings)}.")
+    if not isinstance(listing, Listing):
+        listing = Listing.generate(listing, min_underlyings=clouds)
+    if len(listing.underlyings) < clouds:
+        raise ConfigError(f"{clouds} clouds need a listing with {clouds} underlyings or more.")
+
+    market = Market(now, listing, mpids, clouds, ports, settings or Settings(), log_requests)
+    market.status = _STATUS[phase]
+    for option_class in market.classes.values() if phase == "open" else ():
+        option_class.status, option_class.is_open = UnderlyingStatus.OPENING, True
+    for cloud in market.clouds:
+        day.start_session(cloud)
+    return market
+
+
+def build_config(
+    market: Market, addresses: Mapping[str, str], state_dir: str | os.PathLike[str]
+) -> Config:
+    def port(gateway: Gateway) -> PortConfig:
+        primary, *backup = (addresses[line.name] for line in gateway.lines)
+        return PortConfig(
+            name=gateway.port.name,
+            kind=gateway.port.kind,
+            address=primary,
+            backup=backup[0] if backup else None,
+            username=gateway.username,
+            computer_id=gateway.computer_id,
+            operator=gateway.port.operator,
+        )
+
+    return Config(
+        mpids=market.mpids,
+        clouds=[CloudConfig(name=c.name, ports=map(port, c.gateways)) for c in market.clouds],
+        limits=_LIMITS,
+        state_dir=state_dir,
+        trading_date=market.listing.trading_date,
+        session=SessionConfig(application_protocol=market.settings.application_protocol),
+    )

@@ -1,0 +1,78 @@
+"""Checks that an application message is legal on its port, and hands it to its rule."""
+
+from collections.abc import Callable
+from typing import Any
+
+from meiclient.model.prices import brief
+from meiclient.sim.exchange import arm_settings, cancels, equotes, resets, single_side
+from meiclient.sim.exchange.clock import SECOND
+from meiclient.sim.exchange.gateway import Gateway
+from meiclient.sim.exchange.quotes import Block
+from meiclient.wire import WireError, mei
+from meiclient.wire.codes import BlockStatus
+
+_RULES: dict[type[mei.Message], Callable[[Gateway, Any], mei.Message]] = {
+    mei.EQuote: equotes.on_simple,
+    mei.ComplexEQuote: equotes.on_complex,
+    mei.MassQuoteCancel: cancels.on_quote_cancel,
+    mei.MassLiquidityCancel: cancels.on_liquidity_cancel,
+    mei.QuoteProtectionReset: resets.on_quote_reset,
+    mei.LiquidityProtectionReset: resets.on_liquidity_reset,
+    mei.SingleSideReset: single_side.on_reset,
+    mei.ArmUpdate: arm_settings.on_arm,
+    mei.Arm2Update: arm_settings.on_arm2,
+}
+_TYPES = {kind.layout.code: kind for kind in mei.MESSAGES if kind.route is mei.Route.FIRM}
+
+
+class Illegal(Exception):
+    """The firm broke the protocol, and is to be told why in a GoodBye (MEI 2)."""
+
+
+def handle(gateway: Gateway, data: bytes) -> None:
+    """Carry out one request and answer it. Raises `Illegal`."""
+    kind = _TYPES.get(data[:2])
+    if kind is None:
+        raise Illegal(f"{brief(data[:2].decode('latin-1'))} is not a request")
+    _check_port(gateway, kind)
+    size = kind.layout.size
+    if len(data) < size or (len(data) > size and kind is not mei.BulkQuote):
+        raise Illegal(f"{kind.__name__} takes {size} bytes, not {len(data)}")
+    if kind is mei.BulkQuote:
+        return _handle_block(gateway, Block(gateway, data))
+
+    request = kind.decode(data)
+    try:
+        request.encode()
+    except WireError as error:  # text that is not ASCII, which the answer could not repeat
+        raise Illegal(str(error)) from None
+    gateway.hold()
+    response = _RULES[kind](gateway, request)
+    return gateway.answer(response.encode(), sequenced=response.route is mei.Route.SEQUENCED)
+
+
+def _handle_block(gateway: Gateway, block: Block) -> None:
+    if fault := block.fault:
+        gateway.answer(block.reject(BlockStatus.INVALID_BLOCK.byte), sequenced=False)
+        raise Illegal(fault)
+    scripted = gateway.cloud.market.scripted_status("quotes")
+    gateway.hold()
+    gateway.answer(block.reject(ord(scripted)) if scripted else block.enter(), sequenced=False)
+
+
+def _check_port(gateway: Gateway, kind: type[mei.Message]) -> None:
+    market = gateway.cloud.market
+    if market.status is None:
+        raise Illegal("A request came before system status S")  # MEI 4.2.1
+    if gateway.port.kind == "limited" and kind is mei.BulkQuote:
+        raise Illegal("A limited service port does not take bulk quotes")
+    if gateway.port.kind != "priority":
+        return
+    if kind is not mei.MassLiquidityCancel:
+        raise Illegal("A priority port takes only Mass Liquidity Cancel requests")
+    recent, now = gateway.recent_cancels, market.clock.now
+    while recent and now - recent[0] >= SECOND:
+        recent.popleft()
+    if len(recent) >= market.settings.priority_cancels_per_second:
+        raise Illegal("Too many mass cancels on a priority port")  # MEI Appendix E
+    recent.append(now)

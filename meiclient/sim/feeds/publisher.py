@@ -1,0 +1,241 @@
+"""What one cloud's matching engine tells its feeds. Prices are in ten-thousandths of a dollar."""
+
+from collections.abc import Callable, Hashable
+
+import attrs
+
+from meiclient.model.feed_config import FeedKind
+from meiclient.sim.feeds import ticks
+from meiclient.sim.feeds.network import Datagram, Network
+from meiclient.sim.feeds.retransmitter import Retransmitter
+from meiclient.sim.feeds.settings import KINDS, FeedSettings
+from meiclient.sim.feeds.stream import Stream
+from meiclient.sim.feeds.ticks import Best
+from meiclient.wire import ais, feed, mei, mor, tom
+from meiclient.wire.codes import (
+    AuctionKind,
+    OpenClose,
+    OrderAction,
+    OrderScope,
+    OrderSide,
+    OrderType,
+    Origin,
+    RefreshKind,
+    Routing,
+    Side,
+    SystemStatus,
+    TimeInForce,
+)
+from meiclient.wire.layout import Message
+
+SECOND = 1_000_000_000
+_NO_MARKET = (Best(), Best())
+_FEED_STATUSES = "SC12"  # the others concern only MEI (MOR 4.3)
+
+
+class Publisher:
+    """A call about a feed that is switched off does nothing.
+
+    Args:
+        midnight: The start of the trading day, in nanoseconds since the epoch.
+        stamp: Gives the exchange's time, in nanoseconds since that midnight.
+
+    Attributes:
+        tops: The best bid and offer last published, by Product ID.
+        orders: The last message of each open order, by Order ID.
+        retransmitters: Each feed's primary and backup.
+    """
+
+    def __init__(
+        self, cloud: str, settings: FeedSettings, midnight: int, stamp: Callable[[], int]
+    ) -> None:
+        self._midnight = midnight
+        self._stamp = stamp
+        self.network = Network(settings, cloud)
+        self.streams = {k: Stream(k, settings.heartbeat_ms * 1_000_000) for k in settings.kinds}
+        self.retransmitters = {
+            kind: (Retransmitter(stream), Retransmitter(stream))
+            for kind, stream in self.streams.items()
+        }
+        self.tops: dict[int, tuple[Best, Best]] = {}
+        self.orders: dict[int, mor.Order | mor.ComplexOrder] = {}
+
+    def start_session(self, session: int) -> None:
+        """Begin again at sequence 1, with nothing listed and empty books."""
+        self.tops.clear()
+        self.orders.clear()
+        for stream in self.streams.values():
+            stream.start_session(session)
+
+    def end_session(self) -> None:
+        for stream in self.streams.values():
+            stream.end_session()
+
+    def announce(self, notice: Message) -> None:
+        """Pass on what MEI's ports are told, if the feeds have a message for it."""
+        if not self.streams:
+            return
+        second, nanoseconds = self._time()
+        match notice:
+            case mei.SeriesUpdate():
+                series = feed.SeriesUpdate(nanoseconds, *attrs.astuple(notice)[1:])
+                self._keep(KINDS, second, series, RefreshKind.SERIES, notice.product_id)
+            case mei.StrategyDefinition(_, number, underlying, active, reason, legs):
+                strategy = feed.StrategyDefinition(
+                    nanoseconds, number, underlying, active, reason, legs
+                )
+                self._keep(("ais", "mor"), second, strategy, RefreshKind.COMPLEX_STRATEGIES, number)
+            case mei.UnderlyingTradingStatus(_, underlying, status, reason, expected):
+                when = divmod(self._midnight + expected if expected else 0, SECOND)
+                state = feed.UnderlyingTradingStatus(nanoseconds, underlying, status, reason, *when)
+                self._keep(KINDS, second, state, RefreshKind.UNDERLYING_STATUS, underlying)
+            case mei.SystemState():
+                self.system_status(notice.status)
+
+    def system_status(self, status: SystemStatus) -> None:
+        if status.letter in _FEED_STATUSES:
+            second, nanoseconds = self._time()
+            for kind, stream in self.streams.items():
+                state = feed.SystemState(nanoseconds, f"{kind.upper()}1.0", stream.session, status)
+                self._keep((kind,), second, state, RefreshKind.SYSTEM_STATE, None)
+
+    def top(self, product_id: int, bid: Best, ask: Best) -> None:
+        """State a series' best bid and offer. Only what has changed is sent."""
+        old_bid, old_ask = self.tops.get(product_id, _NO_MARKET)
+        stream = self.streams.get("tom")
+        if stream is None or (bid == old_bid and ask == old_ask):
+            return
+        self.tops[product_id] = (bid, ask)
+        second, nanoseconds = self._time()
+        tick = both = ticks.two_sided(nanoseconds, product_id, bid, ask)
+        if ask == old_ask:
+            tick = ticks.one_sided(nanoseconds, product_id, old_bid, bid, is_ask=False)
+        elif bid == old_bid:
+            tick = ticks.one_sided(nanoseconds, product_id, old_ask, ask, is_ask=True)
+        stream.publish(second, tick)
+        stream.remember(RefreshKind.TOP_OF_MARKET, product_id, both)
+
+    def trade(
+        self, product_id: int, trade_id: int, price: int, size: int, condition: str = "I"
+    ) -> None:
+        """Report a last sale. OPRA's `I` is an ordinary electronic trade."""
+        self._send("tom", tom.Trade, product_id, trade_id, 0, 0, 0, price, size, condition)
+
+    def auction(
+        self,
+        product_id: int,
+        kind: AuctionKind,
+        event_id: int,
+        side: Side,
+        price: int,
+        *,
+        matched: int = 0,
+        routed: int = 0,
+        imbalance: int = 0,
+        must_fill: int = 0,
+        attributed_id: str = "",
+    ) -> None:
+        """Call for liquidity in a series. `side` is the agency's, or that of the imbalance."""
+        values = (product_id, kind, event_id, price, side, matched, routed, imbalance, must_fill)
+        self._send("ais", ais.LiquidityEvent, *values, attributed_id)
+
+    def complex_auction(
+        self,
+        strategy_id: int,
+        kind: AuctionKind,
+        event_id: int,
+        side: Side,
+        price: int,
+        *,
+        matched: int = 0,
+        imbalance: int = 0,
+        attributed_id: str = "",
+    ) -> None:
+        values = (strategy_id, kind, event_id, side, price, matched, imbalance, attributed_id)
+        self._send("ais", ais.ComplexLiquidityEvent, *values)
+
+    def order(
+        self,
+        order_id: int,
+        instrument_id: int,
+        side: Side,
+        price: int | None,
+        size: int,
+        remaining: int,
+        *,
+        is_complex: bool = False,
+        origin: Origin = Origin.PRIORITY_CUSTOMER,
+        time_in_force: TimeInForce = TimeInForce.DAY,
+        routing: Routing = Routing.DO_NOT_ROUTE,
+        customer_size: int = 0,
+        attributed_id: str = "",
+    ) -> None:
+        """Show an order as it now rests. With no price it is a market order.
+
+        `instrument_id` is a Product ID or a Strategy ID. `customer_size` is for derived orders.
+        """
+        shared = (
+            OrderAction.OPEN,
+            instrument_id,
+            order_id,
+            OrderSide.BUY if side is Side.BID else OrderSide.SELL,
+            OrderType.MARKET if price is None else OrderType.LIMIT,
+            price or 0,
+            size,
+            remaining,
+            time_in_force,
+            origin,
+        )
+        if is_complex:
+            sent = self._send("mor", mor.ComplexOrder, *shared, attributed_id)
+        else:
+            unstated = origin in (Origin.MARKET_MAKER, Origin.AWAY_MARKET_MAKER, Origin.DERIVED)
+            effect = OpenClose.NOT_APPLICABLE if unstated else OpenClose.OPEN
+            simple = (effect, routing, attributed_id, customer_size)
+            sent = self._send("mor", mor.Order, *shared, *simple)
+        if isinstance(sent, mor.Order | mor.ComplexOrder):
+            self.orders[order_id] = sent
+
+    def close_order(self, order_id: int) -> None:
+        """Show that an order was filled or cancelled. One that was never shown stays unseen."""
+        if order := self.orders.pop(order_id, None):
+            scope = OrderScope.SIMPLE if isinstance(order, mor.Order) else OrderScope.COMPLEX
+            self._send("mor", mor.OrderClose, scope, order_id)
+
+    def take_datagrams(self, now: int) -> list[Datagram]:
+        """What reaches subscribers by now, on the host's clock."""
+        for kind, stream in self.streams.items():
+            for data in stream.take_datagrams(now):
+                self.network.send(kind, data, now)
+        return self.network.arrivals(now)
+
+    def next_deadline(self) -> int | None:
+        """When `take_datagrams` next has work."""
+        deadlines = [stream.next_deadline() for stream in self.streams.values()]
+        deadlines.append(self.network.next_deadline())
+        return min((each for each in deadlines if each is not None), default=None)
+
+    def _time(self) -> tuple[int, int]:
+        return divmod(self._midnight + self._stamp(), SECOND)
+
+    def _send(self, kind: FeedKind, make: Callable[..., Message], *values: object) -> object:
+        if kind not in self.streams:
+            return None
+        second, nanoseconds = self._time()
+        message = make(nanoseconds, *values)
+        self.streams[kind].publish(second, message.encode())
+        return message
+
+    def _keep(
+        self,
+        kinds: tuple[FeedKind, ...],
+        second: int,
+        message: Message,
+        refresh: RefreshKind,
+        key: Hashable,
+    ) -> None:
+        data = message.encode()
+        for kind in kinds:
+            if stream := self.streams.get(kind):
+                stream.publish(second, data)
+                stream.remember(refresh, key, data)

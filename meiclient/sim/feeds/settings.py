@@ -1,0 +1,55 @@
+"""Which feeds the simulator publishes, and how badly the network treats them."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from attrs import field, frozen
+from attrs.validators import deep_iterable
+
+from meiclient.model import fields
+from meiclient.model.errors import ConfigError
+from meiclient.model.feed_config import FeedKind
+
+KINDS: tuple[FeedKind, ...] = ("ais", "mor", "tom")
+
+
+def _kinds(kinds: Iterable[FeedKind] | FeedKind) -> tuple[FeedKind, ...]:
+    if not isinstance(kinds, Iterable):
+        raise ConfigError('kinds must be a list of "ais", "mor" and "tom"')
+    return (kinds,) if isinstance(kinds, str) else tuple(kinds)
+
+
+def _chance() -> Any:
+    accepts = fields.check(
+        lambda value: type(value) in (int, float) and 0 <= value <= 1, "a number from 0 to 1"
+    )
+    return field(default=0.0, validator=accepts)
+
+
+@frozen(kw_only=True)
+class FeedSettings:
+    """Each chance applies to each datagram on each line, independently.
+
+    Attributes:
+        loss: The chance that a datagram never arrives.
+        repeat: The chance that it arrives twice.
+        reorder: The chance that it is held back for up to `reorder_ms`, while others pass it.
+        delay_ms: How late everything is.
+        multicast: Send to groups on the loopback interface, in place of unicast.
+    """
+
+    kinds: tuple[FeedKind, ...] = field(
+        default=KINDS, converter=_kinds, validator=deep_iterable(fields.one_of(*KINDS))
+    )
+    loss: float = _chance()
+    repeat: float = _chance()
+    reorder: float = _chance()
+    reorder_ms: int = field(default=3, validator=fields.whole(1, 60_000))
+    delay_ms: int = field(default=0, validator=fields.whole(0, 60_000))
+    seed: int = field(default=0, validator=fields.whole(0, 2**64))
+    # The exchange takes 1,000. A subscriber is not live until it hears something.
+    heartbeat_ms: int = field(default=100, validator=fields.whole(1, 60_000))
+    multicast: bool = field(default=False, validator=fields.flag)
+
+    def __attrs_post_init__(self) -> None:
+        fields.distinct(self.kinds, "the feed")
