@@ -2,9 +2,10 @@
 
 import enum
 import operator
+from collections.abc import Callable
 from typing import Annotated, Any
 
-from meiclient.wire.codes.base import Code
+from meiclient.wire.codes.base import Code, by_byte
 from meiclient.wire.errors import WireError
 
 
@@ -12,10 +13,8 @@ class Kind:
     """How one field looks in a `struct`, and how its raw item and its value convert."""
 
     format: str
-
-    def load(self, raw: Any) -> Any:
-        """The value of a raw item."""
-        return raw
+    #: Gives the value of a raw item; `None` where the item is the value.
+    load: Callable[[Any], Any] | None = None
 
     def dump(self, value: Any) -> Any:
         """The raw item of a value. The error leaves the value out, which may be a credential."""
@@ -50,11 +49,9 @@ class Text(Kind):
     def __init__(self, width: int | None = None) -> None:
         self.width = width
         self.format = "" if width is None else f"{width}s"
-
-    def load(self, raw: bytes) -> str:
+        padding = "" if width is None else " "
         # Latin-1 takes any byte, so a stray one cannot cost us the fill that carries it.
-        text = raw.decode("latin-1")
-        return text if self.width is None else text.rstrip(" ")
+        self.load = lambda raw: raw.decode("latin-1").rstrip(padding)
 
     def dump(self, value: Any) -> bytes:
         if not (isinstance(value, str) and value.isascii()):
@@ -82,9 +79,7 @@ class Letter(Kind):
 
     def __init__(self, codes: type[Code]) -> None:
         self.codes = codes
-
-    def load(self, raw: int) -> Code:
-        return self.codes.from_byte(raw)
+        self.load = by_byte(codes).__getitem__
 
     def dump(self, value: Any) -> int:
         if not isinstance(value, self.codes):

@@ -21,7 +21,7 @@ from typing import Any, ClassVar, Self, TypeVar, dataclass_transform, get_args, 
 import attrs
 
 from meiclient.wire.errors import WireError
-from meiclient.wire.fields import Count, Integer, Kind, Letter, Spaces, Zeros
+from meiclient.wire.fields import Count, Kind, Letter, Spaces, Zeros
 
 
 class Route(enum.Enum):
@@ -90,9 +90,7 @@ class Layout:
         self._blank = blank
         fixed = [(self.index(n), n, kind) for n, kind in self.kinds.items() if n != self._tail]
         self._dumps = [(index, name, kind.dump) for index, name, kind in fixed]
-        self._loads = [
-            (index, None if isinstance(kind, Integer) else kind.load) for index, _, kind in fixed
-        ]
+        self._loads = [(index, kind.load) for index, _, kind in fixed]
 
     def offset(self, name: str) -> int:
         """How many bytes from the start of the message or entry a field lies."""
@@ -139,7 +137,8 @@ class Layout:
             raws = entry.struct.iter_unpack(group)
             values.append(tuple([entry.cls(*entry._values(raw)) for raw in raws]))
         elif self._tail:
-            values.append(self.kinds[self._tail].load(bytes(data[self.size :])))
+            rest, load = bytes(data[self.size :]), self.kinds[self._tail].load
+            values.append(load(rest) if load else rest)
         return self.cls(*values)
 
     def encode(self, record: object) -> bytes:
@@ -174,18 +173,39 @@ class Layout:
         return WireError(f"{self.cls.__name__} needs {self.size} bytes, but has {len(data)}")
 
 
-class Entry:
+class _Declared:
+    """Having attrs compile these methods for each class would nearly double the import time."""
+
+    __slots__ = ()
+    __attrs_attrs__: ClassVar[Any]
+    layout: ClassVar[Layout]
+
+    def _values(self) -> tuple[object, ...]:
+        return tuple([getattr(self, field.name) for field in self.__attrs_attrs__])
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, _Declared) and type(other) is type(self):
+            return self._values() == other._values()
+        return NotImplemented
+
+    def __hash__(self) -> int:
+        return hash((type(self), self._values()))
+
+    def __repr__(self) -> str:
+        shown = (field.name for field in self.__attrs_attrs__ if field.repr)
+        return f"{type(self).__name__}({', '.join(f'{n}={getattr(self, n)!r}' for n in shown)})"
+
+
+class Entry(_Declared):
     """One element of a message's repeating group."""
 
     __slots__ = ()
-    layout: ClassVar[Layout]
 
 
-class Message:
+class Message(_Declared):
     """Anything with a type code."""
 
     __slots__ = ()
-    layout: ClassVar[Layout]
     route: ClassVar[Route | None] = None
 
     def encode(self) -> bytes:
@@ -242,7 +262,7 @@ def entry(cls: type[_E]) -> type[_E]:
     return _declare(cls, "")
 
 
-_D = TypeVar("_D", bound=Message | Entry)
+_D = TypeVar("_D", bound=_Declared)
 
 
 def _declare(cls: type[_D], code: str) -> type[_D]:
@@ -250,10 +270,10 @@ def _declare(cls: type[_D], code: str) -> type[_D]:
     rows = {
         name: _row(base, name, annotation)
         for base in reversed(cls.__mro__)
-        if base not in (Message, Entry)
+        if base not in (Message, Entry, _Declared)
         for name, annotation in inspect.get_annotations(base).items()
     }
-    declared = attrs.frozen(cls, weakref_slot=False)
+    declared = attrs.frozen(cls, eq=False, repr=False, weakref_slot=False)
     declared.layout = Layout(declared, code.encode(), rows)
     return declared
 

@@ -89,6 +89,16 @@ def test_messages_are_frozen():
         BLOCK.mpid = "MM02"
 
 
+def test_messages_are_values():
+    again, other = mei.decode(example("mei", "qq")), attrs.evolve(BLOCK, quotes=BLOCK.quotes[:2])
+    assert (again == BLOCK, other == BLOCK, len({BLOCK, again, other})) == (True, False, 2)
+    assert mei.decode(example("mei", "ER")) != mei.decode(example("mei", "CR"))
+    assert tom.decode(example("tom", "B")) != tom.decode(example("tom", "O"))
+    assert repr(BLOCK.quotes[0]) == (
+        "Quote(product_id=70001, parameters=1, price=5700, size=10, side=Side.BID)"
+    )
+
+
 def test_refresh_messages_are_the_specs():
     assert refresh.RefreshRequest(RefreshKind.SERIES).encode() == b"RP"
     assert refresh.decode(b"R\x07" + bytes(7) + b"body") == refresh.RefreshResponse(7, b"body")

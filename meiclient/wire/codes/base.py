@@ -3,6 +3,7 @@
 import enum
 import functools
 import reprlib
+from collections.abc import Mapping
 from typing import Any, Self
 
 
@@ -38,7 +39,7 @@ class Code(enum.Enum):
     @classmethod
     def from_byte(cls, byte: int) -> Self:
         """The member for a byte; for an undeclared one, a stand-in whose `known` is false."""
-        member: Self = _by_byte(cls)[byte]
+        member: Self = by_byte(cls)[byte]
         return member
 
     @classmethod
@@ -82,17 +83,21 @@ class Status(Code):
         return self.letter == " "
 
 
+class _Members(dict[int, Any]):
+    def __init__(self, codes: type[Code]) -> None:
+        super().__init__({member.byte: member for member in codes})
+        self._codes = codes
+
+    def __missing__(self, byte: int) -> Any:
+        letter = bytes((byte,)).decode("latin-1")
+        member = object.__new__(self._codes)
+        member._name_ = f"UNKNOWN_{byte:02X}"
+        explanation = f"code {letter!a}, which this version of meiclient does not know"
+        member._describe(letter, explanation, known=False)
+        return self.setdefault(byte, member)  # the same one for every thread
+
+
 @functools.cache
-def _by_byte(codes: type[Code]) -> tuple[Any, ...]:
-    declared = {member.byte: member for member in codes}
-    return tuple(
-        declared[byte] if byte in declared else _stand_in(codes, byte) for byte in range(256)
-    )
-
-
-def _stand_in(codes: type[Code], byte: int) -> Code:
-    member = object.__new__(codes)
-    member._name_ = f"UNKNOWN_{byte:02X}"
-    explanation = f"code {chr(byte)!a}, which this version of meiclient does not know"
-    member._describe(chr(byte), explanation, known=False)
-    return member
+def by_byte(codes: type[Code]) -> Mapping[int, Any]:
+    """What `from_byte` looks in, for a loop that cannot afford the call. It has every byte."""
+    return _Members(codes)
