@@ -1,6 +1,5 @@
 """A firm that speaks raw wire messages to an I/O-free exchange."""
 
-import itertools
 from decimal import Decimal
 from typing import Any, TypeVar
 
@@ -25,8 +24,6 @@ HIGHER_CALL = "SPY   270115C00605000"
 QQQ = "QQQ   270115C00520000"
 NICKEL = "AAPL  270115C00240000"
 DIME = "ACME  270115C00080000"
-
-_ids = itertools.count(1)
 
 
 def units(dollars: str) -> int:
@@ -69,7 +66,7 @@ class Firm:
         self.mpid = mpid
         self.connection = exchange.connect(port, self.now)
         self.sequences: list[int] = []
-        self.last_id = 0
+        self.last_id = 100
         self._unread: list[Any] = []
         self.feed(login_request(exchange.make_config("unused"), port, **login))
         self.login: Any = self._pop(sesm.LoginResponse) if self.connection.has_output else None
@@ -106,7 +103,7 @@ class Firm:
         return answer
 
     def encode(self, kind: Any, *fields: Any) -> bytes:
-        self.last_id = next(_ids)
+        self.last_id += 1
         return sesm.unsequenced(kind(self.last_id, self.mpid, *fields).encode())
 
     def ask(self, kind: Any, answer: Any, *fields: Any) -> Any:

@@ -2,5 +2,6 @@
 
 from meiclient.sim.exchange.connection import Connection
 from meiclient.sim.exchange.core import Exchange
+from meiclient.sim.exchange.records import Fill, Protection, Resting
 
-__all__ = ["Connection", "Exchange"]
+__all__ = ["Connection", "Exchange", "Fill", "Protection", "Resting"]

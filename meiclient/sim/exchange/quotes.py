@@ -37,7 +37,8 @@ class Block:
         self._time = market.clock.stamp() + market.settings.ack_clock_offset_ms * MS
         self._live = market.live
         self._max_price = market.max_price
-        self._min_size = 0
+        self._min_size = 0  # in the underlying at hand
+        self._sequence = 0  # of the quote last accepted
 
     @property
     def fault(self) -> str | None:

@@ -39,16 +39,19 @@ def handle(gateway: Gateway, data: bytes) -> None:
     if len(data) < size or (len(data) > size and kind is not mei.BulkQuote):
         raise Illegal(f"{kind.__name__} takes {size} bytes, not {len(data)}")
     if kind is mei.BulkQuote:
-        return _handle_block(gateway, Block(gateway, data))
+        _handle_block(gateway, Block(gateway, data))
+    else:
+        _handle_message(gateway, kind.decode(data))
 
-    request = kind.decode(data)
+
+def _handle_message(gateway: Gateway, request: mei.Message) -> None:
     try:
         request.encode()
     except WireError as error:  # text that is not ASCII, which the answer could not repeat
         raise Illegal(str(error)) from None
     gateway.hold()
-    response = _RULES[kind](gateway, request)
-    return gateway.answer(response.encode(), sequenced=response.route is mei.Route.SEQUENCED)
+    response = _RULES[type(request)](gateway, request)
+    gateway.answer(response.encode(), sequenced=response.route is mei.Route.SEQUENCED)
 
 
 def _handle_block(gateway: Gateway, block: Block) -> None:

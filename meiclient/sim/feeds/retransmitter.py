@@ -45,7 +45,10 @@ class Connection:
 
     def take_output(self, packets: int = 1000) -> bytes:
         """Some of the answer. A day's worth is not built all at once."""
-        return b"".join(itertools.islice(self._output, packets))
+        output = list(itertools.islice(self._output, packets))
+        if self.finished and len(output) < packets:
+            self.close()  # with the GoodBye, so that the same user can log in again at once
+        return b"".join(output)
 
     def receive(self, data: bytes) -> None:
         try:

@@ -23,15 +23,18 @@ class Customers(Access):
 
     def _take(self, series: Security, side: Side, limit: Price | None, size: int) -> int:
         with self._access() as market:
-            return matching.arrive(_order(find_book(market, series), side, limit, size))
+            book = find_book(market, series)
+            at_market = MAX_PRICE if side is Side.BID else -MAX_PRICE
+            price = at_market if limit is None else _limit(book, limit)
+            return matching.arrive(_order(book, side, price, size))
 
     def place_order(self, series: Security, side: Side | str, price: Price, size: int) -> int:
         """Enter a customer's limit order, whose remainder rests. Returns the size traded."""
         with self._access() as market:
             book = find_book(market, series)
-            order = _order(book, side, price, size)
-            if price is None or market.closed or not book.tradable:
-                raise InvalidArgument("An order needs a price, and a series that can be traded.")
+            order = _order(book, side, _limit(book, price), size)
+            if market.closed or not book.tradable:
+                raise InvalidArgument("That series or complex strategy is closed for trading.")
             order.rest()
             traded = matching.arrive(order)
             book.changed()
@@ -73,7 +76,7 @@ class Customers(Access):
         """
         with self._access() as market:
             book = find_book(market, series)
-            agency = _order(book, side, price, size)
+            agency = _order(book, side, _limit(book, price), size)
             duration = None if duration_ms is None else parse_duration(duration_ms, "duration_ms")
             if book.auction or market.closed or not (book.option_class.is_open and book.tradable):
                 raise InvalidArgument("An auction needs an open series that is not in one already.")
@@ -95,13 +98,14 @@ class Customers(Access):
             return auctions.end(market.auctions[event_id])
 
 
-def _order(book: Book, side: Side | str, limit: Price | None, size: int) -> Interest:
+def _limit(book: Book, limit: Price) -> int:
+    price = parse_price(limit, signed=bool(book.legs))
+    if not (can_price(book, price) if book.legs else price):
+        raise InvalidArgument(f"Nothing could trade at a price of {brief(limit)}.")
+    return price
+
+
+def _order(book: Book, side: Side | str, price: int, size: int) -> Interest:
     is_bid = parse_code(Side, side) is Side.BID
     size = parse_whole(size, "size", 1, MAX_SIZE)
-    if limit is None:
-        price = MAX_PRICE if is_bid else -MAX_PRICE
-    else:
-        price = parse_price(limit, signed=bool(book.legs))
-        if not (can_price(book, price) if book.legs else price):
-            raise InvalidArgument(f"Nothing could trade at a price of {brief(limit)}.")
     return Interest(book, is_bid, price, size, book.option_class.cloud.next_sequence())

@@ -1,0 +1,79 @@
+"""`meiclient sim`: serve a simulated exchange until stopped."""
+
+import shlex
+import signal
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+import trio
+
+from meiclient.model.symbols import printable
+from meiclient.sim import Settings, Simulator, open_simulator
+from meiclient.sim.config_writer import write_config
+from meiclient.sim.exchange.listing import DEFAULT_SIZE, MAX_LISTING
+from meiclient.sim.exchange.topology import MAX_CLOUDS
+
+_F = TypeVar("_F", bound=Callable[..., None])
+
+
+def _count(*names: str, default: int, least: int = 0, most: int, help: str) -> Callable[[_F], _F]:
+    limits = click.IntRange(least, most)
+    return click.option(*names, type=limits, default=default, metavar="N", help=help)
+
+
+@click.command(
+    "sim",
+    epilog="Example: meiclient sim --flow 5 --write-config sim.toml",
+    context_settings={"show_default": True},
+)
+@click.option(
+    "--write-config",
+    "config_file",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Write a config that connects to it. Only a file written this way is replaced.",
+)
+@_count("--port", "first_port", default=9001, most=65_535, help="First TCP port; 0 takes any.")
+@_count("--series", "listing", default=DEFAULT_SIZE, least=1, most=MAX_LISTING, help="Series.")
+@_count("--clouds", default=1, least=1, most=MAX_CLOUDS, help="Clouds, which share the series.")
+@click.option("--mpid", "mpids", multiple=True, default=["MM01"], help="An MPID; may be repeated.")
+@_count("--full-ports", default=1, most=2, help="Full-service ports on each cloud.")
+@_count("--limited-ports", default=0, most=14, help="Limited-service ports on each cloud.")
+@_count("--priority-ports", default=0, most=2, help="Priority cancel ports on each cloud.")
+@_count("--operator-ports", default=0, most=14, help="Further ports, for `cancel` and `repl`.")
+@click.option("--backups", is_flag=True, help="Give every port a backup.")
+@click.option("--no-arm", is_flag=True, help="Have no default ARM setting.")
+@click.option("--flow", default=0.0, metavar="RATE", help="Random customer orders a second.")
+@click.option("--seed", default=0, metavar="N", help="Seed of the customer orders.")
+def command(config_file: Path | None, no_arm: bool, flow: float, seed: int, **options: Any) -> None:
+    """Serve a simulated Emerald on loopback until Ctrl-C."""
+    settings = Settings(arm=None) if no_arm else Settings()
+
+    async def serve() -> None:
+        with trio.open_signal_receiver(signal.SIGINT, signal.SIGTERM) as signals:
+            async with open_simulator(settings=settings, **options) as sim:
+                sim.set_customer_flow(flow, seed=seed)
+                if config_file:
+                    write_config(sim.config, config_file)
+                click.echo(_banner(sim, config_file))
+                await anext(signals)
+            click.echo(f"Stopped. Executions: {len(sim.executions):,}.")
+
+    trio.run(serve)
+
+
+def _banner(sim: Simulator, config_file: Path | None) -> str:
+    listing, config = sim.listing, sim.config
+    lines = [
+        f"Simulating {len(listing):,} series on {listing.trading_date}"
+        f" for {', '.join(config.mpids)}."
+    ]
+    for name, port in (pair for cloud in config.clouds for pair in cloud.named_ports()):
+        backup = f"  backup {port.backup}" if port.backup else ""
+        lines.append(f"  {name:<13}{port.address}{backup}")
+    if config_file:
+        lines.append(f"Wrote {printable(shlex.quote(str(config_file)))}. Ctrl-C stops.")
+    else:
+        lines.append("Ctrl-C stops. For a config with the logins, add --write-config FILE.")
+    return "\n".join(lines)

@@ -1,0 +1,84 @@
+"""`meiclient sim`, and the config that it writes."""
+
+import signal
+import socket
+import subprocess
+import sys
+
+import attrs
+import pytest
+from click.testing import CliRunner
+
+from meiclient.cli.main import main
+from meiclient.model.config import Config
+from meiclient.model.errors import ConfigError
+from meiclient.model.fields import split_address
+from meiclient.sim.config_writer import write_config
+from tests.sim.firm import login_request, make_exchange
+
+
+@pytest.fixture
+def config() -> Config:
+    exchange = make_exchange(
+        {"application_protocol": "MEI2.3"},
+        clouds=2,
+        mpids=["MM01", 'A"\\'],
+        operator_ports=1,
+        backups=True,
+    )
+    return exchange.make_config("unused")
+
+
+@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT])
+def test_it_serves_the_config_that_it_wrote_until_it_is_stopped(tmp_path, stop):
+    arguments = ["sim", "--port=0", "--series=6", "--write-config", str(tmp_path / "sim.toml")]
+    command = [sys.executable, "-m", "meiclient", *arguments]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            assert "6 series" in process.stdout.readline()
+            config = Config.load(tmp_path / "sim.toml")
+            address = split_address(config.clouds[0].ports[0].address)
+            with socket.create_connection(address, 5) as sock:
+                sock.sendall(login_request(config, "1/full1"))
+                assert sock.recv(100)[2:4] == b"R "
+        finally:
+            process.send_signal(stop)
+        assert "Stopped" in process.stdout.read()
+    assert process.returncode == 0
+
+
+def test_the_file_reads_back_the_same_with_fresh_state_beside_it(tmp_path, config):
+    path, folders = tmp_path / "sim.toml", set()
+    for _ in range(2):
+        write_config(config, path)
+        loaded = Config.load(path)
+        assert attrs.evolve(loaded, state_dir="unused") == config
+        folders.add(loaded.state_dir)
+    assert [folder.parent for folder in folders] == [tmp_path / "sim.toml.state"] * 2
+
+
+def test_a_file_that_it_did_not_write_is_left_alone(tmp_path, config):
+    path = tmp_path / "production.toml"
+    path.write_text('mpids = ["REAL"]')
+    with pytest.raises(ConfigError, match="did not write it"):
+        write_config(config, path)
+    assert path.read_text() == 'mpids = ["REAL"]'
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize(
+    ("argument", "cause"),
+    [
+        ("--mpid=\x1b[2Jxx", r"An MPID is 1 to 4 ASCII characters, not '\x1b[2Jxx'"),
+        ("--flow=nan", "orders a second, not nan"),
+        ("--clouds=7", "7 clouds need a listing with 7 underlyings"),
+        ("--full-ports=0", "needs 1 to 18 ports"),
+        ("--write-config=missing/sim.toml", "No such file or directory"),
+    ],
+)
+def test_a_bad_option_is_one_line(tmp_path, monkeypatch, argument, cause):
+    monkeypatch.chdir(tmp_path)
+    result = CliRunner().invoke(main, ["sim", "--port=0", "--series=6", argument])
+    assert result.exit_code == 1
+    assert cause in result.output
+    assert result.output.count("\n") == 1
