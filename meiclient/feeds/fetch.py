@@ -1,0 +1,104 @@
+"""One connection to a retransmission line: a login, one request, and its answer (AIS 3.2)."""
+
+from meiclient.model.feed_config import FeedConfig
+from meiclient.model.symbols import printable
+from meiclient.wire import refresh, sesm
+from meiclient.wire.codes import LoginStatus, RefreshKind
+from meiclient.wire.errors import WireError
+
+
+class Fetch:
+    """The host connects to `address`, and writes whatever `take_output` gives.
+
+    Attributes:
+        wanted: The sequences to fill, or the kind of refresh.
+        highest: The server's last sequence at the login, once that is accepted.
+        refusal: Why the login was refused, if it was.
+        messages: What has come, with each message's sequence, until the owner takes it.
+        complete: Whether a refresh has come in full.
+        ended: How the connection ended. The host hangs up once it is set.
+    """
+
+    def __init__(
+        self, config: FeedConfig, address: str, session: int, wanted: range | RefreshKind, now: int
+    ) -> None:
+        self.address = address
+        self.wanted = wanted
+        self.highest: int | None = None
+        self.refusal: LoginStatus | None = None
+        self.messages: list[tuple[int, bytes]] = []
+        self.complete = False
+        self.ended: str | None = None
+        self._session = session
+        self._patience = config.retransmission_timeout_ms * 1_000_000
+        self.deadline = now + self._patience
+        self._framer = sesm.Framer()
+        username, computer_id = config.username or "", config.computer_id or ""
+        # Naming the session keeps a server that has moved on from filling in the wrong messages.
+        self._output = sesm.LoginRequest(
+            sesm.VERSION, username, computer_id, config.protocol, session, 0
+        ).encode()
+
+    def take_output(self) -> bytes:
+        output, self._output = self._output, b""
+        return output
+
+    def end(self, how: str) -> None:
+        self.ended = self.ended or how
+
+    def receive(self, data: bytes, now: int) -> None:
+        before = (self.highest, len(self.messages))
+        try:
+            for kind, payload in self._framer.feed(data):
+                if self.ended:
+                    break
+                self._packet(kind, payload)
+        except WireError as error:
+            self.end(f"it sent a bad packet: {error}")
+        # Heartbeats alone are no progress.
+        if before != (self.highest, len(self.messages)):
+            self.deadline = now + self._patience
+
+    def _packet(self, kind: int, payload: bytes) -> None:
+        if kind == sesm.SEQUENCED:
+            if self.highest is not None and isinstance(self.wanted, range):
+                sequence, message = sesm.split_sequenced(payload)
+                if sequence in self.wanted:
+                    self.messages.append((sequence, message))
+        elif kind == sesm.UNSEQUENCED:
+            if self.highest is not None and isinstance(self.wanted, RefreshKind):
+                self._refresh(payload)
+        else:
+            match sesm.decode(kind, payload):
+                case sesm.LoginResponse() as response if self.highest is None:
+                    self._logged_in(response)
+                case sesm.GoodBye(text=text):
+                    self.end(f"it said goodbye ({printable(text[:200].strip()) or 'no reason'})")
+                case sesm.EndOfSession():
+                    self.end("its session is over")
+
+    def _logged_in(self, response: sesm.LoginResponse) -> None:
+        if not response.status.ok:
+            self.refusal = response.status
+            self.end(f"it refused the login: {response.status.explanation}")
+        elif response.session != self._session:
+            self.end(f"it serves session {response.session}, not {self._session}")
+        else:
+            self.highest = response.highest_sequence
+            self._request(self.highest)
+
+    def _request(self, highest: int) -> None:
+        if isinstance(self.wanted, RefreshKind):
+            self._output += sesm.unsequenced(refresh.RefreshRequest(self.wanted).encode())
+        elif highest < self.wanted.start:
+            self.end(f"it has only the messages up to {highest:,}")
+        else:
+            self.wanted = range(self.wanted.start, min(self.wanted.stop, highest + 1))
+            self._output += sesm.RetransmissionRequest(self.wanted[0], self.wanted[-1]).encode()
+
+    def _refresh(self, payload: bytes) -> None:
+        match refresh.decode(payload):
+            case refresh.RefreshResponse(sequence, message):
+                self.messages.append((sequence, message))
+            case refresh.RefreshEnd(kind):
+                self.complete = self.complete or kind is self.wanted

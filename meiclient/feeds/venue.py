@@ -1,0 +1,71 @@
+"""What the channels of one exchange share, and where their results go."""
+
+from collections.abc import Callable, Collection
+
+from attrs import define
+
+from meiclient.feeds.core.tops import Tops
+from meiclient.model.catalogue import Catalogue
+from meiclient.model.complex import ComplexStrategy
+from meiclient.model.events import Event
+from meiclient.model.feed_config import Exchange
+from meiclient.wire.feed import SeriesUpdate
+
+#: Takes catalogue rows, their reference prices (-1 for none), and the time they are good at.
+SetReferences = Callable[[memoryview, memoryview, int], None]
+
+
+@define
+class Outlet:
+    """The owner's ends of the feeds. `wants` says if any stream has asked for a type."""
+
+    now: Callable[[], int]
+    emit: Callable[[Event], None]
+    wants: Callable[[type[Event]], bool]
+    define_strategy: Callable[[ComplexStrategy], None] | None = None
+    set_references: SetReferences | None = None
+
+
+class Venue:
+    """One exchange. Each has its own catalogue, so that their Product IDs can never meet.
+
+    Args:
+        served: The clouds whose series a MEI port describes. There, feeds only name series.
+    """
+
+    def __init__(
+        self, exchange: Exchange, catalogue: Catalogue, served: Collection[str] = ()
+    ) -> None:
+        self.exchange = exchange
+        self.catalogue = catalogue
+        self.tops = Tops()
+        self._served = served
+        self._sessions: dict[str, int] = {}
+
+    def enter(self, cloud: str, session: int) -> None:
+        """Drop a cloud's Product IDs, once, when the first of its feeds starts a new session."""
+        if cloud not in self._served and self._sessions.get(cloud) != session:
+            self._sessions[cloud] = session
+            self.catalogue.forget_products(cloud)
+
+    def list_series(self, cloud: str, session: int, update: SeriesUpdate) -> int:
+        """The row of a series. Raises `ValueError` if its terms are nonsense."""
+        underlying, root, expiry = (
+            text.encode("latin-1") for text in (update.underlying, update.root, update.expiry)
+        )
+        right = bytes([update.right.byte])
+        row = self.catalogue.intern(cloud, underlying, root, expiry, update.strike, right)
+        if self._sessions.get(cloud) == session:
+            self.catalogue.describe(
+                row,
+                cloud,
+                update.product_id,
+                0,  # a refreshed message does not have its own time (AIS 3.2.2.2)
+                bool(update.active),
+                bool(update.closing_only),
+                bool(update.long_term),
+                update.acceptance_increment.byte,
+                update.posting_increment.byte,
+                update.priority_width,
+            )
+        return row
