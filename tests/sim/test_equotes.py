@@ -98,6 +98,7 @@ def test_an_open_equotes_id_cannot_be_used_again():
 
 def test_an_mpid_may_not_cross_its_own_agency_order():
     exchange, firm = join()
+    firm.quote(CALL, ASK, "4.30", 10)
     event = exchange.start_auction(CALL, BID, "4.20", 10, mpid="MM01")
     assert firm.equote(CALL, ASK, "4.20", 1, "A", event=event).status.letter == "D"
     assert [firm.quote(CALL, ASK, price, 10) for price in ("4.20", "4.21")] == ["D", " "]

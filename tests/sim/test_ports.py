@@ -3,7 +3,7 @@
 import pytest
 
 from meiclient.sim import Port
-from meiclient.wire import mei, sesm
+from meiclient.wire import mei
 from meiclient.wire.codes import Flag, SimpleCancel
 from tests.sim.firm import ASK, BID, CALL, MS, QQQ, Firm, codes, join, make_exchange
 
@@ -50,7 +50,8 @@ def test_scenarios_of_appendix_d(ports, dropped, purged):
 
 def test_a_port_serves_only_its_own_mpids():
     exchange = make_exchange(ports=EXAMPLE_2, mpids=ALL)
-    firm = Firm(exchange, "1/1", "ID4")
+    firm, owner = Firm(exchange, "1/1", "ID4"), Firm(exchange, "1/3", "ID4")
+    assert owner.quote(CALL, BID, "4.10", 10) == " "
     assert (firm.quote(CALL, BID, "4.10", 10), firm.cancel()) == ("X", "XX")
     exchange.purge("SPY", quotes_only=True)
     assert [notice.mpid for notice in firm.read()] == ONE
@@ -172,7 +173,7 @@ def test_a_port_stays_down_until_it_is_restored():
 def test_a_firm_that_never_reads_is_dropped(monkeypatch):
     monkeypatch.setattr("meiclient.sim.exchange.connection._MAX_BACKLOG", 100)
     exchange, firm = join()
-    firm.feed(firm.encode(mei.QuoteProtectionReset, "SPY") * 8 + sesm.ClientHeartbeat().encode())
+    firm.feed(firm.encode(mei.QuoteProtectionReset, "SPY") * 8)
     exchange.tick(0)
     assert firm.connection.closed
 

@@ -36,13 +36,17 @@ from tests.sim.firm import ASK, BID, CALL, DIME, MS, NICKEL, PUT, Firm, codes, j
         ((61, BID, "4.10", 10), "O"),
     ],
 )
-def test_quote_status(quote, status):
-    exchange, firm = join()
+@pytest.mark.parametrize("replacing", [False, True])
+def test_quote_status(quote, status, replacing):
+    exchange, firm = join({"rejected_replacement_cancels": False})
+    if replacing:
+        firm.block(*[(each, BID, "1", 10) for each in (CALL, NICKEL, DIME)], (CALL, ASK, "9", 10))
     response = firm.block(quote)
     (result,) = response.results
     assert result.status.letter == status
-    assert bool(result.engine_sequence) == (status == " ") != response.invalid_count
-    assert bool(exchange.quotes()) == (status == " " and quote[3] > 0)
+    assert (result.engine_sequence > 0, response.invalid_count) == (status == " ", status != " ")
+    entered = [q.size for q in exchange.quotes().values() if q.client_message_id == firm.last_id]
+    assert entered == ([quote[3]] if status == " " and quote[3] else [])
 
 
 def test_an_unknown_or_unassigned_mpid_cannot_quote():

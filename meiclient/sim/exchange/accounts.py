@@ -39,6 +39,7 @@ class OptionClass:
         self.status: UnderlyingStatus | None = None  # the last one announced
         self.is_open = False
         self.opens_at: int | None = None
+        self.min_quote_size = 0  # until the market applies its settings
         self.books: list[Book] = []
         self.accounts = {mpid: Account(self, mpid) for mpid in cloud.market.mpids}
 

@@ -67,7 +67,7 @@ class Interest:
 
     def rest(self) -> None:
         self.book.sides[self.is_bid][self._key] = self
-        if self.is_quote and self.account:
+        if self.account and self.kind is None:
             self.account.quotes[self] = None
 
     def remove(self) -> None:
@@ -81,8 +81,8 @@ class Interest:
 
     @property
     def _key(self) -> object:
-        # An MPID has one standard quote a side (manual 5.15), so it is found by its owner.
-        return self.account if self.is_quote else self
+        # An MPID has one standard quote a side (manual 5.15), so that is found by the MPID.
+        return self.account.mpid if self.account and self.kind is None else self
 
 
 class Book:

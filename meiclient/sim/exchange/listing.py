@@ -1,6 +1,7 @@
 """What is listed: underlyings and their option contracts."""
 
 import datetime
+import functools
 import itertools
 import math
 import re
@@ -39,6 +40,11 @@ class Underlying:
     min_quote_size: int | None = field(default=None, validator=optional(fields.whole(1, MAX_SIZE)))
 
 
+@functools.lru_cache(maxsize=256)
+def date_digits(day: datetime.date) -> str:
+    return f"{day:%Y%m%d}"
+
+
 class Contract(NamedTuple):
     """An option's terms, which outlast its Product ID. `strike` is in ten-thousandths."""
 
@@ -49,7 +55,7 @@ class Contract(NamedTuple):
 
     @property
     def symbol(self) -> str:
-        return f"{self.root:<6}{self.expiry:%y%m%d}{self.right}{self.strike // 10:08d}"
+        return f"{self.root:<6}{date_digits(self.expiry)[2:]}{self.right}{self.strike // 10:08d}"
 
     @classmethod
     def parse(cls, symbol: object) -> "Contract":

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import sys
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Literal
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
 
 RequestKind = Literal["cancel", "reset", "quotes", "equote"]
 
+_LIVE, _CLOSED = SystemStatus.LIVE_QUOTE_WINDOW, SystemStatus.CLOSED  # enum look-ups are slow
+
 
 class Market:
     def __init__(
@@ -40,9 +43,10 @@ class Market:
     ) -> None:
         self.clock = Clock(now)
         self.listing = listing
-        self.mpids = tuple(mpids)
+        self.mpids = tuple(
+            sys.intern(str(mpid)) for mpid in mpids
+        )  # they are keys on the quote path
         self.log_requests = log_requests
-        self.apply(settings)
 
         self.status: SystemStatus | None = None  # None until the interface has started
         self.testing = False
@@ -71,16 +75,19 @@ class Market:
         self.classes = {key: each for c in self.clouds for key, each in c.classes.items()}
         self.roots = {key: each for c in self.clouds for key, each in c.roots.items()}
         self.lines = {line.name: line for c in self.clouds for g in c.gateways for line in g.lines}
+        self.apply(settings)
         for contract, product_id in zip(listing.contracts, self.product_ids, strict=False):
             self.roots[contract.root].cloud.list_series(product_id, contract)
 
     def apply(self, settings: Settings) -> None:
         self.settings = settings
         self.max_price = parse_price(settings.max_price)
+        for each in self.classes.values():
+            each.min_quote_size = each.underlying.min_quote_size or settings.min_quote_size
 
     @property
     def closed(self) -> bool:
-        return self.status is SystemStatus.CLOSED
+        return self.status is _CLOSED
 
     @property
     def accepting(self) -> bool:
@@ -89,7 +96,7 @@ class Market:
     @property
     def live(self) -> bool:
         """Whether new liquidity is real, rather than checked and discarded (MEI 1.4)."""
-        return self.status is SystemStatus.LIVE_QUOTE_WINDOW and not self.testing
+        return self.status is _LIVE and not self.testing
 
     def accounts(self, mpid: str | None = None) -> Iterator[Account]:
         for cloud in self.clouds:

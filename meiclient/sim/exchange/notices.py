@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import datetime
-import functools
 from typing import TYPE_CHECKING
 
 from meiclient.model.prices import SCALE
+from meiclient.sim.exchange.listing import Contract, date_digits
 from meiclient.wire import mei
 from meiclient.wire.codes import (
     Activity,
@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     from meiclient.sim.exchange.accounts import OptionClass
     from meiclient.sim.exchange.book import Book, Interest
     from meiclient.sim.exchange.cloud import Cloud
-    from meiclient.sim.exchange.listing import Contract
 
 _PRIORITY_WIDTH = 5 * SCALE
 _LONG_TERM = datetime.timedelta(days=270)
@@ -61,11 +60,6 @@ def is_long_term(contract: Contract, today: datetime.date) -> bool:
     return contract.expiry - today > _LONG_TERM
 
 
-@functools.lru_cache(maxsize=256)
-def _date(day: datetime.date) -> bytes:
-    return f"{day:%Y%m%d}".encode()
-
-
 def series_update(cloud: Cloud, product_id: int) -> bytes:
     """MEI 3.1. Packed directly, since a day starts with one for every series."""
     contract, book = cloud.contracts[product_id], cloud.books.get(product_id)
@@ -77,7 +71,7 @@ def series_update(cloud: Cloud, product_id: int) -> bytes:
         product_id,
         underlying.symbol.encode().ljust(11),
         contract.root.encode().ljust(6),
-        _date(contract.expiry),
+        date_digits(contract.expiry).encode(),
         contract.strike,
         ord(contract.right),
         b"09:30:00",

@@ -2,10 +2,11 @@
 
 import functools
 import struct
+import sys
 
 from meiclient.model.prices import TICK_BREAK
 from meiclient.sim.exchange import matching, notices
-from meiclient.sim.exchange.accounts import Account, OptionClass, Scope
+from meiclient.sim.exchange.accounts import Account, Scope
 from meiclient.sim.exchange.book import Book, Interest
 from meiclient.sim.exchange.clock import MS
 from meiclient.sim.exchange.gateway import Gateway
@@ -14,9 +15,9 @@ from meiclient.wire.codes import BlockStatus, CancelReason, QuoteStatus, Side
 
 _BLOCK, _QUOTE = mei.BulkQuote.layout, mei.Quote.layout
 _RESPONSE, _RESULT = mei.BulkQuoteResponse.layout, mei.QuoteResult.layout
-_IS_BID = {Side.BID.byte: True, Side.ASK.byte: False}
+_BID, _ASK = Side.BID.byte, Side.ASK.byte
 _ACCEPTED = QuoteStatus.ACCEPTED.byte
-_QUOTES = Scope.QUOTES
+_INSTRUCTION = 0b11  # the other bits of a quote's parameters are reserved, and ignored
 _MAX_SIZE = mei.MAX_SIZE
 
 
@@ -31,14 +32,13 @@ class Block:
     def __init__(self, gateway: Gateway, data: bytes) -> None:
         self._gateway = gateway
         self._market = market = gateway.cloud.market
-        _, self._id, self._mpid, _, self._count = _BLOCK.struct.unpack_from(data)
+        _, self._id, self._raw_mpid, _, self._count = _BLOCK.struct.unpack_from(data)
+        self._mpid = sys.intern(self._raw_mpid.decode("latin-1").rstrip(" "))
         self._entries = data[_BLOCK.size :]
         # Stamped first, so that whatever the block sets off is later than its acknowledgement.
         self._time = market.clock.stamp() + market.settings.ack_clock_offset_ms * MS
-        self._live = market.live
-        self._max_price = market.max_price
-        self._min_size = 0  # in the underlying at hand
-        self._sequence = 0  # of the quote last accepted
+        self._results = [_ACCEPTED, 0] * self._count  # each quote's status and engine sequence
+        self._invalid = 0
 
     @property
     def fault(self) -> str | None:
@@ -50,124 +50,132 @@ class Block:
         return None
 
     def reject(self, status: int) -> bytes:
-        count = self._count if self._market.settings.entries_in_rejected_block else 0
-        return self._response(status, 0, [_ACCEPTED, 0] * count)  # blank statuses (MEI 4.1.2)
+        """The response to a block that is not read. Its statuses are blank (MEI 4.1.2)."""
+        if not self._market.settings.entries_in_rejected_block:
+            self._results = []
+        return self._response(status)
 
     def enter(self) -> bytes:
         """Take each quote in turn, and return the response."""
-        cloud, mpid = self._gateway.cloud, self._mpid.decode("latin-1").rstrip(" ")
-        if mpid not in self._market.mpids:
-            results = [QuoteStatus.UNKNOWN_MPID.byte, 0] * self._count
-            return self._response(BlockStatus.ACCEPTED.byte, self._count, results)
-
-        results, invalid = [], 0
-        books, option_class, barred = cloud.books, None, None
+        gateway, market, mpid, results = self._gateway, self._market, self._mpid, self._results
+        cloud, message_id, max_price = gateway.cloud, self._id, market.max_price
+        # With no books to look in, nothing passes for a plain requote.
+        books = cloud.books if market.live and mpid in gateway.mpids else {}
+        reset_on_quote, watched = market.settings.reset_on_quote, bool(market.book_watchers)
         quotes = enumerate(_QUOTE.struct.iter_unpack(self._entries))
         for index, (product_id, parameters, price, size, side) in quotes:
-            book = books.get(product_id) or cloud.series(product_id)
-            is_bid = _IS_BID.get(side)
-            if book is None or is_bid is None:
-                status = QuoteStatus.INVALID_SIDE if book else QuoteStatus.INVALID_PRODUCT
-            else:
-                if book.option_class is not option_class:
-                    option_class = book.option_class
-                    account, barred = self._turn_to(option_class, mpid)
-                refusal = barred or self._take(
-                    account, book, is_bid, parameters, price, size, index
-                )
-                if refusal is None:
-                    results += _ACCEPTED, self._sequence
+            is_bid = side == _BID
+            # Most quotes are plain requotes. That the old one still rests shows that the series
+            # is active, the MPID assigned and no protection engaged, which leaves little to check.
+            if not (
+                (book := books.get(product_id))
+                and (quote := book.sides[is_bid].get(mpid))
+                and (is_bid or side == _ASK)
+                and parameters == quote.post_only
+                and 0 < price <= max_price
+                and not price % book.ticks[price > TICK_BREAK]
+                and book.option_class.min_quote_size <= size <= _MAX_SIZE
+                and book.auction is None
+            ):
+                quote = self._admit(index, product_id, parameters, price, size, side)
+                if quote is None:
                     continue
-                status = refusal
-            results += status.byte, 0
-            invalid += 1
-        return self._response(BlockStatus.ACCEPTED.byte, invalid, results)
+                book = quote.book
 
-    def _turn_to(self, option_class: OptionClass, mpid: str) -> tuple[Account, QuoteStatus | None]:
-        """Settle what holds for every quote in an underlying."""
-        account = option_class.accounts[mpid]
-        own_minimum = option_class.underlying.min_quote_size
-        self._min_size = own_minimum or self._market.settings.min_quote_size
-        if self._market.closed:
-            return account, QuoteStatus.CLOSED
-        permitted = account.assigned and mpid in self._gateway.mpids
-        return account, None if permitted else QuoteStatus.NOT_PERMITTED
+            quote.sequence = results[2 * index + 1] = cloud.sequence = cloud.sequence + 1
+            quote.price = price
+            quote.size = quote.quoted_size = size
+            quote.gateway = gateway
+            quote.client_message_id = message_id
+            quote.index = index
+            if (account := quote.account) and account.engagement and reset_on_quote:
+                account.engagement.pop((book, is_bid), None)
+            for other in book.sides[not is_bid].values():
+                if other.price <= price if is_bid else other.price >= price:
+                    matching.arrive(quote)
+                    break
+            if watched:
+                book.changed()
+        return self._response(BlockStatus.ACCEPTED.byte)
 
-    def _take(
-        self,
-        account: Account,
-        book: Book,
-        is_bid: bool,
-        parameters: int,
-        price: int,
-        size: int,
-        index: int,
-    ) -> QuoteStatus | None:
-        """Put one quote on the book, or say why not."""
-        quote = book.sides[is_bid].get(account)
-        # Bits 2 to 7 are reserved, and ignored.
-        post_only = parameters & 3
-        if _QUOTES in account.protection:
-            return QuoteStatus.UNDER_PROTECTION
-        if not book.active:
-            return QuoteStatus.CLOSED
-        if post_only > 1:
-            return self._refuse(quote, QuoteStatus.INVALID_INSTRUCTION)
+    def _admit(
+        self, index: int, product_id: int, parameters: int, price: int, size: int, side: int
+    ) -> Interest | None:
+        """Apply every rule. Returns the quote to set, or None if its answer is settled here."""
+        cloud, market, mpid = self._gateway.cloud, self._market, self._mpid
+        is_bid, post_only = side == _BID, parameters & _INSTRUCTION
+        if mpid not in market.mpids:
+            return self._refuse(index, QuoteStatus.UNKNOWN_MPID)
+        if (book := cloud.series(product_id)) is None:
+            return self._refuse(index, QuoteStatus.INVALID_PRODUCT)
+        if not is_bid and side != _ASK:
+            return self._refuse(index, QuoteStatus.INVALID_SIDE)
+        account = book.option_class.accounts[mpid]
+        if status := self._bar(account, book):
+            return self._refuse(index, status)
+
+        quote = book.sides[is_bid].get(mpid)
+        if post_only > mei.POST_ONLY:
+            return self._refuse(index, QuoteStatus.INVALID_INSTRUCTION, quote)
         if not price and not size:
-            return self._withdraw(quote)
-        if not 0 < price <= self._max_price or price % book.ticks[price > TICK_BREAK]:
-            return self._refuse(quote, QuoteStatus.INVALID_PRICE)
-        if not self._min_size <= size <= _MAX_SIZE:
-            small = 0 < size < self._min_size
-            status = QuoteStatus.BELOW_MINIMUM_SIZE if small else QuoteStatus.INVALID_SIZE
-            return self._refuse(quote, status)
-        if not self._live:
-            if self._market.accepting:
-                return QuoteStatus.TEST
-            return self._refuse(quote, QuoteStatus.NOT_PERMITTED)
-        if account.single_sides and (book, is_bid) in account.single_sides:
-            return QuoteStatus.SINGLE_SIDE_PROTECTION
-        if book.auction and book.auction.crosses_own(account.mpid, is_bid, price):
-            return self._refuse(quote, QuoteStatus.CROSSES_OWN_PRIME)
+            return self._withdraw(index, quote)
+        if status := self._objection(account, book, is_bid, price, size):
+            return self._refuse(index, status, None if status is QuoteStatus.TEST else quote)
         if quote is None:
             quote = Interest(book, is_bid, price, size, 0, account, post_only=post_only)
             quote.rest()
         elif quote.post_only != post_only:
-            return self._refuse(quote, QuoteStatus.INVALID_CHANGE)
+            return self._refuse(index, QuoteStatus.INVALID_CHANGE, quote)
+        return quote
 
-        cloud = account.cloud
-        quote.sequence = self._sequence = cloud.sequence = cloud.sequence + 1
-        quote.price = price
-        quote.size = quote.quoted_size = size
-        quote.gateway = self._gateway
-        quote.client_message_id = self._id
-        quote.index = index
-        if account.engagement and self._market.settings.reset_on_quote:
-            account.engagement.pop((book, is_bid), None)
-        for other in book.sides[not is_bid].values():
-            if other.price <= price if is_bid else other.price >= price:
-                matching.arrive(quote)
-                break
-        if book.watchers:
-            book.changed()
+    def _bar(self, account: Account, book: Book) -> QuoteStatus | None:
+        """What stops even a withdrawal."""
+        if self._market.closed or not book.active:
+            return QuoteStatus.CLOSED
+        if not account.assigned or account.mpid not in self._gateway.mpids:
+            return QuoteStatus.NOT_PERMITTED
+        if account.protection and Scope.QUOTES in account.protection:
+            return QuoteStatus.UNDER_PROTECTION
         return None
 
-    def _withdraw(self, quote: Interest | None) -> QuoteStatus | None:
+    def _objection(
+        self, account: Account, book: Book, is_bid: bool, price: int, size: int
+    ) -> QuoteStatus | None:
+        market = self._market
+        if not 0 < price <= market.max_price or price % book.ticks[price > TICK_BREAK]:
+            return QuoteStatus.INVALID_PRICE
+        if not 0 < size <= _MAX_SIZE:
+            return QuoteStatus.INVALID_SIZE
+        if size < book.option_class.min_quote_size:
+            return QuoteStatus.BELOW_MINIMUM_SIZE
+        if not market.live:
+            return QuoteStatus.TEST if market.accepting else QuoteStatus.NOT_PERMITTED
+        if (book, is_bid) in account.single_sides:
+            return QuoteStatus.SINGLE_SIDE_PROTECTION
+        if book.auction and book.auction.crosses_own(account.mpid, is_bid, price):
+            return QuoteStatus.CROSSES_OWN_PRIME
+        return None
+
+    def _withdraw(self, index: int, quote: Interest | None) -> Interest | None:
         if quote:
             quote.remove()
-        elif not self._live and self._market.accepting:
-            return QuoteStatus.TEST
-        self._sequence = self._gateway.cloud.next_sequence()
+        elif not self._market.live and self._market.accepting:
+            return self._refuse(index, QuoteStatus.TEST)
+        self._results[2 * index + 1] = self._gateway.cloud.next_sequence()
         return None
 
-    def _refuse(self, resting: Interest | None, status: QuoteStatus) -> QuoteStatus:
+    def _refuse(
+        self, index: int, status: QuoteStatus, replaced: Interest | None = None
+    ) -> Interest | None:
+        self._results[2 * index] = status.byte
+        self._invalid += 1
         market = self._market
-        if resting and market.settings.rejected_replacement_cancels and not market.testing:
-            notices.cancel(resting, CancelReason.REPLACEMENT_REJECTED)
-        return status
+        if replaced and market.settings.rejected_replacement_cancels and not market.testing:
+            notices.cancel(replaced, CancelReason.REPLACEMENT_REJECTED)
+        return None
 
-    def _response(self, status: int, invalid: int, results: list[int]) -> bytes:
+    def _response(self, status: int) -> bytes:
         head = _RESPONSE.struct.pack(
-            _RESPONSE.code, self._id, self._mpid, status, self._count, invalid, self._time
+            _RESPONSE.code, self._id, self._raw_mpid, status, self._count, self._invalid, self._time
         )
-        return head + _results(len(results) // 2).pack(*results)
+        return head + _results(len(self._results) // 2).pack(*self._results)

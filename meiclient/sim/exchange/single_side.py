@@ -17,7 +17,7 @@ def on_exhausted(interest: Interest) -> None:
     if not market.settings.protects_single_sides(account.mpid):
         return
     account.single_sides[book, interest.is_bid] = None
-    if quote := book.sides[interest.is_bid].get(account):
+    if quote := book.sides[interest.is_bid].get(account.mpid):
         notices.cancel(quote, CancelReason.SINGLE_SIDE_PROTECTION)
     notice = mei.SingleSideTrigger(
         market.clock.stamp(),

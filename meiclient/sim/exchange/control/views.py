@@ -63,9 +63,8 @@ class Views(Access):
     ) -> Resting | None:
         """The standard quote that rests on one side."""
         with self._access() as market:
-            book = find_series(market, series)
-            account = book.option_class.accounts[find_mpid(market, mpid)]
-            quote = book.sides[parse_code(Side, side) is Side.BID].get(account)
+            resting = find_series(market, series).sides[parse_code(Side, side) is Side.BID]
+            quote = resting.get(find_mpid(market, mpid))
             return _resting(quote) if quote else None
 
     def quotes(self, mpid: str | None = None) -> dict[tuple[str, Side], Resting]:
