@@ -28,7 +28,7 @@ class Path:
 
 
 class Link:
-    """Bytes wait in a queue each way until they are due. Empty bytes mark the end of a stream."""
+    """Bytes queue each way, with the time that they set out. Empty bytes end the firm's stream."""
 
     def __init__(self, sock: socket.socket, connection: Connection, path: Path) -> None:
         sock.setblocking(False)
@@ -50,9 +50,9 @@ class Link:
         """When delayed bytes are next due."""
         due = []
         if self._inbound and not self.path.inbound_stalled:
-            due.append(self._inbound[0][0])
+            due.append(self._inbound[0][0] + self.path.inbound_delay)
         if self._outbound and not (self.path.outbound_stalled or self.wants_to_write):
-            due.append(self._outbound[0][0])
+            due.append(self._outbound[0][0] + self.path.outbound_delay)
         return min(due, default=None)
 
     def read(self, now: int) -> None:
@@ -65,11 +65,11 @@ class Link:
         except OSError:
             data = b""
         self._firm_left = not data
-        self._inbound.append((now + self.path.inbound_delay, data))
+        self._inbound.append((now, data))
 
     def deliver(self, now: int) -> None:
-        inbound = self._inbound
-        while inbound and inbound[0][0] <= now and not self.path.inbound_stalled:
+        inbound, path = self._inbound, self.path
+        while inbound and inbound[0][0] + path.inbound_delay <= now and not path.inbound_stalled:
             if data := inbound.popleft()[1]:
                 self.connection.queue(data, now)
             else:
@@ -82,16 +82,19 @@ class Link:
         if path.outbound_stalled:
             return
         # While the socket is backed up, output stays with the exchange, which bounds it.
-        if connection.has_output and not (outbound and outbound[0][0] <= now):
-            outbound.append((now + path.outbound_delay, connection.take(_CHUNK)))
-        if outbound and outbound[0][0] <= now:
+        if connection.has_output and not self._is_due(now):
+            outbound.append((now, connection.take(_CHUNK)))
+        if self._is_due(now):
             self._send_one()
-        self.wants_to_write = connection.has_output or bool(outbound and outbound[0][0] <= now)
+        self.wants_to_write = connection.has_output or self._is_due(now)
         if connection.closed and not (outbound or connection.has_output):
             self.finished = True
 
+    def _is_due(self, now: int) -> bool:
+        return bool(self._outbound) and self._outbound[0][0] + self.path.outbound_delay <= now
+
     def _send_one(self) -> None:
-        due, data = self._outbound.popleft()
+        since, data = self._outbound.popleft()
         try:
             sent = self.sock.send(data[: self.path.piece])
         except BlockingIOError:
@@ -99,7 +102,7 @@ class Link:
         except OSError:
             return  # the firm has gone, as the next read will show
         if sent < len(data):
-            self._outbound.appendleft((due, data[sent:]))
+            self._outbound.appendleft((since, data[sent:]))
 
     def close(self) -> None:
         # Closing with input unread sends a reset, which could cost the firm its GoodBye.

@@ -2,6 +2,7 @@
 
 import signal
 import socket
+import threading
 from typing import Any
 
 import pytest
@@ -160,6 +161,11 @@ async def test_delayed_bytes_arrive_when_they_are_due(clock):
         assert not peer.stream.socket.is_readable()
         await pass_time(clock, 0.05)
         assert await peer.expect(mei.BulkQuoteResponse)
+        sim.delay(None, 60_000, "to_firm")
+        sim.buy(CALL, 1)
+        await pass_time(clock, 0.01)
+        sim.heal()
+        assert await peer.expect(mei.Execution)
 
 
 async def test_a_stalled_path_holds_bytes_until_it_heals():
@@ -226,8 +232,7 @@ def test_it_runs_on_a_thread_of_its_own():
         assert [packet()[:2], packet()[:3]] == [b"R ", b"UQR"]
         assert sim.buy(CALL, 4) == 4
         assert mei.Execution.decode(packet()[9:]).size == 4
-    with pytest.raises(ConnectionRefusedError):
-        socket.create_connection(address(sim))
+    assert "meiclient.sim" not in {thread.name for thread in threading.enumerate()}
 
 
 def test_a_bad_option_reaches_the_caller_of_the_thread():

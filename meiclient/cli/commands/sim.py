@@ -35,7 +35,9 @@ def _count(*names: str, default: int, least: int = 0, most: int, help: str) -> C
     help="Write a config that connects to it. Only a file written this way is replaced.",
 )
 @_count("--port", "first_port", default=9001, most=65_535, help="First TCP port; 0 takes any.")
-@_count("--series", "listing", default=DEFAULT_SIZE, least=1, most=MAX_LISTING, help="Series.")
+@_count(
+    "--series", "listing", default=DEFAULT_SIZE, least=1, most=MAX_LISTING, help="Series to list."
+)
 @_count("--clouds", default=1, least=1, most=MAX_CLOUDS, help="Clouds, which share the series.")
 @click.option("--mpid", "mpids", multiple=True, default=["MM01"], help="An MPID; may be repeated.")
 @_count("--full-ports", default=1, most=2, help="Full-service ports on each cloud.")

@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Literal, TypedDict
+from typing import Any, Literal, TypedDict
 
 from meiclient.model.config import CloudConfig, Config, PortConfig, SessionConfig
 from meiclient.model.errors import ConfigError
 from meiclient.model.limits import Limits
 from meiclient.model.prices import brief, parse_whole
 from meiclient.sim.exchange import day
+from meiclient.sim.exchange.cloud import Cloud
 from meiclient.sim.exchange.gateway import Gateway
 from meiclient.sim.exchange.listing import DEFAULT_SIZE, Listing
 from meiclient.sim.exchange.market import Market
@@ -99,9 +100,15 @@ def build_config(
             operator=gateway.port.operator,
         )
 
+    def cloud(each: Cloud) -> CloudConfig:
+        ports: Any = [port(gateway) for gateway in each.gateways]
+        return CloudConfig(name=each.name, ports=ports)
+
+    mpids: Any = market.mpids
+    clouds: Any = [cloud(each) for each in market.clouds]
     return Config(
-        mpids=market.mpids,
-        clouds=[CloudConfig(name=c.name, ports=map(port, c.gateways)) for c in market.clouds],
+        mpids=mpids,
+        clouds=clouds,
         limits=_LIMITS,
         state_dir=state_dir,
         trading_date=market.listing.trading_date,

@@ -91,6 +91,8 @@ class Listings(Access):
     ) -> None:
         """Replace a tick class's table. A row is its lowest bid, width and long-term multiplier."""
         with self._access() as market:
+            if any(len(row) != len(WidthRow._fields) for row in rows):
+                raise InvalidArgument("A row is (lowest bid, width, long-term multiplier).")
             table = sorted(WidthRow(*map(parse_price, row)) for row in rows)
             if not table or table[0].low_price:
                 raise InvalidArgument("A table of widths must start with a row for a bid of 0.")
