@@ -1,8 +1,7 @@
 """One feed of one cloud: its lines, its sessions and its state."""
 
-from meiclient.feeds.arbiter import Arbiter
-from meiclient.feeds.core.runs import run_length
-from meiclient.feeds.line import Line
+from meiclient.feeds.core.arbiter import Arbiter
+from meiclient.feeds.core.line import Line
 from meiclient.feeds.reader import Reader
 from meiclient.feeds.recovery import MS, Recovery
 from meiclient.model.feed_config import FeedConfig
@@ -12,18 +11,12 @@ from meiclient.wire import mach
 from meiclient.wire.errors import WireError
 from meiclient.wire.mach import PacketType
 
-_header = mach.HEADER.unpack_from
-_SEQUENCES = range(1, 1 << 62)  # beyond that, compiled arithmetic could wrap
-
 
 class Channel:
     """The host calls `receive` for each datagram, and `poll` after a batch and at `deadline`.
 
     Args:
         offline: There is no retransmission line to be reached, as when reading a capture.
-
-    Attributes:
-        heard: When a line last showed that the channel is up to date, or would be but for a gap.
     """
 
     def __init__(
@@ -33,69 +26,50 @@ class Channel:
         self.cloud = reader.cloud
         self.config = config
         self.reader = reader
-        self.lines = [Line(name, address, now) for name, address, _ in config.lines()]
-        self.arbiter = Arbiter(reader.apply, config.gap_buffer)
+        self.arbiter = Arbiter(reader.apply, config.gap_buffer, now)
+        self.lines = [Line(name, address, self.arbiter, now) for name, address, _ in config.lines()]
         servers = () if offline else config.retransmission
         self.recovery = Recovery(config, servers, self.arbiter, reader)
         self.state, self.reason = FeedState.SYNCING, "nothing has been heard yet"
         self.session = 0
-        self.heard = now
         self._silence = config.silence_ms * MS
         self._synced = self._ended = False
         self._behind_since: int | None = None
 
     def receive(self, line: Line, datagram: bytes, now: int) -> None:
         line.datagrams += 1
-        if count := run_length(datagram):
-            first, _, _, session = _header(datagram)
-            self._data(line, session, first, first + count - 1, datagram, now)
+        if line.take_run(datagram, self.session, now):
             return
         try:
             for sequence, kind, session, message in mach.split(datagram):
-                if kind == PacketType.DATA:
-                    packet = mach.frame(sequence, kind, session, message)
-                    self._data(line, session, sequence, sequence, packet, now)
-                elif kind < PacketType.DATA:
-                    self._control(line, session, kind, sequence, now)
+                if sequence >> 62 or (kind == PacketType.DATA and not sequence):
+                    raise WireError("no message has that sequence")
+                line.heard = now
+                if session and kind <= PacketType.DATA:
+                    self._packet(line, mach.Packet(sequence, kind, session, message), now)
         except WireError:
             line.malformed += 1
 
-    def _data(self, line: Line, session: int, first: int, last: int, run: bytes, now: int) -> None:
-        if first not in _SEQUENCES:
-            line.malformed += 1
-            return
-        line.heard = now
-        if not session or (session != self.session and not self._enter(session, False, now)):
-            return
-        line.count(session, first, last)
-        if self.arbiter.accept(first, last, run, now):
-            line.first += last + 1 - first
-            self.heard = now
-
-    def _control(self, line: Line, session: int, kind: int, sequence: int, now: int) -> None:
-        line.heard = now
-        if not session or sequence >= _SEQUENCES.stop:
-            return
-        starts = kind == PacketType.START_OF_SESSION
+    def _packet(self, line: Line, packet: mach.Packet, now: int) -> None:
+        session, starts = packet.session, packet.kind == PacketType.START_OF_SESSION
         if (starts or session != self.session) and not self._enter(session, starts, now):
             return
-        line.count(session, sequence + 1, sequence)
-        self.arbiter.expect(sequence, now)
-        self._ended = self._ended or kind == PacketType.END_OF_SESSION
-        # A line that lags says nothing about the present.
-        if sequence + 1 >= self.arbiter.next:
-            self.heard = now
+        if packet.kind == PacketType.DATA:
+            line.take_run(packet.encode(), session, now)
+        else:
+            line.take_heartbeat(session, packet.sequence, now)
+            self._ended = self._ended or packet.kind == PacketType.END_OF_SESSION
 
     def _enter(self, session: int, starts: bool, now: int) -> bool:
         """Move to a session if it is a new one, and not the past as a slow line tells it."""
         later = not self.session or 0 < (session - self.session) % 256 < 128
         # Numbering begins again each day, after a night of silence.
-        if not (later or (starts and now - self.heard >= self._silence)):
+        if not (later or (starts and now - self.arbiter.heard >= self._silence)):
             return False
         self.recovery.restart(session, late=not self.session and not starts)
-        self.arbiter.restart()
+        self.arbiter.restart(now)
         self.reader.restart(session)
-        self.session, self.heard = session, now
+        self.session = session
         self._synced = self._ended = False
         self.reader.emit(FeedSessionStarted(self.name, session))
         return True
@@ -111,7 +85,7 @@ class Channel:
         previous, self.state = self.state, state
         if state is not previous:
             self.reader.emit(FeedStateChanged(self.name, state, previous, self.reason))
-        self.reader.flush(state, self.heard, now)
+        self.reader.flush(state, self.arbiter.heard, now)
 
     def _watch(self, line: Line, now: int) -> None:
         up = now - line.heard < self._silence
@@ -123,7 +97,7 @@ class Channel:
     def _judge(self, now: int) -> tuple[FeedState, str]:
         arbiter, recovery, config = self.arbiter, self.recovery, self.config
         self._behind_since = None
-        if now - self.heard >= self._silence:
+        if now - self.arbiter.heard >= self._silence:
             return FeedState.STALE, f"no line has brought news for {config.silence_ms:,} ms"
         if not self.session:
             return self.state, self.reason
@@ -152,7 +126,8 @@ class Channel:
         """When to `poll` if nothing comes, given that it was last done at `now`."""
         if self.arbiter.ready:
             return now
-        times = [self.heard + self._silence, *(line.heard + self._silence for line in self.lines)]
+        times = [line.heard + self._silence for line in self.lines]
+        times.append(self.arbiter.heard + self._silence)
         if self._behind_since is not None:
             times.append(self._behind_since + self.config.stale_ms * MS)
         if self.arbiter.holes:

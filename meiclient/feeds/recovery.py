@@ -1,6 +1,6 @@
 """Fetching what both lines missed: when to ask, whom, for what, and what a failure means."""
 
-from meiclient.feeds.arbiter import Arbiter
+from meiclient.feeds.core.arbiter import Arbiter
 from meiclient.feeds.fetch import Fetch
 from meiclient.feeds.reader import Reader
 from meiclient.feeds.refresh import KINDS, Refresh

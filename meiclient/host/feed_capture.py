@@ -8,8 +8,8 @@ from meiclient.capture import files, links
 from meiclient.capture.problems import CaptureError
 from meiclient.capture.source import Stream
 from meiclient.feeds.channel import Channel
+from meiclient.feeds.core.line import Line
 from meiclient.feeds.hub import Hub
-from meiclient.feeds.line import Line
 from meiclient.model.times import MS
 
 _NAMED = 6  # how many of its addresses to name when a capture has none of the config's

@@ -9,9 +9,9 @@ import trio
 from trio.lowlevel import enable_ki_protection
 
 from meiclient.feeds.channel import Channel
+from meiclient.feeds.core.line import Line
 from meiclient.feeds.fetch import Fetch
 from meiclient.feeds.hub import Hub
-from meiclient.feeds.line import Line
 from meiclient.host.feed_sockets import buffer_size, open_line
 from meiclient.model.feed_events import FeedWarning
 from meiclient.model.fields import split_address

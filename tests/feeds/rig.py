@@ -100,8 +100,7 @@ class Rig:
 
     def lose(self):
         """Lose on both lines what has been published since the last run, and return it."""
-        datagrams = self.publisher.take_datagrams(self.now)
-        return [each.data for each in datagrams if each.line == "A"]
+        return [each.data for each in self._take() if each.line == "A"]
 
     def run(self, ms):
         """Like a host, poll a channel only when something has come or its deadline is here."""
@@ -125,10 +124,13 @@ class Rig:
     def _is_talking(self, channel):
         return channel.recovery.fetch and channel.recovery.fetch.address not in self.hung
 
-    def _deliver(self):
+    def _take(self):
         for kind, stream in self.publisher.streams.items():
             self.sent[kind] += _messages(b"".join(stream._packets))
-        datagrams = self.publisher.take_datagrams(self.now)
+        return self.publisher.take_datagrams(self.now)
+
+    def _deliver(self):
+        datagrams = self._take()
         for kind, line, data in datagrams if self.channels else ():
             channel = self.channels[kind]
             channel.receive(channel.lines["AB".index(line)], data, self.now)

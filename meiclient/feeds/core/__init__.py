@@ -6,6 +6,7 @@ stay on, because every index here comes from the wire.
 
 
 def is_compiled() -> bool:
-    from meiclient.feeds.core import runs, tops
+    from meiclient.feeds.core import arbiter, line, runs, tops
 
-    return not any(str(module.__file__).endswith(".py") for module in (runs, tops))
+    modules = (arbiter, line, runs, tops)
+    return not any(str(module.__file__).endswith(".py") for module in modules)

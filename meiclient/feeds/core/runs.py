@@ -12,8 +12,8 @@ LENGTH, KIND, SESSION = 8, 10, 11
 DATA = int(mach.PacketType.DATA)
 
 
-def run_length(data: bytes) -> int:
-    """How many packets a datagram has if it is a run, and otherwise 0."""
+def run_length(data: bytes, session: int) -> int:
+    """How many packets a datagram has if it is a run of this session, and otherwise 0."""
     size = len(data)
     start = count = 0
     while start < size:
@@ -22,7 +22,7 @@ def run_length(data: bytes) -> int:
         length = data[start + LENGTH] | data[start + LENGTH + 1] << 8
         if length < HEADER or length > size - start or data[start + KIND] != DATA:
             return 0
-        if data[start + SESSION] != data[SESSION]:
+        if data[start + SESSION] != session or not session:
             return 0
         # Two bytes of the sequence are enough: a datagram cannot span 65,536 messages.
         if data[start] | data[start + 1] << 8 != ((data[0] | data[1] << 8) + count) & 0xFFFF:
@@ -30,6 +30,16 @@ def run_length(data: bytes) -> int:
         start += length
         count += 1
     return count
+
+
+def first_sequence(run: bytes) -> int:
+    """0, which no message has, if it is so large that arithmetic on it could wrap."""
+    if run[7] >= 0x40:
+        return 0
+    sequence = 0
+    for index in range(7, -1, -1):
+        sequence = sequence << 8 | run[index]
+    return sequence
 
 
 def skip(run: bytes, start: int, count: int) -> int:

@@ -9,7 +9,7 @@ cdef i64 COMPACT_SIDE, WIDE_SIDE, CORRECTS, SALE
 cdef bytes FORMS, GROUPS, SIZES
 
 @cython.locals(high=i64)
-cdef i64 _u32(bytes data, i64 at) except -1
+cdef i64 _u32(bytes data, i64 at)
 
 @cython.final
 cdef class Tops:
@@ -18,8 +18,8 @@ cdef class Tops:
 
     cpdef void make_room(self, i64 row)
     @cython.locals(at=i64, bid=i64, ask=i64)
-    cpdef i64 middle(self, i64 row) except -2
-    cdef bint _is_firm(self, i64 at) except -1
+    cpdef i64 middle(self, i64 row)
+    cdef bint _is_firm(self, i64 at)
     cpdef void middles(self, const i64[::1] rows, i64[::1] into)
 
 @cython.final
@@ -31,9 +31,9 @@ cdef class Ticks:
     cdef readonly i64 changes
 
     @cython.locals(size=i64, end=i64)
-    cpdef i64 apply(self, bytes run, i64 start, bint sales) except -1
+    cpdef i64 apply(self, bytes run, i64 start, bint sales)
     @cython.locals(code=i64, form=i64, row=i64, at=i64)
-    cpdef bint tick(self, bytes data, i64 start, i64 end) except -1
+    cpdef bint tick(self, bytes data, i64 start, i64 end)
     @cython.locals(cents=i64, size=i64)
     cdef void _compact(self, i64 at, bytes data, i64 side)
     cdef void _wide(self, i64 at, bytes data, i64 side)

@@ -1,3 +1,4 @@
+# cython: language_level=3, annotation_typing=False, infer_types=True
 """One session's messages, each once and in order, from runs that come in any order."""
 
 import heapq
@@ -5,7 +6,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
-from meiclient.feeds.core.runs import skip
+from meiclient.feeds.core import runs
 
 #: Takes a run, the offset in it to start at, when it arrived, and whether it was retransmitted.
 Deliver = Callable[[bytes, int, int, bool], None]
@@ -28,16 +29,18 @@ class Arbiter:
     Attributes:
         next: The sequence of the next message to deliver.
         highest: The highest sequence known to have been sent.
+        heard: When a line last brought news, or showed that there was none.
         holes: Oldest first. Whatever is missing is in one.
     """
 
-    def __init__(self, deliver: Deliver, capacity: int) -> None:
+    def __init__(self, deliver: Deliver, capacity: int, now: int) -> None:
         self._deliver = deliver
         self._capacity = capacity
         self.delivered = self.dropped = 0
-        self.restart()
+        self.restart(now)
 
-    def restart(self) -> None:
+    def restart(self, now: int) -> None:
+        self.heard = now
         self.next = 1
         self.highest = 0
         self.holes: deque[Hole] = deque()
@@ -45,7 +48,7 @@ class Arbiter:
         self._held: dict[int, tuple[int, bytes, int]] = {}
         self._firsts: list[int] = []  # a heap of the keys of `_held`
 
-    def accept(self, first: int, last: int, run: bytes, now: int, recovered: bool = False) -> bool:
+    def accept(self, first: int, last: int, run: bytes, now: int, recovered: bool) -> bool:
         """Take a run of messages. False if it is a repeat."""
         if last < self.next:
             return False
@@ -109,12 +112,12 @@ class Arbiter:
         for first in [first for first in self._held if first > last]:
             self.held_bytes -= len(self._held.pop(first)[1]) + _OVERHEAD
         self._firsts = sorted(self._held)
-        self.highest = max(self.next - 1, last, *(held[0] for held in self._held.values()))
-        holes = (Hole(min(hole.last, last), hole.noticed) for hole in self.holes)
-        self.holes = deque(hole for hole in holes if hole.last >= self.next)
+        self.highest = max([self.next - 1, last] + [held[0] for held in self._held.values()])
+        holes = [Hole(min(hole.last, last), hole.noticed) for hole in self.holes]
+        self.holes = deque([hole for hole in holes if hole.last >= self.next])
 
     def _release(self, first: int, last: int, run: bytes, arrived: int, recovered: bool) -> None:
-        start = 0 if first == self.next else skip(run, 0, self.next - first)
+        start = 0 if first == self.next else runs.skip(run, 0, self.next - first)
         self.delivered += last + 1 - self.next
         self.next = last + 1
         if last > self.highest:
