@@ -23,7 +23,7 @@ from meiclient.sim.feeds.publisher import Publisher
 from meiclient.sim.feeds.settings import FeedSettings
 from meiclient.sim.feeds.ticks import Best
 from meiclient.wire import mach, tom
-from tests.feeds.rig import MIDNIGHT, feed_config, series_update
+from tests.feeds.rig import DAY, feed_config, series_update
 
 TARGET = 10
 _POLL_EVERY = 32  # datagrams, as the host does under load
@@ -47,7 +47,7 @@ def declare_theirs(message):
 def publish(series, ticks):
     """The listing's datagrams, each tick's packet, and the tops that they lead to."""
     draw = random.Random(1)
-    publisher = Publisher("1", FeedSettings(kinds="tom"), MIDNIGHT, lambda: 1)
+    publisher = Publisher("1", FeedSettings(kinds="tom"), DAY, lambda: 1)
     stream = publisher.streams["tom"]
     publisher.start_session(1)
     for product_id in range(1, series + 1):

@@ -1,5 +1,6 @@
 """Feeds and their publisher, joined without sockets and run on a virtual clock."""
 
+import datetime
 import itertools
 import struct
 
@@ -17,7 +18,7 @@ from meiclient.wire import mei
 from meiclient.wire.codes import Activity, Flag, Increment, OpeningMarket, Right, SystemStatus
 
 MS, SECOND = 10**6, 10**9
-MIDNIGHT = 1_797_224_400 * SECOND  # 2026-12-14 in New York
+DAY = datetime.date(2026, 12, 14)
 OPEN = (9 * 3600 + 1800) * SECOND
 SERVERS = ("127.0.0.1:1", "127.0.0.1:2")
 DATA, HEARTBEAT, START, END = 3, 0, 1, 2
@@ -49,7 +50,7 @@ class Rig:
         self.events, self.requests, self.sent = [], [], {kind: [] for kind in kinds}
         self.wanted, self.hung = set(wanted), set()
         settings = FeedSettings(kinds=kinds, heartbeat_ms=1000, **(network or {}))
-        self.publisher = Publisher("1", settings, MIDNIGHT, lambda: OPEN + self.now - 5 * SECOND)
+        self.publisher = Publisher("1", settings, DAY, lambda: OPEN + self.now - 5 * SECOND)
         self._configs = [feed_config(kind, n, **keys) for n, kind in enumerate(kinds)]
         self._connections, self._dues, self.channels = {}, {}, {}
         if subscribe:

@@ -1,10 +1,10 @@
 """What one cloud's matching engine tells its feeds. Prices are in ten-thousandths of a dollar."""
 
-from collections.abc import Callable, Hashable
-
-import attrs
+import datetime
+from collections.abc import Callable, Hashable, Iterable
 
 from meiclient.model.feed_config import FeedKind
+from meiclient.model.times import SECOND, exchange_time
 from meiclient.sim.feeds import ticks
 from meiclient.sim.feeds.network import Datagram, Network
 from meiclient.sim.feeds.retransmitter import Retransmitter
@@ -28,7 +28,7 @@ from meiclient.wire.codes import (
 )
 from meiclient.wire.layout import Message
 
-SECOND = 1_000_000_000
+_TERMS = mei.SeriesUpdate.layout.offset("product_id")  # from here on, the feeds' is the same
 _NO_MARKET = (Best(), Best())
 _FEED_STATUSES = "SC12"  # the others concern only MEI (MOR 4.3)
 
@@ -37,8 +37,7 @@ class Publisher:
     """A call about a feed that is switched off does nothing.
 
     Args:
-        midnight: The start of the trading day, in nanoseconds since the epoch.
-        stamp: Gives the exchange's time, in nanoseconds since that midnight.
+        stamp: Gives the exchange's time, in nanoseconds since the start of `day`.
 
     Attributes:
         tops: The best bid and offer last published, by Product ID.
@@ -47,9 +46,9 @@ class Publisher:
     """
 
     def __init__(
-        self, cloud: str, settings: FeedSettings, midnight: int, stamp: Callable[[], int]
+        self, cloud: str, settings: FeedSettings, day: datetime.date, stamp: Callable[[], int]
     ) -> None:
-        self._midnight = midnight
+        self._midnight = int(exchange_time(day, 0).timestamp()) * SECOND
         self._stamp = stamp
         self.network = Network(settings, cloud)
         self.streams = {k: Stream(k, settings.heartbeat_ms * 1_000_000) for k in settings.kinds}
@@ -78,26 +77,40 @@ class Publisher:
         second, nanoseconds = self._time()
         match notice:
             case mei.SeriesUpdate():
-                series = feed.SeriesUpdate(nanoseconds, *attrs.astuple(notice)[1:])
-                self._keep(KINDS, second, series, RefreshKind.SERIES, notice.product_id)
+                self.list_series([notice.encode()])
             case mei.StrategyDefinition(_, number, underlying, active, reason, legs):
                 strategy = feed.StrategyDefinition(
                     nanoseconds, number, underlying, active, reason, legs
                 )
-                self._keep(("ais", "mor"), second, strategy, RefreshKind.COMPLEX_STRATEGIES, number)
+                self._keep(
+                    ("ais", "mor"),
+                    second,
+                    strategy.encode(),
+                    RefreshKind.COMPLEX_STRATEGIES,
+                    number,
+                )
             case mei.UnderlyingTradingStatus(_, underlying, status, reason, expected):
                 when = divmod(self._midnight + expected if expected else 0, SECOND)
                 state = feed.UnderlyingTradingStatus(nanoseconds, underlying, status, reason, *when)
-                self._keep(KINDS, second, state, RefreshKind.UNDERLYING_STATUS, underlying)
+                self._keep(KINDS, second, state.encode(), RefreshKind.UNDERLYING_STATUS, underlying)
             case mei.SystemState():
                 self.system_status(notice.status)
+
+    def list_series(self, updates: Iterable[bytes]) -> None:
+        """As `announce`, for MEI's series updates as bytes: a day starts with very many."""
+        for update in updates if self.streams else ():
+            second, nanoseconds = self._time()
+            data = (
+                feed.SeriesUpdate.layout.code + nanoseconds.to_bytes(4, "little") + update[_TERMS:]
+            )
+            self._keep(KINDS, second, data, RefreshKind.SERIES, update[_TERMS : _TERMS + 4])
 
     def system_status(self, status: SystemStatus) -> None:
         if status.letter in _FEED_STATUSES:
             second, nanoseconds = self._time()
             for kind, stream in self.streams.items():
                 state = feed.SystemState(nanoseconds, f"{kind.upper()}1.0", stream.session, status)
-                self._keep((kind,), second, state, RefreshKind.SYSTEM_STATE, None)
+                self._keep((kind,), second, state.encode(), RefreshKind.SYSTEM_STATE, None)
 
     def top(self, product_id: int, bid: Best, ask: Best) -> None:
         """State a series' best bid and offer. Only what has changed is sent."""
@@ -230,11 +243,10 @@ class Publisher:
         self,
         kinds: tuple[FeedKind, ...],
         second: int,
-        message: Message,
+        data: bytes,
         refresh: RefreshKind,
         key: Hashable,
     ) -> None:
-        data = message.encode()
         for kind in kinds:
             if stream := self.streams.get(kind):
                 stream.publish(second, data)

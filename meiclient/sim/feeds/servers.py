@@ -4,14 +4,18 @@ import math
 import socket
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, ExitStack, suppress
+from typing import Any
 
+import attrs
 import trio
 from trio.lowlevel import enable_ki_protection
 
+from meiclient.model.config import Config
 from meiclient.model.feed_config import FeedConfig, FeedKind
 from meiclient.model.fields import split_address
+from meiclient.model.times import SECOND
 from meiclient.sim.feeds.network import LINES
-from meiclient.sim.feeds.publisher import SECOND, Publisher
+from meiclient.sim.feeds.publisher import Publisher
 from meiclient.sim.feeds.retransmitter import COMPUTER_ID, USERNAME, Connection, Retransmitter
 
 _HOST = "127.0.0.1"
@@ -24,9 +28,6 @@ class FeedServer:
     Args:
         lock: Guards the publishers.
         listen: Opens the next non-blocking TCP listener.
-
-    Attributes:
-        configs: For each cloud, what subscribes to its feeds.
     """
 
     def __init__(
@@ -43,7 +44,7 @@ class FeedServer:
         self._listeners: list[tuple[socket.socket, Retransmitter]] = []
         self._timer = trio.CancelScope()
         self._due = math.inf
-        self.configs: dict[str, list[FeedConfig]] = {cloud: [] for cloud in publishers}
+        self._configs: dict[str, Any] = {cloud: [] for cloud in publishers}
         with ExitStack() as reserved:
             for cloud, publisher in publishers.items():
                 for kind, servers in publisher.retransmitters.items():
@@ -72,7 +73,12 @@ class FeedServer:
             username=USERNAME,
             computer_id=COMPUTER_ID,
         )
-        self.configs[cloud].append(config)
+        self._configs[cloud].append(config)
+
+    def add_to(self, config: Config) -> Config:
+        """A client's config, with these feeds in its clouds."""
+        clouds: Any = [attrs.evolve(each, feeds=self._configs[each.name]) for each in config.clouds]
+        return attrs.evolve(config, clouds=clouds)
 
     def send(self) -> None:
         """Send what is due. Call it on the loop's thread once anything has been published."""

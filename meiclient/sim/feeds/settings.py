@@ -15,7 +15,7 @@ KINDS: tuple[FeedKind, ...] = ("ais", "mor", "tom")
 
 def _kinds(kinds: Iterable[FeedKind] | FeedKind) -> tuple[FeedKind, ...]:
     if not isinstance(kinds, Iterable):
-        raise ConfigError('kinds must be a list of "ais", "mor" and "tom"')
+        raise ConfigError('the feeds must be a list of "ais", "mor" and "tom"')
     return (kinds,) if isinstance(kinds, str) else tuple(kinds)
 
 
@@ -53,3 +53,15 @@ class FeedSettings:
 
     def __attrs_post_init__(self) -> None:
         fields.distinct(self.kinds, "the feed")
+
+
+#: All three feeds or none; some of them by name; or their settings.
+FeedChoice = bool | Iterable[FeedKind] | FeedSettings
+
+
+def as_settings(feeds: FeedChoice) -> FeedSettings:
+    if isinstance(feeds, FeedSettings):
+        return feeds
+    if isinstance(feeds, bool):
+        return FeedSettings(kinds=KINDS if feeds else ())
+    return FeedSettings(kinds=feeds)
