@@ -200,7 +200,9 @@ class Catalogue:
     def row_of(self, series: object) -> int:
         """The row of a `Series`, from this catalogue or any other. Raises `InvalidArgument`."""
         if not isinstance(series, Series):
-            raise InvalidArgument(f"{brief(series)} is not a Series. Look one up in session.series.")
+            raise InvalidArgument(
+                f"{brief(series)} is not a Series. Look one up in session.series."
+            )
         if series._catalogue is self:
             return series._row
         row = self.find(series.root, series.expiry, series.is_call, parse_price(series.strike))

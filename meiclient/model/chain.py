@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from meiclient.model.catalogue import Catalogue
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.frames import data_frame
-from meiclient.model.prices import SCALE
+from meiclient.model.prices import SCALE, brief
 from meiclient.model.series import Series
 
 if TYPE_CHECKING:
@@ -107,6 +107,8 @@ class Chain(Sequence[Series]):
 
 def rows_in(catalogue: Catalogue, chain: Chain) -> Rows:
     """A chain's rows in a catalogue, which need not be the one that it came from."""
+    if not isinstance(chain, Chain):
+        raise InvalidArgument(f"{brief(chain)} is not a Series or a Chain. See session.series.")
     if chain._catalogue is catalogue:
         return chain._rows
     return np.array([catalogue.row_of(series) for series in chain], np.int64)

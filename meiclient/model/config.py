@@ -5,7 +5,7 @@ import os
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Literal, TypeVar
+from typing import Any, Literal
 
 from attrs import field, frozen
 from attrs.validators import deep_iterable, optional
@@ -16,13 +16,11 @@ from meiclient.model.feed_config import FeedConfig
 from meiclient.model.journal_config import JournalConfig
 from meiclient.model.limits import Limits
 
-_T = TypeVar("_T")
-
 LAST_MESSAGE_ID = 0xFFFF_FFFF
 _FEWEST_MESSAGE_IDS = 10_000
 
 
-def _sequence(values: Iterable[_T]) -> tuple[_T, ...]:
+def _sequence(values: Iterable[Any]) -> tuple[Any, ...]:
     if isinstance(values, str):
         raise ConfigError("expected a list, not one string")
     return tuple(values)

@@ -7,6 +7,7 @@ import re
 import tomllib
 import types
 import typing
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -77,7 +78,8 @@ def _converter(folder: Path) -> cattrs.Converter:
 
     def sequence(value: object, kind: Any) -> tuple[Any, ...]:
         items = _expect(value, list, "a list, as [...] or [[...]] makes")
-        return tuple(converter.structure(items, list[typing.get_args(kind)[0]]))  # type: ignore[misc]
+        as_list: Any = types.GenericAlias(list, typing.get_args(kind)[0])
+        return tuple(converter.structure(items, as_list))
 
     def union(value: object, kind: Any) -> object:
         for member in typing.get_args(kind):
@@ -86,12 +88,10 @@ def _converter(folder: Path) -> cattrs.Converter:
         return value
 
     # cattrs would turn "false" into True and 1.5 into 1. Values reach their validators as typed.
-    converter.register_structure_hook_func(_is_scalar, lambda value, _: value)
+    converter.register_structure_hook_func(_made_by(typing.Literal), lambda value, _: value)
     converter.register_structure_hook_factory(attrs.has, table)
-    converter.register_structure_hook_func(lambda t: typing.get_origin(t) is tuple, sequence)
-    converter.register_structure_hook_func(
-        lambda t: typing.get_origin(t) in (typing.Union, types.UnionType), union
-    )
+    converter.register_structure_hook_func(_made_by(tuple), sequence)
+    converter.register_structure_hook_func(_made_by(typing.Union, types.UnionType), union)
     converter.register_structure_hook(
         Path, lambda value, _: folder / Path(_expect(value, str, "a path")).expanduser()
     )
@@ -100,8 +100,8 @@ def _converter(folder: Path) -> cattrs.Converter:
     return converter
 
 
-def _is_scalar(kind: Any) -> bool:
-    return typing.get_origin(kind) is typing.Literal
+def _made_by(*origins: object) -> Callable[[Any], bool]:
+    return lambda kind: typing.get_origin(kind) in origins
 
 
 def _expect(value: Any, kind: type[_T], wanted: str) -> _T:

@@ -61,7 +61,9 @@ class Listing:
             if not found:
                 raise NotListed(f"No series has the Product ID {wanted}.")
             if len(found) > 1:
-                raise InvalidArgument(f"Clouds {found} each have a Product ID {wanted}. Pass cloud=.")
+                raise InvalidArgument(
+                    f"Clouds {found} each have a Product ID {wanted}. Pass cloud=."
+                )
             return catalogue.series(catalogue.products(found[0])[wanted])
 
     def chain(
@@ -80,13 +82,18 @@ class Listing:
 
         Bounds are inclusive. With no underlying, it draws on the whole listing.
         """
+
+        def day(date: Date | None) -> int | None:
+            return None if date is None else parse_date(date).toordinal()
+
+        def units(price: Price | None) -> int | None:
+            return None if price is None else parse_price(price)
+
         bounds = [
-            ("expiry", *(None if d is None else parse_date(d).toordinal() for d in dates))
-            for dates in ((expiry, expiry), (min_expiry, max_expiry))
+            ("expiry", day(expiry), day(expiry)),
+            ("expiry", day(min_expiry), day(max_expiry)),
+            ("strike", units(min_strike), units(max_strike)),
         ]
-        bounds.append(
-            ("strike", *(None if p is None else parse_price(p) for p in (min_strike, max_strike)))
-        )
         if right is not None:
             is_call = int(parse_code(Right, right) is Right.CALL)
             bounds.append(("is_call", is_call, is_call))

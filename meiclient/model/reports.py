@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 
-from attrs import frozen
+from attrs import evolve, frozen
 
+from meiclient.model.errors import CancelUnconfirmed
 from meiclient.model.events import QuoteRejected
 from meiclient.wire.codes import CancelStatus
 
@@ -58,6 +59,30 @@ class CancelReport:
 
     def __str__(self) -> str:
         return "\n".join(map(str, self.results))
+
+
+def build_report(results: list[CancelResult]) -> CancelReport:
+    """A symbol whose cloud is unknown goes to them all, and it is enough that one lists it."""
+    found = {(each.mpid, each.underlying) for each in results if each.confirmed}
+    return CancelReport(
+        tuple(
+            evolve(each, confirmed=True, detail="not listed here")
+            if each.status is CancelStatus.INVALID_UNDERLYING
+            and (each.mpid, each.underlying) in found
+            else each
+            for each in results
+        )
+    )
+
+
+def unconfirmed(report: CancelReport) -> CancelUnconfirmed:
+    missing = [str(each) for each in report if not each.confirmed]
+    more = f"; and {len(missing) - 5} more" if len(missing) > 5 else ""
+    text = (
+        f"Cancel unconfirmed: {'; '.join(missing[:5])}{more}. Quotes may still rest there. "
+        "Cancel by another route, or call MIAX Trading Operations."
+    )
+    return CancelUnconfirmed(text, report)
 
 
 @frozen

@@ -1,0 +1,75 @@
+"""The session, for asyncio."""
+
+import asyncio
+import contextlib
+import signal
+from collections.abc import AsyncIterator, Iterable
+from typing import Literal
+
+from meiclient.client.hub import Callback, run_all
+from meiclient.client.requests import Request
+from meiclient.client.session import Session
+from meiclient.host.options import public_options
+from meiclient.host.sessions import TERMINATED
+from meiclient.host.thread import SessionThread
+from meiclient.model.config import ConfigSource, as_config
+from meiclient.model.errors import CancelUnconfirmed
+
+__all__ = ["open_session"]
+
+
+@contextlib.asynccontextmanager
+async def open_session(
+    config: ConfigSource,
+    *,
+    timeout: float = 30.0,
+    clouds: Iterable[str] | None = None,
+    require: Literal["all", "any"] = "all",
+    handle_sigterm: bool = False,
+) -> AsyncIterator[Session]:
+    """`meiclient.open_session` for asyncio. Callbacks run on this loop.
+
+    The ports are served from a thread, so the limits must have `dead_man_ms`.
+    """
+    config = as_config(config)
+    options = public_options(config, timeout, clouds, require, threaded=True)
+    loop, task = asyncio.get_running_loop(), asyncio.current_task()
+    terminated = False
+
+    def call(callback: Callback) -> None:
+        with contextlib.suppress(RuntimeError):  # the loop has closed
+            loop.call_soon_threadsafe(run_all, [callback])
+
+    def terminate() -> None:
+        nonlocal terminated
+        terminated = True
+        if task:
+            task.cancel()
+
+    if handle_sigterm:
+        loop.add_signal_handler(signal.SIGTERM, terminate)
+    thread, session, error = SessionThread(config, options, call), None, None
+    try:
+        session = await asyncio.shield(asyncio.wrap_future(thread.ready))
+        yield session
+    except BaseException as caught:
+        error = caught
+    thread.stop()
+    finished = asyncio.wrap_future(thread.finished)
+    while not finished.done():  # however often this task is cancelled, the cancel is seen through
+        try:
+            await asyncio.shield(finished)
+        except asyncio.CancelledError as cancelled:
+            error = error or cancelled
+    if handle_sigterm:
+        loop.remove_signal_handler(signal.SIGTERM)
+    error = SystemExit(TERMINATED) if terminated else error
+    try:
+        if session is not None:
+            Request(session._hub, session._hub.engine.lifecycle.closed).result()
+    except CancelUnconfirmed as unconfirmed:
+        if error is None:
+            raise
+        error.add_note(str(unconfirmed))
+    if error is not None:
+        raise error

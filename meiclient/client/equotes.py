@@ -1,0 +1,145 @@
+"""The user's handle on an eQuote, and the checks on what makes one."""
+
+from __future__ import annotations
+
+from decimal import Decimal
+
+from meiclient.client.hub import Hub
+from meiclient.client.requests import Request
+from meiclient.engine.engine import Engine
+from meiclient.engine.orders import Order, Terms
+from meiclient.engine.outbox import Ticket
+from meiclient.model.complex import ComplexStrategy
+from meiclient.model.errors import InvalidArgument
+from meiclient.model.events import Execution, StockExecution
+from meiclient.model.prices import MAX_SIZE, Price, brief, parse_price, parse_whole, to_decimal
+from meiclient.model.series import Series
+from meiclient.model.states import EQuoteState
+from meiclient.model.symbols import parse_code
+from meiclient.wire.codes import EQuoteKind, ShortSale, Side
+
+_PENNY = 100
+
+
+class EQuote(Request[None]):
+    """One eQuote, live. As a `Request` it is answered by the exchange's acknowledgement."""
+
+    def __init__(self, hub: Hub, order: Order, ticket: Ticket[None]) -> None:
+        super().__init__(hub, ticket)
+        self._order = order
+        self.instrument = order.terms.instrument
+        self.side = order.terms.side
+        self.kind = order.terms.kind
+        self.tag = order.tag
+
+    @property
+    def state(self) -> EQuoteState:
+        return self._order.state
+
+    @property
+    def price(self) -> Decimal:
+        return to_decimal(self._order.price)
+
+    @property
+    def open_size(self) -> int:
+        """What may yet be filled, in contracts or in units of the complex strategy."""
+        with self._hub.lock:
+            return self._order.open_size
+
+    @property
+    def equote_id(self) -> int | None:
+        return self._order.equote_id
+
+    @property
+    def fills(self) -> tuple[Execution | StockExecution, ...]:
+        """Its executions so far: for a complex eQuote, one for each leg of each trade."""
+        with self._hub.lock:
+            return tuple(self._order.fills)
+
+    def finished(self) -> Request[EQuoteState]:
+        """Answers with the final state, once nothing of it can be open."""
+        return Request(self._hub, self._order.finished)
+
+    def replace(self, price: Price, open_size: int) -> Request[None]:
+        """A new price, and the size to be open from now on: fills are not taken off it."""
+        with self._hub as engine:
+            amounts = parse_amounts(engine, self._order.terms, price, open_size)
+            return Request(self._hub, engine.equotes.replace(self._order, *amounts))
+
+    def cancel(self) -> Request[None]:
+        """Answers when it is no longer open, whether by this cancel or because it had ended."""
+        with self._hub as engine:
+            return Request(self._hub, engine.equotes.cancel(self._order))
+
+    def __repr__(self) -> str:
+        what = f"{self.kind.name} {self.side.name.lower()} {self.instrument} at {self.price}"
+        return f"<EQuote {what}: {self.state.value}, {self.open_size} open>"
+
+
+def simple_terms(
+    engine: Engine, series: Series, side: Side | str, kind: EQuoteKind | str, event_id: int
+) -> Terms:
+    row, side, kind = (
+        engine.market.row(series),
+        parse_code(Side, side),
+        parse_code(EQuoteKind, kind),
+    )
+    legs = ((2 * row + (side is Side.ASK), 1),)
+    series = engine.catalogue.series(row)
+    return Terms(series, side, kind, _event(kind, event_id), ShortSale.NOT_APPLICABLE, legs)
+
+
+def complex_terms(
+    engine: Engine,
+    strategy: ComplexStrategy,
+    side: Side | str,
+    kind: EQuoteKind | str,
+    event_id: int,
+    short_sale: ShortSale | str | None,
+) -> Terms:
+    if not isinstance(strategy, ComplexStrategy):
+        raise InvalidArgument(f"{brief(strategy)} is not one of session.complex_strategies.")
+    side, kind = parse_code(Side, side), parse_code(EQuoteKind, kind)
+    if kind not in (EQuoteKind.IOC, EQuoteKind.AOC):
+        raise InvalidArgument(f"A complex eQuote is IOC or AOC, not {kind.name}.")
+    # Selling the strategy reverses each leg.
+    legs = tuple(
+        (
+            2 * engine.market.row(leg.series) + (leg.side is not side) if leg.series else None,
+            leg.ratio,
+        )
+        for leg in strategy.legs
+    )
+    sells_stock = any(leg.series is None and leg.side is not side for leg in strategy.legs)
+    marking = parse_code(ShortSale, ShortSale.NOT_APPLICABLE if short_sale is None else short_sale)
+    if sells_stock == (marking is ShortSale.NOT_APPLICABLE):
+        raise InvalidArgument(
+            "This eQuote sells stock. Pass short_sale='short', 'not_short' or 'exempt'."
+            if sells_stock
+            else "This eQuote sells no stock, so it takes no short_sale."
+        )
+    return Terms(strategy, side, kind, _event(kind, event_id), marking, legs)
+
+
+def _event(kind: EQuoteKind, event_id: int) -> int:
+    event_id = parse_whole(event_id, "event_id", 0, 2**32 - 1)
+    if event_id and kind is EQuoteKind.OPG:
+        raise InvalidArgument("An OPG eQuote takes no event_id.")
+    return event_id
+
+
+def parse_amounts(engine: Engine, terms: Terms, price: Price, size: int) -> tuple[int, int]:
+    units = parse_price(price, signed=terms.is_complex)
+    ratio = max(ratio for _, ratio in terms.legs)  # the stock's counts too (MEI 4.1.5)
+    name = "A size" if ratio == 1 else f"With a leg ratio of {ratio}, a size"
+    size = parse_whole(size, name, 1, MAX_SIZE // ratio)
+    if isinstance(terms.instrument, Series):
+        # Auctions are answered in pennies, whatever the class (manual 6.07).
+        row = engine.market.row(terms.instrument)
+        tick = _PENNY if terms.kind is EQuoteKind.AOC else engine.gate.tick(row, units)
+        if not units or units % tick:
+            raise InvalidArgument(
+                f"{to_decimal(units)} is not a price for {terms.instrument}, which moves by "
+                f"{to_decimal(tick)} there."
+            )
+    return units, size

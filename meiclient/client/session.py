@@ -1,0 +1,177 @@
+"""The session, which is the same class on every host."""
+
+from __future__ import annotations
+
+from array import array
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
+
+from meiclient.client.hub import Hub
+from meiclient.client.mpid import MpidView
+from meiclient.client.positions import Executions, SessionPositions
+from meiclient.client.requests import Request
+from meiclient.client.streams import EventStream
+from meiclient.client.underlyings import ComplexStrategies
+from meiclient.model.errors import CancelUnconfirmed, InvalidArgument
+from meiclient.model.events import Event
+from meiclient.model.listing import Listing
+from meiclient.model.prices import Price, brief, parse_price
+from meiclient.model.reports import CancelReport, FlushReport, Statistics
+from meiclient.model.series import Series
+from meiclient.model.states import ArmSetting, Hold
+from meiclient.model.symbols import parse_underlying
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from meiclient.model.chain import Chain
+
+_E = TypeVar("_E", bound=Event)
+
+_LONGEST_REASON = 1000
+
+
+class Session(MpidView):
+    """A firm's ports, logged in. Get one from `open_session`, `connect` or `aio.open_session`.
+
+    Any thread may use it. With several MPIDs, quotes and resets go through `mpid()`, while
+    cancels and withdrawals here cover them all.
+
+    Attributes:
+        series: The listing, to look series and chains up in.
+        executions: The day's executions.
+        complex_strategies: The complex strategies that are listed.
+        trading_date: The day that the exchange's times are in.
+    """
+
+    def __init__(self, hub: Hub) -> None:
+        super().__init__(hub, tuple(hub.engine.quoters.values()))
+        self.config = hub.engine.config
+        self.trading_date = hub.engine.day
+        self.series = Listing(hub.engine.catalogue)
+        self.executions = Executions(hub)
+        self.complex_strategies = ComplexStrategies(hub)
+
+    @cached_property
+    def positions(self) -> SessionPositions:
+        return SessionPositions(self._hub, None)
+
+    def mpid(self, mpid: str) -> MpidView:
+        quoter = self._hub.engine.quoters.get(mpid) if isinstance(mpid, str) else None
+        if quoter is None:
+            known = ", ".join(self.config.mpids)
+            raise InvalidArgument(f"{brief(mpid)} is not one of this session's MPIDs: {known}.")
+        return MpidView(self._hub, (quoter,))
+
+    def flush(self) -> Request[FlushReport]:
+        """Answers when every side wanted before this call is settled. It never fails."""
+        with self._hub as engine:
+            return Request(self._hub, engine.flushes.start())
+
+    # Events.
+
+    @overload
+    def events(self) -> EventStream[Event]: ...
+    @overload
+    def events(self, *types: type[_E]) -> EventStream[_E]: ...
+    def events(self, *types: type[Event]) -> EventStream[Any]:
+        """A new stream of events of these types, from now on.
+
+        With no types it has all but market data and the opening list of series.
+        """
+        stream = EventStream(self._hub, types, self.config.session.stream_capacity)
+        with self._hub:
+            self._hub.subscribe(stream)
+        return stream
+
+    def on_event(self, callback: Callable[[Any], object], *types: type[Event]) -> EventStream[Any]:
+        """Call back with each such event, in order, until the stream returned is closed."""
+        stream = self.events(*types)
+        stream._feed(callback)
+        return stream
+
+    # Limits and the kill switch.
+
+    def set_reference(self, series: Series | Chain, price: ArrayLike | Price) -> None:
+        """Set the price that the collar is around. In an array, NaN takes one away."""
+        rows = self._rows(series, single=True)
+        if isinstance(series, Series) and not isinstance(price, float):
+            units = memoryview(array("q", [parse_price(price)]))
+        else:
+            from meiclient.client.arrays import references
+
+            units = references(price, len(rows)).data
+        with self._hub.lock:
+            engine = self._hub.engine
+            engine.market.sync()
+            engine.gate.set_references(rows, units, engine.timers.now())
+
+    def alive(self) -> None:
+        """Tell the dead-man switch that the owner is well, for every underlying."""
+        with self._hub.lock:
+            self._hub.engine.breakers.alive_at = self._hub.engine.timers.now()
+
+    def kill(self, reason: str, underlying: str | None = None) -> Request[CancelReport]:
+        """Cancel an underlying, or everything, and put it on hold until `revive`.
+
+        The hold binds every process that shares this `state_dir`, and outlasts restarts.
+        """
+        arguments = _hold_arguments(reason, underlying)
+        with self._hub as engine:
+            return Request(self._hub, engine.holds.kill(*arguments))
+
+    def revive(self, reason: str, underlying: str | None = None) -> Request[None]:
+        """Lift the hold that `kill` placed with this `underlying`, and reset what it covered."""
+        arguments = _hold_arguments(reason, underlying)
+        with self._hub as engine:
+            return Request(self._hub, engine.holds.revive(*arguments))
+
+    @property
+    def holds(self) -> list[Hold]:
+        with self._hub.lock:
+            return list(self._hub.engine.holds.active.values())
+
+    # State.
+
+    @property
+    def arm_settings(self) -> list[ArmSetting]:
+        """Every ARM setting that the exchange has told of, defaults included."""
+        with self._hub.lock:
+            return list(dict.fromkeys(self._hub.engine.arm.arm.values()))
+
+    def statistics(self) -> Statistics:
+        with self._hub.lock:
+            return self._hub.engine.statistics()
+
+    # Closing.
+
+    def close(self) -> Request[None]:
+        """What leaving the block does: cancel what this session put up, and log out."""
+        with self._hub as engine:
+            return Request(self._hub, engine.lifecycle.close())
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        try:
+            self.close().result()
+        except CancelUnconfirmed as unconfirmed:
+            if error is None:
+                raise
+            error.add_note(str(unconfirmed))
+        finally:
+            self._hub.host.join()
+
+    def __repr__(self) -> str:
+        ports = self._hub.engine.ports
+        state = f"{sum(port.up for port in ports)} of {len(ports)} ports up"
+        state = "closed" if self._hub.engine.closed else state
+        return f"<Session {' '.join(self.config.mpids)}: {state}, {len(self.series):,} series>"
+
+
+def _hold_arguments(reason: str, underlying: str | None) -> tuple[str, str | None]:
+    if not isinstance(reason, str) or not reason.strip():
+        raise InvalidArgument(f"Give a reason, for the record, in place of {brief(reason)}.")
+    return reason[:_LONGEST_REASON], None if underlying is None else parse_underlying(underlying)

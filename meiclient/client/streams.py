@@ -1,0 +1,155 @@
+"""Streams of events. The session only ever appends to one, so no reader can hold it up."""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+from typing import Generic, Self, TypeVar, cast
+
+from meiclient.client.hub import Callback, Hub, run_all
+from meiclient.engine.outbox import log
+from meiclient.model.errors import InvalidArgument, Overflow, StreamClosed
+from meiclient.model.events import Event, MarketData, SeriesUpdated
+from meiclient.model.prices import brief
+
+_E = TypeVar("_E", bound=Event)
+
+
+class EventStream(Generic[_E]):
+    """Read with `async for`, `for`, `await receive()` or `get()`.
+
+    Iteration ends when the stream or its session is closed. A stream that falls `stream_capacity`
+    events behind yields those, and then raises `Overflow`.
+    """
+
+    def __init__(self, hub: Hub, types: tuple[type[_E], ...], capacity: int | None) -> None:
+        for each in types:
+            if not (isinstance(each, type) and issubclass(each, Event)):
+                raise InvalidArgument(f"{brief(each)} is not an event class, such as Execution.")
+        self.ended = False
+        self._hub = hub
+        self._types = types
+        self._capacity = capacity
+        self._events: deque[_E] = deque()
+        self._overflowed = False
+        self._waiters: list[Callback] = []
+
+    # For the hub, which holds the lock.
+
+    def names(self, kind: type[Event]) -> bool:
+        return issubclass(kind, self._types)
+
+    def offer(self, event: Event) -> None:
+        if isinstance(event, self._types) if self._types else _is_general(event):
+            self._append(cast(_E, event))
+
+    def _append(self, event: _E) -> None:
+        if len(self._events) == self._capacity:
+            self._overflowed = self.ended = True
+        else:
+            self._events.append(event)
+        self._wake()
+
+    def end(self) -> None:
+        self.ended = True
+        self._wake()
+
+    def _wake(self) -> None:
+        self._hub.engine.outbox.later += self._waiters
+        self._waiters = []
+
+    # For readers.
+
+    async def receive(self) -> _E:
+        """The next event. Raises `Overflow`, or `StreamClosed` when there will be no more."""
+        while True:
+            await self._hub.host.wait(self._subscribe)
+            if (event := self.get_nowait()) is not None:
+                return event
+
+    def get(self, timeout: float | None = None) -> _E:
+        """The same, blocking this thread. Raises `TimeoutError` after `timeout` seconds."""
+        deadline = None if timeout is None else time.monotonic() + timeout
+        while (event := self.get_nowait()) is None:
+            self._hub.block(self._subscribe, timeout, "an event")
+            timeout = None if deadline is None else max(0, deadline - time.monotonic())
+        return event
+
+    def get_nowait(self) -> _E | None:
+        """The same, or `None` if no event is waiting."""
+        with self._hub.lock:
+            if self._events:
+                return self._events.popleft()
+            if self._overflowed:
+                raise Overflow(
+                    f"This stream fell {self._capacity:,} events behind. Open a new one. "
+                    "session.executions has every execution."
+                )
+            if self.ended:
+                raise StreamClosed("The stream is closed.")
+        return None
+
+    def close(self) -> None:
+        """Take no more events. Those already here can still be read."""
+        with self._hub:
+            self.end()
+
+    def _subscribe(self, callback: Callback) -> Callback:
+        with self._hub.lock:
+            if not (self._events or self.ended):
+                self._waiters.append(callback)
+                return partial(self._unsubscribe, callback)
+        callback()
+        return lambda: None
+
+    def _unsubscribe(self, callback: Callback) -> None:
+        with self._hub.lock:
+            self._waiters = [waiter for waiter in self._waiters if waiter != callback]
+
+    def _feed(self, callback: Callable[[_E], object]) -> None:
+        """Pass each waiting event to a callback, and come back when there are more."""
+        try:
+            while (event := self.get_nowait()) is not None:
+                run_all([partial(callback, event)])
+        except (Overflow, StreamClosed) as error:
+            self._hub.kept.discard(self)
+            if isinstance(error, Overflow):
+                log.error("An event callback will be called no more. %s", error)
+        else:
+            self._hub.kept.add(self)
+            self._subscribe(partial(self._hub.host.call, partial(self._feed, callback)))
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> _E:
+        try:
+            return await self.receive()
+        except StreamClosed:
+            raise StopAsyncIteration from None
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> _E:
+        try:
+            return self.get()
+        except StreamClosed:
+            raise StopIteration from None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        kinds = ", ".join(each.__name__ for each in self._types) or "events"
+        return f"<EventStream of {kinds}: {len(self._events):,} waiting>"
+
+
+def _is_general(event: Event) -> bool:
+    opening_list = isinstance(event, SeriesUpdated) and event.replayed
+    return not (opening_list or isinstance(event, MarketData))

@@ -1,0 +1,164 @@
+"""`session.underlyings` and `session.complex_strategies`."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Iterator, Mapping
+from decimal import Decimal
+
+from meiclient.client.hub import Hub
+from meiclient.client.quoting import only
+from meiclient.client.requests import Request
+from meiclient.engine.guard import Guard
+from meiclient.engine.outbox import Ticket
+from meiclient.engine.quoter import Quoter
+from meiclient.model.complex import ComplexStrategy
+from meiclient.model.errors import InvalidArgument, NotListed
+from meiclient.model.prices import Price, brief, parse_price
+from meiclient.model.series import Series
+from meiclient.model.states import Arm2Setting, ArmSetting, Hold, Phase, Protection
+from meiclient.model.symbols import parse_underlying, printable
+from meiclient.wire.codes import SystemStatus
+
+
+class Underlying:
+    """One underlying, live: each attribute is read when you ask for it."""
+
+    def __init__(self, hub: Hub, quoters: tuple[Quoter, ...], symbol: str) -> None:
+        self.symbol = symbol
+        self._hub = hub
+        self._engine = hub.engine
+        self._quoters = quoters
+
+    @property
+    def _guard(self) -> Guard:
+        with self._hub.lock:
+            self._engine.market.sync()
+            return only(self._quoters).guard(self.symbol)
+
+    @property
+    def cloud(self) -> str:
+        catalogue = self._engine.catalogue
+        return catalogue.cloud_of(catalogue.groups[self.symbol])
+
+    @property
+    def system_status(self) -> SystemStatus | None:
+        """Its cloud's, or `None` before that has started."""
+        return self._engine.clouds[self.cloud].status
+
+    @property
+    def phase(self) -> Phase:
+        return self._engine.market.phases.get(self.symbol, (Phase.PRE_OPEN, None))[0]
+
+    @property
+    def opens_at(self) -> datetime.datetime | None:
+        """When the exchange said that its latest opening or reopening would begin."""
+        return self._engine.market.phases.get(self.symbol, (Phase.PRE_OPEN, None))[1]
+
+    @property
+    def hold(self) -> Hold | None:
+        return self._engine.holds.covering(self.symbol)
+
+    @property
+    def protection(self) -> Protection | None:
+        """The one that stops standard quotes. `None` means that none is known."""
+        return self._guard.quotes
+
+    @property
+    def equote_protection(self) -> Protection | None:
+        return self._guard.equotes
+
+    @property
+    def complex_protection(self) -> Protection | None:
+        return self._guard.complex
+
+    @property
+    def arm(self) -> ArmSetting | None:
+        """The setting in force: its own, else the MPID's default, else the exchange's."""
+        with self._hub.lock:
+            return self._engine.arm.in_force(self.cloud, *self._guard.pair)
+
+    @property
+    def arm2(self) -> Arm2Setting | None:
+        return self._engine.arm.arm2.get((self.cloud, *self._guard.pair))
+
+    def opening_width(self, series: Series, bid: Price) -> Decimal | None:
+        """The widest quote with this bid that counts in the opening, relief included."""
+        with self._hub.lock:
+            return self._engine.market.opening_width(
+                self._engine.market.row(series), parse_price(bid)
+            )
+
+    def why_not(self) -> str | None:
+        """Why its quotes would be refused now and what to do about it, or `None`."""
+        with self._hub.lock:
+            obstacle = self._guard.obstacle()
+        return None if obstacle is None else obstacle.message
+
+    def wait_quotable(self) -> Request[None]:
+        """Answers when `why_not()` is `None`. It resets nothing, so something else may have to."""
+        guard, ticket = self._guard, Ticket[None](f"wait_quotable {self.symbol}")
+
+        def check() -> bool:
+            if self._engine.closing:
+                self._engine.outbox.fail(ticket, guard.cloud.outage().error())
+            elif guard.obstacle() is None and not guard.quotes_await_reset:
+                self._engine.outbox.succeed(ticket, None)
+            return ticket.done
+
+        with self._hub as engine:
+            if not check():
+                engine.watchers.append(check)
+        return Request(self._hub, ticket)
+
+    def __repr__(self) -> str:
+        return f"<Underlying {printable(self.symbol)} on cloud {self.cloud}: {self.phase.value}>"
+
+
+class Underlyings(Mapping[str, Underlying]):
+    def __init__(self, hub: Hub, quoters: tuple[Quoter, ...]) -> None:
+        self._hub = hub
+        self._quoters = quoters
+
+    def __getitem__(self, symbol: str) -> Underlying:
+        symbol = parse_underlying(symbol)
+        self._hub.engine.catalogue.group_of(symbol)
+        return Underlying(self._hub, self._quoters, symbol)
+
+    def __iter__(self) -> Iterator[str]:
+        with self._hub.lock:
+            return iter(list(self._hub.engine.catalogue.underlyings))
+
+    def __len__(self) -> int:
+        return len(self._hub.engine.catalogue.underlyings)
+
+    def __repr__(self) -> str:
+        return f"<{len(self):,} underlyings>"
+
+
+class ComplexStrategies:
+    """Those of the exchange's current session. Iterate, or look one up."""
+
+    def __init__(self, hub: Hub) -> None:
+        self._hub = hub
+
+    def by_id(self, strategy_id: int, cloud: str | None = None) -> ComplexStrategy:
+        """Raises `NotListed`."""
+        engine = self._hub.engine
+        keys = [(name, strategy_id) for name in engine.clouds if cloud in (None, name)]
+        found = list(filter(None, map(engine.strategies.by_id.get, keys)))
+        if len(found) > 1:
+            raise InvalidArgument(f"Several clouds have a Strategy ID {strategy_id}. Pass cloud=.")
+        if not found:
+            raise NotListed(f"No complex strategy has the Strategy ID {brief(strategy_id)}.")
+        return found[0]
+
+    def __iter__(self) -> Iterator[ComplexStrategy]:
+        with self._hub.lock:
+            return iter(list(self._hub.engine.strategies.by_id.values()))
+
+    def __len__(self) -> int:
+        return len(self._hub.engine.strategies.by_id)
+
+    def __repr__(self) -> str:
+        return f"<{len(self):,} complex strategies>"

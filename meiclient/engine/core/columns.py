@@ -1,0 +1,29 @@
+"""Flat arrays that grow. A compiled module holds a view of each, so none can grow in place."""
+
+from array import array
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    Column = array[int]
+else:
+    Column = array
+
+INT8, INT32, INT64 = "B", "i", "q"
+
+
+def column(kind: str, length: int = 1, fill: int = 0) -> Column:
+    return array(kind, [fill]) * length
+
+
+def roomy(length: int) -> int:
+    """A capacity that leaves room to grow."""
+    return length + length // 8 + 64
+
+
+def grow(owner: object, names: str, length: int) -> None:
+    """Replace each of an object's named columns with a longer copy, padded with zeros."""
+    for name in names.split():
+        old = memoryview(getattr(owner, name))
+        new = column(old.format, length)
+        memoryview(new)[: len(old)] = old
+        setattr(owner, name, new)

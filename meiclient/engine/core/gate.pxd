@@ -1,0 +1,50 @@
+cimport cython
+
+ctypedef long long i64
+
+cdef i64 TICK_BREAK, BUCKETS, BUCKET_NS
+
+@cython.final
+cdef class Gate:
+    cdef readonly i64 rows, groups
+    cdef public i64 found
+    cdef readonly list tripped
+    cdef public i64[::1] product, inactive_at, position, reference_time, exposure
+    cdef public int[::1] group, cloud, low_tick, high_tick, reference, draining
+    cdef public unsigned char[::1] active, closing_only, refuse_closing
+    cdef public i64[::1] max_size, max_value, max_price, max_position, max_gross, max_rate
+    cdef public i64[::1] collar, collar_ppm, max_age, gross, rate, rate_bucket, buckets
+
+    cpdef void describe(
+        self, i64 row, i64 group, i64 cloud, i64 product, bint active, bint closing_only,
+        i64 low_tick, i64 high_tick,
+    )
+    cpdef i64 tick(self, i64 row, i64 price) except -1
+    cpdef i64 position_of(self, i64 row)
+    cpdef void move(self, i64 row, i64 contracts)
+    cpdef void expose(self, i64 side, i64 size)
+    cpdef void set_reference(self, i64 row, i64 price, i64 now)
+    cpdef void set_references(self, const i64[::1] rows, const i64[::1] values, i64 now)
+    cpdef object check_size(self, i64 side, i64 size)
+    cpdef object check_value(self, i64 group, i64 price, i64 size)
+    cpdef object check(self, i64 side, i64 price, i64 size, i64 now)
+    cpdef bint has_reference(self, i64 row, i64 now)
+    cpdef bint in_collar(self, i64 group, i64 price, i64 reference)
+    cpdef object check_position(self, i64 side, i64 change)
+    cdef i64 _held(self, i64 side)
+    cpdef object spend(self, i64 group, i64 now)
+
+@cython.final
+cdef class Retired:
+    cdef Gate gate
+    cdef bint live
+    cdef readonly i64 mark
+    cdef readonly list sides, sizes
+
+    cpdef void add(self, i64 side, i64 size)
+    @cython.locals(side=i64, size=i64)
+    cpdef void release(self, i64 mark)
+    @cython.locals(side=i64, size=i64)
+    cpdef void set_live(self, bint live)
+    @cython.locals(side=i64, size=i64)
+    cpdef void hand_over(self, Retired other)

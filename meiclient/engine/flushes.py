@@ -1,0 +1,46 @@
+"""`flush`: waiting for what was wanted before the call, and for nothing after it."""
+
+from __future__ import annotations
+
+from collections import deque
+from typing import TYPE_CHECKING
+
+from meiclient.engine.outbox import Ticket
+from meiclient.model.reports import FlushReport
+
+if TYPE_CHECKING:
+    from meiclient.engine.engine import Engine
+
+_EPOCHS = 256  # as many as the table's byte holds
+
+
+class Flushes:
+    def __init__(self, engine: Engine) -> None:
+        self.engine = engine
+        self.waiting: deque[tuple[int, Ticket[FlushReport]]] = deque()
+        self._reported = (0, 0, 0, 0, 0)
+
+    def start(self) -> Ticket[FlushReport]:
+        tally, ticket = self.engine.tally, Ticket[FlushReport]("flush")
+        self.waiting.append((tally.epoch, ticket))
+        following = (tally.epoch + 1) % _EPOCHS
+        if following != self.waiting[0][0]:  # out of epochs, flushes share one, and wait longer
+            tally.epoch = following
+        self.check()
+        return ticket
+
+    def check(self) -> None:
+        engine, tally = self.engine, self.engine.tally
+        while self.waiting and tally.is_settled(self.waiting[0][0]):
+            totals = tally.accepted, tally.test, tally.unknown, tally.discarded
+            accepted, test, unknown, discarded, rejected = (
+                now - then
+                for now, then in zip(
+                    (*totals, engine.rejections.count), self._reported, strict=True
+                )
+            )
+            self._reported = *totals, engine.rejections.count
+            report = FlushReport(
+                accepted, test, unknown, discarded, engine.rejections.take(), rejected
+            )
+            engine.outbox.succeed(self.waiting.popleft()[1], report)

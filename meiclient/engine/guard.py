@@ -1,0 +1,135 @@
+"""All that can stop one MPID from adding liquidity on one underlying."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from attrs import define
+
+from meiclient.model.errors import StorageError
+from meiclient.model.refusals import Obstacle, RefusalReason
+from meiclient.model.states import Protection
+from meiclient.model.symbols import printable
+
+if TYPE_CHECKING:
+    from meiclient.engine.cancels import Cancel
+    from meiclient.engine.cloud import Cloud
+    from meiclient.engine.port import Port
+    from meiclient.engine.quoter import Quoter
+    from meiclient.engine.resets import Reset
+
+
+@define
+class Notices:
+    """Puts the notices of one kind, simple or complex, in order with our resets."""
+
+    time: int = -1  # of the latest
+    acted_on: bool = False  # it was taken as proof of protection, so its copies add nothing
+    reset_turn: int = 0
+    reset_port: Port | None = None
+    cancelled_by_us: bool = False  # since that reset
+
+    def is_after_reset(self, port: Port) -> bool:
+        """Whether what a port says now must have happened after the last reset."""
+        return port is self.reset_port or port.delivered >= self.reset_turn
+
+
+class Guard:
+    """A protection that is `None` is not known to be engaged, which is all MEI lets us say."""
+
+    def __init__(self, quoter: Quoter, underlying: str) -> None:
+        self.engine = quoter.engine
+        self.quoter = quoter
+        self.underlying = underlying
+        self.pair = quoter.mpid, underlying
+        self.group = self.engine.catalogue.groups[underlying]
+        self.rows = self.engine.catalogue.rows_of[self.group]
+        self.quotes: Protection | None = None
+        self.equotes: Protection | None = None
+        self.complex: Protection | None = None
+        self.arm2 = False
+        self.simple_notices = Notices()
+        self.complex_notices = Notices()
+        self.resets: list[Reset] = []  # requested, and not yet over
+        self.wanted = False  # the user has tried to quote it
+        self.claimed = False
+        self.watched = False  # by the dead-man switch
+
+    @property
+    def cloud(self) -> Cloud:
+        return self.engine.clouds[self.engine.catalogue.cloud_of(self.group)]
+
+    @property
+    def orphaned(self) -> bool:
+        return self.pair in self.engine.orphans
+
+    @property
+    def quotes_await_reset(self) -> bool:
+        return any(reset.lifts_simple for reset in self.resets)
+
+    def cancels(self) -> list[Cancel]:
+        """Those that cover it and are not yet over."""
+        return self.engine.cancels.covering(self.cloud, *self.pair)
+
+    def obstacle(self) -> Obstacle | None:
+        """What stops its standard quotes. Behind a reset they wait, and are not refused."""
+        if self.arm2 or self.cloud.firm_protection:
+            return self._common(True) or self._protected(self.quotes, True)
+        protection = None if self.quotes_await_reset else self.quotes
+        return self._common(True) or (self._protected(protection) if protection else None)
+
+    def equote_obstacle(self, *, complex: bool) -> Obstacle | None:
+        protection = self.complex if complex else self.equotes
+        return self._common(False) or (self._protected(protection) if protection else None)
+
+    def _common(self, quotes: bool) -> Obstacle | None:
+        engine, name = self.engine, printable(self.underlying)
+        obstacle = (
+            engine.holds.obstacle(self.underlying)
+            or self.cloud.obstacle(quotes=quotes)
+            or engine.limits.obstacle(self.group)
+        )
+        if obstacle is None and self.orphaned and not self.resets:
+            text = f"A process died while it was quoting {name}, so what rests there is unknown."
+            return Obstacle(RefusalReason.IN_DOUBT, f'{text} Call take_over("{name}").')
+        return obstacle
+
+    def _protected(self, protection: Protection | None, arm2: bool = False) -> Obstacle:
+        name = printable(self.underlying)
+        call = f'reset_protection("{name}")'
+        if arm2 or (protection and protection.needs_trading_operations):
+            call = f"MIAX Trading Operations to lift it, then {call}"
+        cause = "ARM²" if arm2 else protection
+        text = f"{name} is under protection ({cause}). Call {call} to quote again."
+        return Obstacle(RefusalReason.PROTECTION, text)
+
+    def claim(self) -> Obstacle | None:
+        """Put on record that there may be liquidity here, before there is any."""
+        if not self.claimed:
+            try:
+                self.engine.store.claim(self.pair)
+            except StorageError as error:
+                self.engine.retry_storage = True
+                return Obstacle(RefusalReason.STORAGE, str(error))
+            self.claimed = True
+            self.engine.breakers.watch(self)
+        return None
+
+    def release(self) -> None:
+        """Nothing of this process rests here, and nothing of a dead one."""
+        if self.claimed or self.orphaned:
+            self.claimed = False
+            self.engine.orphans.discard(self.pair)
+            self.quoter.table.verdict[self.group] = 0
+            self.engine.store.release(self.pair)
+
+    def refresh(self) -> None:
+        """Let the table see a change. Quotes that waited for a reset then go, or are refused."""
+        table = self.quoter.table
+        table.fit()
+        table.verdict[self.group] = 0
+        was_held, held = table.held[self.group], self.quotes_await_reset
+        table.held[self.group] = held
+        if was_held and not held:
+            table.resume(self.rows)
+        self.engine.changed(self.cloud)

@@ -1,0 +1,249 @@
+"""What the exchange lists, and the state of its market."""
+
+from __future__ import annotations
+
+import datetime
+import operator
+from decimal import Decimal
+from typing import TYPE_CHECKING
+
+from meiclient.engine.timers import NEVER
+from meiclient.model import events
+from meiclient.model.complex import ComplexStrategy
+from meiclient.model.prices import SCALE, TICKS, UNKNOWN_TICKS, to_decimal
+from meiclient.model.series import Series
+from meiclient.model.states import Phase
+from meiclient.wire import mei
+from meiclient.wire.codes import Activity, EventReason, Flag, SystemStatus, UnderlyingStatus
+
+if TYPE_CHECKING:
+    from meiclient.engine.cloud import Cloud
+    from meiclient.engine.engine import Engine
+    from meiclient.engine.port import Port
+    from meiclient.engine.router import Arrival
+
+_SERIES = mei.SeriesUpdate.layout
+_SERIES_FIELDS = """time product_id underlying root expiry strike right active closing_only
+    long_term acceptance_increment posting_increment priority_width"""
+_series_fields = operator.itemgetter(*map(_SERIES.index, _SERIES_FIELDS.split()))
+_YES, _ACTIVE = Flag.YES.byte, Activity.ACTIVE.byte
+_TICKS = [TICKS.get(chr(byte), UNKNOWN_TICKS) for byte in range(256)]
+_BYTES = [bytes([byte]) for byte in range(256)]
+_PHASES = {
+    UnderlyingStatus.OPENING: Phase.OPEN,
+    UnderlyingStatus.REOPENING: Phase.OPEN,
+    UnderlyingStatus.HALTED: Phase.HALTED,
+    UnderlyingStatus.CLOSED: Phase.CLOSED,
+}
+
+
+class Market:
+    def __init__(self, engine: Engine) -> None:
+        self.engine = engine
+        self.catalogue = engine.catalogue
+        self.phases: dict[str, tuple[Phase, datetime.datetime | None]] = {}
+        # By cloud and tick class: from each low price, the width and the long-term multiplier.
+        self._widths: dict[tuple[str, int], dict[int, tuple[int, int]]] = {}
+        self._relief: dict[tuple[str, str], int] = {}
+        self.catalogue.on_change = self._list_in_gate
+
+    # Finding things.
+
+    def row(self, series: object) -> int:
+        row = self.catalogue.row_of(series)
+        if row >= self.engine.gate.rows:
+            self.sync()
+        return row
+
+    def cloud_of(self, underlying: str) -> Cloud | None:
+        group = self.catalogue.groups.get(underlying)
+        if group is None or group >= self.engine.gate.groups:
+            return None
+        return self.engine.clouds.get(self.catalogue.cloud_of(group))
+
+    def clouds_for(self, underlying: str | None) -> list[Cloud]:
+        """The underlying's cloud, or every cloud that might be."""
+        cloud = None if underlying is None else self.cloud_of(underlying)
+        return [cloud] if cloud else [each for each in self.engine.clouds.values() if each.ports]
+
+    def cloud_name(self, instrument: Series | ComplexStrategy) -> str:
+        if isinstance(instrument, Series):
+            return self.catalogue.cloud[self.catalogue.row_of(instrument)]
+        return self.catalogue.cloud_of(self.catalogue.group_of(instrument.underlying))
+
+    def security_id(self, instrument: Series | ComplexStrategy) -> int:
+        """Its Product ID or Strategy ID in this exchange session, or 0."""
+        if isinstance(instrument, Series):
+            return self.catalogue.product_id[self.catalogue.row_of(instrument)]
+        current = self.engine.strategies.current(instrument)
+        return current.strategy_id if current else 0
+
+    def instrument(
+        self, cloud: Cloud, security_id: int, *, complex: bool
+    ) -> Series | ComplexStrategy | None:
+        if complex:
+            return self.engine.strategies.by_id.get((cloud.name, security_id))
+        row = self.catalogue.products(cloud.name).get(security_id)
+        return None if row is None else self.catalogue.series(row)
+
+    # Series.
+
+    def on_series(self, port: Port, data: bytes, replayed: bool) -> None:
+        """Read with no message object, since a cloud sends hundreds of thousands."""
+        catalogue, cloud, engine = self.catalogue, port.cloud.name, self.engine
+        time, product, underlying, root, expiry, strike, right, active, closing, long, *rest = (
+            _series_fields(_SERIES.struct.unpack_from(data))
+        )
+        if not product:
+            raise ValueError("a series has the Product ID 0")
+        row = catalogue.intern(cloud, underlying, root, expiry, strike, _BYTES[right])
+        was_active, active = catalogue.active[row], active == _ACTIVE
+        if not catalogue.describe(
+            row, cloud, product, time, active, closing == _YES, long == _YES, *rest
+        ):
+            return
+        if was_active and not active:
+            self._deactivate(port, row, min(time, NEVER))
+        if engine.positions.unplaced:
+            engine.positions.place()
+        if not replayed or port.resumed or engine.outbox.wants(events.SeriesUpdated):
+            engine.outbox.emit(
+                events.SeriesUpdated(
+                    catalogue.series(row),
+                    active,
+                    cloud=cloud,
+                    time=engine.time(time),
+                    replayed=replayed,
+                )
+            )
+
+    def _list_in_gate(self, row: int) -> None:
+        engine, catalogue, gate = self.engine, self.catalogue, self.engine.gate
+        while gate.groups < len(catalogue.underlyings):
+            engine.limits.add(catalogue.underlyings[gate.groups])
+        for each in range(gate.rows, row + 1) if row >= gate.rows else (row,):
+            low_tick, high_tick = _TICKS[catalogue.tick_class[each]]
+            gate.describe(
+                each,
+                catalogue.group[each],
+                engine.clouds[catalogue.cloud[each]].number,
+                catalogue.product_id[each],
+                catalogue.active[each] != 0,
+                catalogue.closing_only[each] != 0,
+                low_tick,
+                high_tick,
+            )
+
+    def sync(self) -> None:
+        """Let the gate see the rows that a feed has added to the catalogue."""
+        if self.engine.gate.rows < len(self.catalogue):
+            self._list_in_gate(len(self.catalogue) - 1)
+
+    def _deactivate(self, port: Port, row: int, time: int) -> None:
+        """Its quotes and eQuotes are cancelled, with no other notice (MEI 3.1)."""
+        engine = self.engine
+        time = time if engine.config.session.shared_clock else NEVER
+        engine.gate.inactive_at[row] = time % NEVER
+        for quoter in engine.quoters.values():
+            quoter.table.fit()
+            for side in (2 * row, 2 * row + 1):
+                quoter.table.purge(side, time, True, port.witness)
+        engine.equotes.purge_series(row, port)
+
+    # Status.
+
+    def on_system(self, message: mei.SystemState, at: Arrival) -> None:
+        status, cloud = message.status, at.cloud
+        if status in (SystemStatus.TEST_STARTED, SystemStatus.TEST_ENDED):
+            at.port.testing = status is SystemStatus.TEST_STARTED
+        elif at.port.testing:
+            return
+        if at.is_news("system", message):
+            if status.known and status not in (SystemStatus.TEST_STARTED, SystemStatus.TEST_ENDED):
+                cloud.status = status
+            self.engine.outbox.emit(events.SystemStatusChanged(status, **at.stamp(message.time)))
+        self.engine.reconsider()
+        for port in cloud.ports:
+            port.probe()
+
+    def on_underlying(self, message: mei.UnderlyingTradingStatus, at: Arrival) -> None:
+        underlying, status = message.underlying, message.status
+        if status is UnderlyingStatus.HALTED and not at.replayed:
+            self.engine.protections.on_halt(underlying, message.time, at.port)
+        if at.is_news(("status", underlying), message):
+            expected = self._expected(message.expected_time)
+            if status in _PHASES:
+                self.phases[underlying] = _PHASES[status], expected
+            manual = message.reason is EventReason.MANUAL
+            self.engine.outbox.emit(
+                events.UnderlyingStatusChanged(
+                    underlying, status, manual, expected, **at.stamp(message.time)
+                )
+            )
+
+    def on_series_status(self, message: mei.SeriesTradingStatus, at: Arrival) -> None:
+        if at.is_news(("status", message.product_id), message):
+            series = self.instrument(at.cloud, message.product_id, complex=False)
+            if not isinstance(series, Series):
+                raise ValueError(
+                    f"a status for Product ID {message.product_id}, which is not listed"
+                )
+            expected = self._expected(message.expected_time)
+            self.engine.outbox.emit(
+                events.SeriesStatusChanged(
+                    series, message.status, expected, **at.stamp(message.time)
+                )
+            )
+
+    def _expected(self, time: int) -> datetime.datetime | None:
+        return self.engine.time(time) if time else None
+
+    # Widths for the opening.
+
+    def on_width(self, message: mei.OpeningQuoteWidth, at: Arrival) -> None:
+        if not at.is_news(("width", message.increment, message.low_price), message):
+            return
+        table = self._widths.setdefault((at.cloud.name, message.increment.byte), {})
+        if message.low_price == 0:
+            table.clear()  # a changed table is sent again whole (MEI 3.6)
+        table[message.low_price] = message.max_width, message.long_term_multiplier
+        prices = map(to_decimal, (message.low_price, *table[message.low_price]))
+        self.engine.outbox.emit(
+            events.OpeningWidthChanged(message.increment, *prices, **at.stamp(message.time))
+        )
+
+    def on_relief(self, message: mei.QuoteWidthRelief, at: Arrival) -> None:
+        if at.is_news(("relief", message.underlying), message):
+            self._relief[at.cloud.name, message.underlying] = message.multiplier
+            self.engine.outbox.emit(
+                events.WidthReliefChanged(
+                    message.underlying or None,
+                    to_decimal(message.multiplier),
+                    **at.stamp(message.time),
+                )
+            )
+
+    def opening_width(self, row: int, bid: int) -> Decimal | None:
+        """MEI 4.2.4: the table's width, times both reliefs and any long-term multiplier."""
+        catalogue, cloud = self.catalogue, self.catalogue.cloud[row]
+        table = self._widths.get((cloud, catalogue.posting_class[row]), {})
+        low = max((low for low in table if low <= bid), default=None)
+        if low is None:
+            return None
+        width, long_term = table[low]
+        width *= long_term if catalogue.long_term[row] else SCALE
+        for underlying in ("", catalogue.underlyings[catalogue.group[row]]):
+            width *= self._relief.get((cloud, underlying), SCALE)
+        return to_decimal(width // SCALE**3)
+
+    def forget(self, cloud: Cloud) -> None:
+        """Drop all that lasted one exchange session."""
+        for row in self.catalogue.forget_products(cloud.name).values():
+            self.engine.gate.inactive_at[row] = 0
+        self.engine.strategies.forget(cloud.name)
+        self.engine.router.forget(cloud)
+        self.phases = {
+            u: phase for u, phase in self.phases.items() if self.cloud_of(u) is not cloud
+        }
+        self._widths = {key: rows for key, rows in self._widths.items() if key[0] != cloud.name}
+        self._relief = {key: value for key, value in self._relief.items() if key[0] != cloud.name}

@@ -1,0 +1,134 @@
+"""Hands each application message to the part of the engine that it is for."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING, Any
+
+from meiclient.engine.quoter import Sender
+from meiclient.model.events import QuoteCancelled
+from meiclient.model.series import Series
+from meiclient.wire import mei
+from meiclient.wire.codes import LiquidityType, Side
+
+if TYPE_CHECKING:
+    from meiclient.engine.cloud import Cloud
+    from meiclient.engine.engine import Engine
+    from meiclient.engine.port import Port
+
+_QUOTE_ANSWER = mei.BulkQuoteResponse.layout
+_SERIES = mei.SeriesUpdate.layout.code
+_EXECUTIONS = (mei.Execution.layout.code, mei.StockExecution.layout.code)
+
+
+class Arrival:
+    """Where and how one message came."""
+
+    __slots__ = ("cloud", "port", "replayed", "sequence", "session")
+
+    def __init__(self, port: Port, sequence: int, replayed: bool) -> None:
+        self.port = port
+        self.cloud = port.cloud
+        self.session = port.session
+        self.sequence = sequence
+        self.replayed = replayed
+
+    def stamp(self, time: int) -> dict[str, Any]:
+        """The fields that every notification's event has."""
+        engine = self.port.engine
+        return {"cloud": self.cloud.name, "time": engine.time(time), "replayed": self.replayed}
+
+    def is_news(self, subject: Hashable, message: Any) -> bool:
+        """False for a copy from another port, or one older than the last on its subject."""
+        latest = self.port.engine.router.latest.setdefault(self.cloud, {})
+        known = latest.get(subject)
+        if known is None or message.time > known[0].time:
+            latest[subject] = [message]
+        elif message.time < known[0].time or message in known:
+            return False
+        else:
+            known.append(message)
+        return True
+
+
+class Router:
+    def __init__(self, engine: Engine) -> None:
+        self.engine = engine
+        self.latest: dict[Cloud, dict[Hashable, list[Any]]] = {}
+        market, protections = engine.market, engine.protections
+        self._handlers: dict[type, Callable[[Any, Arrival], None]] = {
+            mei.SystemState: market.on_system,
+            mei.UnderlyingTradingStatus: market.on_underlying,
+            mei.SeriesTradingStatus: market.on_series_status,
+            mei.OpeningQuoteWidth: market.on_width,
+            mei.QuoteWidthRelief: market.on_relief,
+            mei.StrategyDefinition: engine.strategies.on_definition,
+            mei.ArmSettings: engine.arm.on_setting,
+            mei.Arm2Settings: engine.arm.on_setting,
+            mei.QuoteProtectionTrigger: protections.on_trigger,
+            mei.ComplexProtectionTrigger: protections.on_trigger,
+            mei.SingleSideTrigger: protections.on_single_side,
+            mei.Arm2UnderlyingProtection: protections.on_arm2,
+            mei.Arm2FirmProtection: protections.on_arm2,
+            mei.Execution: engine.positions.on_execution,
+            mei.StockExecution: engine.positions.on_execution,
+            mei.CancelNotification: self._on_cancel,
+            mei.EQuoteResponse: engine.equotes.on_late_answer,
+            mei.ComplexEQuoteResponse: engine.equotes.on_late_answer,
+        }
+
+    def forget(self, cloud: Cloud) -> None:
+        self.latest.pop(cloud, None)
+
+    def route(self, port: Port, data: bytes, sequence: int, replayed: bool) -> None:
+        """A message that makes no sense is reported and passed over (promise 13)."""
+        code = data[:2]
+        try:
+            if code == _QUOTE_ANSWER.code:
+                _, message_id, _, status, count, _, time = _QUOTE_ANSWER.struct.unpack_from(data)
+                sender = port.in_flight.get(message_id, (None,))[0]
+                if not isinstance(sender, Sender):
+                    raise ValueError(f"no quote block has the Client Message ID {message_id}")
+                sender.answered(data, message_id, status, count, time)
+            elif code != _SERIES:
+                self._dispatch(mei.decode(data), Arrival(port, sequence, replayed))
+            elif not port.testing:
+                self.engine.market.on_series(port, data, replayed)
+        except struct.error:
+            port.on_bad(f"a message of type {code.decode()} has only {len(data)} bytes", data)
+        except ValueError as error:
+            short = code in _EXECUTIONS and type(error) is not ValueError
+            port.on_bad(str(error), data, lost=short and not port.testing)
+
+    def _dispatch(self, message: mei.Message, at: Arrival) -> None:
+        handler = self._handlers.get(type(message))
+        is_answer = message.route is not mei.Route.FIRM and not hasattr(message, "time")
+        if isinstance(message, mei.Unknown):
+            raise ValueError(f"the message type {message.code!r} is unknown")
+        if is_answer and at.port.answer(message):
+            return
+        if handler is None:
+            raise ValueError(f"nothing was waiting for a {type(message).__name__}")
+        # What a test session sends must not touch production (MEI 4.2.1).
+        if not at.port.testing or isinstance(message, mei.SystemState):
+            handler(message, at)
+
+    def _on_cancel(self, message: mei.CancelNotification, at: Arrival) -> None:
+        engine = self.engine
+        if message.liquidity is not LiquidityType.QUOTE:
+            engine.equotes.on_cancel(message, at)
+            return
+        series = engine.market.instrument(at.cloud, message.security_id, complex=False)
+        if not isinstance(series, Series) or not message.side.known:
+            raise ValueError("a cancel names a series or side that is unknown")
+        side = 2 * engine.catalogue.row_of(series) + (message.side is Side.ASK)
+        if quoter := engine.quoters.get(message.mpid):
+            ref = 64 * message.client_message_id + min(message.quote_index, 63)
+            quoter.cancel(at.port, side, ref)
+        if at.is_news(("cancel", message.mpid, side), message):
+            engine.outbox.emit(
+                QuoteCancelled(
+                    series, message.side, message.reason, message.mpid, **at.stamp(message.time)
+                )
+            )

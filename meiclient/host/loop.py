@@ -1,0 +1,238 @@
+"""Runs an engine on trio: its connections, its timers, and its dealings with `state_dir`."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import threading
+import time
+import weakref
+from collections.abc import Awaitable, Callable
+from typing import NoReturn
+
+import trio
+
+from meiclient.client.hub import Callback, Hub, run_all
+from meiclient.engine.engine import Engine
+from meiclient.engine.link import State
+from meiclient.engine.port import Port
+from meiclient.engine.timers import NEVER, Timers
+from meiclient.host import waiting
+from meiclient.host.connection import Connection
+from meiclient.host.journal import Journal
+from meiclient.host.options import Options
+from meiclient.host.state import StateFolder
+from meiclient.model.config import Config
+from meiclient.model.errors import MeiError
+from meiclient.model.times import MS, SECOND, from_epoch
+
+_LOOK_AT_DISK = 0.2  # seconds between looks for another process's holds
+_LATE = 20 * MS
+
+
+class Loop:
+    """A `Host`. Make it on the trio thread."""
+
+    def __init__(self, config: Config, options: Options) -> None:
+        clock = trio.lowlevel.current_clock().current_time
+        timers = Timers(lambda: int(clock() * 1e9), time.time_ns)
+        day = config.trading_date or from_epoch(time.time_ns()).date()
+        self.store = StateFolder(config.state_dir, day)
+        self.engine = Engine(
+            config,
+            self.store,
+            timers,
+            clouds=options.clouds,
+            ports=options.ports,
+            replay=options.replay,
+            needs_dead_man=options.threaded,
+        )
+        self.engine.hurry = self._hurry
+        self.lock = self.engine.lock
+        self.hub = Hub(self.engine, self)
+        self.journal = None
+        if config.journal.enabled:
+            self.journal = Journal(config.state_dir / "journal", config.journal)
+        self.call: Callable[[Callback], None] = options.call or self._call_soon
+        self.join: Callable[[], None] = options.join
+        self.wait = waiting.wait
+        self._thread = threading.get_ident()
+        self._token = trio.lowlevel.current_trio_token()
+        self._connections: dict[Port, Connection] = {}
+        self._work = trio.lowlevel.ParkingLot()
+        self._alarm = trio.CancelScope()
+        self._armed = NEVER
+        self._nursery: trio.Nursery | None = None
+        _loops.add(self)
+
+    async def run(self, *, task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED) -> None:
+        """Serve until the engine has closed. No cancellation stops it: the way out needs it."""
+        try:
+            with trio.CancelScope(shield=True):
+                async with trio.open_nursery() as self._nursery:
+                    for task in self._serve_commands, self._serve_timers, self._serve_disk:
+                        self.start(task)
+                    task_status.started()
+        finally:
+            self._nursery = None
+            self.abort("the session's own task failed")
+            if self.journal:
+                self.journal.close()
+            self.store.close()
+
+    def start(self, task: Callable[[], Awaitable[None]]) -> None:
+        """Run a task for as long as the session lasts."""
+        if self._nursery:
+            self._nursery.start_soon(_uninterrupted, task)
+
+    def abort(self, why: str) -> None:
+        try:
+            with self.lock:
+                self.engine.lifecycle.abort(why)
+            self.poll()
+        finally:
+            for connection in self._connections.values():
+                connection.close()
+
+    # The `Host` protocol.
+
+    def may_block(self) -> bool:
+        return threading.get_ident() != self._thread
+
+    def wake(self) -> None:
+        if threading.get_ident() == self._thread and self._nursery:
+            self._work.unpark()
+        elif self._nursery:
+            with contextlib.suppress(trio.RunFinishedError):
+                self._token.run_sync_soon(self._work.unpark)
+        else:
+            self.hub.woken = False
+
+    def poll_now(self) -> None:
+        if threading.get_ident() == self._thread or not self._nursery:
+            self.poll(stir=True)
+        else:
+            with self.lock:
+                self.hub.wake()
+
+    def _call_soon(self, callback: Callback) -> None:
+        if self.may_block() and self._nursery:
+            self._token.run_sync_soon(run_all, [callback])
+        else:
+            run_all([callback])
+
+    # Between the engine and the sockets.
+
+    def poll(self, *, stir: bool = False) -> None:
+        engine, hub = self.engine, self.hub
+        with self.lock:
+            if stir or hub.woken:
+                hub.woken = False
+                engine.stir()
+            self._write(engine.poll())
+            if engine.ports_changed:
+                self._follow_ports()
+            if engine.timers.deadline < self._armed and self._nursery:
+                self._armed = engine.timers.deadline
+                self._alarm.deadline = self._armed / SECOND + 1e-6
+            if not (engine.outbox.later or engine.outbox.notes):
+                return
+            later, notes, engine.outbox.notes = hub.take_later(), engine.outbox.notes, []
+        if self.journal:
+            for note in notes:
+                self.journal.note(note)
+        run_all(later)
+        if engine.outbox.later:
+            self.poll()
+
+    def _hurry(self) -> None:
+        if self.may_block():
+            self.hub.wake()
+        else:
+            self._write(self.engine.poll_cancels())
+
+    def _write(self, writes: list[tuple[Port, list[bytes]]]) -> None:
+        for port, packets in writes:
+            self._connections[port].write(packets)
+
+    def _follow_ports(self) -> None:
+        self.engine.ports_changed = False
+        for port in self.engine.ports:
+            connection = self._connections.get(port)
+            if connection and connection.generation != port.generation:
+                self._connections.pop(port).close()
+                connection = None
+            if connection is None and port.state is State.DIALING:
+                connection = self._connections[port] = Connection(self, port)
+                self.start(connection.run)
+        if self.engine.closed and self._nursery:
+            self._nursery.cancel_scope.cancel()
+
+    async def _serve_commands(self) -> None:
+        while True:
+            if self.hub.woken:
+                await trio.lowlevel.checkpoint()
+            else:
+                await self._work.park()
+            if self.hub.woken:
+                self.poll()
+
+    async def _serve_timers(self) -> None:
+        timers = self.engine.timers
+        while True:
+            self._alarm, self._armed = trio.CancelScope(), NEVER
+            self.poll()
+            with self._alarm:
+                await trio.sleep_forever()
+            if timers.now() - timers.deadline > _LATE:
+                for connection in list(self._connections.values()):
+                    connection.read()
+            with self.lock:
+                self.engine.tick()
+
+    async def _serve_disk(self) -> None:
+        interval = min(_LOOK_AT_DISK, self.engine.config.journal.flush_ms / 1000)
+        while True:
+            if self.journal:
+                self.journal.flush()
+            holds = self.store.holds()
+            with self.lock:
+                self.engine.check_storage(self.journal.failure if self.journal else None)
+                self.engine.holds.sync(holds)
+            self.poll()
+            await trio.sleep(interval)
+
+    def _forked(self) -> None:
+        """In a child: let go of what would keep the parent's connections and claims alive."""
+        self.hub.lock = _ForkedLock()
+        self.store.abandon()
+        for connection in self._connections.values():
+            if connection.socket:
+                connection.socket.close()
+
+
+@trio.lowlevel.enable_ki_protection
+async def _uninterrupted(task: Callable[[], Awaitable[None]]) -> None:
+    """Ctrl-C belongs to the user's task. Here it would tear the engine's state."""
+    await task()
+
+
+class _ForkedLock:
+    def acquire(self) -> NoReturn:
+        raise MeiError("This session belongs to the parent process. Open a new one after fork.")
+
+    __enter__ = acquire
+
+    def __exit__(self, *_: object) -> None:
+        """Never reached."""
+
+
+_loops: weakref.WeakSet[Loop] = weakref.WeakSet()
+
+
+def _after_fork() -> None:
+    for loop in _loops:
+        loop._forked()
+
+
+os.register_at_fork(after_in_child=_after_fork)

@@ -1,0 +1,131 @@
+"""Opening a session on trio, and leaving it with nothing behind."""
+
+from __future__ import annotations
+
+import signal
+from collections.abc import AsyncIterator, Iterable
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from functools import partial
+from typing import Literal
+
+import trio
+
+from meiclient.client.equotes import EQuote
+from meiclient.client.mpid import MpidView
+from meiclient.client.positions import SessionPositions
+from meiclient.client.quoting import Quoting
+from meiclient.client.requests import Request
+from meiclient.client.session import Session
+from meiclient.host.control import serve_control
+from meiclient.host.loop import Loop
+from meiclient.host.options import Options, public_options
+from meiclient.model.config import Config, ConfigSource, as_config
+from meiclient.model.errors import MeiError
+
+TERMINATED = 128 + signal.SIGTERM
+
+# A command must run to its end. trio holds Ctrl-C back until the caller's next checkpoint.
+for _class in (Quoting, MpidView, Session, EQuote, SessionPositions):
+    for _name, _member in vars(_class).items():
+        if callable(_member) and not _name.startswith("_"):
+            trio.lowlevel.enable_ki_protection(_member)
+
+
+def open_session(
+    config: ConfigSource,
+    *,
+    timeout: float = 30.0,
+    clouds: Iterable[str] | None = None,
+    require: Literal["all", "any"] = "all",
+    handle_sigterm: bool = False,
+) -> AbstractAsyncContextManager[Session]:
+    """Log in, catch up and load the series, on this trio loop. Use it with `async with`.
+
+    Leaving the block, however that happens, cancels what the session put up and logs out.
+
+    Args:
+        config: A `Config`, or the path of a TOML file.
+        timeout: The seconds allowed for opening.
+        clouds: The names of the clouds to open, if not all.
+        require: Whether every port must be up to begin with, or any one will do.
+        handle_sigterm: Have SIGTERM leave the block, and then raise `SystemExit`.
+
+    Raises:
+        ConfigError, LoginRejected, NotSent: It did not open.
+        CancelUnconfirmed: On leaving, if quotes may still rest. If another exception is on its
+            way out, this is a note on that one.
+    """
+    config = as_config(config)
+    options = public_options(config, timeout, clouds, require, threaded=False)
+    return serve(config, options, handle_sigterm=handle_sigterm)
+
+
+@asynccontextmanager
+async def serve(
+    config: Config, options: Options, *, handle_sigterm: bool = False
+) -> AsyncIterator[Session]:
+    """Every exception leaves bare, although there is a nursery in its way."""
+    loop = Loop(config, options)
+    session = Session(loop.hub)
+    errors: list[BaseException] = []
+    try:
+        async with trio.open_nursery() as nursery:
+            await nursery.start(loop.run)
+            if options.control:
+                loop.start(partial(serve_control, session))
+            try:
+                if handle_sigterm:
+                    await nursery.start(_await_sigterm, loop, nursery.cancel_scope, errors)
+                with loop.hub as engine:
+                    opened = engine.lifecycle.open(
+                        options.timeout, require_all=options.require == "all"
+                    )
+                if options.wait:
+                    await Request(loop.hub, opened)
+                yield session
+            except BaseException as error:
+                errors.append(error)
+            await _close(session, loop, errors)
+    except BaseExceptionGroup as group:
+        errors[:0] = _leaves(group)
+    except trio.Cancelled as cancelled:
+        errors.append(cancelled)
+    real = [error for error in errors if not isinstance(error, trio.Cancelled)]
+    for later in real[1:]:
+        real[0].add_note(f"And then: {later}")
+    if errors:
+        raise (real or errors)[0]
+
+
+@trio.lowlevel.enable_ki_protection
+async def _close(session: Session, loop: Loop, errors: list[BaseException]) -> None:
+    with trio.CancelScope(shield=True):
+        try:
+            await session.close()
+        except (MeiError, KeyboardInterrupt) as error:
+            errors.append(error)
+        finally:
+            loop.abort("closing was interrupted")
+
+
+async def _await_sigterm(
+    loop: Loop,
+    body: trio.CancelScope,
+    errors: list[BaseException],
+    *,
+    task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED,
+) -> None:
+    # It stays until the session has closed, so that a second signal cannot cut the cancel short.
+    with trio.open_signal_receiver(signal.SIGTERM) as signals, trio.CancelScope(shield=True) as on:
+        loop.engine.lifecycle.closed.then(on.cancel)
+        task_status.started()
+        async for _ in signals:
+            if not body.cancel_called:
+                errors.append(SystemExit(TERMINATED))
+                body.cancel()
+
+
+def _leaves(error: BaseException) -> list[BaseException]:
+    if isinstance(error, BaseExceptionGroup):
+        return [leaf for each in error.exceptions for leaf in _leaves(each)]
+    return [error]

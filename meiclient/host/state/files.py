@@ -1,0 +1,62 @@
+"""Small versioned JSON files that a crash cannot leave half written."""
+
+import contextlib
+import json
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from meiclient.model.errors import StorageError
+
+_LARGEST = 1 << 20
+
+
+@contextlib.contextmanager
+def storing(what: str, path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise StorageError(
+            f"Cannot store {what} in {path}: {error.strerror or error}. Mend state_dir."
+        ) from error
+
+
+def make_folder(folder: Path) -> None:
+    """For the owner's user alone, since whoever can write here can stop or restart quoting."""
+    folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    folder.mkdir(mode=0o700, exist_ok=True)
+
+
+def parse(data: bytes, version: int) -> dict[str, Any]:
+    """Raises `ValueError`."""
+    try:
+        content = json.loads(data)
+    except RecursionError:
+        content = None
+    if not isinstance(content, dict) or content.get("version") != version:
+        raise ValueError(f"it is not in format version {version}")
+    return content
+
+
+def read_json(path: Path, version: int) -> dict[str, Any]:
+    """Raises `OSError` or `ValueError`."""
+    with open(path, "rb", opener=lambda name, flags: os.open(name, flags | os.O_NONBLOCK)) as file:
+        return parse(file.read(_LARGEST) or b"", version)
+
+
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    draft = path.with_name(f".{os.urandom(6).hex()}.draft")
+    try:
+        with draft.open("x") as file:
+            file.write(json.dumps(content, indent=1) + "\n")
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        os.fsync(folder)
+    finally:
+        os.close(folder)

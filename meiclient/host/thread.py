@@ -1,0 +1,150 @@
+"""A session with trio on a thread of its own, for blocking and asyncio programs."""
+
+from __future__ import annotations
+
+import atexit
+import concurrent.futures
+import contextlib
+import os
+import queue
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterable
+from typing import Literal
+
+import attrs
+import trio
+
+from meiclient.client.hub import Callback, run_all
+from meiclient.client.requests import Request
+from meiclient.client.session import Session
+from meiclient.engine.outbox import log
+from meiclient.host.options import Options, public_options
+from meiclient.host.sessions import TERMINATED, serve
+from meiclient.model.config import Config, ConfigSource, as_config
+from meiclient.model.errors import MeiError
+
+
+def connect(
+    config: ConfigSource,
+    *,
+    timeout: float = 30.0,
+    clouds: Iterable[str] | None = None,
+    require: Literal["all", "any"] = "all",
+    handle_sigterm: bool = False,
+) -> Session:
+    """`open_session` for blocking code. Use it with `with`, or at a prompt on its own.
+
+    The session is closed on leaving the block, by `close()`, or when Python exits. Callbacks run
+    in order on a thread of their own. `handle_sigterm` makes SIGTERM raise `SystemExit`.
+
+    Raises:
+        ConfigError: As for `open_session`, and if the limits lack `dead_man_ms`.
+    """
+    config = as_config(config)
+    options = public_options(config, timeout, clouds, require, threaded=True)
+    if handle_sigterm:
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit(TERMINATED))
+    return SessionThread(config, options).open()
+
+
+class SessionThread:
+    """`ready` gets the session once it is open, and `finished` is set when the thread is done."""
+
+    def __init__(
+        self, config: Config, options: Options, call: Callable[[Callback], None] | None = None
+    ) -> None:
+        self.ready: concurrent.futures.Future[Session] = concurrent.futures.Future()
+        self.finished: concurrent.futures.Future[None] = concurrent.futures.Future()
+        self._callbacks = _CallbackThread()
+        self._config = config
+        self._options = attrs.evolve(
+            options, threaded=True, call=call or self._callbacks.call, join=self.join
+        )
+        self._stop = threading.Event()
+        self._cancel: Callback = lambda: None
+        self._pid = os.getpid()
+        self._thread = threading.Thread(target=self._run, name="meiclient", daemon=True)
+        atexit.register(self.close)
+        self._thread.start()
+
+    def open(self) -> Session:
+        try:
+            return self.ready.result()
+        except BaseException:
+            self.close()
+            raise
+
+    def stop(self) -> None:
+        """Begin to close, whether or not it has opened."""
+        self._stop.set()
+        self._cancel()
+
+    def close(self) -> None:
+        if os.getpid() == self._pid:
+            self.stop()
+            self.join()
+
+    def join(self) -> None:
+        if threading.current_thread() is not self._thread and os.getpid() == self._pid:
+            self._thread.join()
+
+    def _run(self) -> None:
+        try:
+            trio.run(self._main)
+        except BaseException as error:
+            if not self.ready.done():
+                self.ready.set_exception(error)
+            elif not isinstance(error, MeiError):
+                log.exception("The session's thread failed, and its connections are closed.")
+        finally:
+            if not self.ready.done():
+                self.ready.set_exception(MeiError("The session was closed before it had opened."))
+            atexit.unregister(self.close)
+            self._callbacks.stop()
+            self.finished.set_result(None)
+
+    async def _main(self) -> None:
+        token = trio.lowlevel.current_trio_token()
+        with trio.CancelScope() as scope:
+
+            def cancel() -> None:
+                with contextlib.suppress(trio.RunFinishedError):
+                    token.run_sync_soon(scope.cancel)
+
+            self._cancel = cancel
+            if not self._stop.is_set():
+                async with serve(self._config, self._options) as session:
+                    self.ready.set_result(session)
+                    await Request(session._hub, session._hub.engine.lifecycle.closed)
+
+
+class _CallbackThread:
+    """Runs users' callbacks in order, where a slow one delays only the others (promise 10)."""
+
+    def __init__(self) -> None:
+        self._queue: queue.SimpleQueue[Callback | None] = queue.SimpleQueue()
+        self._lock = threading.Lock()
+        self._running = self._stopped = False
+
+    def call(self, callback: Callback) -> None:
+        with self._lock:
+            if not self._stopped:
+                self._queue.put(callback)
+                if not self._running:
+                    self._running = True
+                    threading.Thread(
+                        target=self._run, name="meiclient callbacks", daemon=True
+                    ).start()
+                return
+        run_all([callback])
+
+    def stop(self) -> None:
+        with self._lock:
+            self._stopped = True
+            self._queue.put(None)
+
+    def _run(self) -> None:
+        while (callback := self._queue.get()) is not None:
+            run_all([callback])

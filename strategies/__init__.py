@@ -1,0 +1,1 @@
+"""Ready-made strategies, written on the public API alone."""
