@@ -1,0 +1,92 @@
+"""A session's state as plain JSON values, for the control socket and the dashboard.
+
+Every list is cut to a fixed length, so the cost does not grow with the listing or the day's fills.
+"""
+
+import os
+from collections.abc import Iterable
+from itertools import chain, islice
+from typing import Any
+
+import attrs
+
+from meiclient.client.session import Session
+from meiclient.engine.engine import Engine
+from meiclient.model.events import Execution, StockExecution
+from meiclient.model.states import Hold
+from meiclient.model.times import SECOND, from_epoch
+
+State = dict[str, Any]
+
+LISTED = 50  # fills, positions and protections
+_SEARCHED = 10 * LISTED  # rows looked at to find the positions that are listed
+
+
+def snapshot(session: Session) -> State:
+    """Any thread may call this. docs/operator.md lists the keys."""
+    engine = session._hub.engine
+    with session._hub.lock:
+        statistics = engine.statistics()
+        protected = [
+            (guard, protection)
+            for quoter in engine.quoters.values()
+            for guard in quoter.guards.values()
+            if (protection := guard.quotes)
+        ]
+        protected.sort(key=lambda each: not each[0].wanted)  # what it means to quote comes first
+        fills = engine.positions.log[: -LISTED - 1 : -1]
+        return {
+            "pid": os.getpid(),
+            "mpids": list(engine.config.mpids),
+            "time": from_epoch(engine.timers.wall()).isoformat(),
+            "clock": engine.timers.now() / SECOND,
+            "series": len(session.series),
+            **attrs.asdict(statistics, filter=lambda field, _: field.name != "ports"),
+            "ports": [attrs.asdict(port) for port in statistics.ports],
+            "holds": [plain_hold(hold) for hold in engine.holds.active.values()],
+            "protected": len(protected),
+            "protections": [
+                {"mpid": guard.quoter.mpid, "underlying": guard.underlying, "cause": str(cause)}
+                for guard, cause in protected[:LISTED]
+            ],
+            "fills": [_plain_fill(fill) for fill in fills],
+            "gross_position": sum(engine.gate.gross),
+            "positions": plain_positions(engine, _latest_rows(engine), LISTED),
+            "caveats": engine.positions.caveats(),
+        }
+
+
+def plain_hold(hold: Hold) -> State:
+    return {"underlying": hold.underlying, "reason": hold.reason, "since": hold.since.isoformat()}
+
+
+def plain_positions(engine: Engine, rows: Iterable[int], most: int | None = None) -> list[State]:
+    """Those of the rows that are not flat. The caller holds the lock."""
+    held = islice(filter(engine.gate.position_of, rows), most)
+    return [
+        {"series": str(engine.catalogue.series(row)), "net": engine.gate.position_of(row)}
+        for row in held
+    ]
+
+
+def _latest_rows(engine: Engine) -> Iterable[int]:
+    """The series that traded last, and then others that have had a position."""
+    book = engine.positions
+    latest = (fill for fill in book.log[: -LISTED - 1 : -1] if isinstance(fill, Execution))
+    rows = chain(
+        (engine.market.row(fill.series) for fill in latest),
+        (row for _, row in reversed(book.by_mpid)),
+        (row for row, _ in book._adjustments.values()),
+        book._opening,
+    )
+    return dict.fromkeys(islice(rows, _SEARCHED))
+
+
+def _plain_fill(fill: Execution | StockExecution) -> State:
+    return {
+        "time": fill.time.isoformat(),
+        "mpid": fill.mpid,
+        "series": str(fill.series) if isinstance(fill, Execution) else f"{fill.underlying} stock",
+        "size": fill.signed_size,
+        "price": str(fill.price),
+    }
