@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, overload
 
 from meiclient.feeds.channel import Channel
-from meiclient.feeds.hub import Hub, channel_name
 from meiclient.feeds.mor import MorReader
+from meiclient.feeds.subscription import Subscription, channel_name
 from meiclient.feeds.tom import top_of_market
 from meiclient.model.complex import ComplexStrategy
 from meiclient.model.errors import InvalidArgument
@@ -31,17 +31,19 @@ class Market:
         series: The series that this exchange lists.
     """
 
-    def __init__(self, hub: Hub, exchange: Exchange = "emerald") -> None:
-        self._hub = hub
-        self._venue = hub.venues[exchange]
-        self._channels = [c for c in hub.channels.values() if c.config.exchange == exchange]
+    def __init__(self, subscription: Subscription, exchange: Exchange = "emerald") -> None:
+        self._subscription = subscription
+        self._venue = subscription.venues[exchange]
+        self._channels = [
+            c for c in subscription.channels.values() if c.config.exchange == exchange
+        ]
         self.series = Listing(self._venue.catalogue)
 
     def on(self, exchange: Exchange) -> Market:
         """The market on "emerald" or on "miax". Each takes the other's series, by their terms."""
         if exchange not in ("emerald", "miax"):
             raise InvalidArgument(f'The exchange is "emerald" or "miax", not {brief(exchange)}.')
-        return Market(self._hub, exchange)
+        return Market(self._subscription, exchange)
 
     @overload
     def top(self, series: Series, /) -> TopOfMarket: ...
@@ -54,7 +56,7 @@ class Market:
             InvalidArgument: The config has no ToM feed for it.
         """
         catalogue = self._venue.catalogue
-        with self._hub.lock:
+        with self._subscription.lock:
             if isinstance(which, Series):
                 row = catalogue.row_of(which)
                 channel = self._channel(catalogue.cloud[row], "tom")
@@ -70,7 +72,7 @@ class Market:
             InvalidArgument: The config has no MOR feed for it.
         """
         catalogue = self._venue.catalogue
-        with self._hub.lock:
+        with self._subscription.lock:
             key: int | ComplexStrategy
             if isinstance(instrument, ComplexStrategy):
                 key, cloud = (
@@ -88,35 +90,37 @@ class Market:
     def with_orders(self) -> list[Series | ComplexStrategy]:
         """Every series and complex strategy that has an open order."""
         series = self._venue.catalogue.series
-        with self._hub.lock:
+        with self._subscription.lock:
             readers = [c.reader for c in self._channels if isinstance(c.reader, MorReader)]
             keys = [key for reader in readers for key in reader.books]
             return [series(key) if isinstance(key, int) else key for key in keys]
 
     def complex_strategies(self) -> list[ComplexStrategy]:
         """Those that AIS and MOR have defined in the current session."""
-        with self._hub.lock:
+        with self._subscription.lock:
             defined = [each for c in self._channels for each in c.reader.strategies.values()]
         return list({(each.cloud, each.strategy_id): each for each in defined}.values())
 
     def status(self, underlying: str) -> FeedUnderlyingStatus | None:
         """An underlying's last halt, opening or reopening, from a live channel if there is one."""
         symbol = parse_underlying(underlying)
-        with self._hub.lock:
+        with self._subscription.lock:
             self._venue.catalogue.group_of(symbol)
             channels = sorted(self._channels, key=lambda c: c.state is not FeedState.LIVE)
             return next(filter(None, (c.reader.statuses.get(symbol) for c in channels)), None)
 
     def statistics(self) -> dict[str, FeedStatistics]:
         """The state and counters of every channel, on either exchange, by name."""
-        with self._hub.lock:
-            return {name: channel.statistics() for name, channel in self._hub.channels.items()}
+        with self._subscription.lock:
+            return {
+                name: channel.statistics() for name, channel in self._subscription.channels.items()
+            }
 
     def _channel(self, cloud: str, kind: str) -> Channel:
         name = channel_name(cloud, self._venue.exchange, kind)
-        if name not in self._hub.channels:
+        if name not in self._subscription.channels:
             raise InvalidArgument(f"There is no feed {name}. Add it to that cloud's config.")
-        return self._hub.channels[name]
+        return self._subscription.channels[name]
 
     def __repr__(self) -> str:
         states = ", ".join(f"{c.name} {c.state.value}" for c in self._channels)

@@ -21,7 +21,8 @@ class EventStream(Generic[_E]):
     """Read with `async for`, `for`, `await receive()` or `get()`.
 
     Iteration ends when the stream or its session is closed. A stream that falls `stream_capacity`
-    events behind yields those, and then raises `Overflow`.
+    events behind yields those, and then raises `Overflow`. Of `TopOfMarket` events, it keeps only
+    the newest for each series, and they do not count.
     """
 
     def __init__(self, hub: Hub, types: tuple[type[_E], ...], capacity: int | None) -> None:
@@ -33,6 +34,7 @@ class EventStream(Generic[_E]):
         self._types = types
         self._capacity = capacity
         self._events: deque[_E] = deque()
+        self._newest: dict[object, _E] = {}  # to yield in place of the one that is queued
         self._overflowed = False
         self._waiters: list[Callback] = []
 
@@ -46,7 +48,11 @@ class EventStream(Generic[_E]):
             self._append(cast(_E, event))
 
     def _append(self, event: _E) -> None:
-        if len(self._events) == self._capacity:
+        if (key := _supersedes(event)) is not None:
+            if key not in self._newest:
+                self._events.append(event)
+            self._newest[key] = event
+        elif len(self._events) - len(self._newest) == self._capacity:
             self._overflowed = self.ended = True
         else:
             self._events.append(event)
@@ -81,7 +87,8 @@ class EventStream(Generic[_E]):
         """The same, or `None` if no event is waiting."""
         with self._hub.lock:
             if self._events:
-                return self._events.popleft()
+                event = self._events.popleft()
+                return self._newest.pop(_supersedes(event), event) if self._newest else event
             if self._overflowed:
                 raise Overflow(
                     f"This stream fell {self._capacity:,} events behind. Open a new one. "
@@ -148,6 +155,11 @@ class EventStream(Generic[_E]):
     def __repr__(self) -> str:
         kinds = ", ".join(each.__name__ for each in self._types) or "events"
         return f"<EventStream of {kinds}: {len(self._events):,} waiting>"
+
+
+def _supersedes(event: Event) -> object:
+    """What an event is the latest value of, if only the latest matters."""
+    return getattr(event, "_subject", None)
 
 
 def _is_general(event: Event) -> bool:

@@ -115,6 +115,7 @@ class AisReader(Reader):
             time=moment(self.second + event.nanoseconds),
             age=(now - began) / SECOND,
             recovered=self._recovered,
+            source=id(self),
             began=began,
             session=self.session,
         )

@@ -137,6 +137,10 @@ class Channel:
             times.append(max(recovery, now))
         return min(times, default=None)
 
+    def close(self) -> None:
+        """Its books stay readable, and say that they are out of date."""
+        self.state, self.reason = FeedState.STALE, "it has been closed"
+
     def statistics(self) -> FeedStatistics:
         arbiter, recovery = self.arbiter, self.recovery
         return FeedStatistics(

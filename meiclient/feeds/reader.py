@@ -128,6 +128,8 @@ class Reader:
         return self.strategies[strategy_id]
 
     def _define(self, message: feed.StrategyDefinition) -> None:
+        if not all(leg.side.known and leg.ratio for leg in message.legs):
+            raise ValueError(f"complex strategy {message.strategy_id} has a leg that is nonsense")
         series = self.venue.catalogue.series
         legs = tuple(
             Leg(
@@ -139,7 +141,7 @@ class Reader:
         strategy = ComplexStrategy(message.underlying, legs, self.cloud, number, active)
         self.strategies[number] = strategy
         if self.outlet.define_strategy and self.venue.exchange == "emerald":
-            self.outlet.define_strategy(strategy)
+            self.outlet.define_strategy(self.feed, strategy, self.second + message.nanoseconds)
 
     def _underlying_status(self, message: feed.UnderlyingTradingStatus) -> None:
         event = self.statuses[message.underlying] = FeedUnderlyingStatus(

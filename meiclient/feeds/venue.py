@@ -17,12 +17,17 @@ SetReferences = Callable[[memoryview, memoryview, int], None]
 
 @define
 class Outlet:
-    """The owner's ends of the feeds. `wants` says if any stream has asked for a type."""
+    """The owner's ends of the feeds.
+
+    Attributes:
+        wants: Whether any stream has asked for a type of event.
+        define_strategy: Takes the feed's name, the strategy, and the exchange's time.
+    """
 
     now: Callable[[], int]
     emit: Callable[[Event], None]
     wants: Callable[[type[Event]], bool]
-    define_strategy: Callable[[ComplexStrategy], None] | None = None
+    define_strategy: Callable[[str, ComplexStrategy, int], None] | None = None
     set_references: SetReferences | None = None
 
 
@@ -50,6 +55,8 @@ class Venue:
 
     def list_series(self, cloud: str, session: int, update: SeriesUpdate) -> int:
         """The row of a series. Raises `ValueError` if its terms are nonsense."""
+        if not update.product_id:
+            raise ValueError("a series has the Product ID 0")
         underlying, root, expiry = (
             text.encode("latin-1") for text in (update.underlying, update.root, update.expiry)
         )

@@ -9,7 +9,7 @@ from meiclient.capture.problems import CaptureError
 from meiclient.capture.source import Stream
 from meiclient.feeds.channel import Channel
 from meiclient.feeds.core.line import Line
-from meiclient.feeds.hub import Hub
+from meiclient.feeds.subscription import Subscription
 from meiclient.model.times import MS
 
 _NAMED = 6  # how many of its addresses to name when a capture has none of the config's
@@ -44,14 +44,16 @@ class FeedCapture:
         except (CaptureError, OSError) as error:
             raise CaptureError(f"Cannot read {self._name}: {error}.") from None
 
-    def play(self, hub: Hub) -> Iterator[None]:
+    def play(self, subscription: Subscription) -> Iterator[None]:
         """Apply one datagram at each step. The caller holds the lock while it takes one."""
         lines: dict[str, tuple[Channel, Line]] = {
             line.address: (channel, line)
-            for channel in hub.channels.values()
+            for channel in subscription.channels.values()
             for line in channel.lines
         }
-        self._due = {channel: channel.deadline(self._now) for channel in hub.channels.values()}
+        self._due = {
+            channel: channel.deadline(self._now) for channel in subscription.channels.values()
+        }
         strangers: set[str] = set()
         for time, datagram in self._datagrams:
             if datagram.destination in lines:

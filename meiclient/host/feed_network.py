@@ -11,13 +11,13 @@ from trio.lowlevel import enable_ki_protection
 from meiclient.feeds.channel import Channel
 from meiclient.feeds.core.line import Line
 from meiclient.feeds.fetch import Fetch
-from meiclient.feeds.hub import Hub
+from meiclient.feeds.subscription import Subscription
 from meiclient.host.feed_sockets import buffer_size, open_line
 from meiclient.model.feed_events import FeedWarning
 from meiclient.model.fields import split_address
 from meiclient.model.times import SECOND
 
-#: Gives a block that holds the hub's lock, after which the owner acts on what was emitted.
+#: Gives a block that holds the subscription's lock, after which the owner acts on what was emitted.
 Guard = Callable[[], AbstractContextManager[object]]
 
 _BATCH = 32  # datagrams from each line in one turn, after which other tasks get theirs
@@ -31,8 +31,10 @@ class FeedNetwork:
         ConfigError: A line cannot be opened.
     """
 
-    def __init__(self, hub: Hub, guard: Guard, stack: ExitStack) -> None:
-        self._tenders = [_Tender(channel, guard, stack) for channel in hub.channels.values()]
+    def __init__(self, subscription: Subscription, guard: Guard, stack: ExitStack) -> None:
+        self._tenders = [
+            _Tender(channel, guard, stack) for channel in subscription.channels.values()
+        ]
 
     @enable_ki_protection
     async def serve(self) -> None:

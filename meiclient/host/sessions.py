@@ -76,12 +76,20 @@ async def serve(
             try:
                 if handle_sigterm:
                     await nursery.start(_await_sigterm, loop, nursery.cancel_scope, errors)
+                began = trio.current_time()
+                if clouds := _clouds_with_feeds(loop, options):
+                    from meiclient.host import feeds
+
+                    session._feeds = feeds.attach(loop, clouds)
                 with loop.hub as engine:
                     opened = engine.lifecycle.open(
                         options.timeout, require_all=options.require == "all"
                     )
                 if options.wait:
                     await Request(loop.hub, opened)
+                if options.wait and session._feeds:
+                    strict = options.require == "all"
+                    await feeds.until_live(loop.hub, session._feeds, began, options.timeout, strict)
                 yield session
             except BaseException as error:
                 errors.append(error)
@@ -95,6 +103,14 @@ async def serve(
         real[0].add_note(f"And then: {later}")
     if errors:
         raise (real or errors)[0]
+
+
+def _clouds_with_feeds(loop: Loop, options: Options) -> list[str]:
+    # An operator's command must not wait for a feed, nor take a unicast one from a strategy.
+    if options.ports is not None or not options.replay:
+        return []
+    clouds = loop.engine.config.clouds
+    return [cloud.name for cloud in clouds if cloud.feeds and cloud.name in loop.engine.clouds]
 
 
 @trio.lowlevel.enable_ki_protection

@@ -48,7 +48,8 @@ class Auction(Event):
     time: datetime.datetime | None
     age: float = field(eq=False)
     recovered: bool = field(eq=False)
-    # When it began, on the host's clock, and the session that its IDs belong to.
+    # Whose clock `_began` is on, and the exchange session that its IDs belong to.
+    _source: int = field(eq=False)
     _began: int = field(eq=False)
     _session: int = field(eq=False)
 

@@ -49,6 +49,11 @@ class TopOfMarket(MarketData):
     time: datetime.datetime | None
     stale: bool
 
+    @property
+    def _subject(self) -> Series:
+        """Tells a stream which older event this one replaces."""
+        return self.series
+
 
 @frozen
 class Sale(MarketData):

@@ -8,6 +8,7 @@ bring everything, and the book. Theirs is given each message once, already cut o
 """
 
 import argparse
+import functools
 import random
 import time
 
@@ -15,7 +16,7 @@ from nasdaq_protocols import common, itch
 
 from meiclient.client.market import Market
 from meiclient.feeds import core
-from meiclient.feeds.hub import Hub
+from meiclient.feeds.subscription import Subscription
 from meiclient.feeds.venue import Outlet
 from meiclient.model.catalogue import Catalogue
 from meiclient.model.config import CloudConfig
@@ -68,9 +69,11 @@ def our_rate(listing, packets, tops, per_datagram):
     encoded = [packet.encode() for packet in packets]
     starts = range(0, len(encoded), per_datagram)
     datagrams = [b"".join(encoded[start : start + per_datagram]) for start in starts]
-    outlet = Outlet(lambda: 0, lambda event: None, lambda kind: False)
-    hub = Hub([CloudConfig(name="1", feeds=[feed_config("tom")])], Catalogue(), outlet)
-    channel = hub.channels["1/tom"]
+    outlet = Outlet(lambda: 0, lambda event: None, functools.cache(lambda kind: False))
+    subscription = Subscription(
+        [CloudConfig(name="1", feeds=[feed_config("tom")])], Catalogue(), outlet
+    )
+    channel = subscription.channels["1/tom"]
     a, b = channel.lines
     for datagram in listing:
         channel.receive(a, datagram, 0)
@@ -83,7 +86,7 @@ def our_rate(listing, packets, tops, per_datagram):
             channel.poll(0)
     rate = len(packets) / (time.process_time() - start)
 
-    market = Market(hub)
+    market = Market(subscription)
     book = market.top(market.series.chain())
     assert book.bid_size.sum() == sum(bid.size for bid, _ in tops.values())
     assert book.ask_size.sum() == sum(ask.size for _, ask in tops.values())

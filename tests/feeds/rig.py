@@ -5,7 +5,7 @@ import itertools
 import struct
 
 from meiclient.client.market import Market
-from meiclient.feeds.hub import Hub
+from meiclient.feeds.subscription import Subscription
 from meiclient.feeds.venue import Outlet
 from meiclient.model.catalogue import Catalogue
 from meiclient.model.config import CloudConfig
@@ -58,9 +58,11 @@ class Rig:
 
     def subscribe(self):
         self.outlet = Outlet(lambda: self.now, self._emit, self.wanted.__contains__)
-        self.hub = Hub([CloudConfig(name="1", feeds=self._configs)], Catalogue(), self.outlet)
-        self.market = Market(self.hub, self._configs[0].exchange)
-        self.channels = {each.config.kind: each for each in self.hub.channels.values()}
+        self.subscription = Subscription(
+            [CloudConfig(name="1", feeds=self._configs)], Catalogue(), self.outlet
+        )
+        self.market = Market(self.subscription, self._configs[0].exchange)
+        self.channels = {each.config.kind: each for each in self.subscription.channels.values()}
         self.channel = next(iter(self.channels.values()))
         self.applied = {kind: self._tap(channel) for kind, channel in self.channels.items()}
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from meiclient.feeds.hub import Hub
+from meiclient.feeds.subscription import Subscription
 from meiclient.feeds.venue import Outlet
 from meiclient.model.catalogue import Catalogue
 from meiclient.model.config import CloudConfig, Config
@@ -55,4 +55,4 @@ def test_a_bad_key_is_named(tmp_path, keys, cause):
 def test_channels_may_not_collide(second, cause):
     cloud = CloudConfig(name="1", feeds=[feed_config("ais"), second])
     with pytest.raises(ConfigError, match=cause):
-        Hub([cloud], Catalogue(), Outlet(lambda: 0, print, bool))
+        Subscription([cloud], Catalogue(), Outlet(lambda: 0, print, bool))

@@ -3,7 +3,7 @@
 from decimal import Decimal
 
 from meiclient.client.market import Market
-from meiclient.feeds.hub import Hub
+from meiclient.feeds.subscription import Subscription
 from meiclient.feeds.venue import Outlet
 from meiclient.model.catalogue import Catalogue
 from meiclient.model.config import CloudConfig
@@ -112,16 +112,16 @@ def test_an_underlyings_status_has_full_times():
 def test_miax_options_product_ids_never_meet_emeralds():
     feeds = [feed_config("mor"), feed_config("mor", 1, exchange="miax")]
     outlet = Outlet(lambda: 0, lambda event: None, lambda kind: False)
-    hub = Hub([CloudConfig(name="1", feeds=feeds)], Catalogue(), outlet)
+    subscription = Subscription([CloudConfig(name="1", feeds=feeds)], Catalogue(), outlet)
     for name, strikes, size in (("1/mor", (600, 605), 3), ("1/miax-mor", (605, 600), 8)):
         source = Rig("mor", subscribe=False).start(strikes=strikes)
         source.publisher.order(1, 1, Side.BID, 100, size, size)
         source.run(1)
-        channel = hub.channels[name]
+        channel = subscription.channels[name]
         for _, sequence, message in source.sent["mor"]:
             channel.receive(channel.lines[0], packet(sequence, message), 0)
 
-    emerald = Market(hub)
+    emerald = Market(subscription)
     miax = emerald.on("miax")
     assert (emerald.series.by_id(1).strike, miax.series.by_id(1).strike) == (600, 605)
     high = emerald.series.by_id(2)

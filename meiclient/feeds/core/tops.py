@@ -5,6 +5,7 @@
 from array import array
 
 from meiclient.feeds.core import cells
+from meiclient.model import prices
 from meiclient.wire import mach, tom
 from meiclient.wire.codes import QuoteCondition
 
@@ -14,6 +15,7 @@ PRICE, SIZE, CUSTOMER_SIZE = cells.PRICE, cells.SIZE, cells.CUSTOMER_SIZE
 CONDITION, TRADE_ID, TIME, CHANGED = cells.CONDITION, cells.TRADE_ID, cells.TIME, cells.CHANGED
 
 HEADER = mach.HEADER.size
+MAX_PRICE = prices.MAX_PRICE
 REGULAR, PUBLIC_CUSTOMER = QuoteCondition.REGULAR.byte, QuoteCondition.PUBLIC_CUSTOMER.byte
 
 # A tick is its type, the nanoseconds, the Product ID, and a body of one of these forms.
@@ -73,7 +75,7 @@ class Tops:
         """Halfway between a firm bid and a firm offer that do not cross, or -1."""
         at = row * WIDTH
         bid, ask = self.cells[at + BID + PRICE], self.cells[at + ASK + PRICE]
-        if self._is_firm(at + BID) and self._is_firm(at + ASK) and bid <= ask:
+        if self._is_firm(at + BID) and self._is_firm(at + ASK) and bid <= ask <= MAX_PRICE:
             return (bid + ask) // 2
         return -1
 

@@ -16,7 +16,7 @@ from meiclient.model.feed_config import Exchange
 _READERS: dict[str, type[Reader]] = {"ais": AisReader, "mor": MorReader, "tom": TomReader}
 
 
-class Hub:
+class Subscription:
     """Whoever calls into a channel, or reads a book, holds `lock`.
 
     Args:

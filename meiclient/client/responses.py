@@ -1,0 +1,76 @@
+"""Answering an auction."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from meiclient.client import equotes
+from meiclient.model.auction import Auction
+from meiclient.model.complex import ComplexStrategy
+from meiclient.model.errors import InvalidArgument
+from meiclient.model.prices import Price, brief, parse_price, parse_whole, to_decimal
+from meiclient.model.refusals import Obstacle, RefusalReason
+from meiclient.model.times import MS
+from meiclient.wire.codes import EQuoteKind, ShortSale
+
+if TYPE_CHECKING:
+    from meiclient.client.feed_link import FeedLink
+    from meiclient.client.mpid import MpidView
+    from meiclient.engine.engine import Engine
+    from meiclient.engine.orders import Terms
+
+
+def respond(
+    view: MpidView,
+    feeds: FeedLink | None,
+    auction: Auction,
+    price: Price,
+    size: int,
+    tag: object,
+    short_sale: ShortSale | str | None,
+    max_age_ms: int | None,
+) -> equotes.EQuote:
+    if not isinstance(auction, Auction):
+        raise InvalidArgument(f"{brief(auction)} is not an Auction. See session.events(Auction).")
+    channel = feeds.channels.get(auction.feed) if feeds else None
+    if channel is None or auction._source != id(channel.reader):
+        raise InvalidArgument(f"{auction!r} did not come from this session's feeds.")
+    if max_age_ms is None:
+        max_age_ms = channel.config.max_auction_age_ms
+    max_age_ms = parse_whole(max_age_ms, "max_age_ms", 0, 86_400_000)
+
+    with view._hub as engine:
+        terms = _terms(engine, auction, price, short_sale)
+        age = engine.timers.now() - auction._began
+        if auction._session != channel.session:
+            problem = "is from an exchange session that has ended"
+        elif age > max_age_ms * MS:
+            problem = f"began {age // MS:,} ms ago, and the limit is {max_age_ms:,} ms"
+        else:
+            return view._enter(engine, terms, price, size, tag)
+        # Refused at the one gate, so that it fails, and is reported, as any other eQuote would be.
+        text = f"Auction {auction.event_id} in {auction.instrument} {problem}. Wait for the next."
+        suspensions = engine.clouds[channel.cloud].suspensions
+        suspensions[respond] = Obstacle(RefusalReason.STALE_AUCTION, text)
+        try:
+            return view._enter(engine, terms, price, size, tag)
+        finally:
+            del suspensions[respond]
+
+
+def _terms(
+    engine: Engine, auction: Auction, price: Price, short_sale: ShortSale | str | None
+) -> Terms:
+    instrument, shared = auction.instrument, (auction.response_side, EQuoteKind.AOC)
+    if isinstance(instrument, ComplexStrategy):
+        return equotes.complex_terms(engine, instrument, *shared, auction.event_id, short_sale)
+    if short_sale is not None:
+        raise InvalidArgument("This response sells no stock, so it takes no short_sale.")
+    # An opening has the Event ID 0 (MEI 4.1.3), and is no auction that pennies can enter.
+    tick = instrument.tick(price)
+    if not auction.event_id and parse_price(price) % parse_price(tick):
+        raise InvalidArgument(
+            f"{to_decimal(parse_price(price))} is not a price for the opening of {instrument},"
+            f" which moves by {tick} there."
+        )
+    return equotes.simple_terms(engine, instrument, *shared, auction.event_id)
