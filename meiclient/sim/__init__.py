@@ -2,6 +2,7 @@
 
 from meiclient.sim.exchange import Exchange
 from meiclient.sim.exchange.listing import Listing, Underlying
+from meiclient.sim.exchange.scenario import Scenario
 from meiclient.sim.exchange.settings import Settings
 from meiclient.sim.exchange.topology import Port
 from meiclient.sim.hosts import open_simulator, start_simulator
@@ -11,6 +12,7 @@ __all__ = [
     "Exchange",
     "Listing",
     "Port",
+    "Scenario",
     "Settings",
     "Simulator",
     "Underlying",

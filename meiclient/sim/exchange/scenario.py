@@ -1,0 +1,151 @@
+"""A day to rehearse in: what is listed, who else trades, and what goes wrong when."""
+
+import os
+from typing import Any
+
+from attrs import field, frozen
+from attrs.validators import optional
+
+from meiclient.model import fields
+from meiclient.model.config_file import read_toml
+from meiclient.model.errors import ConfigError
+from meiclient.model.prices import brief
+from meiclient.sim.exchange.listing import Underlying
+
+MAX_SERIES = 20_000  # every one of them is priced and quoted all day
+_MAX_ENTRIES = 1000
+_DAY = 86_400
+
+
+def _between(low: float, high: float) -> fields.Check:
+    return fields.check(
+        lambda value: type(value) in (int, float) and low <= value <= high,
+        f"a number from {low:,} to {high:,}",
+    )
+
+
+def _rate(default: float) -> Any:
+    accepts = fields.check(
+        lambda value: type(value) in (int, float) and (value == 0 or 0.001 <= value <= 100),
+        "0, or 0.001 to 100 a second",
+    )
+    return field(default=default, validator=accepts)
+
+
+def _instance(kind: type) -> fields.Check:
+    return fields.check(lambda value: isinstance(value, kind), f"a {kind.__name__}")
+
+
+def _several(kind: type) -> Any:
+    accepts = fields.check(
+        lambda items: (
+            isinstance(items, tuple)
+            and len(items) <= _MAX_ENTRIES
+            and all(isinstance(item, kind) for item in items)
+        ),
+        f"a list of up to {_MAX_ENTRIES:,} of {kind.__name__}",
+    )
+    return field(default=(), converter=_as_tuple, validator=accepts)
+
+
+def _as_tuple(items: Any) -> Any:
+    return tuple(items) if isinstance(items, list) else items
+
+
+_time = _between(0, _DAY)
+_duration = _between(0.001, _DAY)
+_symbol = optional(fields.text(11))
+
+
+@frozen(kw_only=True)
+class Flow:
+    """Arrivals a second in each underlying, and the largest ordinary order."""
+
+    customers: float = _rate(2)
+    resting: float = _rate(0.5)
+    informed: float = _rate(0.5)
+    prime: float = _rate(0.3)
+    complex: float = _rate(0.3)
+    max_size: int = field(default=5, validator=fields.whole(1, 10_000))
+
+
+@frozen(kw_only=True)
+class Day:
+    """When each part of the day begins, in seconds from the start."""
+
+    test_quotes_at: float = field(default=0, validator=_time)
+    live_quotes_at: float = field(default=0, validator=_time)
+    opens_at: float = field(default=0, validator=_time)
+    closes_at: float = field(default=_DAY, validator=_time)
+
+    def __attrs_post_init__(self) -> None:
+        if not self.test_quotes_at <= self.live_quotes_at <= self.opens_at < self.closes_at:
+            raise ConfigError(
+                "the times must be in the order test_quotes_at, live_quotes_at, opens_at,"
+                " closes_at; one that is left out is 0, but for closes_at"
+            )
+
+
+@frozen(kw_only=True)
+class Halt:
+    """Trading stops in one underlying, or in all, and reopens after `seconds`."""
+
+    at: float = field(validator=_time)
+    seconds: float = field(validator=_duration)
+    underlying: str | None = field(default=None, validator=_symbol)
+
+
+@frozen(kw_only=True)
+class Gap:
+    """The price of one underlying, or of all, jumps. So may its implied volatility."""
+
+    at: float = field(validator=_time)
+    percent: float = field(default=0, validator=_between(-90, 100))
+    volatility: float | None = field(default=None, validator=optional(_between(0.01, 5)))
+    underlying: str | None = field(default=None, validator=_symbol)
+
+
+@frozen(kw_only=True)
+class Outage:
+    """One MEI port, or all, or with `feeds` the market data, is cut for `seconds`."""
+
+    at: float = field(validator=_time)
+    seconds: float = field(validator=_duration)
+    port: str | None = field(default=None, validator=optional(fields.text(80)))
+    feeds: bool = field(default=False, validator=fields.flag)
+
+    def __attrs_post_init__(self) -> None:
+        if self.feeds and self.port:
+            raise ConfigError("an outage is of a port or of the feeds; give one outage for each")
+
+
+@frozen(kw_only=True)
+class Scenario:
+    """A market that moves by itself. docs/scenarios.md explains each field.
+
+    `Scenario()` is an ordinary day that is open from the start, with no mishaps.
+    """
+
+    listing: int = field(default=1000, validator=fields.whole(1, MAX_SERIES))
+    underlyings: tuple[Underlying, ...] = _several(Underlying)
+    volatility_ratio: float = field(default=1, validator=_between(0, 20))
+    competitors: int = field(default=2, validator=fields.whole(0, 8))
+    flow: Flow = field(factory=Flow, validator=_instance(Flow))
+    day: Day = field(factory=Day, validator=_instance(Day))
+    halts: tuple[Halt, ...] = _several(Halt)
+    gaps: tuple[Gap, ...] = _several(Gap)
+    outages: tuple[Outage, ...] = _several(Outage)
+
+    def __attrs_post_init__(self) -> None:
+        fields.distinct((each.symbol for each in self.underlyings), "the underlying")
+        for each in self.underlyings:
+            if not 0.01 <= each.volatility <= 5:
+                raise ConfigError(
+                    f"the volatility of {each.symbol} must be from 0.01 to 5, where 0.2 is 20%,"
+                    f" not {brief(each.volatility)}"
+                )
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Scenario":
+        """Read a TOML file. Raises `ConfigError`, naming the key and the cause."""
+        return read_toml(path, cls)
