@@ -106,7 +106,7 @@ class Cancel:
         protection = Protection(TriggerReason.FIRM_CANCEL, from_epoch(engine.timers.wall()))
         for guard in self._guards():
             if scope.has_quotes:
-                self.quoter.table.discard(guard.rows)
+                guard.discard_quotes()
                 guard.quotes = guard.quotes or protection
                 guard.simple_notices.cancelled_by_us = True
             if scope.has_equotes:

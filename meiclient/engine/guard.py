@@ -123,6 +123,10 @@ class Guard:
             self.quoter.table.verdict[self.group] = 0
             self.engine.store.release(self.pair)
 
+    def discard_quotes(self) -> None:
+        """Drop those that have not been sent."""
+        self.quoter.table.discard(self.rows)
+
     def refresh(self) -> None:
         """Let the table see a change. Quotes that waited for a reset then go, or are refused."""
         table = self.quoter.table

@@ -69,7 +69,7 @@ class Lifecycle:
         owed = [cancel for cancels in engine.cancels.open.values() for cancel in cancels]
         for guard in guards:
             engine.resets.discard(guard, Scope.ALL, "the session closing")
-            guard.quoter.table.discard(guard.rows)
+            guard.discard_quotes()
         everything = engine.outbox.gather("", [*parts, *(cancel.ticket for cancel in owed)])
         done = False
 

@@ -120,7 +120,7 @@ class Protections:
         if guard.quotes is None or protection.reason is not None:
             guard.quotes = protection
         if not guard.quotes_await_reset:
-            table.discard(guard.rows)
+            guard.discard_quotes()
         table.suspect[guard.group] = 1
         guard.refresh()
 
@@ -198,7 +198,7 @@ class Protections:
         for guard in self._guards(cloud, None, None):
             table = guard.quoter.table
             self.engine.resets.discard(guard, Scope.ALL, "a new exchange session")
-            table.discard(guard.rows)
+            guard.discard_quotes()
             table.purge_rows(guard.rows, NEVER, True, -1)
             table.unblock(guard.rows)
             table.purged_at[guard.group] = table.suspect[guard.group] = 0

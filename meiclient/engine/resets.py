@@ -164,12 +164,7 @@ class Reset(Call):
         guard, cloud = self.guard, self.guard.cloud
         if self.ticket.done:
             return True
-        if (
-            guard.cancels()
-            or guard.quoter.has_quotes_out(cloud, guard.underlying)
-            or self.engine.equotes.any_doomed(guard)
-            or any(reset.port for reset in guard.resets)
-        ):
+        if guard.cancels() or any(reset.port for reset in guard.resets) or self.liquidity_out():
             return False
         port = cloud.quiet_port()
         if any(not cancel.confirmed and self.overlaps(cancel.scope) for cancel in self._cancels):
@@ -180,6 +175,12 @@ class Reset(Call):
         else:
             cloud.submit(self, port)
         return True
+
+    def liquidity_out(self) -> bool:
+        """If it overtook any, the reset would let in what a cancel or protection had shut out."""
+        guard = self.guard
+        quotes = guard.quoter.has_quotes_out(guard.cloud, guard.underlying)
+        return quotes or self.engine.equotes.any_doomed(guard)
 
     def _expire(self) -> None:
         if self.port is None:
@@ -277,6 +278,6 @@ class Reset(Call):
         guard, outbox = self.guard, self.engine.outbox
         guard.resets.remove(self)
         if error and self.lifts_simple and not guard.quotes_await_reset:
-            guard.quoter.table.discard(guard.rows)
+            guard.discard_quotes()
         guard.refresh()
         _ = outbox.fail(self.ticket, error) if error else outbox.succeed(self.ticket, None)

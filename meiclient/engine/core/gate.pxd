@@ -19,7 +19,7 @@ cdef class Gate:
         self, i64 row, i64 group, i64 cloud, i64 product, bint active, bint closing_only,
         i64 low_tick, i64 high_tick,
     )
-    cpdef i64 tick(self, i64 row, i64 price) except -1
+    cpdef i64 tick(self, i64 row, i64 price)
     cpdef i64 position_of(self, i64 row)
     cpdef void move(self, i64 row, i64 contracts)
     cpdef void expose(self, i64 side, i64 size)

@@ -32,9 +32,9 @@ cdef class Table:
     cpdef void fit(self)
     cdef object obstacle(self, i64 group)
     cpdef void forget(self)
-    cpdef bint is_standing(self, i64 side) except -1
-    cdef bint may_trade(self, i64 side) except -1
-    cdef i64 clearable(self, i64 side) except -1
+    cpdef bint is_standing(self, i64 side)
+    cdef bint may_trade(self, i64 side)
+    cdef i64 clearable(self, i64 side)
     cpdef tuple read(self, i64 side)
     cdef list _lanes(self, i64 side)
     cdef void wish(self, i64 side, i64 price, i64 size, bint post_only, i64 epoch)
@@ -52,6 +52,6 @@ cdef class Table:
     cpdef void clear(self, i64 side, i64 via)
     cpdef void fill(self, i64 side, i64 ref, i64 size)
     cpdef void purge(self, i64 side, i64 time, bint certain, i64 via)
-    cpdef i64 purge_rows(self, const int[::1] rows, i64 time, bint certain, i64 via) except -1
+    cpdef i64 purge_rows(self, const int[::1] rows, i64 time, bint certain, i64 via)
     cpdef void unblock(self, const int[::1] rows)
-    cpdef bint any_standing(self, const int[::1] rows) except -1
+    cpdef bint any_standing(self, const int[::1] rows)

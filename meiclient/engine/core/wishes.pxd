@@ -14,7 +14,7 @@ cdef class Wishes:
     cpdef i64 one(
         self, i64 row, i64 bid, i64 bid_size, i64 ask, i64 ask_size,
         bint post_only, bint refill, i64 now,
-    ) except -1
+    )
     @cython.locals(row=i64, bid=i64, ask=i64, bid_size=i64, tick=i64)
     cpdef void many(
         self, const i64[::1] rows,
@@ -26,11 +26,11 @@ cdef class Wishes:
     cdef void _begin(self, bint post_only, bint refill, i64 min_move, i64 now)
     @cython.locals(top=i64, bottom=i64, crossed=bint)
     cdef void _series(self, i64 row, i64 bid, i64 bid_size, i64 ask, i64 ask_size)
-    cdef i64 _wanted(self, i64 side) except -1
-    cdef i64 _steadied(self, i64 side, i64 price, i64 size) except -1
-    cdef bint _stands(self, i64 side, i64 price, i64 size) except -1
+    cdef i64 _wanted(self, i64 side)
+    cdef i64 _steadied(self, i64 side, i64 price, i64 size)
+    cdef bint _stands(self, i64 side, i64 price, i64 size)
     cdef void _side(self, i64 side, i64 price, i64 size, i64 crosses)
     cdef object _obstacle(self, i64 side, i64 price, i64 size, i64 crosses)
     cdef object _check_position(self, i64 side, i64 size, bint stands)
     @cython.locals(sibling=Table, sign=i64, wanted=i64)
-    cpdef bint crosses_sibling(self, i64 side, i64 price) except -1
+    cpdef bint crosses_sibling(self, i64 side, i64 price)

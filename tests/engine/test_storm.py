@@ -1,0 +1,78 @@
+"""The fault test. `python -m tests.engine.storm 10000` runs more seeds."""
+
+import subprocess
+import sys
+
+import pytest
+
+from meiclient.engine.cancels import Cancel
+from meiclient.engine.core import is_compiled
+from meiclient.engine.guard import Guard
+from meiclient.engine.positions import Positions
+from meiclient.engine.resets import Reset
+from tests.engine.storm import Storm, try_seed
+
+SEEDS, BATCH = 200, 10
+
+
+@pytest.mark.parametrize("first", range(0, SEEDS, BATCH))
+def test_the_promises_hold_through_random_faults(first):
+    assert list(filter(None, map(try_seed, range(first, first + BATCH)))) == []
+
+
+class Forgetful(dict):
+    def setdefault(self, key, default):
+        return default
+
+
+def break_deduplication(monkeypatch):
+    forget = property(lambda self: Forgetful(), lambda self, value: None)
+    monkeypatch.setattr(Positions, "_seen", forget, raising=False)
+
+
+def break_the_discard_on_cancel(monkeypatch):
+    shut_out = Cancel.shut_out
+
+    def without_discarding(cancel):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(Guard, "discard_quotes", lambda guard: None)
+            shut_out(cancel)
+
+    monkeypatch.setattr(Cancel, "shut_out", without_discarding)
+
+
+def break_the_resets_wait(monkeypatch):
+    monkeypatch.setattr(Reset, "liquidity_out", lambda reset: False)
+
+
+@pytest.mark.parametrize(
+    ("sabotage", "symptom"),
+    [
+        (break_deduplication, "positions differ"),
+        (break_the_discard_on_cancel, "None was wanted"),
+        (break_the_resets_wait, "is really"),
+    ],
+)
+def test_it_notices_a_broken_engine(monkeypatch, sabotage, symptom):
+    sabotage(monkeypatch)
+    assert any(symptom in (try_seed(seed) or "") for seed in range(SEEDS))
+
+
+UNCOMPILED = """
+import importlib.machinery as machinery, logging, sys
+source = machinery.SourceFileLoader, [".py"]
+loaders = source, (machinery.ExtensionFileLoader, machinery.EXTENSION_SUFFIXES)
+sys.path_hooks.insert(0, machinery.FileFinder.path_hook(*loaders))
+sys.path_importer_cache.clear()
+logging.disable()
+from meiclient.engine.core import is_compiled
+from tests.engine.storm import Storm
+print(is_compiled(), *(Storm(seed).run() for seed in range(20)))
+"""
+
+
+@pytest.mark.skipif(not is_compiled(), reason="there is only one core to compare")
+def test_the_compiled_and_uncompiled_cores_write_the_same_bytes(pytestconfig):
+    command = [sys.executable, "-c", UNCOMPILED]
+    output = subprocess.check_output(command, cwd=pytestconfig.rootpath, text=True)
+    assert output.split() == ["False", *(Storm(seed).run() for seed in range(20))]

@@ -1,0 +1,271 @@
+"""A real `Session` and the simulator's `Exchange`, joined by pipes in virtual time.
+
+Nothing moves until `run`, `settle` or `wait`. What the client wrote is decoded from the bytes.
+"""
+
+import collections
+import datetime
+
+import attrs
+
+from meiclient.client.hub import Hub, run_all
+from meiclient.client.requests import Request
+from meiclient.client.session import Session
+from meiclient.engine.engine import Engine
+from meiclient.engine.link import State
+from meiclient.engine.store import MemoryStore
+from meiclient.engine.timers import Timers
+from meiclient.model.config import SessionConfig
+from meiclient.model.states import DisconnectReason
+from meiclient.sim import Exchange
+from meiclient.wire import mei, sesm
+
+US, MS, SECOND = 1_000, 1_000_000, 1_000_000_000
+OPENING_BELL = (
+    int(datetime.datetime(2026, 12, 14, 14, 30, tzinfo=datetime.UTC).timestamp()) * SECOND
+)
+UP, DOWN = "to_exchange", "to_firm"
+CANCELS = (mei.MassLiquidityCancel, mei.MassQuoteCancel)
+RESETS = (mei.LiquidityProtectionReset, mei.QuoteProtectionReset)
+
+Written = collections.namedtuple("Written", "time port message")
+
+
+class Wire:
+    """One TCP connection. In either direction, `None` is the close."""
+
+    def __init__(self, name, port, far_end):
+        self.name, self.port, self.far_end = name, port, far_end
+        self.generation = port.generation
+        self.pipes = {UP: collections.deque(), DOWN: collections.deque()}
+        self.attached = True  # the client has not given it up
+        self.hung_up = False
+
+
+class Rig:
+    """Options other than these go to the `Exchange`. Ports are named as it names them."""
+
+    def __init__(self, *, limits=..., session=None, config=None, opened=True, **options):
+        self.now = SECOND
+        self.wall_offset = OPENING_BELL - self.now
+        self.exchange = Exchange(now=self.now, **{"listing": 240, **options})
+        self.addresses = {name: f"127.0.0.1:{n + 1}" for n, name in enumerate(self.exchange.ports)}
+        changes = {"session": SessionConfig(**(session or {})), **(config or {})}
+        if limits is not ...:
+            changes["limits"] = limits
+        self.config = attrs.evolve(self.exchange.make_config("unused", self.addresses), **changes)
+        self.store = MemoryStore()
+        self.latency = collections.defaultdict(lambda: 50 * US)  # by port and direction
+        self.held = set()
+        self.chunk = None  # deliver to the client so many bytes at a time
+        self.wires = []
+        self.written = []
+        self.on_write = self.on_read = lambda wire, data: None
+        self.start(opened=opened)
+
+    def start(self, *, opened=True, require_all=True, timeout=30, **options):
+        """Begin a process. Any earlier one dies, with no word to the exchange."""
+        for wire in self.wires:
+            self._detach(wire)
+        timers = Timers(lambda: self.now, lambda: self.now + self.wall_offset)
+        self.engine = Engine(self.config, self.store, timers, **options)
+        self.engine.hurry = lambda: self._write(self.engine.poll_cancels())
+        self.hub = Hub(self.engine, self)
+        self.session = Session(self.hub)
+        self.notes = []
+        with self.hub as engine:
+            self.opened = Request(self.hub, engine.lifecycle.open(timeout, require_all=require_all))
+        if opened:
+            self.wait(self.opened, timeout + 1)
+        self.events = []
+        self.session.on_event(self.events.append)
+        return self.session
+
+    # Looking.
+
+    def sent(self, *kinds, port=None):
+        """The requests that the client has written, of these kinds."""
+        return [
+            each.message
+            for each in self.written
+            if isinstance(each.message, kinds or mei.Message) and port in (None, each.port)
+            if isinstance(each.message, sesm.Packet)
+            == any(issubclass(k, sesm.Packet) for k in kinds)
+        ]
+
+    def quotes_sent(self, port=None):
+        return [quote for block in self.sent(mei.BulkQuote, port=port) for quote in block.quotes]
+
+    def seen(self, *kinds):
+        return [event for event in self.events if isinstance(event, kinds)]
+
+    # Faults of the network.
+
+    def hold(self, port, direction=None):
+        """Keep a port's bytes in the pipe, one way or both, until `release`."""
+        self.held.update((port, each) for each in ([direction] if direction else [UP, DOWN]))
+
+    def release(self, port=None, direction=None):
+        self.held = {
+            (p, d) for p, d in self.held if port not in (None, p) or direction not in (None, d)
+        }
+
+    def cut(self, port, *, lose_requests=False):
+        """The client's end fails now. What it had written still arrives, unless it is lost."""
+        for wire in self.wires:
+            if wire.name == port and wire.attached:
+                if lose_requests:
+                    wire.pipes[UP].clear()
+                self._lose(wire, DisconnectReason.CONNECTION_LOST)
+
+    def inject(self, port, data):
+        """Put raw bytes into the stream to the client."""
+        (wire,) = (each for each in self.wires if each.name == port and each.attached)
+        self._collect()
+        self._push(wire, DOWN, data)
+
+    # Time.
+
+    def run(self, ms, until=lambda: False):
+        end = self.now + int(ms * MS)
+        self.poll_now()
+        self._collect()
+        while not until():
+            moments = [self.engine.timers.deadline, self.exchange.next_deadline() or end + 1]
+            moments += [pipe[0][0] for _, _, pipe in self._flowing()]
+            if min(moments) > end:
+                self.now = end
+                self.exchange.tick(self.now)
+                return
+            self.now = max(self.now, min(moments))
+            self._step()
+
+    def settle(self):
+        """Run until no bytes are moving, other than those that are held."""
+        self.run(10_000, until=self.is_quiet)
+
+    def is_quiet(self):
+        return not self._flowing()
+
+    def wait(self, request, seconds=20):
+        self.run(seconds * 1000, until=request.done)
+        return request.result()
+
+    def flush(self):
+        report = self.wait(self.session.flush())
+        self.settle()
+        return report
+
+    def _flowing(self):
+        return [
+            (wire, direction, pipe)
+            for wire in self.wires
+            for direction, pipe in wire.pipes.items()
+            if pipe and (wire.name, direction) not in self.held
+        ]
+
+    def _step(self):
+        for wire, direction, pipe in self._flowing():
+            while pipe and pipe[0][0] <= self.now:
+                data = pipe.popleft()[1]
+                if direction == DOWN:
+                    self._read(wire, data)
+                elif data is None:
+                    wire.far_end.close(self.now)
+                else:
+                    wire.far_end.queue(data, self.now)
+        self.exchange.tick(self.now)
+        if self.engine.timers.deadline <= self.now:
+            self.engine.tick()
+        self.poll_now()
+        self._collect()
+
+    def _read(self, wire, data):
+        if data is None:
+            self._lose(wire, DisconnectReason.CONNECTION_LOST)
+            return
+        step = self.chunk or len(data)
+        for start in range(0, len(data), step):
+            if wire.attached:
+                self.on_read(wire, data[start : start + step])
+                self.engine.received(wire.port, data[start : start + step])
+                self.poll_now()
+
+    def _collect(self):
+        for wire in self.wires:
+            if (data := wire.far_end.take()) and wire.attached:
+                self._push(wire, DOWN, data)
+            if wire.far_end.closed and wire.attached and not wire.hung_up:
+                wire.hung_up = True
+                self._push(wire, DOWN, None)
+        self.wires = [wire for wire in self.wires if wire.attached or wire.pipes[UP]]
+
+    def _push(self, wire, direction, data):
+        wire.pipes[direction].append((self.now + self.latency[wire.name, direction], data))
+
+    def _lose(self, wire, reason):
+        if wire.attached:
+            self.engine.lost(wire.port, reason, "the connection was lost")
+            self.poll_now()
+
+    def _detach(self, wire):
+        if wire.attached:
+            wire.attached = False
+            wire.pipes[DOWN].clear()
+            if not wire.hung_up:
+                self._push(wire, UP, None)
+
+    def _write(self, writes):
+        for port, packets in writes:
+            (wire,) = (each for each in self.wires if each.port is port and each.attached)
+            for packet in packets:
+                message = sesm.decode(packet[2], packet[3:])
+                if isinstance(message, sesm.UnsequencedData):
+                    message = mei.decode(message.message)
+                self.written.append(Written(self.now, wire.name, message))
+                self.on_write(wire, packet)
+                self._push(wire, UP, packet)
+
+    # The `Host` protocol.
+
+    def poll_now(self):
+        engine = self.engine
+        self.hub.woken = False
+        engine.stir()
+        self._write(engine.poll())
+        if engine.ports_changed:
+            engine.ports_changed = False
+            self._follow_ports()
+        self.notes += engine.outbox.notes
+        engine.outbox.notes = []
+        if later := self.hub.take_later():
+            run_all(later)
+            self.poll_now()
+
+    def _follow_ports(self):
+        for wire in self.wires:
+            if wire.generation != wire.port.generation:
+                self._detach(wire)
+        names = {address: name for name, address in self.addresses.items()}
+        for port in self.engine.ports:
+            if port.state is State.DIALING:
+                name = names[port.address]
+                far_end = self.exchange.connect(name, self.now)
+                if far_end.closed:
+                    self.engine.lost(port, DisconnectReason.UNREACHABLE, "connection refused")
+                else:
+                    self.wires.append(Wire(name, port, far_end))
+                    self.engine.connected(port)
+                self.poll_now()
+
+    def wake(self):
+        """Time moves only when the test says, and that polls."""
+
+    def call(self, callback):
+        callback()
+
+    def may_block(self):
+        return False
+
+    def join(self):
+        """There is no thread."""
