@@ -6,6 +6,8 @@ from meiclient.wire import refresh, sesm
 from meiclient.wire.codes import LoginStatus, RefreshKind
 from meiclient.wire.errors import WireError
 
+_LONGEST_REFRESH = 4_000_000  # messages: more than all clouds list together
+
 
 class Fetch:
     """The host connects to `address`, and writes whatever `take_output` gives.
@@ -98,6 +100,8 @@ class Fetch:
 
     def _refresh(self, payload: bytes) -> None:
         match refresh.decode(payload):
+            case refresh.RefreshResponse() if len(self.messages) == _LONGEST_REFRESH:
+                self.end(f"its refresh went on past {_LONGEST_REFRESH:,} messages")
             case refresh.RefreshResponse(sequence, message):
                 self.messages.append((sequence, message))
             case refresh.RefreshEnd(kind):

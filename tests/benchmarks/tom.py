@@ -3,17 +3,21 @@
     pip install nasdaq-protocols
     python -m tests.benchmarks.tom
 
-Ours is the whole channel without its sockets: MACH framing, arbitration of two lines that both
+Ours is the whole channel: MACH framing, arbitration of two lines that both
 bring everything, and the book. Theirs is given each message once, already cut out.
 """
 
 import argparse
 import functools
+import itertools
 import random
+import socket
 import time
 
+import trio
 from nasdaq_protocols import common, itch
 
+import meiclient
 from meiclient.client.market import Market
 from meiclient.feeds import core
 from meiclient.feeds.subscription import Subscription
@@ -26,7 +30,7 @@ from meiclient.sim.feeds.ticks import Best
 from meiclient.wire import mach, tom
 from tests.feeds.rig import DAY, feed_config, series_update
 
-TARGET = 10
+_BURST = 64  # datagrams, which fit the smallest usual receive buffer
 _POLL_EVERY = 32  # datagrams, as the host does under load
 _TYPES = {"H": common.UnsignedShort, "I": common.UnsignedInt, "B": common.Byte}
 
@@ -65,10 +69,19 @@ def publish(series, ticks):
     return listing, packets, publisher.tops
 
 
-def our_rate(listing, packets, tops, per_datagram):
+def in_datagrams(packets, per_datagram):
     encoded = [packet.encode() for packet in packets]
     starts = range(0, len(encoded), per_datagram)
-    datagrams = [b"".join(encoded[start : start + per_datagram]) for start in starts]
+    return [b"".join(encoded[start : start + per_datagram]) for start in starts]
+
+
+def check(market, tops):
+    book = market.top(market.series.chain())
+    assert book.bid_size.sum() == sum(bid.size for bid, _ in tops.values())
+    assert book.ask_size.sum() == sum(ask.size for _, ask in tops.values())
+
+
+def channel_time(listing, datagrams, tops):
     outlet = Outlet(lambda: 0, lambda event: None, functools.cache(lambda kind: False))
     subscription = Subscription(
         [CloudConfig(name="1", feeds=[feed_config("tom")])], Catalogue(), outlet
@@ -84,13 +97,38 @@ def our_rate(listing, packets, tops, per_datagram):
         channel.receive(b, datagram, 0)
         if number % _POLL_EVERY == 0:
             channel.poll(0)
-    rate = len(packets) / (time.process_time() - start)
+    spent = time.process_time() - start
+    check(Market(subscription), tops)
+    return spent
 
-    market = Market(subscription)
-    book = market.top(market.series.chain())
-    assert book.bid_size.sum() == sum(bid.size for bid, _ in tops.values())
-    assert book.ask_size.sum() == sum(ask.size for _, ask in tops.values())
-    return rate
+
+def host_time(listing, datagrams, tops):
+    """The same through `open_feeds` and loopback, without the time that sending takes."""
+    with socket.socket(type=socket.SOCK_DGRAM) as a, socket.socket(type=socket.SOCK_DGRAM) as b:
+        a.bind(("127.0.0.1", 0))
+        b.bind(("127.0.0.1", 0))
+        lines = [a.getsockname(), b.getsockname()]
+    a, b = (f"{host}:{port}" for host, port in lines)
+    cloud = CloudConfig(name="1", feeds=[feed_config("tom", a=a, b=b, retransmission=())])
+
+    async def burst(feeds, sender, datagrams):
+        for datagram, line in itertools.product(datagrams, lines):
+            sender.sendto(datagram, line)
+        last, start = mach.decode(datagrams[-1])[-1].sequence, time.process_time()
+        while feeds.statistics()["1/tom"].sequence < last:
+            await trio.lowlevel.checkpoint()
+        return time.process_time() - start
+
+    async def run():
+        async with meiclient.open_feeds(meiclient.Config(clouds=[cloud]), wait=False) as feeds:
+            with socket.socket(type=socket.SOCK_DGRAM) as sender:
+                for some in (listing, datagrams):
+                    bursts = [some[start : start + _BURST] for start in range(0, len(some), _BURST)]
+                    spent = sum([await burst(feeds, sender, each) for each in bursts])
+            check(feeds.market, tops)
+            return spent
+
+    return trio.run(run)
 
 
 def their_rate(packets):
@@ -114,11 +152,13 @@ def main():
 
     theirs = max(their_rate(packets[:30_000]) for _ in range(3))
     print(f"{'compiled' if core.is_compiled() else 'uncompiled'} core; best of 3, in CPU time")
-    print(f"nasdaq-protocols, decoding only {theirs:15,.0f} messages/s")
-    for per_datagram in (1, 10, 40):
-        ours = max(our_rate(listing, packets, tops, per_datagram) for _ in range(3))
-        label = f"meiclient, {per_datagram} to a datagram"
-        print(f"{label:<31} {ours:15,.0f} messages/s {ours / theirs:7.1f}× (target {TARGET}×)")
+    print(f"{'nasdaq-protocols, decoding only':<36} {theirs:10,.0f} messages/s")
+    for name, measure in (("channel", channel_time), ("with sockets", host_time)):
+        for per_datagram in (1, 10, 40):
+            datagrams = in_datagrams(packets, per_datagram)
+            ours = len(packets) / min(measure(listing, datagrams, tops) for _ in range(3))
+            label = f"{name}, {per_datagram} to a datagram"
+            print(f"{label:<36} {ours:10,.0f} messages/s {ours / theirs:6.1f}×")
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from meiclient.model.errors import InvalidArgument
 from meiclient.model.market_data import BestPrice, LastSale, Sale, TopOfMarket
 from meiclient.sim.feeds.ticks import Best
 from meiclient.wire.codes import QuoteCondition, SystemStatus
-from tests.feeds.rig import SECOND, Rig, packet
+from tests.feeds.rig import SECOND, SERVERS, Rig, packet
 from tests.wire.vectors import example, label, vectors
 
 QUOTES = [vector for vector in vectors("tom") if vector["type"] in "BOhiWAjkdD"]
@@ -92,6 +92,19 @@ def test_sales_say_what_they_correct():
 def test_a_batch_makes_one_event_for_a_series():
     rig, top = given(example("tom", "B"), example("tom", "O"), wanted=[TopOfMarket])
     assert rig.seen(TopOfMarket) == [top]
+
+
+def test_a_top_that_went_out_as_stale_goes_out_again_once_the_channel_is_live():
+    rig, _ = given(wanted=[TopOfMarket])
+    rig.hung.update(SERVERS)
+    rig.give("A", packet(5, example("tom", "1")))
+    rig.run(10)
+    rig.give("B", packet(3, example("tom", "B")))
+    rig.give("B", packet(4, example("tom", "1")))
+    assert [(top.bid.size, top.stale) for top in rig.seen(TopOfMarket)] == [
+        (250, True),
+        (250, False),
+    ]
 
 
 def test_ticks_leave_no_objects_behind_when_nobody_subscribes():
