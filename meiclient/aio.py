@@ -4,14 +4,17 @@ import asyncio
 import contextlib
 import signal
 from collections.abc import AsyncIterator, Iterable
-from typing import Literal
+from concurrent.futures import Future
+from typing import Any, Literal
 
 from meiclient.client.hub import Callback, run_all
 from meiclient.client.requests import Request
 from meiclient.client.session import Session
+from meiclient.host.interrupts import require_main_thread
 from meiclient.host.options import public_options
 from meiclient.host.sessions import TERMINATED
 from meiclient.host.thread import SessionThread
+from meiclient.host.waiting import wait
 from meiclient.model.config import ConfigSource, as_config
 from meiclient.model.errors import CancelUnconfirmed
 
@@ -42,27 +45,31 @@ async def open_session(
 
     def terminate() -> None:
         nonlocal terminated
-        terminated = True
-        if task:
+        if task and not terminated:
             task.cancel()
+        terminated = True
 
+    previous = signal.getsignal(signal.SIGTERM)
     if handle_sigterm:
+        require_main_thread()
         loop.add_signal_handler(signal.SIGTERM, terminate)
     thread, session, error = SessionThread(config, options, call), None, None
     try:
-        session = await asyncio.shield(asyncio.wrap_future(thread.ready))
+        await _settled(thread.ready)
+        session = thread.ready.result()
         yield session
     except BaseException as caught:
         error = caught
     thread.stop()
-    finished = asyncio.wrap_future(thread.finished)
-    while not finished.done():  # however often this task is cancelled, the cancel is seen through
+    while True:  # however often this task is cancelled, the cancel is seen through
         try:
-            await asyncio.shield(finished)
+            await _settled(thread.finished)
+            break
         except asyncio.CancelledError as cancelled:
             error = error or cancelled
     if handle_sigterm:
         loop.remove_signal_handler(signal.SIGTERM)
+        signal.signal(signal.SIGTERM, previous or signal.SIG_DFL)
     error = SystemExit(TERMINATED) if terminated else error
     try:
         if session is not None:
@@ -73,3 +80,13 @@ async def open_session(
         error.add_note(str(unconfirmed))
     if error is not None:
         raise error
+
+
+async def _settled(future: Future[Any]) -> None:
+    """Unlike `asyncio.wrap_future`, this leaves the future alone when it is cancelled."""
+
+    def subscribe(wake: Callback) -> Callback:
+        future.add_done_callback(lambda _: wake())
+        return lambda: None
+
+    await wait(subscribe)

@@ -7,11 +7,9 @@ import concurrent.futures
 import contextlib
 import os
 import queue
-import signal
-import sys
 import threading
 from collections.abc import Callable, Iterable
-from typing import Literal
+from typing import Any, Literal
 
 import attrs
 import trio
@@ -20,10 +18,13 @@ from meiclient.client.hub import Callback, run_all
 from meiclient.client.requests import Request
 from meiclient.client.session import Session
 from meiclient.engine.outbox import log
+from meiclient.host import interrupts
 from meiclient.host.options import Options, public_options
-from meiclient.host.sessions import TERMINATED, serve
+from meiclient.host.sessions import serve
 from meiclient.model.config import Config, ConfigSource, as_config
 from meiclient.model.errors import MeiError
+
+_LAST_CALLBACKS = 1.0  # seconds that closing waits for them. One that hangs must not stop an exit.
 
 
 def connect(
@@ -37,7 +38,8 @@ def connect(
     """`open_session` for blocking code. Use it with `with`, or at a prompt on its own.
 
     The session is closed on leaving the block, by `close()`, or when Python exits. Callbacks run
-    in order on a thread of their own. `handle_sigterm` makes SIGTERM raise `SystemExit`.
+    in order on a thread of their own. `handle_sigterm` makes SIGTERM close it and raise
+    `SystemExit`.
 
     Raises:
         ConfigError: As for `open_session`, and if the limits lack `dead_man_ms`.
@@ -45,8 +47,8 @@ def connect(
     config = as_config(config)
     options = public_options(config, timeout, clouds, require, threaded=True)
     if handle_sigterm:
-        signal.signal(signal.SIGTERM, lambda *_: sys.exit(TERMINATED))
-    return SessionThread(config, options).open()
+        interrupts.require_main_thread()
+    return SessionThread(config, options).open(handle_sigterm=handle_sigterm)
 
 
 class SessionThread:
@@ -63,14 +65,17 @@ class SessionThread:
             options, threaded=True, call=call or self._callbacks.call, join=self.join
         )
         self._stop = threading.Event()
-        self._cancel: Callback = lambda: None
+        self._scope: trio.CancelScope | None = None
+        self._token: trio.lowlevel.TrioToken | None = None
+        self._lock: Any = None  # the engine's
         self._pid = os.getpid()
         self._thread = threading.Thread(target=self._run, name="meiclient", daemon=True)
         atexit.register(self.close)
         self._thread.start()
 
-    def open(self) -> Session:
+    def open(self, *, handle_sigterm: bool = False) -> Session:
         try:
+            interrupts.guard(self, sigterm=handle_sigterm)
             return self.ready.result()
         except BaseException:
             self.close()
@@ -79,7 +84,24 @@ class SessionThread:
     def stop(self) -> None:
         """Begin to close, whether or not it has opened."""
         self._stop.set()
-        self._cancel()
+        if self._scope:
+            self._soon(self._scope.cancel)
+
+    def defer(self, action: Callable[[], None]) -> bool:
+        """If this thread is in a command, run `action` after it. Safe in a signal handler."""
+
+        def after_it() -> None:
+            with self._lock:
+                action()
+
+        return self._lock is not None and self._lock._is_owned() and self._soon(after_it)
+
+    def _soon(self, callback: Callback) -> bool:
+        with contextlib.suppress(trio.RunFinishedError):
+            if self._token:
+                self._token.run_sync_soon(callback)
+                return True
+        return False
 
     def close(self) -> None:
         if os.getpid() == self._pid:
@@ -88,7 +110,10 @@ class SessionThread:
 
     def join(self) -> None:
         if threading.current_thread() is not self._thread and os.getpid() == self._pid:
+            self.finished.result()  # Ctrl-C in `Thread.join` can mark a live thread as ended
             self._thread.join()
+            self._callbacks.join()
+            interrupts.forget(self)
 
     def _run(self) -> None:
         try:
@@ -102,22 +127,19 @@ class SessionThread:
             if not self.ready.done():
                 self.ready.set_exception(MeiError("The session was closed before it had opened."))
             atexit.unregister(self.close)
+            interrupts.forget(self)
             self._callbacks.stop()
             self.finished.set_result(None)
 
     async def _main(self) -> None:
-        token = trio.lowlevel.current_trio_token()
-        with trio.CancelScope() as scope:
-
-            def cancel() -> None:
-                with contextlib.suppress(trio.RunFinishedError):
-                    token.run_sync_soon(scope.cancel)
-
-            self._cancel = cancel
+        self._token = trio.lowlevel.current_trio_token()
+        with trio.CancelScope() as self._scope:
             if not self._stop.is_set():
                 async with serve(self._config, self._options) as session:
+                    self._lock = session._hub.lock
                     self.ready.set_result(session)
-                    await Request(session._hub, session._hub.engine.lifecycle.closed)
+                    with contextlib.suppress(MeiError):  # whoever closed it hears of that
+                        await Request(session._hub, session._hub.engine.lifecycle.closed)
 
 
 class _CallbackThread:
@@ -126,17 +148,19 @@ class _CallbackThread:
     def __init__(self) -> None:
         self._queue: queue.SimpleQueue[Callback | None] = queue.SimpleQueue()
         self._lock = threading.Lock()
-        self._running = self._stopped = False
+        self._thread: threading.Thread | None = None
+        self._stopped = False
 
     def call(self, callback: Callback) -> None:
         with self._lock:
             if not self._stopped:
                 self._queue.put(callback)
-                if not self._running:
-                    self._running = True
-                    threading.Thread(
+                if self._thread is None:
+                    thread = threading.Thread(
                         target=self._run, name="meiclient callbacks", daemon=True
-                    ).start()
+                    )
+                    thread.start()
+                    self._thread = thread
                 return
         run_all([callback])
 
@@ -145,6 +169,14 @@ class _CallbackThread:
             self._stopped = True
             self._queue.put(None)
 
+    def join(self) -> None:
+        """Let the callbacks hear of the last fills before the program moves on, or exits."""
+        if self._thread and self._thread is not threading.current_thread():
+            self._thread.join(_LAST_CALLBACKS)
+
     def _run(self) -> None:
         while (callback := self._queue.get()) is not None:
-            run_all([callback])
+            try:
+                run_all([callback])
+            except BaseException:  # such as `sys.exit()`, which would end only this thread
+                log.exception("A callback raised. The session carries on.")

@@ -1,0 +1,1 @@
+"""`meiclient arm`: ARM settings as the workbook of MEI Appendix B, or as CSV."""

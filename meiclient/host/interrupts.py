@@ -1,0 +1,82 @@
+"""Ctrl-C and SIGTERM for the blocking host.
+
+Python raises a signal's exception between any two bytecodes of the main thread. In the middle of
+a command, that would tear the engine's state or leave its lock held, and the cancel on exit needs
+both. So a signal that comes then is sent again once the command is over.
+"""
+
+import os
+import signal
+import threading
+from collections.abc import Callable
+from functools import partial
+from types import FrameType
+from typing import Any, Protocol
+
+from meiclient.host.sessions import TERMINATED
+from meiclient.model.errors import InvalidArgument
+
+
+class Guarded(Protocol):
+    def defer(self, action: Callable[[], None]) -> bool:
+        """If this thread is in a command, run `action` after it and return true."""
+
+    def stop(self) -> None: ...
+
+
+_sessions: dict[Guarded, bool] = {}  # and whether each asked for SIGTERM
+_terminated: set[Guarded] = set()
+_previous: dict[int, Any] = {}
+
+
+def on_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
+
+
+def require_main_thread() -> None:
+    if not on_main_thread():
+        raise InvalidArgument("handle_sigterm works only on the main thread, which gets signals.")
+
+
+def guard(session: Guarded, *, sigterm: bool) -> None:
+    """A program's own SIGINT handler is left alone, as trio and asyncio leave it."""
+    _sessions[session] = sigterm
+    if on_main_thread() and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        _previous[signal.SIGINT] = signal.signal(signal.SIGINT, _handle)
+    if sigterm and signal.getsignal(signal.SIGTERM) is not _handle:
+        _previous[signal.SIGTERM] = signal.signal(signal.SIGTERM, _handle)
+
+
+def forget(session: Guarded) -> None:
+    _sessions.pop(session, None)
+    _terminated.discard(session)
+    _restore()
+
+
+def _restore() -> None:
+    """Only the main thread may. Until it does, `_handle` acts as the old handler would."""
+    wishes = list(_sessions.values())
+    for number, needed in (signal.SIGINT, bool(wishes)), (signal.SIGTERM, any(wishes)):
+        if not needed and on_main_thread() and signal.getsignal(number) is _handle:
+            signal.signal(number, _previous[number] or signal.SIG_DFL)
+
+
+def _handle(number: int, _: FrameType | None) -> None:
+    sessions = _sessions.copy()
+    again = partial(signal.pthread_kill, threading.get_ident(), number)
+    if any(session.defer(again) for session in sessions):
+        return
+    if number == signal.SIGINT:
+        raise KeyboardInterrupt
+    asked = {session for session, sigterm in sessions.items() if sigterm}
+    if not asked:
+        _restore()
+        signal.raise_signal(number)
+    elif not asked <= _terminated:  # a second signal must not cut the cancel short
+        _terminated.update(asked)
+        for session in asked:
+            session.stop()
+        raise SystemExit(TERMINATED)
+
+
+os.register_at_fork(after_in_child=_sessions.clear)
