@@ -1,0 +1,50 @@
+"""What an option is worth to everyone in the simulated market: Black-Scholes, with no rates."""
+
+import datetime
+import math
+from typing import NamedTuple
+
+from meiclient.model.prices import SCALE, TICK_BREAK
+from meiclient.sim.exchange.listing import Contract
+
+PENNY = SCALE // 100
+#: A year's variance arrives in trading hours alone, whereas options age by the calendar.
+TRADING_SECONDS = 252 * 6.5 * 3600
+
+_YEAR = 365 * 86_400
+_EXPIRY_TIME = 16 * 3600
+_ROOT_TWO = math.sqrt(2)
+
+
+class Worth(NamedTuple):
+    """`value` is in ten-thousandths of a dollar."""
+
+    value: float
+    delta: float
+
+
+def years_left(contract: Contract, today: datetime.date, time_of_day: float) -> float:
+    """Until 16:00 on the day of expiry, and never quite 0. `time_of_day` is in seconds."""
+    seconds = (contract.expiry - today).days * 86_400 + _EXPIRY_TIME - time_of_day
+    return max(seconds, 1) / _YEAR
+
+
+def black_scholes(contract: Contract, spot: float, volatility: float, years: float) -> Worth:
+    """`spot` is in dollars."""
+    forward, strike, spread = spot * SCALE, contract.strike, volatility * math.sqrt(years)
+    d1 = math.log(forward / strike) / spread + spread / 2
+    delta = math.erfc(-d1 / _ROOT_TWO) / 2
+    call = forward * delta - strike * math.erfc((spread - d1) / _ROOT_TWO) / 2
+    if contract.right == "C":
+        return Worth(call, delta)
+    return Worth(call - forward + strike, delta - 1)
+
+
+def round_down(price: float, ticks: tuple[int, int]) -> int:
+    tick = ticks[price > TICK_BREAK]
+    return int(price // tick) * tick
+
+
+def round_up(price: float, ticks: tuple[int, int]) -> int:
+    tick = ticks[price > TICK_BREAK]
+    return -int(-price // tick) * tick
