@@ -101,7 +101,8 @@ def summary(statistics: Iterable[FeedStatistics]) -> Iterator[str]:
     for each in statistics:
         yield (
             f"{each.feed}: {each.state.value}; messages {each.messages:,}, recovered"
-            f" {each.recovered:,}, lost {each.lost:,}, skipped {each.skipped:,}"
+            f" {each.recovered:,}, refreshes {each.refreshes:,}, lost {each.lost:,},"
+            f" skipped {each.skipped:,}"
         )
         for line in each.lines:
             yield (

@@ -110,7 +110,8 @@ class FeedLink:
         outbox.emit(event)
         if isinstance(event, feed_events.FeedEvent):
             if trouble := _trouble(event):
-                outbox.warn((event.feed, type(event).__name__), f"Feed {event.feed}: {trouble}.")
+                kind = (event.feed, type(event).__name__, getattr(event, "line", ""))
+                outbox.warn(kind, f"Feed {event.feed}: {trouble}.")
             channel = self.channels[event.feed]
             if isinstance(event, feed_events.FeedStateChanged) and channel in self._quoted:
                 self._gate(channel)

@@ -1,5 +1,6 @@
 """The UDP socket of one line."""
 
+import errno
 import ipaddress
 import socket
 import struct
@@ -34,7 +35,11 @@ def open_line(name: str, address: str, interface: str | None, buffer: int) -> so
     except OSError as error:
         sock.close()
         where = f"{address} on {interface}" if multicast else address
-        raise ConfigError(f"{name} cannot listen to {where}: {error.strerror or error}.") from None
+        taken = error.errno == errno.EADDRINUSE and not multicast
+        cause = (
+            "a unicast line takes one listener, and has one" if taken else error.strerror or error
+        )
+        raise ConfigError(f"{name} cannot listen to {where}: {cause}.") from None
     return sock
 
 

@@ -106,7 +106,7 @@ def test_the_command_prints_events_as_text_and_then_statistics():
         "  priority customer",
     ]
     assert lines[-1].endswith("1/tom  top      SPY 2027-01-15 C 600  4.10 × 3 / -")
-    assert "1/tom: live; messages 7, recovered 0, lost 0, skipped 0" in result.stderr
+    assert "1/tom: live; messages 7, recovered 0, refreshes 0, lost 0, skipped 0" in result.stderr
 
 
 def test_the_command_filters_and_prints_json():

@@ -31,8 +31,9 @@ _TYPES: dict[str, type[Event]] = {
 
 @click.command(
     "feed",
-    epilog="\b\nExample:\n  meiclient sim --feeds --write-config sim.toml &\n"
-    "  meiclient feed sim.toml --show auctions --show tops --underlying SPY",
+    epilog="\b\nExample, with the simulator in another terminal:\n"
+    "  meiclient sim --feeds --write-config sim.toml\n"
+    "  meiclient feed sim.toml --underlying SPY",
 )
 @click.argument("config", type=click.Path(path_type=Path))
 @click.option(
