@@ -83,16 +83,23 @@ class Guard:
         return self._common(False) or (self._protected(protection) if protection else None)
 
     def _common(self, quotes: bool) -> Obstacle | None:
-        engine, name = self.engine, printable(self.underlying)
-        obstacle = (
-            engine.holds.obstacle(self.underlying)
+        return (
+            self.engine.holds.obstacle(self.underlying)
             or self.cloud.obstacle(quotes=quotes)
-            or engine.limits.obstacle(self.group)
+            or self.engine.limits.obstacle(self.group)
+            or self._orphans(quotes)
         )
-        if obstacle is None and self.orphaned and not self.resets:
-            text = f"A process died while it was quoting {name}, so what rests there is unknown."
-            return Obstacle(RefusalReason.IN_DOUBT, f'{text} Call take_over("{name}").')
-        return obstacle
+
+    def _orphans(self, quotes: bool) -> Obstacle | None:
+        """Another MPID's count too, since the limits sum over them all."""
+        name, quoters = printable(self.underlying), self.engine.quoters
+        for mpid, quoter in quoters.items():
+            guard = quoter.guard(self.underlying)
+            if guard.orphaned and not (quotes and guard is self and self.quotes_await_reset):
+                call = f'mpid("{mpid}").' * (len(quoters) > 1) + f'take_over("{name}")'
+                text = f"A process died while it was quoting {name}, so what rests there is unknown."
+                return Obstacle(RefusalReason.IN_DOUBT, f"{text} Call {call}.")
+        return None
 
     def _protected(self, protection: Protection | None, arm2: bool = False) -> Obstacle:
         name = printable(self.underlying)
@@ -118,8 +125,10 @@ class Guard:
     def release(self) -> None:
         """Nothing of this process rests here, and nothing of a dead one."""
         if self.claimed or self.orphaned:
+            if self.orphaned:
+                self.engine.orphans.remove(self.pair)
+                self.engine.reconsider()
             self.claimed = False
-            self.engine.orphans.discard(self.pair)
             self.quoter.table.verdict[self.group] = 0
             self.engine.store.release(self.pair)
 

@@ -223,6 +223,11 @@ class Market:
                 )
             )
 
+    def width_steps(self, row: int) -> list[int]:
+        """The bids, in order, from which each of a series' opening widths holds."""
+        key = self.catalogue.cloud[row], self.catalogue.posting_class[row]
+        return sorted(self._widths.get(key, ()))
+
     def opening_width(self, row: int, bid: int) -> Decimal | None:
         """MEI 4.2.4: the table's width, times both reliefs and any long-term multiplier."""
         catalogue, cloud = self.catalogue, self.catalogue.cloud[row]

@@ -37,6 +37,7 @@ class Resets:
     def start(self, guard: Guard, scope: Scope, *, if_permitted: bool = False) -> Ticket[None]:
         reset = Reset(guard, scope, if_permitted)
         obstacle = self.engine.holds.obstacle(guard.underlying)
+        guard.wanted |= obstacle is not None  # so that it is reset when the hold is lifted
         if obstacle is None and guard.cloud.quiet_port() is None:
             obstacle = guard.cloud.outage()
         if obstacle is not None:

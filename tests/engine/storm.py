@@ -388,8 +388,9 @@ class Storm:
         """Let everything in the pipes arrive, and compare the two books."""
         for _ in range(50):
             self.rig.settle()
+            fills = len(self.exchange.executions)
             self.rig.run(3)  # for a fill that the exchange sends late
-            if self.rig.is_quiet():
+            if self.rig.is_quiet() and fills == len(self.exchange.executions):
                 break
         self.check_step()
         for mpid in self.mpids:
