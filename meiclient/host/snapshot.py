@@ -3,6 +3,8 @@
 Every list is cut to a fixed length, so the cost does not grow with the listing or the day's fills.
 """
 
+import datetime
+import enum
 import os
 from collections.abc import Iterable
 from itertools import chain, islice
@@ -12,8 +14,8 @@ import attrs
 
 from meiclient.client.session import Session
 from meiclient.engine.engine import Engine
-from meiclient.model.events import Execution, StockExecution
-from meiclient.model.states import Hold
+from meiclient.model.events import Event, Execution, StockExecution
+from meiclient.model.series import Series
 from meiclient.model.times import SECOND, from_epoch
 
 State = dict[str, Any]
@@ -26,7 +28,6 @@ def snapshot(session: Session) -> State:
     """Any thread may call this. docs/operator.md lists the keys."""
     engine = session._hub.engine
     with session._hub.lock:
-        statistics = engine.statistics()
         protected = [
             (guard, protection)
             for quoter in engine.quoters.values()
@@ -41,9 +42,8 @@ def snapshot(session: Session) -> State:
             "time": from_epoch(engine.timers.wall()).isoformat(),
             "clock": engine.timers.now() / SECOND,
             "series": len(session.series),
-            **attrs.asdict(statistics, filter=lambda field, _: field.name != "ports"),
-            "ports": [attrs.asdict(port) for port in statistics.ports],
-            "holds": [plain_hold(hold) for hold in engine.holds.active.values()],
+            **_plain(engine.statistics()),
+            "holds": [_plain(hold) for hold in engine.holds.active.values()],
             "protected": len(protected),
             "protections": [
                 {"mpid": guard.quoter.mpid, "underlying": guard.underlying, "cause": str(cause)}
@@ -56,8 +56,27 @@ def snapshot(session: Session) -> State:
         }
 
 
-def plain_hold(hold: Hold) -> State:
-    return {"underlying": hold.underlying, "reason": hold.reason, "since": hold.since.isoformat()}
+def plain_event(event: Event) -> State:
+    return {"type": type(event).__name__, **_plain(event)}
+
+
+def _plain(value: Any) -> Any:
+    match value:
+        case enum.Enum():
+            return value.name.lower()
+        case None | str() | int() | float():
+            return value
+        case datetime.date():
+            return value.isoformat()
+        case bytes():
+            return value.hex()
+        case tuple() | list():
+            return [_plain(each) for each in value]
+    if attrs.has(type(value)) and not isinstance(value, Series):
+        # A tag is the user's own object, and even printing it would run their code.
+        names = (field.name for field in attrs.fields(type(value)) if field.name != "tag")
+        return {name: _plain(getattr(value, name)) for name in names if name[0] != "_"}
+    return str(value)
 
 
 def plain_positions(engine: Engine, rows: Iterable[int], most: int | None = None) -> list[State]:

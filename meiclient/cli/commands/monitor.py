@@ -1,0 +1,38 @@
+"""`meiclient monitor`: watch the running sessions."""
+
+import contextlib
+import time
+from pathlib import Path
+
+import click
+from rich.console import Console
+from rich.live import Live
+
+from meiclient.cli.dashboard import FRAMES_PER_SECOND
+from meiclient.cli.monitor_view import Monitor
+from meiclient.cli.operating import config_argument, take_the_terminal
+from meiclient.model.config import Config
+
+
+@click.command("monitor", epilog="Example: meiclient monitor prod.toml")
+@config_argument
+def command(config_file: Path) -> None:
+    """Watch the running sessions, until Ctrl-C.
+
+    It shows their ports, holds, protections, fills and positions, and logs in on no port. Without
+    a terminal it prints one summary and ends.
+    """
+    take_the_terminal()
+    monitor, console = Monitor(Config.load(config_file).state_dir), Console()
+    with contextlib.suppress(KeyboardInterrupt):
+        monitor.update()
+        if not console.is_interactive:
+            time.sleep(1 / FRAMES_PER_SECOND)  # a rate takes two looks
+            monitor.update()
+            click.echo(monitor.summary())
+            return
+        with Live(monitor, console=console, screen=True, auto_refresh=False) as live:
+            while True:
+                live.refresh()
+                time.sleep(1 / FRAMES_PER_SECOND)
+                monitor.update()

@@ -1,0 +1,28 @@
+"""`meiclient resume`: lift what `cancel` or `kill` put on hold."""
+
+from pathlib import Path
+
+import click
+
+from meiclient.cli.operating import by_hand, chosen, config_argument, take_the_terminal
+from meiclient.cli.resuming import lift
+from meiclient.model.config import Config
+
+
+@click.command("resume", epilog="Example: meiclient resume prod.toml SPY")
+@config_argument
+@click.argument("underlyings", metavar="[UNDERLYING]...", nargs=-1)
+@click.option("--all", "everything", is_flag=True, help="Lift every hold.")
+@click.option("--reason", metavar="TEXT", help="Why, for the record.")
+def command(
+    config_file: Path, underlyings: tuple[str, ...], everything: bool, reason: str | None
+) -> None:
+    """Lift a hold, so that strategies may quote again.
+
+    Each running session resets the underlyings that it was quoting, and no others. An underlying
+    that is not on hold is left as it is.
+    """
+    take_the_terminal()
+    names = chosen(underlyings, everything)
+    for line in lift(Config.load(config_file), names, (reason or "").strip() or by_hand("resume")):
+        click.echo(line)

@@ -1,0 +1,170 @@
+"""The emergency cancel: by the running sessions and on ports of its own, all at once."""
+
+import threading
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
+
+from meiclient.cli.bare_host import BareHost
+from meiclient.cli.cancel_outcome import Outcome
+from meiclient.engine.cloud import Cloud
+from meiclient.engine.link import State
+from meiclient.host.peers import Gone, NoAnswer, Peer, find_peers
+from meiclient.host.switch import Switch, parse_result
+from meiclient.model.config import Config
+from meiclient.model.errors import StorageError
+from meiclient.model.reports import CancelResult
+from meiclient.model.states import Scope
+from meiclient.model.times import MS, SECOND
+
+Route = Callable[[], list[CancelResult]]  # it blocks, and may raise `Gone` or `NoAnswer`
+
+_HEAD_START = 250 * MS  # for a priority port, before the others are dialled
+_GRACE = SECOND  # for a route that is still out when all has been answered
+
+
+def pull(
+    config: Config,
+    switch: Switch,
+    ports: Collection[str],
+    routes: Mapping[str, Route] | None = None,
+) -> Outcome:
+    """Store the holds and cancel. Ctrl-C ends the wait, and what is known by then is returned.
+
+    `routes` come in place of the sessions of the same name.
+    """
+    outcome = Outcome(config, switch.underlyings)
+    host = BareHost(config, ports)
+    attempt = _Attempt(host, outcome)
+    storing = threading.Thread(target=_store, args=[host, switch, outcome])
+    try:
+        try:
+            attempt.dial()
+            attempt.ask(
+                [*_sessions(config, switch, outcome, routes or {}), *(routes or {}).items()]
+            )
+        finally:
+            storing.start()
+        attempt.cancel(switch)
+        attempt.wait()
+    except KeyboardInterrupt:
+        outcome.notes.append("Interrupted.")
+    finally:
+        attempt.give_up()
+        host.close()
+        storing.join()
+    if failure := host.write_journal():
+        outcome.notes.append(f"This cancel is in no journal: {failure}.")
+    return outcome
+
+
+def _store(host: BareHost, switch: Switch, outcome: Outcome) -> None:
+    try:
+        for record in switch.records(lifted=False):
+            host.engine.store.save_hold(record)
+    except StorageError as error:
+        outcome.notes.append(f"{error} Until then, a strategy that restarts may quote again.")
+    else:
+        outcome.held = True
+
+
+def _sessions(
+    config: Config, switch: Switch, outcome: Outcome, skip: Collection[str]
+) -> list[tuple[str, Route]]:
+    timeout = config.session.cancel_timeout_ms / 1000 + 2 * _GRACE / SECOND
+
+    def kill(peer: Peer) -> list[CancelResult]:
+        return list(map(parse_result, peer.ask("kill", timeout, **switch.as_request())["results"]))
+
+    try:
+        peers = find_peers(config.state_dir)
+    except NoAnswer as error:
+        outcome.notes.append(str(error))
+        return []
+    return [(str(p), partial(kill, p)) for p in peers if not (p.is_repl and str(p) in skip)]
+
+
+class _Attempt:
+    def __init__(self, host: BareHost, outcome: Outcome) -> None:
+        self._host = host
+        self._engine = host.engine
+        self._outcome = outcome
+        self._clouds = [cloud for cloud in host.engine.clouds.values() if cloud.ports]
+        self._cancels: dict[Cloud, list[Callable[[], CancelResult]]] = {}
+        self._out: list[str] = []  # routes that have yet to answer
+
+    def dial(self) -> None:
+        for cloud in self._clouds:
+            first = [port for port in cloud.ports if port.kind == "priority"] or cloud.ports
+            for port in cloud.ports:
+                if port in first:
+                    port.dial()
+                else:
+                    self._engine.timers.after(_HEAD_START, port.dial)
+        self._host.flush()
+
+    def ask(self, routes: list[tuple[str, Route]]) -> None:
+        for name, route in routes:
+            self._out.append(name)
+            threading.Thread(target=self._follow, args=[name, route], daemon=True).start()
+
+    def _follow(self, name: str, route: Route) -> None:
+        results, problem = [], None
+        try:
+            results = route()
+        except NoAnswer as error:
+            problem = str(error)
+        except Gone:
+            pass
+        self._host.post(partial(self._answered, name, results, problem))
+
+    def _answered(self, name: str, results: list[CancelResult], problem: str | None) -> None:
+        self._out.remove(name)
+        self._outcome.add(name, results)
+        if problem:
+            self._outcome.notes.append(problem)
+
+    def cancel(self, switch: Switch) -> None:
+        engine = self._engine
+        for cloud in self._clouds:
+            cloud.ids.reserve()  # if that fails, there are the spare IDs
+        targets = [(q, each) for each in switch.underlyings for q in engine.quoters.values()]
+        what = f"cancel {' '.join(each or 'everything' for each in switch.underlyings[:20])}"
+        engine.cancels.start(f"{what}: {switch.reason}", targets, Scope.ALL)
+        for (cloud, _, _), cancels in engine.cancels.open.items():
+            self._cancels.setdefault(cloud, []).extend(cancel.result for cancel in cancels)
+
+    def wait(self) -> None:
+        now = self._engine.timers.now
+        ours_end = now() + self._engine.cancel_timeout
+        deadline = ours_end + _GRACE  # a session's own deadline began later
+        while now() < deadline:
+            for cloud in list(self._cancels):
+                self._tend(cloud, expired=now() >= ours_end)
+            if not (self._cancels or self._out):
+                return
+            if self._outcome.confirmed:
+                deadline = min(deadline, now() + _GRACE)
+            self._host.step(deadline)
+
+    def _tend(self, cloud: Cloud, *, expired: bool) -> None:
+        """A cloud's ports are let go once it is done, since a strategy may be waiting for them."""
+        results = [result() for result in self._cancels[cloud]]
+        self._outcome.add("own port", results)
+        finished = not any(key[0] is cloud for key in self._engine.cancels.open)
+        hopeless = all(port.state is State.ENDED for port in cloud.ports)
+        shut_out = all(port.problem for port in cloud.ports)
+        if finished or hopeless or expired or (shut_out and self._outcome.answered(cloud.name)):
+            del self._cancels[cloud]
+            for port in cloud.ports:
+                port.log_out()
+            self._engine.stir()
+        elif all(port.problem for port in cloud.ports if port.kind == "priority"):
+            for port in cloud.ports:
+                if not port.problem:
+                    port.dial()
+
+    def give_up(self) -> None:
+        for results in self._cancels.values():
+            self._outcome.add("own port", [result() for result in results])
+        for name in self._out:
+            self._outcome.notes.append(f"{name.capitalize()} has not answered.")

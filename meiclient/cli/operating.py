@@ -1,0 +1,46 @@
+"""What the operator's commands share: their arguments, their ports and their signals."""
+
+import getpass
+import logging
+import signal
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+
+from meiclient.model.config import Config
+from meiclient.model.errors import ConfigError
+
+config_argument = click.argument("config_file", metavar="CONFIG", type=click.Path(path_type=Path))
+
+
+def take_the_terminal() -> None:
+    """SIGTERM acts as Ctrl-C, and warnings that the command reports itself are not logged too."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    logging.getLogger("meiclient").setLevel(logging.ERROR)
+    logging.getLogger("meiclient.journal").setLevel(logging.CRITICAL)
+
+
+def chosen(underlyings: Sequence[str], everything: bool) -> Sequence[str | None]:
+    if bool(underlyings) == everything:
+        raise click.UsageError("Name some underlyings or pass --all, but not both.")
+    return underlyings or [None]
+
+
+def by_hand(how: str) -> str:
+    """The reason on record when none is given."""
+    try:
+        return f"{how} by {getpass.getuser()}"
+    except (KeyError, OSError):  # a user with no name, as in a container
+        return how
+
+
+def operator_ports(config: Config) -> list[str]:
+    """Each cloud's operator ports, or all its ports where it marks none."""
+    names = []
+    for cloud in config.clouds:
+        ports = cloud.named_ports()
+        names += [name for name, port in ports if port.operator] or [name for name, _ in ports]
+    if not names:
+        raise ConfigError("The config has no MEI port. Add one under [[clouds.ports]].")
+    return names

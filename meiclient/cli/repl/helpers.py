@@ -1,0 +1,188 @@
+"""The short names at the prompt. Each waits for its answer, and prints it."""
+
+import contextlib
+import os
+from collections.abc import Callable, Iterable, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from meiclient.cli import panels
+from meiclient.cli.cancel_outcome import HEADINGS
+from meiclient.cli.emergency import pull
+from meiclient.cli.operating import by_hand
+from meiclient.cli.panels import text
+from meiclient.cli.repl.seat import Seat
+from meiclient.cli.resuming import lift
+from meiclient.host import verbs
+from meiclient.host.peers import Gone, Json, NoAnswer, Peer, ask_all, find_peers
+from meiclient.host.snapshot import plain_positions, snapshot
+from meiclient.host.switch import Switch
+from meiclient.model.errors import InvalidArgument, NotSent, StorageError
+from meiclient.model.symbols import parse_underlying, printable
+
+_PATIENCE = 2.0  # seconds for a running session to describe itself
+
+
+class Helpers:
+    def __init__(self, seat: Seat, console: Console) -> None:
+        self._seat = seat
+        self._session = seat.session
+        self._config = seat.session.config
+        self._console = console
+
+    def names(self) -> dict[str, Callable[..., None]]:
+        names = "cancel", "cancel_all", "resume", "resume_all", "arm", "positions", "status"
+        return {name: getattr(self, name) for name in names}
+
+    def cancel(self, *underlyings: str | Iterable[str], reason: str | None = None) -> None:
+        """Pull the quotes on these underlyings, and keep them down until `resume`."""
+        self._pull(_symbols(underlyings, "cancel"), reason)
+
+    def cancel_all(self, *, reason: str | None = None) -> None:
+        """Pull every quote, and keep them down until `resume_all`."""
+        self._pull([None], reason)
+
+    def resume(self, *underlyings: str | Iterable[str], reason: str | None = None) -> None:
+        """Lift the holds on these underlyings. Running strategies reset, and may quote again."""
+        self._lift(_symbols(underlyings, "resume"), reason)
+
+    def resume_all(self, *, reason: str | None = None) -> None:
+        """Lift every hold."""
+        self._lift([None], reason)
+
+    def arm(
+        self,
+        underlying: str | None = None,
+        percent: int | None = None,
+        period_ms: int | None = None,
+        *,
+        mpid: str | None = None,
+    ) -> None:
+        """arm() and arm("SPY") show ARM settings. arm("SPY", 150, 1000) changes one."""
+        self._seat.wait_loaded()
+        if not any(
+            port.up and port.kind != "priority" for port in self._session.statistics().ports
+        ):
+            raise NotSent("ARM settings need a port, and the REPL has none. See status().")
+        symbol = None if underlying is None else parse_underlying(underlying)
+        if percent is not None and period_ms is not None:
+            view = self._session if mpid is None else self._session.mpid(mpid)
+            view.set_arm(symbol, percent=percent, period_ms=period_ms).result()
+            self._say(f"ARM for {symbol or 'the default'}: {percent}% within {period_ms:,} ms.")
+            return
+        if (percent, period_ms) != (None, None):
+            raise InvalidArgument('Give both, as in arm("SPY", percent=150, period_ms=1000).')
+        rows = [
+            (each.mpid or "exchange", each.underlying or "default", each.percent, each.period_ms)
+            for each in self._session.arm_settings
+            if symbol is None or each.underlying in (symbol, None)
+            if mpid is None or each.mpid in (mpid, None)
+        ]
+        headings = "MPID", "Underlying", "Percent", "Period, ms"
+        self._table("ARM settings", headings, [tuple(map(text, row)) for row in rows], right=2)
+
+    def positions(self) -> None:
+        """Each running strategy's positions, or with none running, those seen on our own ports."""
+        strategies, shown = self._strategies(), False
+        for peer in strategies:
+            with contextlib.suppress(Gone):
+                try:
+                    self._positions(f"Positions of {peer}", _with_all_positions(peer))
+                except NoAnswer as error:
+                    self._say(str(error), "red")
+                else:
+                    shown = True
+        if not shown:
+            self._seat.wait_loaded()
+            engine = self._session._hub.engine
+            with self._session._hub.lock:
+                held = plain_positions(engine, engine.positions.rows())
+            state = snapshot(self._session) | {"positions": held}
+            self._positions("Positions from the fills on the REPL's ports", state)
+
+    def status(self) -> None:
+        """The ports, holds and protections of the REPL and of each running strategy."""
+        states = {"the REPL": snapshot(self._session)}
+        for peer, state in ask_all(self._strategies(), "state", _PATIENCE).items():
+            if isinstance(state, NoAnswer):
+                self._say(str(state), "red")
+            else:
+                states[str(peer)] = state
+        ports = [(text(name), *row) for name, s in states.items() for row in panels.port_rows(s)]
+        self._table("Ports", ("Session", "Port", "State", ""), ports)
+        stops = [row for state in states.values() for row in panels.stop_rows(state)]
+        distinct = {tuple(cell.plain for cell in row[:2]): row for row in stops}
+        self._table("Holds and protections", ("Underlying", "Kind", "Cause"), [*distinct.values()])
+        if more := max(state["protected"] - len(state["protections"]) for state in states.values()):
+            self._say(f"{more:,} more protections are not shown.", "dim")
+
+    def _pull(self, underlyings: Sequence[str | None], reason: str | None) -> None:
+        switch = Switch(underlyings, reason or by_hand("cancel"))
+        ours = verbs.kill(self._session, switch)
+        routes = {f"process {os.getpid()}": ours.result}
+        outcome = pull(self._config, switch, self._seat.spare_ports(), routes)
+        rows = [
+            tuple(text(cell, "" if confirmed else "bold red") for cell in cells)
+            for confirmed, cells in outcome.rows()
+        ]
+        self._table("", HEADINGS, rows)
+        for note in outcome.notes:
+            self._say(note, "yellow")
+        outcome.check()
+        if not outcome.held:
+            raise StorageError("The cancel is confirmed, but the hold is not stored.")
+
+    def _lift(self, underlyings: Sequence[str | None], reason: str | None) -> None:
+        for line in lift(self._config, underlyings, reason or by_hand("resume")):
+            self._say(line)
+
+    def _strategies(self) -> list[Peer]:
+        return [peer for peer in find_peers(self._config.state_dir) if not peer.is_repl]
+
+    def _positions(self, title: str, state: Json) -> None:
+        rows = sorted(panels.position_rows(state), key=lambda row: row[0].plain)
+        self._table(title, ("Series", "Net"), rows, right=1)
+        for caveat in state["caveats"]:
+            self._say(f"They may be incomplete. {caveat}", "yellow")
+
+    def _say(self, line: str, style: str = "") -> None:
+        self._console.print(Text(printable(line), style), soft_wrap=True)
+
+    def _table(
+        self, title: str, headings: Sequence[str], rows: Sequence[panels.Row], right: int = 0
+    ) -> None:
+        """The last `right` columns are numbers."""
+        if title:
+            self._say(title if rows else f"{title}: none", "bold")
+        table = Table(box=box.ROUNDED, border_style="dim")
+        for index, heading in enumerate(headings):
+            table.add_column(heading, justify="right" if index >= len(headings) - right else "left")
+        for row in rows:
+            table.add_row(*(Text(cell.plain, cell.style, overflow="fold") for cell in row))
+        if rows:
+            self._console.print(table)
+
+
+def _symbols(arguments: Sequence[str | Iterable[str]], helper: str) -> list[str]:
+    """A slip, such as `None` or an empty list, never means everything."""
+    symbols = [
+        parse_underlying(symbol)
+        for each in arguments
+        for symbol in (each if isinstance(each, Iterable) and not isinstance(each, str) else [each])
+    ]
+    if not symbols:
+        raise InvalidArgument(f'Name an underlying, as in {helper}("SPY"), or use {helper}_all().')
+    return symbols
+
+
+def _with_all_positions(peer: Peer) -> Json:
+    with contextlib.closing(peer.follow("state", _PATIENCE, all_positions=True)) as lines:
+        state: Json = next(lines) | {"positions": []}
+        for page in lines:
+            state["positions"] += page["positions"]
+            if not page["more"]:
+                break
+    return state

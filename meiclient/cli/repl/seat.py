@@ -1,0 +1,105 @@
+"""The REPL's own session, and the ports that it only borrows."""
+
+import contextlib
+from collections.abc import Iterator
+from functools import partial
+
+from meiclient.cli.operating import operator_ports
+from meiclient.client.requests import Request
+from meiclient.client.session import Session
+from meiclient.engine.link import State
+from meiclient.engine.outbox import Ticket
+from meiclient.engine.port import Port
+from meiclient.host.control import serve_control
+from meiclient.host.loop import Loop
+from meiclient.host.options import Options
+from meiclient.host.peers import Json
+from meiclient.host.thread import SessionThread
+from meiclient.model.config import Config
+from meiclient.wire.codes import LoginStatus
+
+_LOADING = 30.0  # seconds
+
+
+@contextlib.contextmanager
+def take_seat(config: Config) -> Iterator["Seat"]:
+    """It is handed over at once, while its ports are still logging in."""
+    options = Options(ports=operator_ports(config), require="any", wait=False, control=False)
+    with SessionThread(config, options).open() as session:
+        loop = session._hub.host
+        assert isinstance(loop, Loop)
+        # With a socket, `meiclient cancel` can use the operator's port that the REPL is on.
+        loop._token.run_sync_soon(loop.start, partial(serve_control, session, is_repl=True))
+        yield Seat(session)
+
+
+class Seat:
+    def __init__(self, session: Session) -> None:
+        self.session = session
+        self._hub = session._hub
+        self._borrowed = [port for port in self._hub.engine.ports if not port.config.operator]
+        with self._hub.lock:
+            for port in self._borrowed:
+                port.retry = False  # or it would snatch the port while a strategy restarts
+
+    @property
+    def borrows(self) -> bool:
+        return bool(self._borrowed)
+
+    def spare_ports(self) -> list[str]:
+        """Those that it has given up or never got, which may be free by now."""
+        return [port.name for port in self._hub.engine.ports if port.state is State.ENDED]
+
+    def give_way(self, state: Json) -> list[str]:
+        """Log out of the borrowed ports that a strategy wants. Returns what to tell the user."""
+        wanted = {port["address"] for port in state["ports"]}
+        ports = [
+            port
+            for port in self._borrowed
+            if port.state is not State.ENDED
+            and not port.leaving
+            and wanted & {port.config.address, port.config.backup}
+        ]
+        if not ports:
+            return []
+        with self._hub as engine:
+            ours = [port for port in ports if port.logged_in]
+            guards = (guard for each in engine.quoters.values() for guard in each.guards.values())
+            if ours and any(guard.claimed for guard in guards):
+                names = ", ".join(port.name for port in ours)
+                return [f"Process {state['pid']} needs {names}. Cancel your quotes, or leave."]
+            for port in ports:
+                port.log_out()
+            engine.stir()
+        return [f"Gave port {port.name} up to process {state['pid']}." for port in ours]
+
+    def wait_loaded(self) -> None:
+        """Until each port has caught up or failed once. Raises `TimeoutError`."""
+        ticket: Ticket[None] = Ticket("the series to load")
+        with self._hub as engine:
+
+            def check() -> bool:
+                if not any(map(_is_loading, engine.ports)):
+                    engine.outbox.succeed(ticket, None)
+                return ticket.done
+
+            if not check():
+                engine.watchers.append(check)
+        Request(self._hub, ticket).result(_LOADING)
+
+    def port_states(self) -> list[tuple[str, str]]:
+        """Each port's name, and one word for it."""
+        return [(port.name, _word(port)) for port in self._hub.engine.ports]
+
+
+def _is_loading(port: Port) -> bool:
+    return not port.up and (port.logged_in or port.problem is None)
+
+
+def _word(port: Port) -> str:
+    if port.up:
+        return "up"
+    if _is_loading(port):
+        return "loading"
+    taken = port.leaving or port.login_status is LoginStatus.ALREADY_LOGGED_IN
+    return "taken" if taken else "down"

@@ -1,0 +1,79 @@
+"""Lifting holds. It logs in on no port: each running session resets what it was quoting."""
+
+from collections.abc import Iterator, Sequence
+
+from meiclient.host.peers import Json, NoAnswer, Peer, ask_all, find_peers
+from meiclient.host.state.holds import HoldFiles
+from meiclient.host.switch import Switch
+from meiclient.model.config import Config
+from meiclient.model.errors import InvalidArgument, MeiError
+from meiclient.model.symbols import printable
+
+_PATIENCE = 2.0  # seconds for a session to answer what needs no exchange
+_NAMED = 20
+
+
+def lift(config: Config, underlyings: Sequence[str | None], reason: str) -> Iterator[str]:
+    """Lift these holds, or with `None` among them every hold. Yields lines to show as it goes.
+
+    Raises:
+        MeiError: A hold stays, or a running session still cannot quote what was lifted.
+    """
+    switch, files = Switch(underlyings, reason), HoldFiles(config.state_dir / "holds")
+    states = ask_all(find_peers(config.state_dir), "state", _PATIENCE)
+    held = {record.hold.underlying for record in files.read() if not record.lifted}
+    for state in states.values():
+        if not isinstance(state, NoAnswer):  # it may have a hold that it could not store
+            held.update(hold["underlying"] for hold in state["holds"])
+
+    asked = sorted(held, key=str) if None in switch.underlyings else switch.underlyings
+    if None in held and None not in asked:
+        raise InvalidArgument("Everything is on hold. Resume all, then cancel what must stay down.")
+    # Lifting a hold that is not there would reset a protection that nobody has looked into.
+    switch.underlyings = [each for each in asked if each in held]
+    for record in switch.records(lifted=True):
+        files.save(record)
+
+    if switch.underlyings:
+        yield f"Lifted the hold on {_names(switch.underlyings)}."
+    if absent := [each for each in asked if each not in held]:
+        yield f"There is no hold on {_names(absent)}."
+    if left := held.difference(asked):
+        yield f"Still on hold: {_names(sorted(left, key=str))}."
+    if not asked:
+        yield "Nothing is on hold."
+    if switch.underlyings:
+        yield from _tell(config, switch, states)
+
+
+def _tell(config: Config, switch: Switch, states: dict[Peer, Json | NoAnswer]) -> Iterator[str]:
+    awake = [peer for peer, state in states.items() if not isinstance(state, NoAnswer)]
+    timeout = 2 * config.session.request_timeout_ms / 1000 + _PATIENCE
+    answers = ask_all(awake, "revive", timeout, **switch.as_request())
+    answers |= {peer: state for peer, state in states.items() if peer not in awake}
+    if all(peer.is_repl for peer in answers):
+        yield "No strategy is running. The next one must reset before it quotes."
+    ready = True
+    for peer, answer in answers.items():
+        if isinstance(answer, NoAnswer):
+            ready = False
+            yield f"{answer} It will reset when it next runs."
+            continue
+        rows = answer["underlyings"]
+        if free := [row["underlying"] for row in rows if not row["why_not"]]:
+            yield f"Process {peer.pid} has reset {_names(free)}, and may quote again."
+        elif not (rows or peer.is_repl):
+            yield f"Process {peer.pid} was quoting none of that, and has reset nothing."
+        for row in [row for row in rows if row["why_not"]][:_NAMED]:
+            ready = False
+            yield printable(
+                f"Process {peer.pid} cannot quote {row['underlying']}: {row['why_not']}"
+            )
+    if not ready:
+        raise MeiError("The hold is lifted, but not every session can quote again.")
+
+
+def _names(underlyings: Sequence[str | None]) -> str:
+    names = [printable(each or "everything") for each in dict.fromkeys(underlyings)]
+    more = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
+    return ", ".join(names[:_NAMED]) + more

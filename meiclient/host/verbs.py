@@ -1,0 +1,164 @@
+"""All that the control socket can do. None of it quotes, or runs a caller's code."""
+
+import contextlib
+from typing import Protocol
+
+import trio
+
+from meiclient.client.requests import Request
+from meiclient.client.session import Session
+from meiclient.engine.engine import Engine
+from meiclient.engine.link import State
+from meiclient.engine.outbox import Ticket
+from meiclient.host.peers import Json
+from meiclient.host.snapshot import plain_event, plain_positions, snapshot
+from meiclient.host.switch import Switch, plain_result
+from meiclient.model import events
+from meiclient.model.errors import InvalidArgument, MeiError, StreamClosed
+from meiclient.model.prices import brief
+from meiclient.model.reports import CancelResult
+from meiclient.model.states import Scope
+from meiclient.wire.codes import CancelStatus
+
+PULSE = 1.0  # seconds between the empty lines of a quiet `events`
+_PAGE = 100  # positions between two turns of the loop
+
+
+class Caller(Protocol):
+    async def send(self, answer: Json) -> None: ...
+    def has_left(self) -> bool: ...
+
+
+async def carry_out(session: Session, request: Json, caller: Caller) -> None:
+    """Raises `MeiError`."""
+    verb = request.get("verb")
+    if not isinstance(verb, str) or verb not in _VERBS:
+        raise InvalidArgument(f"{brief(verb)} is not a verb. Use {', '.join(_VERBS)}.")
+    # A process that was stopped finds old requests waiting, which later ones may have undone.
+    # Only a kill that is on record nowhere else is worth obeying then.
+    if not caller.has_left() or (verb == "kill" and "stored" not in request):
+        await _VERBS[verb](session, request, caller)
+
+
+async def _state(session: Session, request: Json, caller: Caller) -> None:
+    await caller.send(snapshot(session))
+    if request.get("all_positions"):
+        hub = session._hub
+        with hub.lock:
+            rows = list(hub.engine.positions.rows())
+        for start in range(0, len(rows) + 1, _PAGE):
+            with hub.lock:
+                page = plain_positions(hub.engine, rows[start : start + _PAGE])
+            await caller.send({"positions": page, "more": start + _PAGE <= len(rows)})
+
+
+async def _events(session: Session, request: Json, caller: Caller) -> None:
+    names = request.get("types", [])
+    if not isinstance(names, list) or not all(str(name) in _EVENTS for name in names):
+        raise InvalidArgument(f'types must be a list such as ["Execution"], not {brief(names)}.')
+    with session.events(*{_EVENTS[name] for name in names}) as stream:
+        line: Json = {}  # the first says that the stream is open
+        while True:
+            await caller.send(line)
+            line = {}
+            with trio.move_on_after(PULSE):
+                try:
+                    line = {"event": plain_event(await stream.receive())}
+                except StreamClosed:
+                    return
+
+
+async def _kill(session: Session, request: Json, caller: Caller) -> None:
+    switch = Switch.from_request(request)
+    results = kill(session, switch)
+    if "stored" not in request:
+        await _store(session, switch, lifted=False)
+    await caller.send({"results": [plain_result(each) for each in await results]})
+
+
+def kill(session: Session, switch: Switch) -> Request[list[CancelResult]]:
+    """Cancel, and obey the holds, which the caller stores. The request never fails."""
+    ticket: Ticket[list[CancelResult]] = Ticket("")
+    with session._hub as engine:
+        targets = [(q, each) for each in switch.underlyings for q in engine.quoters.values()]
+        whole = engine.cancels.start("kill by an operator", targets, Scope.ALL)
+        engine.holds.sync(switch.records(lifted=False))
+        cancels = [
+            cancel
+            for quoter, underlying in targets
+            for cloud in engine.market.clouds_for(underlying)
+            for cancel in engine.cancels.open.get((cloud, quoter.mpid, underlying), [])
+            if cancel.merges and cancel.scope is Scope.ALL
+        ]
+
+        def answer() -> None:
+            results = [cancel.result() for cancel in cancels]
+            engine.outbox.succeed(ticket, results + _elsewhere(engine, results))
+
+        # It does not keep the caller waiting for a cloud whose ports are gone for good.
+        hopeful = [
+            c.ticket for c in cancels if any(p.state is not State.ENDED for p in c.cloud.ports)
+        ]
+        engine.outbox.gather("", hopeful).then(answer)
+        whole.then(answer)
+    return Request(session._hub, ticket)
+
+
+def _elsewhere(engine: Engine, results: list[CancelResult]) -> list[CancelResult]:
+    """An answer for each cloud that is up and was not asked, because another lists the symbol."""
+    asked = {(each.cloud, each.mpid, each.underlying) for each in results}
+    clouds = dict.fromkeys(port.cloud.name for port in engine.ports if port.up)
+    status = CancelStatus.INVALID_UNDERLYING
+    return [
+        CancelResult(cloud, each.mpid, each.underlying, each.confirmed, status, "not listed here")
+        for each in results
+        for cloud in clouds
+        if (cloud, each.mpid, each.underlying) not in asked
+    ]
+
+
+async def _revive(session: Session, request: Json, caller: Caller) -> None:
+    """The records on disk decide. Only what the session has tried to quote is reset."""
+    switch, hub = Switch.from_request(request), session._hub
+    if "stored" not in request:
+        # Lifting a hold that is not there would reset a protection that nobody has looked into.
+        held = {hold.underlying for hold in session.holds}
+        switch.underlyings = [each for each in switch.underlyings if each in held]
+        await _store(session, switch, lifted=True)
+    names, records = set(switch.underlyings), hub.engine.store.holds()
+    with hub as engine:
+        engine.holds.sync(records)
+        guards = [
+            guard
+            for quoter in engine.quoters.values()
+            for guard in quoter.guards.values()
+            if guard.wanted and (None in names or guard.underlying in names)
+        ]
+        resets = engine.outbox.gather("", [each.ticket for g in guards for each in g.resets])
+    with contextlib.suppress(MeiError):  # what is still in the way says it better
+        await Request(hub, resets)
+    with hub.lock:
+        obstacles = [(guard.pair, guard.obstacle()) for guard in guards]
+    underlyings = [
+        {"mpid": mpid, "underlying": underlying, "why_not": obstacle and obstacle.message}
+        for (mpid, underlying), obstacle in obstacles
+    ]
+    await caller.send({"underlyings": underlyings})
+
+
+async def _store(session: Session, switch: Switch, *, lifted: bool) -> None:
+    def save() -> None:
+        for record in switch.records(lifted=lifted):
+            session._hub.engine.store.save_hold(record)
+
+    with trio.CancelScope(shield=True):  # a caller who leaves does not take the hold along
+        await trio.to_thread.run_sync(save)
+
+
+_VERBS = {"state": _state, "events": _events, "kill": _kill, "revive": _revive}
+_EVENTS = {
+    name: kind
+    for name, kind in vars(events).items()
+    if isinstance(kind, type) and issubclass(kind, events.Event)
+    if kind not in (events.Event, events.MarketData)  # those would bring every tick
+}
