@@ -5,11 +5,13 @@ from meiclient.sim.exchange.listing import Listing, Underlying
 from meiclient.sim.exchange.scenario import Scenario
 from meiclient.sim.exchange.settings import Settings
 from meiclient.sim.exchange.topology import Port
+from meiclient.sim.feeds.settings import FeedSettings
 from meiclient.sim.hosts import open_simulator, start_simulator
 from meiclient.sim.simulator import Simulator
 
 __all__ = [
     "Exchange",
+    "FeedSettings",
     "Listing",
     "Port",
     "Scenario",

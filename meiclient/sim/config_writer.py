@@ -56,12 +56,14 @@ def _to_toml(config: Config, state_dir: Path) -> str:
         lines += ["", "[[clouds]]", _pair("name", cloud.name)]
         for port in cloud.ports:
             lines += _table("[[clouds.ports]]", port)
+        for feed in cloud.feeds:
+            lines += _table("[[clouds.feeds]]", feed)
     return "\n".join(lines) + "\n"
 
 
 def _table(header: str, values: Any) -> list[str]:
     fields = {field.name: getattr(values, field.name) for field in attrs.fields(type(values))}
-    given = {key: value for key, value in fields.items() if isinstance(value, str | int)}
+    given = {key: value for key, value in fields.items() if isinstance(value, str | int | tuple)}
     return ["", header, *(_pair(key, value) for key, value in given.items())]
 
 

@@ -1,5 +1,6 @@
 """The two ways to run a simulator: in the caller's trio loop, or on a thread of its own."""
 
+import itertools
 import os
 import socket
 import tempfile
@@ -44,7 +45,10 @@ async def open_simulator(
         addresses = {name: f"{_HOST}:{sock.getsockname()[1]}" for name, sock in listeners.items()}
         folder = tempfile.TemporaryDirectory(prefix="meisim-", ignore_cleanup_errors=True)
         config = exchange.make_config(stack.enter_context(folder), addresses)
-        server = Server(exchange, listeners)
+        numbers = itertools.count(first_port + len(listeners))
+        server = Server(exchange, listeners, lambda: _listen(first_port and next(numbers)), stack)
+        if server.feeds:
+            config = server.feeds.add_to(config)
         async with _in_background(server):
             yield Simulator(server, config)
 

@@ -3,8 +3,8 @@
 import math
 import socket
 import threading
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 
 import trio
 from trio.lowlevel import enable_ki_protection
@@ -12,6 +12,7 @@ from trio.lowlevel import enable_ki_protection
 from meiclient.sim.exchange import Exchange
 from meiclient.sim.exchange.clock import MS, SECOND
 from meiclient.sim.exchange.market import Market
+from meiclient.sim.feeds.servers import FeedServer
 from meiclient.sim.link import Link, Path
 
 _STALL = 20 * MS  # a timer that is later than this shows that the loop was not running
@@ -32,13 +33,23 @@ class Server:
     exchange up for the client to cancel its quotes.
     """
 
-    def __init__(self, exchange: Exchange, listeners: Mapping[str, socket.socket]) -> None:
+    def __init__(
+        self,
+        exchange: Exchange,
+        listeners: Mapping[str, socket.socket],
+        listen: Callable[[], socket.socket],
+        stack: ExitStack,
+    ) -> None:
         self.exchange = exchange
         self.paths = {name: Path() for name in listeners}
         self._listeners = listeners
         self._clock = trio.lowlevel.current_clock()
         self._token = trio.lowlevel.current_trio_token()
         self._lock = threading.RLock()
+        publishers = {
+            each.name: each.feeds for each in exchange.market.clouds if each.feeds.streams
+        }
+        self.feeds = FeedServer(publishers, self._lock, listen, stack) if publishers else None
         self._running = True
         self._links: dict[Link, trio.CancelScope] = {}
         self._turned = trio.lowlevel.ParkingLot()  # readers whose path is stalled
@@ -68,6 +79,8 @@ class Server:
             async with trio.open_nursery() as nursery:
                 for name, listener in self._listeners.items():
                     nursery.start_soon(self._accept, nursery, name, listener)
+                if self.feeds:
+                    nursery.start_soon(self.feeds.serve)
                 while True:
                     with trio.CancelScope() as self._timer:
                         self._turn()
@@ -135,6 +148,8 @@ class Server:
                 link.deliver(now)
             exchange.tick(now)
             self._write(links, now)
+            if self.feeds:
+                self.feeds.send()
 
     def _write(self, links: list[Link], now: int) -> None:
         # Looking in four times per limit means that any stall long enough to matter is seen.

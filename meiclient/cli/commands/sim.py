@@ -10,7 +10,7 @@ import click
 import trio
 
 from meiclient.model.symbols import printable
-from meiclient.sim import Settings, Simulator, open_simulator
+from meiclient.sim import FeedSettings, Settings, Simulator, open_simulator
 from meiclient.sim.config_writer import write_config
 from meiclient.sim.exchange.listing import DEFAULT_SIZE, MAX_LISTING
 from meiclient.sim.exchange.topology import MAX_CLOUDS
@@ -46,11 +46,21 @@ def _count(*names: str, default: int, least: int = 0, most: int, help: str) -> C
 @_count("--operator-ports", default=0, most=14, help="Further ports, for `cancel` and `repl`.")
 @click.option("--backups", is_flag=True, help="Give every port a backup.")
 @click.option("--no-arm", is_flag=True, help="Have no default ARM setting.")
+@click.option("--feeds", is_flag=True, help="Publish AIS, MOR and ToM, to one subscriber.")
+@click.option(
+    "--feed-loss",
+    type=click.FloatRange(0, 1),
+    default=0.0,
+    metavar="CHANCE",
+    help="Publish them, and lose this share of each line's datagrams.",
+)
 @click.option("--flow", default=0.0, metavar="RATE", help="Random customer orders a second.")
 @click.option("--seed", default=0, metavar="N", help="Seed of the customer orders.")
 def command(config_file: Path | None, no_arm: bool, flow: float, seed: int, **options: Any) -> None:
     """Serve a simulated Emerald on loopback until Ctrl-C."""
     settings = Settings(arm=None) if no_arm else Settings()
+    if loss := options.pop("feed_loss"):
+        options["feeds"] = FeedSettings(loss=loss, seed=abs(seed))
 
     async def serve() -> None:
         with trio.open_signal_receiver(signal.SIGINT, signal.SIGTERM) as signals:
@@ -74,6 +84,8 @@ def _banner(sim: Simulator, config_file: Path | None) -> str:
     for name, port in (pair for cloud in config.clouds for pair in cloud.named_ports()):
         backup = f"  backup {port.backup}" if port.backup else ""
         lines.append(f"  {name:<13}{port.address}{backup}")
+    for cloud in config.clouds:
+        lines += [f"  {f'{cloud.name}/{f.kind}':<13}{f.a}  B {f.b}" for f in cloud.feeds]
     if config_file:
         lines.append(f"Wrote {printable(shlex.quote(str(config_file)))}. Ctrl-C stops.")
     else:

@@ -4,7 +4,7 @@ from attrs import Factory, define
 
 from meiclient.sim.exchange import matching, notices
 from meiclient.sim.exchange.book import Interest
-from meiclient.wire.codes import CancelReason
+from meiclient.wire.codes import AuctionKind, CancelReason
 
 
 @define(eq=False)
@@ -22,6 +22,9 @@ def start(agency: Interest, mpid: str | None) -> Auction:
     market = agency.book.option_class.cloud.market
     auction = Auction(next(market.event_ids), agency, mpid)
     agency.book.auction = market.auctions[auction.event_id] = auction
+    book, feeds = agency.book, agency.book.option_class.cloud.feeds
+    terms = (book.security_id, AuctionKind.PRIME, auction.event_id, agency.side, agency.price)
+    (feeds.complex_auction if book.legs else feeds.auction)(*terms, matched=agency.size)
     return auction
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from meiclient.sim.exchange.accounts import Account, OptionClass
 from meiclient.sim.exchange.book import Book, Interest
 from meiclient.sim.exchange.gateway import Gateway
+from meiclient.sim.feeds.publisher import Publisher
 from meiclient.wire import mei
 
 if TYPE_CHECKING:
@@ -25,6 +26,8 @@ class Cloud:
         self.session = 1
         self.ended = False
         self.sequence = 0
+        day = market.listing.trading_date
+        self.feeds = Publisher(name, market.feed_settings, day, market.clock.stamp)
         self.classes = {each.symbol: OptionClass(self, each) for each in underlyings}
         self.roots = {r: each for each in self.classes.values() for r in each.underlying.roots}
         self.contracts: dict[int, Contract] = {}
@@ -59,12 +62,15 @@ class Cloud:
 
     def publish(self, message: mei.Message, mpid: str | None = None) -> None:
         """Tell every port that takes notifications, or those of them that carry `mpid`."""
+        self.feeds.announce(message)
         data = message.encode()
         for gateway in self._served:
             if gateway.port.notifications and (mpid is None or mpid in gateway.mpids):
                 gateway.send(data, sequenced=message.route is mei.Route.SEQUENCED)
 
     def publish_many(self, messages: Sequence[bytes]) -> None:
+        """Tell the ports and the feeds of encoded series updates."""
+        self.feeds.list_series(messages)
         for gateway in self._served:
             if gateway.port.notifications:
                 for line in gateway.lines:

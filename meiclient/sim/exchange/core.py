@@ -48,6 +48,7 @@ class Exchange(Control):
         process_input(self.market)
         for connection in list(self.market.connections):
             connection.check_timers()
+        self.market.display.flush()
 
     def next_deadline(self) -> int | None:
         """When `tick` next has something to do, if nothing arrives first."""

@@ -20,6 +20,7 @@ from meiclient.wire.codes import (
 def start_session(cloud: Cloud) -> None:
     """Publish all that a firm needs to know, as the first messages of a session."""
     market, stamp = cloud.market, cloud.market.clock.stamp
+    cloud.feeds.start_session(cloud.session)
     if market.status:
         notices.system_state(cloud, SystemStatus.STARTED, stamp())
     cloud.publish_many([notices.series_update(cloud, each) for each in cloud.contracts])
@@ -110,12 +111,14 @@ def _open(option_class: OptionClass) -> None:
         for interest in book.interest():
             if interest.kind:
                 notices.cancel(interest, CancelReason.UNUSED_IN_ROTATION)
+        book.changed()
 
 
 def halt(option_class: OptionClass, reason: EventReason) -> None:
     for book in option_class.books:
         if book.auction:
             auctions.end(book.auction, responses_only=True)  # MEI 4.2.7
+        book.changed()
     option_class.is_open, option_class.opens_at = False, None
     option_class.status = UnderlyingStatus.HALTED
     notices.underlying_status(option_class, reason)

@@ -29,6 +29,9 @@ class Ledger:
         legs = zip(book.legs, leg_prices(book, price), strict=True) if book.legs else None
         for leg, leg_price in legs or [(Leg(book, 1), price)]:
             trade_id = next(self._trade_ids)
+            if leg.book:
+                feeds = book.option_class.cloud.feeds
+                feeds.trade(leg.book.security_id, trade_id, leg_price, size * abs(leg.ratio))
             for interest in (one, other):
                 if interest.account:
                     self._execute(interest, leg, leg_price, size, event_id, trade_id)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Literal
 from meiclient.model.prices import parse_price
 from meiclient.sim.exchange.clock import Clock
 from meiclient.sim.exchange.cloud import Cloud
+from meiclient.sim.exchange.display import Display
 from meiclient.sim.exchange.ledger import Ledger
 from meiclient.sim.exchange.widths import Widths
 from meiclient.wire.codes import SystemStatus
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from meiclient.sim.exchange.listing import Listing
     from meiclient.sim.exchange.settings import Settings
     from meiclient.sim.exchange.topology import Port
+    from meiclient.sim.feeds.settings import FeedSettings
 
 RequestKind = Literal["cancel", "reset", "quotes", "equote"]
 
@@ -40,6 +42,7 @@ class Market:
         ports: Sequence[Port],
         settings: Settings,
         log_requests: int,
+        feed_settings: FeedSettings,
     ) -> None:
         self.clock = Clock(now)
         self.listing = listing
@@ -52,7 +55,9 @@ class Market:
         self.testing = False
         self.widths = Widths()
         self.ledger = Ledger()
-        self.book_watchers: list[Watcher] = []
+        self.feed_settings = feed_settings
+        self.display = Display(self)
+        self.book_watchers: list[Watcher] = [self.display.note] if feed_settings.kinds else []
         self.auctions: dict[int, Auction] = {}
         self.flow: Flow | None = None
         self.connections: dict[Connection, None] = {}

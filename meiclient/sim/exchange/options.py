@@ -15,6 +15,7 @@ from meiclient.sim.exchange.listing import DEFAULT_SIZE, Listing
 from meiclient.sim.exchange.market import Market
 from meiclient.sim.exchange.settings import Settings
 from meiclient.sim.exchange.topology import MAX_CLOUDS, Port, check_mpids, check_ports, count_ports
+from meiclient.sim.feeds.settings import FeedChoice, as_settings
 from meiclient.wire.codes import SystemStatus, UnderlyingStatus
 
 Phase = Literal["starting", "test_quotes", "pre_open", "open"]
@@ -43,6 +44,7 @@ class Options(TypedDict, total=False):
     phase: Phase
     settings: Settings | None
     log_requests: int
+    feeds: FeedChoice
 
 
 def build_market(
@@ -60,6 +62,7 @@ def build_market(
     phase: Phase = "open",
     settings: Settings | None = None,
     log_requests: int = 0,
+    feeds: FeedChoice = False,
 ) -> Market:
     clouds = parse_whole(clouds, "clouds", 1, MAX_CLOUDS)
     log_requests = parse_whole(log_requests, "log_requests", 0, 10_000_000)
@@ -76,7 +79,8 @@ def build_market(
     if len(listing.underlyings) < clouds:
         raise ConfigError(f"{clouds} clouds need a listing with {clouds} underlyings or more.")
 
-    market = Market(now, listing, mpids, clouds, ports, settings or Settings(), log_requests)
+    settings = settings or Settings()
+    market = Market(now, listing, mpids, clouds, ports, settings, log_requests, as_settings(feeds))
     market.status = _STATUS[phase]
     for option_class in market.classes.values() if phase == "open" else ():
         option_class.status, option_class.is_open = UnderlyingStatus.OPENING, True

@@ -61,6 +61,7 @@ class Faults(Access):
         with self._access() as market:
             for each in find_clouds(market, cloud):
                 each.ended = True
+                each.feeds.end_session()
                 lines = [line for gateway in each.gateways for line in gateway.lines]
                 logged_in = [line.connection for line in lines if line.connection]
                 for connection in logged_in:
