@@ -2,7 +2,7 @@
 
 from meiclient.sim.exchange import Exchange
 from meiclient.sim.exchange.listing import Listing, Underlying
-from meiclient.sim.exchange.scenario import Scenario
+from meiclient.sim.exchange.scenario import Day, Flow, Gap, Halt, Outage, Scenario
 from meiclient.sim.exchange.settings import Settings
 from meiclient.sim.exchange.topology import Port
 from meiclient.sim.feeds.settings import FeedSettings
@@ -10,9 +10,14 @@ from meiclient.sim.hosts import open_simulator, start_simulator
 from meiclient.sim.simulator import Simulator
 
 __all__ = [
+    "Day",
     "Exchange",
     "FeedSettings",
+    "Flow",
+    "Gap",
+    "Halt",
     "Listing",
+    "Outage",
     "Port",
     "Scenario",
     "Settings",

@@ -127,14 +127,14 @@ def test_a_quote_through_the_mpids_own_other_side_cancels_that_side():
     assert list(exchange.quotes()) == [(CALL, BID)]
 
 
-def test_best_price_trades_first_then_customers_then_time():
+def test_best_price_trades_first_then_customers_then_quotes_pro_rata():
     exchange, firm = join(mpids=["A", "B", "C"])
     for firm.mpid, price in (("A", "4.20"), ("B", "4.20"), ("C", "4.19"), ("A", "4.20")):
         firm.quote(CALL, ASK, price, 10)
     exchange.place_order(CALL, ASK, "4.20", 5)
     assert exchange.buy(CALL, 27) == 27
     fills = [(fill.mpid, fill.price, fill.size) for fill in firm.read()]
-    assert fills == [("C", 41_900, 10), ("B", 42_000, 10), ("A", 42_000, 2)]
+    assert fills == [("C", 41_900, 10), ("B", 42_000, 6), ("A", 42_000, 6)]
 
 
 def test_two_mpids_trade_at_the_resting_price_with_one_trade_id():

@@ -10,12 +10,14 @@ import click
 import trio
 
 from meiclient.model.symbols import printable
-from meiclient.sim import FeedSettings, Settings, Simulator, open_simulator
+from meiclient.sim import FeedSettings, Scenario, Settings, Simulator, open_simulator
 from meiclient.sim.config_writer import write_config
 from meiclient.sim.exchange.listing import DEFAULT_SIZE, MAX_LISTING
 from meiclient.sim.exchange.topology import MAX_CLOUDS
 
 _F = TypeVar("_F", bound=Callable[..., None])
+
+_ORDINARY_DAY = "\0"  # no file can have this name
 
 
 def _count(*names: str, default: int, least: int = 0, most: int, help: str) -> Callable[[_F], _F]:
@@ -25,7 +27,7 @@ def _count(*names: str, default: int, least: int = 0, most: int, help: str) -> C
 
 @click.command(
     "sim",
-    epilog="Example: meiclient sim --flow 5 --write-config sim.toml",
+    epilog="Example: meiclient sim --scenario day.toml --seed 7 --write-config sim.toml",
     context_settings={"show_default": True},
 )
 @click.option(
@@ -35,8 +37,22 @@ def _count(*names: str, default: int, least: int = 0, most: int, help: str) -> C
     help="Write a config that connects to it. Only a file written this way is replaced.",
 )
 @_count("--port", "first_port", default=9001, most=65_535, help="First TCP port; 0 takes any.")
-@_count(
-    "--series", "listing", default=DEFAULT_SIZE, least=1, most=MAX_LISTING, help="Series to list."
+@click.option(
+    "--scenario",
+    "scenario_file",
+    is_flag=False,
+    flag_value=_ORDINARY_DAY,
+    metavar="[FILE]",
+    help="Run a moving market, with its feeds: this TOML file's, or else an ordinary day.",
+)
+@click.option("--seed", default=0, metavar="N", help="Seed of all that is random.")
+@click.option(
+    "--series",
+    "listing",
+    type=click.IntRange(1, MAX_LISTING),
+    metavar="N",
+    show_default=f"the scenario's, or {DEFAULT_SIZE}",
+    help="Series to list.",
 )
 @_count("--clouds", default=1, least=1, most=MAX_CLOUDS, help="Clouds, which share the series.")
 @click.option("--mpid", "mpids", multiple=True, default=["MM01"], help="An MPID; may be repeated.")
@@ -55,16 +71,26 @@ def _count(*names: str, default: int, least: int = 0, most: int, help: str) -> C
     help="Publish them, and lose this share of each line's datagrams.",
 )
 @click.option("--flow", default=0.0, metavar="RATE", help="Random customer orders a second.")
-@click.option("--seed", default=0, metavar="N", help="Seed of the customer orders.")
-def command(config_file: Path | None, no_arm: bool, flow: float, seed: int, **options: Any) -> None:
+def command(
+    config_file: Path | None,
+    scenario_file: str | None,
+    no_arm: bool,
+    flow: float,
+    seed: int,
+    **options: Any,
+) -> None:
     """Serve a simulated Emerald on loopback until Ctrl-C."""
     settings = Settings(arm=None) if no_arm else Settings()
+    if scenario_file is not None:
+        is_file = scenario_file != _ORDINARY_DAY
+        options["scenario"] = Scenario.load(scenario_file) if is_file else Scenario()
+        options["feeds"] = True
     if loss := options.pop("feed_loss"):
         options["feeds"] = FeedSettings(loss=loss, seed=abs(seed))
 
     async def serve() -> None:
         with trio.open_signal_receiver(signal.SIGINT, signal.SIGTERM) as signals:
-            async with open_simulator(settings=settings, **options) as sim:
+            async with open_simulator(settings=settings, seed=seed, **options) as sim:
                 sim.set_customer_flow(flow, seed=seed)
                 if config_file:
                     write_config(sim.config, config_file)

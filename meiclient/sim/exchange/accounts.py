@@ -7,6 +7,7 @@ from collections import deque
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
+from meiclient.sim.exchange import pricing
 from meiclient.wire.codes import TriggerReason, UnderlyingStatus
 
 if TYPE_CHECKING:
@@ -40,8 +41,18 @@ class OptionClass:
         self.is_open = False
         self.opens_at: int | None = None
         self.min_quote_size = 0  # until the market applies its settings
+        self.spot = float(underlying.spot)
+        self.volatility = float(underlying.volatility)
+        self.revision = 0  # rises whenever other market makers must look at every series again
         self.books: list[Book] = []
         self.accounts = {mpid: Account(self, mpid) for mpid in cloud.market.mpids}
+
+    def worth(self, series: Book, spot: float | None = None) -> pricing.Worth:
+        """What a series is worth now, or would be at another spot."""
+        market, contract = self.cloud.market, series.contract
+        assert contract
+        years = pricing.years_left(contract, market.listing.trading_date, market.clock.time_of_day)
+        return pricing.black_scholes(contract, spot or self.spot, self.volatility, years)
 
 
 class Account:

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple
 from attrs import define
 
 from meiclient.model.prices import TICKS
-from meiclient.wire.codes import EQuoteKind, LiquidityType, SecurityScope, ShortSale, Side
+from meiclient.sim.exchange.pricing import PENNY, round_down, round_up
+from meiclient.wire.codes import EQuoteKind, LiquidityType, Origin, SecurityScope, ShortSale, Side
 
 if TYPE_CHECKING:
     from meiclient.sim.exchange.accounts import Account, OptionClass
@@ -29,7 +30,11 @@ class Leg(NamedTuple):
 
 @define(eq=False, weakref_slot=False)
 class Interest:
-    """A quote, an eQuote or, with no `account`, a customer's order. Once gone, its size is 0."""
+    """A quote or eQuote of the firm's `account` or of a `rival`, or else an order.
+
+    Once gone, its size is 0. While it is managed (manual 10.12), `price` is where it is booked
+    and `limit` is the price that it came with.
+    """
 
     book: Book
     is_bid: bool
@@ -46,14 +51,34 @@ class Interest:
     equote_id: int = 0
     event_id: int = 0
     short_sale: ShortSale = ShortSale.NOT_APPLICABLE
+    origin: Origin = Origin.PRIORITY_CUSTOMER  # of an order
+    rival: int = 0
+    limit: int = 0
 
     @property
     def side(self) -> Side:
         return Side.BID if self.is_bid else Side.ASK
 
     @property
+    def maker(self) -> str | int:
+        """The MPID or the rival whose it is; 0 for an order."""
+        return self.account.mpid if self.account else self.rival
+
+    @property
     def is_quote(self) -> bool:
-        return self.account is not None and self.kind is None
+        return self.kind is None and bool(self.account or self.rival)
+
+    @property
+    def is_customer(self) -> bool:
+        return not self.maker and self.origin is Origin.PRIORITY_CUSTOMER
+
+    @property
+    def shown(self) -> int:
+        """The price displayed: for managed interest, a tick short of locking the away market."""
+        if not self.limit:
+            return self.price
+        ticks = self.book.ticks
+        return round_down(self.price - 1, ticks) if self.is_bid else round_up(self.price + 1, ticks)
 
     @property
     def liquidity(self) -> LiquidityType:
@@ -81,8 +106,10 @@ class Interest:
 
     @property
     def _key(self) -> object:
-        # An MPID has one standard quote a side (manual 5.15), so that is found by the MPID.
-        return self.account.mpid if self.account and self.kind is None else self
+        # A market maker has one standard quote a side (manual 5.15), which is found by its name.
+        if self.kind is None:
+            return self.account.mpid if self.account else self.rival or self
+        return self
 
 
 class Book:
@@ -91,8 +118,10 @@ class Book:
     __slots__ = (
         "active",
         "auction",
+        "away",
         "closing_only",
         "contract",
+        "imbalance_ends",
         "legs",
         "option_class",
         "security_id",
@@ -112,10 +141,13 @@ class Book:
         self.security_id = security_id
         self.contract = contract
         self.legs = legs
-        self.ticks = TICKS[option_class.underlying.tick_class]
+        self.ticks = (PENNY, PENNY) if legs else TICKS[option_class.underlying.tick_class]
         self.active = True
         self.closing_only = False
         self.auction: Auction | None = None
+        #: The other exchanges' best offer and bid, in the order of `sides`. 0 is no bid.
+        self.away: tuple[int, int] | None = None
+        self.imbalance_ends: int | None = None
         #: Asks, then bids, so that `is_bid` is the index. Neither is in any order.
         self.sides: tuple[dict[object, Interest], dict[object, Interest]] = ({}, {})
         self.watchers = option_class.cloud.market.book_watchers
@@ -134,6 +166,14 @@ class Book:
     def tradable(self) -> bool:
         """A strategy stops trading with any of its legs (MEI 3.1)."""
         return self.active and all(leg.book.active for leg in self.legs if leg.book)
+
+    @property
+    def is_open(self) -> bool:
+        return self.option_class.is_open and self.imbalance_ends is None
+
+    def series(self) -> list[Book]:
+        """The option legs of a strategy, or else the series itself."""
+        return [leg.book for leg in self.legs if leg.book] or [self]
 
     def interest(self) -> Iterator[Interest]:
         """All that rests, and the responses to its auction. Safe to remove from."""

@@ -22,6 +22,11 @@ class Clock:
         self._timers: list[tuple[int, int, Callable[[], object]]] = []
         self._order = itertools.count()
 
+    @property
+    def time_of_day(self) -> float:
+        """Seconds since midnight."""
+        return (self.now + self._offset) / SECOND
+
     def stamp(self) -> int:
         """Nanoseconds since midnight (MEI 1.5), later than every stamp before it."""
         self._last_stamp = max(self.now + self._offset, self._last_stamp + 1)

@@ -11,6 +11,7 @@ from meiclient.sim.exchange.control import Control
 from meiclient.sim.exchange.control.access import find_line
 from meiclient.sim.exchange.market import Market
 from meiclient.sim.exchange.options import Options, build_config, build_market
+from meiclient.sim.exchange.timeline import Timeline
 
 
 class Exchange(Control):
@@ -22,6 +23,8 @@ class Exchange(Control):
 
     def __init__(self, now: int = 0, **options: Unpack[Options]) -> None:
         self.market = build_market(now, **options)
+        if self.market.scenario:
+            Timeline(self, self.market, self.market.scenario)
 
     def _access(self) -> AbstractContextManager[Market]:
         return nullcontext(self.market)

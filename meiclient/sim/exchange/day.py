@@ -1,6 +1,6 @@
 """The course of a day: sessions, system states, openings and halts."""
 
-from meiclient.sim.exchange import arm, arm_settings, auctions, matching, notices, protections
+from meiclient.sim.exchange import arm, arm_settings, away, notices, opening, protections
 from meiclient.sim.exchange.accounts import EVERYTHING, OptionClass
 from meiclient.sim.exchange.book import Book
 from meiclient.sim.exchange.cloud import Cloud
@@ -8,7 +8,6 @@ from meiclient.sim.exchange.market import Market
 from meiclient.wire import mei
 from meiclient.wire.codes import (
     Arm2State,
-    CancelReason,
     EventReason,
     SystemStatus,
     TriggerReason,
@@ -105,25 +104,23 @@ def announce_opening(option_class: OptionClass, delay: int) -> None:
 def _open(option_class: OptionClass) -> None:
     option_class.is_open, option_class.opens_at = True, None
     for book in option_class.books:
-        # A protection that trips part-way can leave the rest crossed at another price.
-        while matching.uncross(book) and not option_class.cloud.market.testing:
-            pass
-        for interest in book.interest():
-            if interest.kind:
-                notices.cancel(interest, CancelReason.UNUSED_IN_ROTATION)
-        book.changed()
+        opening.begin(book)
 
 
 def halt(option_class: OptionClass, reason: EventReason) -> None:
     for book in option_class.books:
         if book.auction:
-            auctions.end(book.auction, responses_only=True)  # MEI 4.2.7
-        book.changed()
+            book.auction.end(halted=True)  # MEI 4.2.7
     option_class.is_open, option_class.opens_at = False, None
     option_class.status = UnderlyingStatus.HALTED
+    option_class.revision += 1
     notices.underlying_status(option_class, reason)
     for account in option_class.accounts.values():
         protections.engage(account, EVERYTHING, TriggerReason.HALT)
+    for book in option_class.books:
+        book.imbalance_ends = None
+        away.withdraw(book)
+        book.changed()
 
 
 def clear(book: Book) -> None:
@@ -131,7 +128,8 @@ def clear(book: Book) -> None:
     for interest in book.interest():
         interest.remove()
     if book.auction:
-        auctions.abandon(book.auction)
+        book.auction.abandon()
+    book.option_class.revision += 1
 
 
 def _empty(cloud: Cloud) -> None:

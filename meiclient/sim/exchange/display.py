@@ -12,6 +12,9 @@ if TYPE_CHECKING:
     from meiclient.sim.exchange.book import Book, Interest
     from meiclient.sim.exchange.market import Market
 
+_EMPTY = Best()
+_REGULAR, _CUSTOMER = QuoteCondition.REGULAR, QuoteCondition.PUBLIC_CUSTOMER  # look-ups are slow
+
 
 class Display:
     """A book is shown once it has settled, so that no step of a match is taken for a market."""
@@ -29,35 +32,49 @@ class Display:
         if self._changed and not self._market.testing:
             books, self._changed = self._changed, {}
             for book in books:
-                self._show_orders(book)
-                if not book.legs:
-                    asks, bids = (_best(book, side.values()) for side in book.sides)
-                    book.option_class.cloud.feeds.top(book.security_id, bids, asks)
+                self._show(book)
 
-    def _show_orders(self, book: Book) -> None:
+    def _show(self, book: Book) -> None:
+        orders: list[Interest] = []
+        asks, bids = book.sides
+        ask, bid = _best(book, asks.values(), orders), _best(book, bids.values(), orders)
+        if orders or book in self._shown:
+            self._show_orders(book, orders)
+        if not book.legs:
+            book.option_class.cloud.feeds.top(book.security_id, bid, ask)
+
+    def _show_orders(self, book: Book, orders: list[Interest]) -> None:
         feeds, before = book.option_class.cloud.feeds, self._shown.pop(book, {})
-        orders = [each for side in book.sides for each in side.values() if each.account is None]
         for order in orders:
             first, last = before.pop(order, (order.size, None))
             self._shown.setdefault(book, {})[order] = (first, order.size)
             if order.size != last:
-                terms = (order.sequence, book.security_id, order.side, order.price)
+                terms = (order.sequence, book.security_id, order.side, order.limit or order.price)
                 feeds.order(*terms, first, order.size, is_complex=bool(book.legs))
         for order in before:
             feeds.close_order(order.sequence)
 
 
-def _best(book: Book, side: Iterable[Interest]) -> Best:
-    shown = [each for each in side if each.kind is None]  # eQuotes are not displayed (MEI 4.1.3)
-    if not shown:
-        return Best()
-    price = (max if shown[0].is_bid else min)(each.price for each in shown)
-    level = [each for each in shown if each.price == price]
-    customer_size = sum(each.size for each in level if each.account is None)
-    if book.option_class.status is UnderlyingStatus.HALTED:
-        condition = QuoteCondition.HALTED
-    elif not book.option_class.is_open:
-        condition = QuoteCondition.NOT_FIRM
-    else:
-        condition = QuoteCondition.PUBLIC_CUSTOMER if customer_size else QuoteCondition.REGULAR
-    return Best(price, sum(each.size for each in level), customer_size, condition)
+def _best(book: Book, side: Iterable[Interest], orders: list[Interest]) -> Best:
+    """The top of one side. Its orders are collected on the way, since this runs at every quote."""
+    best = size = customer_size = 0
+    for each in side:
+        if each.kind is not None:  # eQuotes are not displayed (MEI 4.1.3)
+            continue
+        is_order = not (each.rival or each.account)
+        if is_order:
+            orders.append(each)
+        price = each.shown if each.limit else each.price
+        if not size or (price > best if each.is_bid else price < best):
+            best, size, customer_size = price, 0, 0
+        if price == best:
+            size += each.size
+            if is_order:
+                customer_size += each.size
+    if not best:
+        return _EMPTY
+    if book.option_class.is_open and book.imbalance_ends is None:
+        return Best(best, size, customer_size, _CUSTOMER if customer_size else _REGULAR)
+    halted = book.option_class.status is UnderlyingStatus.HALTED
+    condition = QuoteCondition.HALTED if halted else QuoteCondition.NOT_FIRM
+    return Best(best, size, customer_size, condition)

@@ -1,10 +1,11 @@
 """Every reason to turn an eQuote down (MEI 4.1.4, 4.1.6)."""
 
-from meiclient.model.prices import SCALE, TICK_BREAK
+from meiclient.model.prices import TICK_BREAK
 from meiclient.sim.exchange.accounts import Account, Scope
 from meiclient.sim.exchange.book import Book, Interest
 from meiclient.sim.exchange.gateway import Gateway
 from meiclient.sim.exchange.legs import can_price
+from meiclient.sim.exchange.pricing import PENNY
 from meiclient.wire import mei
 from meiclient.wire.codes import EQuoteAction, EQuoteKind, ShortSale, Side
 from meiclient.wire.codes import EQuoteStatus as Status
@@ -13,7 +14,6 @@ Request = mei.EQuote | mei.ComplexEQuote
 
 IMMEDIATE = (EQuoteKind.IOC, EQuoteKind.ISO)
 _COMPLEX_KINDS = (EQuoteKind.IOC, EQuoteKind.AOC)
-_PENNY = SCALE // 100
 
 
 def objection(
@@ -52,14 +52,14 @@ def _terms(request: Request, book: Book) -> Status | None:
     if not 0 < request.size * largest_ratio <= mei.MAX_SIZE:
         return Status.INVALID_SIZE
     if book.legs:
-        if abs(request.price) > market.max_price or request.price % _PENNY:
+        if abs(request.price) > market.max_price or request.price % PENNY:
             return Status.INVALID_PRICE
         return None if can_price(book, request.price) else Status.OUTSIDE_PRICE_RANGE
     if request.size < market.settings.min_equote_size:
         return Status.BELOW_MINIMUM_SIZE
     # An auction response may be in pennies in any class (manual 6.07).
     is_response = request.kind is EQuoteKind.AOC and request.event_id
-    tick = _PENNY if is_response else book.ticks[request.price > TICK_BREAK]
+    tick = PENNY if is_response else book.ticks[request.price > TICK_BREAK]
     if not 0 < request.price <= market.max_price or request.price % tick:
         return Status.INVALID_PRICE
     return None
@@ -93,7 +93,7 @@ def _change(request: Request, target: Interest | None) -> Status | None:
 
 
 def _event(request: Request, book: Book, account: Account) -> Status | None:
-    is_bid, auction, is_open = request.side is Side.BID, book.auction, book.option_class.is_open
+    is_bid, auction, is_open = request.side is Side.BID, book.auction, book.is_open
     if request.kind is EQuoteKind.IOC and (book, is_bid) in account.single_sides:
         return Status.SINGLE_SIDE_PROTECTION
     if auction and auction.crosses_own(account.mpid, is_bid, request.price):

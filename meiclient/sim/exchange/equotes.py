@@ -72,16 +72,14 @@ def _enter(
         return
     account.equotes[book, request.client_message_id] = equote
     if book.auction and request.event_id:
-        book.auction.responses.append(equote)
+        book.auction.respond(equote)
     else:  # it waits for the opening
-        equote.rest()
-        matching.arrive(equote)
-        book.changed()
+        matching.place(equote)
 
 
 def _cannot_trade(book: Book) -> CancelReason | None:
     """Why an immediate eQuote is cancelled without looking at the book (MEI 4.1.5, 4.2.13)."""
-    if not book.option_class.is_open:
+    if not book.is_open:
         return CancelReason.STRATEGY_NOT_OPEN if book.legs else CancelReason.UNEXECUTED
     if book.legs and book.auction:
         return CancelReason.STRATEGY_IN_AUCTION

@@ -1,35 +1,48 @@
-"""Random customers, who trade with whatever the firm is quoting."""
+"""Orders that arrive at random."""
 
 import itertools
 import random
+from collections.abc import Callable
 
 from meiclient.sim.exchange import matching
 from meiclient.sim.exchange.book import Interest
-from meiclient.sim.exchange.clock import SECOND
+from meiclient.sim.exchange.clock import SECOND, Clock
 from meiclient.sim.exchange.market import Market
 
 
-class Flow:
-    """Orders arrive as a Poisson process, until `market.flow` is something else."""
+class Arrivals:
+    """A Poisson process, which calls `send` until it is stopped."""
 
-    def __init__(self, market: Market, per_second: float, max_size: int, seed: int) -> None:
-        self._market = market
+    def __init__(
+        self,
+        clock: Clock,
+        per_second: float,
+        dice: random.Random,
+        send: Callable[[random.Random], None],
+    ) -> None:
+        self.stopped = False
+        self._clock = clock
         self._per_second = per_second
-        self._max_size = max_size
-        self._random = random.Random(seed)
-        self._schedule()
+        self._dice = dice
+        self._send = send
+        if per_second:
+            self._schedule()
 
     def _schedule(self) -> None:
-        delay = round(self._random.expovariate(self._per_second) * SECOND)
-        self._market.clock.call_after(max(delay, 1), self._arrive)
+        delay = round(self._dice.expovariate(self._per_second) * SECOND)
+        self._clock.call_after(max(delay, 1), self._arrive)
 
     def _arrive(self) -> None:
-        if self._market.flow is not self:
-            return
-        self._schedule()
-        if quoting := [account for account in self._market.accounts() if account.quotes]:
-            account = self._random.choice(quoting)
-            position = self._random.randrange(len(account.quotes))
-            quote = next(itertools.islice(account.quotes, position, None))
-            size, sequence = self._random.randint(1, self._max_size), account.cloud.next_sequence()
-            matching.arrive(Interest(quote.book, not quote.is_bid, quote.price, size, sequence))
+        if not self.stopped:
+            self._schedule()
+            self._send(self._dice)
+
+
+def hit_the_firm(market: Market, max_size: int, dice: random.Random) -> None:
+    """A customer trades with any one of the firm's quotes, whatever its price."""
+    if quoting := [account for account in market.accounts() if account.quotes]:
+        account = dice.choice(quoting)
+        position = dice.randrange(len(account.quotes))
+        quote = next(itertools.islice(account.quotes, position, None))
+        size, sequence = dice.randint(1, max_size), account.cloud.next_sequence()
+        matching.arrive(Interest(quote.book, not quote.is_bid, quote.price, size, sequence))

@@ -8,7 +8,7 @@ from typing import Any
 from meiclient.model.prices import to_decimal
 from meiclient.sim.exchange.book import Book, Interest, Leg
 from meiclient.sim.exchange.clock import MS
-from meiclient.sim.exchange.legs import leg_prices
+from meiclient.sim.exchange.legs import SHARES, leg_prices
 from meiclient.sim.exchange.records import Fill
 from meiclient.wire import mei
 from meiclient.wire.codes import ShortSale, Side, TradeSide, TradeStatus
@@ -19,6 +19,7 @@ class Ledger:
         self.fills: list[Fill] = []
         self.options: defaultdict[str, Counter[str]] = defaultdict(Counter)  # by MPID and symbol
         self.stock: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        self.cash: Counter[str] = Counter()  # by MPID, in ten-thousandths of a dollar
         #: Called with the book, price and size of every trade, the firm's or not.
         self.watchers: list[Callable[[Book, int, int], None]] = []
         self._trade_ids = itertools.count(1)
@@ -64,6 +65,7 @@ class Ledger:
         self.fills.append(fill)
         if not fill.test:
             (self.stock if fill.stock else self.options)[fill.mpid][fill.symbol] += fill.signed_size
+            self.cash[fill.mpid] -= fill.signed_size * price * (1 if fill.stock else SHARES)
         message = _notification(fill, interest, leg, price)
 
         def deliver() -> None:

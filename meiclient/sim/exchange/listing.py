@@ -5,7 +5,7 @@ import functools
 import itertools
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple
 
 from attrs import Factory, field, frozen
@@ -27,7 +27,7 @@ _positive = fields.check(
 
 @frozen
 class Underlying:
-    """A class of options. `spot` and `volatility` are references to price from; they never move."""
+    """A class of options. `spot` and `volatility` are where the day starts."""
 
     symbol: str = field(validator=fields.text(11))
     spot: float = field(validator=_positive)
@@ -104,14 +104,31 @@ class Listing:
         return f"<Listing of {len(self):,} series on {len(self.underlyings)} underlyings>"
 
     @classmethod
-    def generate(cls, size: int = DEFAULT_SIZE, *, min_underlyings: int = 1) -> "Listing":
+    def generate(
+        cls,
+        size: int = DEFAULT_SIZE,
+        *,
+        min_underlyings: int = 1,
+        underlyings: Sequence[Underlying] = (),
+    ) -> "Listing":
         """Exactly `size` series, nearest the money first, and up to 1,000 to an underlying."""
         size = parse_whole(size, "The listing's size", 1, MAX_LISTING)
-        count = min(size, max(len(_NAMED), min_underlyings, math.ceil(size / len(_GRID))))
-        underlyings = [*_NAMED[:count], *map(_invented, range(len(_NAMED), count))]
-        share, extra = divmod(size, count)
+        if not underlyings:
+            count = min(size, max(len(_NAMED), min_underlyings, math.ceil(size / len(_GRID))))
+            underlyings = [*_NAMED[:count], *map(_invented, range(len(_NAMED), count))]
+        check_size(size, len(underlyings))
+        share, extra = divmod(size, len(underlyings))
         chains = (_chain(each, share + (n < extra)) for n, each in enumerate(underlyings))
         return cls(underlyings, itertools.chain.from_iterable(chains))
+
+
+def check_size(series: int, underlyings: int) -> None:
+    """Raises `ConfigError` unless a generated listing can have so many of each."""
+    if not underlyings <= series <= underlyings * len(_GRID):
+        raise ConfigError(
+            f"listing must be from {underlyings:,} to {underlyings * len(_GRID):,}, not {series:,}:"
+            f" each underlying takes 1 to {len(_GRID):,} series"
+        )
 
 
 _NAMED = (
@@ -131,6 +148,7 @@ _EXPIRIES = [
         *("2026-12-24", "2026-12-31", "2027-06-17", "2027-12-17", "2027-09-17"),
     )
 ]
+_STRIKE_STEPS = ((200, 5 * SCALE), (26, SCALE), (13, SCALE // 2), (2.6, SCALE // 10), (0, 100))
 _GRID = sorted(
     itertools.product(range(len(_EXPIRIES)), range(-25, 25), "CP"),
     key=lambda cell: 3 * cell[0] + abs(cell[1]),
@@ -143,8 +161,8 @@ def _invented(number: int) -> Underlying:
 
 
 def _chain(underlying: Underlying, size: int) -> list[Contract]:
-    spot = round(underlying.spot * SCALE)
-    step = 5 * SCALE if underlying.spot >= 200 else SCALE
+    step = next(step for least, step in _STRIKE_STEPS if underlying.spot >= least)
+    spot = max(round(underlying.spot * SCALE / step), 26) * step  # the lowest strike is above 0
     columns = [(underlying.roots[0], expiry) for expiry in _EXPIRIES]
     if len(underlying.roots) > 1:  # an adjusted option, with the same terms as a standard one
         columns[-1] = (underlying.roots[1], _EXPIRIES[0])

@@ -21,8 +21,9 @@ if TYPE_CHECKING:
     from meiclient.sim.exchange.auctions import Auction
     from meiclient.sim.exchange.book import Watcher
     from meiclient.sim.exchange.connection import Connection
-    from meiclient.sim.exchange.flow import Flow
+    from meiclient.sim.exchange.flow import Arrivals
     from meiclient.sim.exchange.listing import Listing
+    from meiclient.sim.exchange.scenario import Scenario
     from meiclient.sim.exchange.settings import Settings
     from meiclient.sim.exchange.topology import Port
     from meiclient.sim.feeds.settings import FeedSettings
@@ -59,7 +60,9 @@ class Market:
         self.display = Display(self)
         self.book_watchers: list[Watcher] = [self.display.note] if feed_settings.kinds else []
         self.auctions: dict[int, Auction] = {}
-        self.flow: Flow | None = None
+        self.flow: Arrivals | None = None
+        self.scenario: Scenario | None = None
+        self.seed = 0
         self.connections: dict[Connection, None] = {}
         self.waiting: dict[Connection, None] = {}  # those with input to process
         self.scripted: dict[RequestKind, deque[str]] = {}

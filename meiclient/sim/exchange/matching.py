@@ -1,82 +1,163 @@
-"""Who trades with whom: best price, then customers, then time."""
+"""Who trades with whom: the best price first, and at each price by manual 6.03."""
 
-from collections.abc import Iterable
+import itertools
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 from meiclient.sim.exchange import arm, notices, single_side
+from meiclient.sim.exchange.allocation import Claim, Tier, share
 from meiclient.sim.exchange.book import Book, Interest
-from meiclient.wire.codes import CancelReason
+from meiclient.wire.codes import CancelReason, EQuoteKind
 
 
-def ranked(interest: Iterable[Interest]) -> list[Interest]:
-    """One side's interest, in the order in which it trades."""
-    return sorted(
-        interest,
-        key=lambda each: (
-            -each.price if each.is_bid else each.price,
-            each.account is not None,
-            each.sequence,
-        ),
-    )
+class Trade(NamedTuple):
+    taker: Interest
+    maker: Interest
+    price: int
+    size: int
+
+
+def place(order: Interest) -> int:
+    """Put new interest on its book, and match it. Returns the size traded."""
+    order.rest()
+    return enter(order)
+
+
+def enter(resting: Interest) -> int:
+    """Match interest that is on its book, and has just been given its price."""
+    book, is_bid, price = resting.book, resting.is_bid, resting.price
+    resting.limit = 0
+    book.changed()
+    # Nearly every quote meets nothing, and there are millions of them.
+    for other in book.sides[not is_bid].values():
+        if other.limit or (other.price <= price if is_bid else other.price >= price):
+            return arrive(resting)
+    away = book.away
+    if book.auction or (away and (price >= away[0] if is_bid else price <= away[1])):
+        return arrive(resting)
+    return 0
 
 
 def arrive(incoming: Interest) -> int:
     """Match new interest with the other side of its book. Returns the size traded."""
-    book = incoming.book
-    reached = [e for e in book.sides[not incoming.is_bid].values() if incoming.reaches(e.price)]
+    book, size = incoming.book, incoming.size
+    others = book.sides[not incoming.is_bid].values()
     # An MPID never trades with itself: what it had resting gives way (manual 10.10).
-    for resting in reached:
-        if incoming.account and resting.account is incoming.account:
+    for resting in list(others) if incoming.account else ():
+        if resting.account is incoming.account and incoming.reaches(resting.limit or resting.price):
             notices.cancel(resting, CancelReason.CROSSED_BY_OWN_QUOTE)
-    others = [resting for resting in reached if resting.size]
-    if not others or not book.option_class.is_open:
+    if not book.is_open:
         return 0
+    manage(incoming)
+    if book.auction:
+        book.auction.on_arrival(incoming)
+    traded = size - incoming.size
+    reached = [resting for resting in others if incoming.reaches(resting.price)]
+    if not (reached and incoming.size):
+        return traded
     if incoming.post_only:
         notices.cancel(incoming, CancelReason.POST_ONLY)
-        return 0
-    return allocate(incoming, others)
+        return traded
+    return traded + allocate(incoming, reached)
 
 
-def allocate(
-    taker: Interest, makers: Iterable[Interest], *, price: int | None = None, event_id: int = 0
-) -> int:
-    """Trade with each maker in turn, at its own price unless one is given."""
+def manage(incoming: Interest) -> None:
+    """Book it no further than the price that locks the away market (manual 10.12)."""
+    if incoming.book.away and incoming.kind is not EQuoteKind.ISO:
+        price = incoming.book.away[not incoming.is_bid]
+        if price and incoming.reaches(price):
+            incoming.limit, incoming.price = incoming.price, price
+
+
+def allocate(taker: Interest, makers: Iterable[Interest], event_id: int = 0) -> int:
+    """Trade with the makers at their own prices, as far as the taker lasts."""
     traded = 0
-    for maker in ranked(makers):
-        # Either may have been purged by a protection that an earlier trade set off.
-        if size := min(taker.size, maker.size):
-            _trade(taker, maker, maker.price if price is None else price, size, event_id)
-            traded += size
+    for price, level in levels(makers):
+        # Either side may have been purged by a protection that the last price set off.
+        parts = fills(taker.size, level)
+        traded += execute([Trade(taker, maker, price, size) for maker, size in parts], event_id)
     return traded
 
 
-def uncross(book: Book) -> int:
-    """Trade a crossed book at the one price that trades the most (manual 6.06)."""
-    asks, bids = (list(side.values()) for side in book.sides)
+def uncross(interest: Sequence[Interest], price: int, event_id: int = 0) -> int:
+    """Trade all that can trade at one price. The longer side is filled by price, then by 6.03."""
+    asks, bids = (
+        [each for each in interest if each.is_bid == is_bid and each.reaches(price)]
+        for is_bid in (False, True)
+    )
+    volume = min(sum(each.size for each in side) for side in (asks, bids))
+    sellers, trades = dict(fills(volume, asks)), []
+    for buyer, wanted in fills(volume, bids):
+        while wanted:
+            seller, offered = next(iter(sellers.items()))
+            size = min(wanted, offered)
+            trades.append(Trade(buyer, seller, price, size))
+            wanted, sellers[seller] = wanted - size, offered - size
+            if size == offered:
+                del sellers[seller]
+    return execute(trades, event_id)
 
-    def volume(price: int) -> int:
-        return min(sum(e.size for e in side if e.reaches(price)) for side in (bids, asks))
 
-    volumes = {each.price: volume(each.price) for each in bids + asks}
-    if not (most := max(volumes.values(), default=0)):
-        return 0
-    best = sorted(price for price, size in volumes.items() if size == most)
-    price = best[len(best) // 2]
-    sellers = [ask for ask in asks if ask.reaches(price)]
-    return sum(allocate(bid, sellers, price=price) for bid in ranked(bids) if bid.reaches(price))
+def levels(
+    interest: Iterable[Interest], best: int | None = None
+) -> Iterator[tuple[int, list[Interest]]]:
+    """One side's prices, best first, each with its interest. None counts as better than `best`."""
+
+    def price(each: Interest) -> int:
+        return best if best is not None and each.reaches(best) else each.price
+
+    ranked = sorted(interest, key=lambda e: (-price(e) if e.is_bid else price(e), e.sequence))
+    return ((at, list(level)) for at, level in itertools.groupby(ranked, price))
 
 
-def _trade(taker: Interest, maker: Interest, price: int, size: int, event_id: int) -> None:
-    market = taker.book.option_class.cloud.market
-    market.ledger.record(maker, taker, price, size, event_id)
-    # What the firm has resting belongs to production, which a test must not touch (MEI 4.2.1).
-    affected = [each for each in (maker, taker) if not (market.testing and each.account)]
-    for each in affected:
+def fills(size: int, interest: Iterable[Interest]) -> list[tuple[Interest, int]]:
+    """Who on one side gets how much of `size`, in the order of their priority."""
+    parts = []
+    for _, level in levels(each for each in interest if each.size):
+        claims = [claim(each) for each in level]
+        shares = zip(level, share(size, claims), claims, strict=True)
+        for each, part, _ in sorted(shares, key=lambda row: row[2].tier):
+            if part:
+                parts.append((each, part))
+                size -= part
+    return parts
+
+
+def claim(interest: Interest) -> Claim:
+    book, maker = interest.book, interest.maker
+    if not maker:
+        tier = Tier.CUSTOMER if interest.is_customer else Tier.PROFESSIONAL
+    elif all(_has_priority(each, maker) for each in book.series()):
+        tier = Tier.PRIORITY_QUOTE
+    else:
+        tier = Tier.MARKET_MAKER if book.legs else Tier.PROFESSIONAL  # manual 7.02, 6.03
+    return Claim(interest.size, tier, maker or interest)
+
+
+def _has_priority(book: Book, maker: str | int) -> bool:
+    ask, bid = (side.get(maker) for side in book.sides)
+    return bool(ask and bid and ask.price - bid.price <= notices.PRIORITY_WIDTH)
+
+
+def execute(trades: Sequence[Trade], event_id: int = 0) -> int:
+    """Make trades that happen as one: protections act only after the last. Returns their size."""
+    traded: Counter[Interest] = Counter()
+    for taker, maker, price, size in trades:
+        market = taker.book.option_class.cloud.market
+        market.ledger.record(maker, taker, price, size, event_id)
+        for each in (maker, taker):
+            # What the firm has resting is production's, which a test must not touch (MEI 4.2.1).
+            if not (market.testing and each.account):
+                traded[each] += size
+    for each, size in traded.items():
         each.size -= size
         if not each.size:
             each.remove()
-    taker.book.changed()
-    exhausted = [each for each in affected if not each.size]
-    for each in exhausted:
+    for book in dict.fromkeys(trade.taker.book for trade in trades):
+        book.changed()
+    for each in [each for each in traded if not each.size]:
         single_side.on_exhausted(each)
-    for each in affected:
+    for each, size in traded.items():
         arm.on_trade(each, size)
+    return sum(trade.size for trade in trades)

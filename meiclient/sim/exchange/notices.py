@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from meiclient.sim.exchange.book import Book, Interest
     from meiclient.sim.exchange.cloud import Cloud
 
-_PRIORITY_WIDTH = 5 * SCALE
+PRIORITY_WIDTH = 5 * SCALE
 _LONG_TERM = datetime.timedelta(days=270)
 _SERIES = mei.SeriesUpdate.layout
 _FLAG = (Flag.NO.byte, Flag.YES.byte)
@@ -82,7 +82,7 @@ def series_update(cloud: Cloud, product_id: int) -> bytes:
         tick_class,
         tick_class,
         _OPENING_MARKET,
-        _PRIORITY_WIDTH,
+        PRIORITY_WIDTH,
     )
 
 

@@ -13,6 +13,7 @@ from meiclient.sim.exchange.cloud import Cloud
 from meiclient.sim.exchange.gateway import Gateway
 from meiclient.sim.exchange.listing import DEFAULT_SIZE, Listing
 from meiclient.sim.exchange.market import Market
+from meiclient.sim.exchange.scenario import MAX_SERIES, Day, Scenario
 from meiclient.sim.exchange.settings import Settings
 from meiclient.sim.exchange.topology import MAX_CLOUDS, Port, check_mpids, check_ports, count_ports
 from meiclient.sim.feeds.settings import FeedChoice, as_settings
@@ -32,7 +33,7 @@ _LIMITS = Limits(max_quote_size=10_000, max_position=1_000_000, dead_man_ms="non
 class Options(TypedDict, total=False):
     """The keyword arguments of every way to make a simulator. `build_market` has the defaults."""
 
-    listing: Listing | int
+    listing: Listing | int | None
     mpids: Sequence[str]
     clouds: int
     full_ports: int
@@ -44,13 +45,15 @@ class Options(TypedDict, total=False):
     phase: Phase
     settings: Settings | None
     log_requests: int
-    feeds: FeedChoice
+    scenario: Scenario | None
+    seed: int
+    feeds: FeedChoice | None
 
 
 def build_market(
     now: int,
     *,
-    listing: Listing | int = DEFAULT_SIZE,
+    listing: Listing | int | None = None,
     mpids: Sequence[str] = ("MM01",),
     clouds: int = 1,
     full_ports: int = 1,
@@ -62,8 +65,16 @@ def build_market(
     phase: Phase = "open",
     settings: Settings | None = None,
     log_requests: int = 0,
-    feeds: FeedChoice = False,
+    scenario: Scenario | None = None,
+    seed: int = 0,
+    feeds: FeedChoice | None = None,
 ) -> Market:
+    if not isinstance(scenario, Scenario | None):
+        raise ConfigError(
+            f"scenario must be a meiclient.sim.Scenario, not {brief(scenario)}."
+            " Scenario.load(path) reads one from a file."
+        )
+    seed = parse_whole(seed, "seed", -(2**63), 2**64)
     clouds = parse_whole(clouds, "clouds", 1, MAX_CLOUDS)
     log_requests = parse_whole(log_requests, "log_requests", 0, 10_000_000)
     if ports is None:
@@ -74,19 +85,42 @@ def build_market(
         raise ConfigError(f"phase must be one of {', '.join(_STATUS)}, not {brief(phase)}.")
     if not isinstance(settings, Settings | None):
         raise ConfigError(f"settings must be a meiclient.sim.Settings, not {brief(settings)}.")
-    if not isinstance(listing, Listing):
-        listing = Listing.generate(listing, min_underlyings=clouds)
+    listing = _choose_listing(listing, scenario, clouds)
     if len(listing.underlyings) < clouds:
         raise ConfigError(f"{clouds} clouds need a listing with {clouds} underlyings or more.")
+    if scenario and scenario.day.opens_at:
+        if phase != "open":
+            raise ConfigError("The scenario's day says how it starts, so leave out phase.")
+        phase = _first_phase(scenario.day)
 
     settings = settings or Settings()
-    market = Market(now, listing, mpids, clouds, ports, settings, log_requests, as_settings(feeds))
+    feeds = as_settings(bool(scenario) if feeds is None else feeds)
+    market = Market(now, listing, mpids, clouds, ports, settings, log_requests, feeds)
+    market.scenario, market.seed = scenario, seed
     market.status = _STATUS[phase]
     for option_class in market.classes.values() if phase == "open" else ():
         option_class.status, option_class.is_open = UnderlyingStatus.OPENING, True
     for cloud in market.clouds:
         day.start_session(cloud)
     return market
+
+
+def _choose_listing(given: Listing | int | None, scenario: Scenario | None, clouds: int) -> Listing:
+    if given is None:
+        given = scenario.listing if scenario else DEFAULT_SIZE
+    if scenario:
+        size = len(given) if isinstance(given, Listing) else given
+        parse_whole(size, "With a scenario, the listing's size", 1, MAX_SERIES)
+    if isinstance(given, Listing):
+        return given
+    underlyings = scenario.underlyings if scenario else ()
+    return Listing.generate(given, min_underlyings=clouds, underlyings=underlyings)
+
+
+def _first_phase(times: Day) -> Phase:
+    if times.test_quotes_at:
+        return "starting"
+    return "test_quotes" if times.live_quotes_at else "pre_open"
 
 
 def build_config(

@@ -61,7 +61,8 @@ class Block:
         cloud, message_id, max_price = gateway.cloud, self._id, market.max_price
         # With no books to look in, nothing passes for a plain requote.
         books = cloud.books if market.live and mpid in gateway.mpids else {}
-        reset_on_quote, watched = market.settings.reset_on_quote, bool(market.book_watchers)
+        reset_on_quote = market.settings.reset_on_quote
+        watched = bool(market.book_watchers or market.scenario)
         quotes = enumerate(_QUOTE.struct.iter_unpack(self._entries))
         for index, (product_id, parameters, price, size, side) in quotes:
             is_bid = side == _BID
@@ -90,12 +91,13 @@ class Block:
             quote.index = index
             if (account := quote.account) and account.engagement and reset_on_quote:
                 account.engagement.pop((book, is_bid), None)
+            if watched:
+                matching.enter(quote)
+                continue
             for other in book.sides[not is_bid].values():
                 if other.price <= price if is_bid else other.price >= price:
                     matching.arrive(quote)
                     break
-            if watched:
-                book.changed()
         return self._response(BlockStatus.ACCEPTED.byte)
 
     def _admit(

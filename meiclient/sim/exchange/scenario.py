@@ -10,7 +10,7 @@ from meiclient.model import fields
 from meiclient.model.config_file import read_toml
 from meiclient.model.errors import ConfigError
 from meiclient.model.prices import brief
-from meiclient.sim.exchange.listing import Underlying
+from meiclient.sim.exchange.listing import Underlying, check_size
 
 MAX_SERIES = 20_000  # every one of them is priced and quoted all day
 _MAX_ENTRIES = 1000
@@ -61,7 +61,7 @@ _symbol = optional(fields.text(11))
 class Flow:
     """Arrivals a second in each underlying, and the largest ordinary order."""
 
-    customers: float = _rate(2)
+    customers: float = _rate(1)
     resting: float = _rate(0.5)
     informed: float = _rate(0.5)
     prime: float = _rate(0.3)
@@ -138,7 +138,13 @@ class Scenario:
 
     def __attrs_post_init__(self) -> None:
         fields.distinct((each.symbol for each in self.underlyings), "the underlying")
+        if self.underlyings:
+            check_size(self.listing, len(self.underlyings))
         for each in self.underlyings:
+            if not 1 <= each.spot <= 5000:  # its options must stay within the highest price
+                raise ConfigError(
+                    f"the spot of {each.symbol} must be from 1 to 5,000, not {brief(each.spot)}"
+                )
             if not 0.01 <= each.volatility <= 5:
                 raise ConfigError(
                     f"the volatility of {each.symbol} must be from 0.01 to 5, where 0.2 is 20%,"

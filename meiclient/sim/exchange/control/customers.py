@@ -1,13 +1,17 @@
 """The other side of the firm's trades."""
 
+import functools
+import random
+
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.prices import MAX_PRICE, MAX_SIZE, Price, brief, parse_price, parse_whole
 from meiclient.model.symbols import parse_code
-from meiclient.sim.exchange import auctions, matching
+from meiclient.sim.exchange import matching
+from meiclient.sim.exchange.auctions import Auction
 from meiclient.sim.exchange.book import Book, Interest
 from meiclient.sim.exchange.clock import parse_duration
 from meiclient.sim.exchange.control.access import Access, Security, find_book, find_mpid
-from meiclient.sim.exchange.flow import Flow
+from meiclient.sim.exchange.flow import Arrivals, hit_the_firm
 from meiclient.sim.exchange.legs import can_price
 from meiclient.wire.codes import Side
 
@@ -35,16 +39,13 @@ class Customers(Access):
             order = _order(book, side, _limit(book, price), size)
             if market.closed or not book.tradable:
                 raise InvalidArgument("That series or complex strategy is closed for trading.")
-            order.rest()
-            traded = matching.arrive(order)
-            book.changed()
-            return traded
+            return matching.place(order)
 
     def cancel_orders(self, series: Security) -> None:
         """Remove the customer orders that rest in a series or complex strategy."""
         with self._access() as market:
             for interest in find_book(market, series).interest():
-                if interest.account is None:
+                if not interest.maker:
                     interest.remove()
 
     def set_customer_flow(self, per_second: float, *, max_size: int = 5, seed: int = 0) -> None:
@@ -57,7 +58,10 @@ class Customers(Access):
             )
         max_size = parse_whole(max_size, "max_size", 1, MAX_SIZE)
         with self._access() as market:
-            market.flow = Flow(market, per_second, max_size, seed) if per_second else None
+            if market.flow:
+                market.flow.stopped = True
+            send = functools.partial(hit_the_firm, market, max_size)
+            market.flow = Arrivals(market.clock, per_second, random.Random(seed), send)
 
     def start_auction(
         self,
@@ -78,24 +82,16 @@ class Customers(Access):
             book = find_book(market, series)
             agency = _order(book, side, _limit(book, price), size)
             duration = None if duration_ms is None else parse_duration(duration_ms, "duration_ms")
-            if book.auction or market.closed or not (book.option_class.is_open and book.tradable):
+            if book.auction or market.closed or not (book.is_open and book.tradable):
                 raise InvalidArgument("An auction needs an open series that is not in one already.")
-            auction = auctions.start(agency, mpid and find_mpid(market, mpid))
-
-            def expire() -> None:
-                if book.auction is auction:
-                    auctions.end(auction)
-
-            if duration is not None:
-                market.clock.call_after(duration, expire)
-            return auction.event_id
+            return Auction(agency, duration, mpid and find_mpid(market, mpid)).event_id
 
     def end_auction(self, event_id: int) -> int:
         """Trade the agency order with the responses and the book. Returns the size traded."""
         with self._access() as market:
             if event_id not in market.auctions:
                 raise InvalidArgument(f"No auction with the Event ID {brief(event_id)} is running.")
-            return auctions.end(market.auctions[event_id])
+            return market.auctions[event_id].end()
 
 
 def _limit(book: Book, limit: Price) -> int:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from meiclient.model.errors import InvalidArgument, NotListed
 from meiclient.model.prices import Price, parse_price, parse_whole
 from meiclient.model.symbols import parse_code
-from meiclient.sim.exchange import day, notices
-from meiclient.sim.exchange.book import Book, Leg
+from meiclient.sim.exchange import complex_book, day, notices
+from meiclient.sim.exchange.book import Leg
 from meiclient.sim.exchange.control.access import (
     Access,
     Security,
@@ -34,6 +34,7 @@ class Listings(Access):
             product_id = next(market.product_ids)
             cloud.list_series(product_id, contract)
             cloud.publish_many([notices.series_update(cloud, product_id)])
+            find_series(market, symbol).option_class.revision += 1
 
     def add_strategy(self, legs: Sequence[tuple[SeriesLike, int]], *, shares: int = 0) -> int:
         """List a complex strategy, and return its ID.
@@ -50,10 +51,7 @@ class Listings(Access):
             parts = [Leg(book, _ratio(leg[1])) for book, leg in zip(books, legs, strict=True)]
             if shares:
                 parts.append(Leg(None, _ratio(shares)))
-            strategy = Book(option_class, next(market.strategy_ids), legs=tuple(parts))
-            option_class.cloud.strategies[strategy.security_id] = strategy
-            notices.strategy(strategy, UpdateReason.NEW)
-            return strategy.security_id
+            return complex_book.list_strategy(option_class, tuple(parts)).security_id
 
     def set_active(self, series: Security, active: bool) -> None:
         """Make a series or complex strategy tradable or not. What rests is purged (MEI 3.1)."""
@@ -62,6 +60,7 @@ class Listings(Access):
             cloud = book.option_class.cloud
             before = {each: each.tradable for each in cloud.strategies.values()}
             book.active = bool(active)
+            book.option_class.revision += 1
             if book.contract:
                 cloud.publish_many([notices.series_update(cloud, book.security_id)])
             changed = [each for each, tradable in before.items() if each.tradable != tradable]

@@ -15,6 +15,7 @@ from meiclient.sim.exchange.control.access import (
     contract_of,
     find_account,
     find_accounts,
+    find_class,
     find_line,
     find_mpid,
     find_series,
@@ -90,6 +91,21 @@ class Views(Access):
         with self._access() as market:
             return _nonzero(market.ledger.stock[find_mpid(market, mpid)])
 
+    def cash(self, mpid: str | None = None) -> Decimal:
+        """Dollars received for sales, less those paid: 100 to a contract, and stock legs too."""
+        with self._access() as market:
+            return to_decimal(market.ledger.cash[find_mpid(market, mpid)])
+
+    def spot(self, underlying: str) -> float:
+        """The underlying's price in dollars, which moves only in a scenario."""
+        with self._access() as market:
+            return find_class(market, underlying).spot
+
+    def volatility(self, underlying: str) -> float:
+        """The implied volatility at which the market values every series, where 0.2 is 20%."""
+        with self._access() as market:
+            return find_class(market, underlying).volatility
+
     def protection(self, underlying: str, mpid: str | None = None) -> Protection:
         with self._access() as market:
             account = find_account(market, underlying, mpid)
@@ -130,7 +146,7 @@ def _resting(interest: Interest) -> Resting:
         mpid=interest.account.mpid,
         symbol=book.symbol,
         side=interest.side,
-        price=to_decimal(interest.price),
+        price=to_decimal(interest.limit or interest.price),
         size=interest.size,
         client_message_id=interest.client_message_id,
         port=interest.gateway.lines[0].name,

@@ -1,0 +1,52 @@
+"""Everyone but the firm, as a scenario sets them going. Each underlying has its own."""
+
+import random
+
+from meiclient.sim.exchange.accounts import OptionClass
+from meiclient.sim.exchange.crowd.brokers import Brokers
+from meiclient.sim.exchange.crowd.customers import Customers
+from meiclient.sim.exchange.crowd.makers import Makers
+from meiclient.sim.exchange.crowd.stock import STEP, Stock
+from meiclient.sim.exchange.flow import Arrivals
+from meiclient.sim.exchange.scenario import Scenario
+
+
+class Crowd:
+    def __init__(self, option_class: OptionClass, scenario: Scenario) -> None:
+        seed = option_class.cloud.market.seed
+
+        def dice(purpose: str) -> random.Random:
+            # One for each purpose, so that what the firm does cannot change the prices to come.
+            return random.Random(f"{seed}/{option_class.symbol}/{purpose}")
+
+        self._option_class = option_class
+        self._clock = option_class.cloud.market.clock
+        flow = scenario.flow
+        self._stock = Stock(option_class, scenario.volatility_ratio, dice("stock"))
+        self._makers = makers = Makers(option_class, scenario)
+        customers = Customers(option_class, self._stock, makers, flow.max_size)
+        self._brokers = brokers = Brokers(option_class, customers, makers, flow)
+        arrivals = {
+            "customers": (flow.customers, customers.take),
+            "resting": (flow.resting, customers.rest),
+            "informed": (flow.informed, customers.pick_off),
+            "prime": (flow.prime, brokers.send_prime),
+            "complex": (flow.complex, brokers.send_complex),
+        }
+        for purpose, (per_second, send) in arrivals.items():
+            Arrivals(self._clock, per_second, dice(purpose), send)
+        makers.update()
+        self._clock.call_after(STEP, self._step)
+
+    def gap(self, percent: float, volatility: float | None) -> None:
+        """Nobody sees it coming, and the other market makers are the first to act on it."""
+        self._stock.jump(percent)
+        self._option_class.volatility = volatility or self._option_class.volatility
+        self._option_class.revision += 1
+        self._makers.update()
+
+    def _step(self) -> None:
+        self._clock.call_after(STEP, self._step)
+        self._stock.step()
+        self._makers.update()
+        self._brokers.reevaluate()

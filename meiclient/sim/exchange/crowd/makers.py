@@ -1,0 +1,109 @@
+"""The competing market makers, and the best bid and offer of the other exchanges."""
+
+import math
+import random
+
+from meiclient.model.prices import SCALE
+from meiclient.sim.exchange import auctions, away, matching
+from meiclient.sim.exchange.accounts import OptionClass
+from meiclient.sim.exchange.book import Book, Interest
+from meiclient.sim.exchange.pricing import PENNY, TRADING_SECONDS, Worth, round_down, round_up
+from meiclient.sim.exchange.scenario import Scenario
+from meiclient.wire.codes import EQuoteKind, UnderlyingStatus
+
+_AWAY = 1.5  # times the nearest competitor's edge
+_RESPONSE_CHANCE = 0.4
+
+
+class Makers:
+    """They know what each option is worth, and requote when it has moved by half their edge.
+
+    The first shows the smallest size at the best price, which leaves the firm room to compete.
+    """
+
+    def __init__(self, option_class: OptionClass, scenario: Scenario) -> None:
+        self._option_class = option_class
+        self._market = option_class.cloud.market
+        self._caution = max(scenario.volatility_ratio, 1) * SCALE / math.sqrt(TRADING_SECONDS)
+        count = scenario.competitors
+        #: Each one's number, edge as a multiple of the first's, and size.
+        self._rivals = [(n + 1, 1 + (_AWAY - 1) * n / count, 10 * (n + 1)) for n in range(count)]
+        #: The spots between which each series' quotes stand, the longest standing first.
+        self._bands: dict[Book, tuple[float, float]] = {}
+        self._revision = -1
+        self.present = False
+        self._market.ledger.watchers.append(self._on_trade)
+
+    def update(self) -> None:
+        option_class, spot = self._option_class, self._option_class.spot
+        present = self._market.live and option_class.status is not UnderlyingStatus.HALTED
+        if (present, option_class.revision) != (self.present, self._revision):
+            self.present, self._revision = present, option_class.revision
+            due = [book for book in option_class.books if book.contract]
+        else:
+            due = [book for book, (low, high) in self._bands.items() if not low < spot < high]
+            due = due or list(self._bands)[:1]  # time passes even while the spot stands still
+        for book in due:
+            self._requote(book)
+
+    def edge(self, worth: Worth) -> float:
+        """How far from its value the nearest competitor quotes an option."""
+        one_second = self._option_class.spot * self._option_class.volatility * self._caution
+        return PENNY + 3 * one_second * abs(worth.delta) + worth.value / 500
+
+    def respond(self, auction: auctions.Auction, value: float, dice: random.Random) -> None:
+        """Some answer an auction at once, giving up to half of its edge to the agency order."""
+        agency, cloud = auction.agency, self._option_class.cloud
+        for rival, _, _ in self._rivals:
+            price = agency.price + (value - agency.price) * dice.uniform(-0.2, 0.5)
+            price = round(price / PENNY) * PENNY
+            price = min(price, agency.price) if agency.is_bid else max(price, agency.price)
+            has_edge = price > value if agency.is_bid else price < value
+            if dice.random() < _RESPONSE_CHANCE and has_edge and agency.book.auction is auction:
+                terms = agency.book, not agency.is_bid, price, agency.size, cloud.next_sequence()
+                auction.respond(Interest(*terms, kind=EQuoteKind.AOC, rival=rival))
+
+    def _on_trade(self, book: Book, _price: int, _size: int) -> None:
+        if book in self._bands:
+            self._bands[book] = (0, 0)  # whoever traded refills at the next step
+
+    def _requote(self, book: Book) -> None:
+        self._bands.pop(book, None)
+        if not (self.present and book.active):
+            away.withdraw(book)
+            return
+        option_class, ticks = self._option_class, book.ticks
+        worth = option_class.worth(book)
+        value, edge = worth.value, self.edge(worth)
+        slack = edge / 2 / max(abs(worth.delta), 0.05) / SCALE
+        self._bands[book] = option_class.spot - slack, option_class.spot + slack
+
+        moved = []
+        for rival, width, size in self._rivals:
+            bid, ask = (
+                round_down(value - edge * width, ticks),
+                round_up(value + edge * width, ticks),
+            )
+            moved += _set(book, rival, True, bid, size) + _set(book, rival, False, ask, size)
+        bid, ask = round_down(value - edge * _AWAY, ticks), round_up(value + edge * _AWAY, ticks)
+        book.away = ask, max(bid, 0)
+        # Only now, when none of them is left at an old price for another to trade with.
+        for quote in moved:
+            matching.enter(quote)
+        away.on_move(book)
+
+
+def _set(book: Book, rival: int, is_bid: bool, price: int, size: int) -> list[Interest]:
+    """Change one side of a competitor's quote. Returns it if it has changed and still rests."""
+    quote = book.sides[is_bid].get(rival)
+    if price <= 0:
+        if quote:
+            quote.remove()
+        return []
+    if quote is None:
+        quote = Interest(book, is_bid, 0, 0, 0, rival=rival)
+        quote.rest()
+    elif quote.price == price and quote.size == size:
+        return []
+    quote.price, quote.size, quote.sequence = price, size, book.option_class.cloud.next_sequence()
+    return [quote]

@@ -1,0 +1,41 @@
+"""The price of an underlying: a random walk whose next few seconds are already drawn."""
+
+import math
+import random
+from collections import deque
+
+from meiclient.sim.exchange.accounts import OptionClass
+from meiclient.sim.exchange.clock import MS, SECOND
+from meiclient.sim.exchange.pricing import TRADING_SECONDS
+
+STEP = 100 * MS
+_FORESIGHT = 5 * SECOND
+_LOWEST, _HIGHEST = 0.01, 100_000.0  # dollars; every option must keep a price that the wire holds
+
+
+class Stock:
+    def __init__(self, option_class: OptionClass, ratio: float, dice: random.Random) -> None:
+        self._option_class = option_class
+        self._scale = ratio * math.sqrt(STEP / SECOND / TRADING_SECONDS)
+        self._dice = dice
+        self._shocks = deque(dice.gauss(0, 1) for _ in range(_FORESIGHT // STEP))
+
+    def step(self) -> None:
+        self._option_class.spot = self._after(self._shocks.popleft(), steps=1)
+        self._shocks.append(self._dice.gauss(0, 1))
+
+    def jump(self, percent: float) -> None:
+        self._option_class.spot = _bounded(self._option_class.spot * (1 + percent / 100))
+
+    def foreseen(self) -> float:
+        """The spot five seconds from now, unless it gaps."""
+        return self._after(math.fsum(self._shocks), len(self._shocks))
+
+    def _after(self, shock: float, steps: int) -> float:
+        deviation = self._option_class.volatility * self._scale
+        growth = math.exp(deviation * shock - steps * deviation**2 / 2)
+        return _bounded(self._option_class.spot * growth)
+
+
+def _bounded(spot: float) -> float:
+    return min(max(spot, _LOWEST), _HIGHEST)
