@@ -29,11 +29,15 @@ def config() -> Config:
     return exchange.make_config("unused")
 
 
-@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT])
-def test_it_serves_the_config_that_it_wrote_until_it_is_stopped(tmp_path, stop):
-    arguments = ["sim", "--port=0", "--series=6", "--write-config", str(tmp_path / "sim.toml")]
+@pytest.mark.parametrize(
+    ("stop", "market"),
+    [(signal.SIGTERM, ["--series=6"]), (signal.SIGINT, ["--scenario", "day.toml", "--seed=3"])],
+)
+def test_it_serves_the_config_that_it_wrote_until_it_is_stopped(tmp_path, stop, market):
+    (tmp_path / "day.toml").write_text("listing = 6")
+    arguments = ["sim", "--port=0", *market, "--write-config", "sim.toml"]
     command = [sys.executable, "-m", "meiclient", *arguments]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=tmp_path) as process:
         try:
             assert "6 series" in process.stdout.readline()
             config = Config.load(tmp_path / "sim.toml")
@@ -71,6 +75,7 @@ def test_a_file_that_it_did_not_write_is_left_alone(tmp_path, config):
     [
         ("--mpid=\x1b[2Jxx", r"An MPID is 1 to 4 ASCII characters, not '\x1b[2Jxx'"),
         ("--flow=nan", "orders a second, not nan"),
+        ("--scenario=missing.toml", "missing.toml: cannot be read"),
         ("--clouds=7", "7 clouds need a listing with 7 underlyings"),
         ("--full-ports=0", "needs 1 to 18 ports"),
         ("--write-config=missing/sim.toml", "No such file or directory"),

@@ -55,6 +55,12 @@ class Interest:
     rival: int = 0
     limit: int = 0
 
+    @classmethod
+    def order(cls, book: Book, is_bid: bool, price: int, size: int) -> Interest:
+        """A Priority Customer's, which has just reached the exchange."""
+        sequence = book.option_class.cloud.next_sequence()
+        return cls(book, is_bid, price, size, sequence, quoted_size=size)
+
     @property
     def side(self) -> Side:
         return Side.BID if self.is_bid else Side.ASK

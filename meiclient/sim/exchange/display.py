@@ -22,7 +22,7 @@ class Display:
     def __init__(self, market: Market) -> None:
         self._market = market
         self._changed: dict[Book, None] = {}
-        self._shown: dict[Book, dict[Interest, tuple[int, int]]] = {}  # first size, and last
+        self._shown: dict[Book, dict[Interest, int]] = {}  # each order's remaining size
 
     def note(self, book: Book) -> None:
         self._changed[book] = None
@@ -46,11 +46,10 @@ class Display:
     def _show_orders(self, book: Book, orders: list[Interest]) -> None:
         feeds, before = book.option_class.cloud.feeds, self._shown.pop(book, {})
         for order in orders:
-            first, last = before.pop(order, (order.size, None))
-            self._shown.setdefault(book, {})[order] = (first, order.size)
-            if order.size != last:
+            self._shown.setdefault(book, {})[order] = order.size
+            if order.size != before.pop(order, None):
                 terms = (order.sequence, book.security_id, order.side, order.limit or order.price)
-                feeds.order(*terms, first, order.size, is_complex=bool(book.legs))
+                feeds.order(*terms, order.quoted_size, order.size, is_complex=bool(book.legs))
         for order in before:
             feeds.close_order(order.sequence)
 

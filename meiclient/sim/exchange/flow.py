@@ -44,5 +44,5 @@ def hit_the_firm(market: Market, max_size: int, dice: random.Random) -> None:
         account = dice.choice(quoting)
         position = dice.randrange(len(account.quotes))
         quote = next(itertools.islice(account.quotes, position, None))
-        size, sequence = dice.randint(1, max_size), account.cloud.next_sequence()
-        matching.arrive(Interest(quote.book, not quote.is_bid, quote.price, size, sequence))
+        size = dice.randint(1, max_size)
+        matching.arrive(Interest.order(quote.book, not quote.is_bid, quote.price, size))

@@ -1,6 +1,7 @@
 """A day to rehearse in: what is listed, who else trades, and what goes wrong when."""
 
 import os
+import re
 from typing import Any
 
 from attrs import field, frozen
@@ -9,12 +10,12 @@ from attrs.validators import optional
 from meiclient.model import fields
 from meiclient.model.config_file import read_toml
 from meiclient.model.errors import ConfigError
-from meiclient.model.prices import brief
 from meiclient.sim.exchange.listing import Underlying, check_size
 
 MAX_SERIES = 20_000  # every one of them is priced and quoted all day
 _MAX_ENTRIES = 1000
 _DAY = 86_400
+_ROOT = re.compile("[A-Z0-9]{1,6}")
 
 
 def _between(low: float, high: float) -> fields.Check:
@@ -119,6 +120,18 @@ class Outage:
             raise ConfigError("an outage is of a port or of the feeds; give one outage for each")
 
 
+def _objection(underlying: Underlying) -> str | None:
+    if not underlying.roots or not all(map(_ROOT.fullmatch, underlying.roots)):
+        return "roots, by default the symbol, must each be 1 to 6 capital letters or digits"
+    if underlying.symbol != underlying.symbol.upper():
+        return "symbol must be in capital letters"
+    if not 1 <= underlying.spot <= 5000:  # its options must stay within the highest price
+        return f"spot must be from 1 to 5,000, not {underlying.spot}"
+    if not 0.01 <= underlying.volatility <= 5:
+        return f"volatility must be from 0.01 to 5, where 0.2 is 20%, not {underlying.volatility}"
+    return None
+
+
 @frozen(kw_only=True)
 class Scenario:
     """A market that moves by itself. docs/scenarios.md explains each field.
@@ -141,15 +154,8 @@ class Scenario:
         if self.underlyings:
             check_size(self.listing, len(self.underlyings))
         for each in self.underlyings:
-            if not 1 <= each.spot <= 5000:  # its options must stay within the highest price
-                raise ConfigError(
-                    f"the spot of {each.symbol} must be from 1 to 5,000, not {brief(each.spot)}"
-                )
-            if not 0.01 <= each.volatility <= 5:
-                raise ConfigError(
-                    f"the volatility of {each.symbol} must be from 0.01 to 5, where 0.2 is 20%,"
-                    f" not {brief(each.volatility)}"
-                )
+            if problem := _objection(each):
+                raise ConfigError(f"underlyings: {each.symbol}: {problem}")
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Scenario":

@@ -104,4 +104,4 @@ def _limit(book: Book, limit: Price) -> int:
 def _order(book: Book, side: Side | str, price: int, size: int) -> Interest:
     is_bid = parse_code(Side, side) is Side.BID
     size = parse_whole(size, "size", 1, MAX_SIZE)
-    return Interest(book, is_bid, price, size, book.option_class.cloud.next_sequence())
+    return Interest.order(book, is_bid, price, size)

@@ -37,7 +37,7 @@ class Customers:
     def draft(self, book: Book, dice: random.Random, scale: int = 1) -> Interest:
         """A customer's order on either side, more often small than large, yet to be priced."""
         size = 1 + int(self._max_size * scale * dice.random() ** 2)
-        return Interest(book, dice.random() < 0.5, 0, size, book.option_class.cloud.next_sequence())
+        return Interest.order(book, dice.random() < 0.5, 0, size)
 
     def welcome(self, book: Book) -> bool:
         """Whether the exchange is taking orders for a series or strategy."""
