@@ -110,3 +110,12 @@ from meiclient.wire.codes import Side as Side
 from meiclient.wire.codes import SystemStatus as SystemStatus
 from meiclient.wire.codes import TriggerReason as TriggerReason
 from meiclient.wire.codes import UnderlyingStatus as UnderlyingStatus
+from meiclient.strategy.accounts import Accounts as Accounts
+from meiclient.strategy.base import Strategy as Strategy
+from meiclient.strategy.live import run_strategy as run_strategy
+from meiclient.strategy.obligations import Obligations as Obligations
+from meiclient.strategy.profit import Fees as Fees
+from meiclient.strategy.profit import Profit as Profit
+from meiclient.strategy.reentry import Reentry as Reentry
+from meiclient.strategy.sources import LiveSource as LiveSource
+from meiclient.strategy.sources import Source as Source

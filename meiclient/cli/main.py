@@ -36,9 +36,10 @@ def _print_version(ctx: click.Context, _: click.Parameter, wanted: bool) -> None
     if wanted:
         from importlib.metadata import version
 
-        from meiclient.engine.core import is_compiled
+        from meiclient.engine import core as quotes
+        from meiclient.feeds import core as feeds
 
-        form = "compiled" if is_compiled() else "uncompiled"
+        form = "compiled" if quotes.is_compiled() and feeds.is_compiled() else "uncompiled"
         click.echo(f"meiclient {version('meiclient')} ({form} core)")
         ctx.exit()
 

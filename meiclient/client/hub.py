@@ -13,6 +13,7 @@ from meiclient.model.errors import MeiError
 from meiclient.model.events import Event
 
 if TYPE_CHECKING:
+    from meiclient.client.feed_link import FeedLink
     from meiclient.client.streams import EventStream
 
 Callback = Callable[[], object]
@@ -49,6 +50,7 @@ class Hub:
         self.engine = engine
         self.host = host
         self.lock: Any = engine.lock
+        self.feeds: FeedLink | None = None  # set by a host that reads any
         self.woken = False  # the host owes us a poll. It clears this, under the lock.
         self.kept: set[EventStream[Any]] = set()  # those that only a callback reads
         self._streams: list[weakref.ref[EventStream[Any]]] = []

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from meiclient.client import equotes
 from meiclient.client.equotes import EQuote
@@ -17,11 +18,15 @@ from meiclient.engine.orders import Terms
 from meiclient.model.complex import ComplexStrategy
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.prices import Price, brief, parse_whole
+from meiclient.model.refusals import Obstacle
 from meiclient.model.reports import CancelReport
 from meiclient.model.series import Series
 from meiclient.model.states import Scope
 from meiclient.model.symbols import parse_code, parse_underlying
 from meiclient.wire.codes import EQuoteKind, ShortSale, Side
+
+if TYPE_CHECKING:
+    from meiclient.model.auction import Auction
 
 
 class MpidView(Quoting):
@@ -82,10 +87,40 @@ class MpidView(Quoting):
             terms = equotes.complex_terms(engine, strategy, side, kind, event_id, short_sale)
             return self._enter(engine, terms, price, size, tag)
 
-    def _enter(self, engine: Engine, terms: Terms, price: Price, size: int, tag: object) -> EQuote:
+    def respond(
+        self,
+        auction: Auction,
+        price: Price,
+        size: int,
+        *,
+        tag: object = None,
+        short_sale: ShortSale | str | None = None,
+        max_age_ms: int | None = None,
+    ) -> EQuote:
+        """Answer an auction with an AOC eQuote, on its `response_side` and with its Event ID.
+
+        It fails with `Refused` if the auction is older than `max_age_ms`, which by default is its
+        feed's `max_auction_age_ms`.
+        """
+        from meiclient.client import responses
+
+        with self._hub as engine:
+            obstacle = responses.staleness(self._hub, auction, max_age_ms)
+            terms = responses.terms(engine, auction, price, short_sale)
+            return self._enter(engine, terms, price, size, tag, obstacle)
+
+    def _enter(
+        self,
+        engine: Engine,
+        terms: Terms,
+        price: Price,
+        size: int,
+        tag: object,
+        obstacle: Obstacle | None = None,
+    ) -> EQuote:
         amounts = equotes.parse_amounts(engine, terms, price, size)
         guard = self._quoter.guard(self._listed(terms.instrument.underlying)[0])
-        return EQuote(self._hub, *engine.equotes.start(guard, terms, *amounts, tag))
+        return EQuote(self._hub, *engine.equotes.start(guard, terms, *amounts, tag, obstacle))
 
     # Getting out.
 
@@ -134,7 +169,8 @@ class MpidView(Quoting):
         self, instrument: Series | ComplexStrategy | None = None, side: Side | str | None = None
     ) -> Request[None]:
         """Lift single side protection: from one side, from both, or from everything."""
-        if not isinstance(instrument, Series | ComplexStrategy) and (instrument or side):
+        everything = instrument is None and side is None
+        if not (everything or isinstance(instrument, Series | ComplexStrategy)):
             raise InvalidArgument(f"{brief(instrument)} is not a Series or a ComplexStrategy.")
         side = None if side is None else parse_code(Side, side)
         with self._hub as engine:

@@ -10,7 +10,15 @@ from meiclient.client.hub import Hub
 from meiclient.engine.quoter import Quoter
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.events import QuoteRejected
-from meiclient.model.prices import MAX_SIZE, Price, brief, parse_price, parse_whole, to_decimal
+from meiclient.model.prices import (
+    MAX_SIZE,
+    Price,
+    brief,
+    is_bool,
+    parse_price,
+    parse_whole,
+    to_decimal,
+)
 from meiclient.model.series import Series
 from meiclient.model.symbols import parse_code
 from meiclient.wire.codes import Side
@@ -64,6 +72,8 @@ class Quoting:
             raise InvalidArgument("Pass bid=(price, size), ask=(price, size), or both.")
         bid_price, bid_size = _level(bid)
         ask_price, ask_size = _level(ask)
+        if post_only is not False or refill is not True:
+            post_only, refill = _flag(post_only, "post_only"), _flag(refill, "refill")
         with hub.lock:
             engine = hub.engine
             row = engine.market.row(series)
@@ -115,6 +125,7 @@ class Quoting:
         bids, bid_sizes = arrays.side(bid, bid_size, "bid", len(rows))
         asks, ask_sizes = arrays.side(ask, ask_size, "ask", len(rows))
         step = parse_price(min_move)
+        post_only, refill = _flag(post_only, "post_only"), _flag(refill, "refill")
         with hub.lock:
             hub.engine.market.sync()
             columns = bids.data, bid_sizes.data, asks.data, ask_sizes.data
@@ -152,6 +163,12 @@ def only(quoters: tuple[Quoter, ...]) -> Quoter:
             f'This session has several MPIDs. Choose one: session.mpid("{first}").'
         )
     return quoters[0]
+
+
+def _flag(value: object, name: str) -> bool:
+    if not is_bool(value):
+        raise InvalidArgument(f"{name} must be True or False, not {brief(value)}.")
+    return bool(value)
 
 
 def _level(level: Any) -> tuple[int, int]:

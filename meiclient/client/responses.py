@@ -14,51 +14,34 @@ from meiclient.model.times import MS
 from meiclient.wire.codes import EQuoteKind, ShortSale
 
 if TYPE_CHECKING:
-    from meiclient.client.feed_link import FeedLink
-    from meiclient.client.mpid import MpidView
+    from meiclient.client.hub import Hub
     from meiclient.engine.engine import Engine
     from meiclient.engine.orders import Terms
 
 
-def respond(
-    view: MpidView,
-    feeds: FeedLink | None,
-    auction: Auction,
-    price: Price,
-    size: int,
-    tag: object,
-    short_sale: ShortSale | str | None,
-    max_age_ms: int | None,
-) -> equotes.EQuote:
+def staleness(hub: Hub, auction: Auction, max_age_ms: int | None) -> Obstacle | None:
+    """Why it is too late to answer, if it is. Raises `InvalidArgument`."""
     if not isinstance(auction, Auction):
         raise InvalidArgument(f"{brief(auction)} is not an Auction. See session.events(Auction).")
-    channel = feeds.channels.get(auction.feed) if feeds else None
+    channel = hub.feeds.channels.get(auction.feed) if hub.feeds else None
     if channel is None or auction._source != id(channel.reader):
         raise InvalidArgument(f"{auction!r} did not come from this session's feeds.")
     if max_age_ms is None:
         max_age_ms = channel.config.max_auction_age_ms
     max_age_ms = parse_whole(max_age_ms, "max_age_ms", 0, 86_400_000)
 
-    with view._hub as engine:
-        terms = _terms(engine, auction, price, short_sale)
-        age = engine.timers.now() - auction._began
-        if auction._session != channel.session:
-            problem = "is from an exchange session that has ended"
-        elif age > max_age_ms * MS:
-            problem = f"began {age // MS:,} ms ago, and the limit is {max_age_ms:,} ms"
-        else:
-            return view._enter(engine, terms, price, size, tag)
-        # Refused at the one gate, so that it fails, and is reported, as any other eQuote would be.
-        text = f"Auction {auction.event_id} in {auction.instrument} {problem}. Wait for the next."
-        suspensions = engine.clouds[channel.cloud].suspensions
-        suspensions[respond] = Obstacle(RefusalReason.STALE_AUCTION, text)
-        try:
-            return view._enter(engine, terms, price, size, tag)
-        finally:
-            del suspensions[respond]
+    age = hub.engine.timers.now() - auction._began
+    if auction._session != channel.session:
+        problem = "is from an exchange session that has ended"
+    elif age > max_age_ms * MS:
+        problem = f"began {age // MS:,} ms ago, and the limit is {max_age_ms:,} ms"
+    else:
+        return None
+    text = f"Auction {auction.event_id} in {auction.instrument} {problem}. Wait for the next."
+    return Obstacle(RefusalReason.STALE_AUCTION, text)
 
 
-def _terms(
+def terms(
     engine: Engine, auction: Auction, price: Price, short_sale: ShortSale | str | None
 ) -> Terms:
     instrument, shared = auction.instrument, (auction.response_side, EQuoteKind.AOC)

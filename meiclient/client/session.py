@@ -25,12 +25,8 @@ from meiclient.model.symbols import parse_underlying
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    from meiclient.client.equotes import EQuote
-    from meiclient.client.feed_link import FeedLink
     from meiclient.client.market import Market
-    from meiclient.model.auction import Auction
     from meiclient.model.chain import Chain
-    from meiclient.wire.codes import ShortSale
 
 _E = TypeVar("_E", bound=Event)
 
@@ -57,7 +53,6 @@ class Session(MpidView):
         self.series = Listing(hub.engine.catalogue)
         self.executions = Executions(hub)
         self.complex_strategies = ComplexStrategies(hub)
-        self._feeds: FeedLink | None = None  # the host sets it
 
     @cached_property
     def positions(self) -> SessionPositions:
@@ -102,30 +97,9 @@ class Session(MpidView):
     @property
     def market(self) -> Market:
         """What the feeds show. Raises `InvalidArgument` if this session reads none."""
-        if self._feeds is None:
+        if self._hub.feeds is None:
             raise InvalidArgument("This session has no feeds. Add [[clouds.feeds]] to its config.")
-        return self._feeds.market
-
-    def respond(
-        self,
-        auction: Auction,
-        price: Price,
-        size: int,
-        *,
-        tag: object = None,
-        short_sale: ShortSale | str | None = None,
-        max_age_ms: int | None = None,
-        mpid: str | None = None,
-    ) -> EQuote:
-        """Answer an auction with an AOC eQuote, on its `response_side` and with its Event ID.
-
-        It fails with `Refused` if the auction is older than `max_age_ms`, which by default is its
-        feed's `max_auction_age_ms`. With several MPIDs, name one.
-        """
-        from meiclient.client.responses import respond
-
-        view = self if mpid is None else self.mpid(mpid)
-        return respond(view, self._feeds, auction, price, size, tag, short_sale, max_age_ms)
+        return self._hub.feeds.market
 
     # Limits and the kill switch.
 

@@ -18,7 +18,7 @@ from meiclient.model.prices import Price, brief, parse_price
 from meiclient.model.series import Series
 from meiclient.model.states import Arm2Setting, ArmSetting, Hold, Phase, Protection
 from meiclient.model.symbols import parse_underlying, printable
-from meiclient.wire.codes import SystemStatus
+from meiclient.wire.codes import SeriesStatus, Side, SystemStatus
 
 
 class Underlying:
@@ -88,6 +88,25 @@ class Underlying:
             return self._engine.market.opening_width(
                 self._engine.market.row(series), parse_price(bid)
             )
+
+    def trading_status(self, series: Series) -> SeriesStatus | None:
+        """The latest closing rotation or reopening announced for one series alone."""
+        with self._hub.lock:
+            return self._engine.market.series_statuses.get(self._engine.market.row(series))
+
+    def single_side_protections(self) -> list[tuple[Series | ComplexStrategy, Side]]:
+        """The sides that are known to need `reset_single_side`."""
+        with self._hub.lock:
+            guard, catalogue = self._guard, self._engine.catalogue
+            blocked = guard.quoter.table.blocked
+            sides: list[tuple[Series | ComplexStrategy, Side]] = [
+                (catalogue.series(row), side)
+                for row in guard.rows
+                for index, side in enumerate((Side.BID, Side.ASK))
+                if blocked[2 * row + index]
+            ]
+            complex = self._engine.equotes.blocked
+            return sides + [(s, side) for m, s, side in complex if (m, s.underlying) == guard.pair]
 
     def why_not(self) -> str | None:
         """Why its quotes would be refused now and what to do about it, or `None`."""

@@ -77,6 +77,6 @@ class Breakers:
                     name,
                     "dead_man_ms",
                     f"{name} was cancelled: it was not quoted, nor alive() called, for "
-                    f'dead_man_ms = {patience}. Call reset_protection("{name}") to quote again.',
+                    f"dead_man_ms = {patience}. Call {guard.call('reset_protection')} to go on.",
                 )
         engine.timers.at(due, partial(self._check_owner, guard, patience))

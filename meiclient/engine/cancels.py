@@ -108,12 +108,13 @@ class Cancel:
             if scope.has_quotes:
                 guard.discard_quotes()
                 guard.quotes = guard.quotes or protection
-                guard.simple_notices.cancelled_by_us = True
+                guard.simple_notices.owed = True
             if scope.has_equotes:
                 guard.equotes = guard.equotes or protection
             if scope.has_complex:
                 guard.complex = guard.complex or protection
-                guard.complex_notices.cancelled_by_us = True
+                guard.complex_notices.owed = True
+            engine.equotes.discard(guard, scope)
             engine.resets.supersede(guard, scope)
             guard.refresh()
 
@@ -188,6 +189,10 @@ class Cancel:
                 table.purged_at[guard.group] = NEVER
                 table.purge_rows(guard.rows, NEVER, True, port.witness)
                 table.quoted[guard.group] = 0
+            elif scope.has_quotes:
+                table.pull(guard.rows)  # the exchange would not, so try them one by one
+            if not statuses[0].ok:
+                guard.simple_notices.owed = False
             if simple and scope.has_equotes:
                 self.engine.equotes.purge(guard, Scope.SIMPLE, port)
             if scope.has_complex and statuses[-1] in _DONE:

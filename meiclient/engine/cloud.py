@@ -128,7 +128,7 @@ class Cloud:
         if self.cancels:
             self.write_cancels()
         for port in self.ports:
-            if port.up and self.status and not (port.congested or port.leaving):
+            if port.up and port.may_send and not port.congested:
                 port.fill_window()
 
     # Ports coming and going.
@@ -179,6 +179,8 @@ class Cloud:
                 sender.drop()
         if was_up:
             self.engine.equotes.port_down(port)
+        if port.session_ended and all(p.session_ended or p.kind == "priority" for p in self.ports):
+            self.engine.protections.empty_book(self, "the end of the exchange's session")
         self.engine.reconsider()
 
     def add_straggler(self, straggler: Straggler) -> None:

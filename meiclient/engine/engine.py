@@ -140,8 +140,8 @@ class Engine:
             self.storage_failure, self.retry_storage = journal_failure, False
             self.reconsider()
         for cloud in self.clouds.values():
-            if cloud.ids.failure:
-                cloud.ids.reserve()
+            if cloud.ports:
+                cloud.ids.top_up()
 
     def suspend(self, cloud_name: str, key: object, obstacle: Obstacle | None) -> None:
         """Withdraw a cloud's quotes and refuse new liquidity there, until called with `None`."""

@@ -10,10 +10,10 @@ from meiclient.engine.cloud import Straggler
 from meiclient.engine.orders import Order, Terms, Version, Withdrawal
 from meiclient.engine.outbox import Ticket
 from meiclient.model.complex import ComplexStrategy
-from meiclient.model.errors import MeiError, NotSent, OutcomeUnknown
+from meiclient.model.errors import MeiError, NotSent, OutcomeUnknown, Refused
 from meiclient.model.events import EQuoteCancelled
 from meiclient.model.prices import to_decimal
-from meiclient.model.refusals import RefusalReason
+from meiclient.model.refusals import Obstacle, RefusalReason
 from meiclient.model.series import Series
 from meiclient.model.states import Protection, Scope
 from meiclient.model.times import from_epoch
@@ -36,19 +36,25 @@ class EQuotes:
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
         self.open: dict[Order, None] = {}  # a set that keeps its order
-        self.blocked: set[tuple[str, object, Side]] = set()  # complex sides under protection
+        self.blocked: set[tuple[str, Series | ComplexStrategy, Side]] = set()  # complex sides
         self._by_id: dict[tuple[Cloud, int], Version] = {}
         self._written: deque[Version] = deque()
         self._stragglers: dict[Version, Straggler] = {}
 
     def start(
-        self, guard: Guard, terms: Terms, price: int, size: int, tag: object
+        self,
+        guard: Guard,
+        terms: Terms,
+        price: int,
+        size: int,
+        tag: object,
+        obstacle: Obstacle | None,
     ) -> tuple[Order, Ticket[None]]:
         order = Order(guard, terms, tag, price)
         self.open[order] = None
         guard.wanted = True
         version = Version(order, price, size, replaces=False)
-        version.start()
+        version.start(obstacle.error() if obstacle else None)
         return order, version.ticket
 
     def replace(self, order: Order, price: int, size: int) -> Ticket[None]:
@@ -140,7 +146,7 @@ class EQuotes:
             (owner, each, its_side)
             for owner, each, its_side in self.blocked
             if owner != mpid
-            or getattr(each, "cloud", None) != cloud.name
+            or each.cloud != cloud.name
             or strategy not in (None, each)
             or side not in (None, its_side)
         }
@@ -262,6 +268,11 @@ class EQuotes:
             if order.terms.rests:
                 order.end(via)
 
+    def discard(self, guard: Guard, scope: Scope) -> None:
+        """A mass cancel drops those that have not been written."""
+        for order in self._within(guard, scope):
+            order.drop_unsent(Refused("A mass cancel came first.", RefusalReason.PROTECTION))
+
     def doubt(self, guard: Guard, scope: Scope) -> None:
         for order in self._within(guard, scope):
             if order.terms.rests:
@@ -321,9 +332,8 @@ class EQuotes:
         outbox = self.engine.outbox
         error = OutcomeUnknown("The session closed while the eQuote was in doubt.")
         for order in list(self.open):
-            for step in list(order.steps):
-                if isinstance(step, Version) and step.port is None:
-                    step.fail(NotSent("The session closed before the eQuote was sent."))
+            order.drop_unsent(NotSent("The session closed before the eQuote was sent."))
+            for step in order.steps:
                 outbox.fail(step.ticket, error)
             outbox.fail(order.finished, error)
 

@@ -27,7 +27,8 @@ class Notices:
     acted_on: bool = False  # it was taken as proof of protection, so its copies add nothing
     reset_turn: int = 0
     reset_port: Port | None = None
-    cancelled_by_us: bool = False  # since that reset
+    owed: bool = False  # one is to come, for a cancel of ours
+    our_time: int = -1  # of the latest that did
 
     def is_after_reset(self, port: Port) -> bool:
         """Whether what a port says now must have happened after the last reset."""
@@ -92,18 +93,20 @@ class Guard:
 
     def _orphans(self, quotes: bool) -> Obstacle | None:
         """Another MPID's count too, since the limits sum over them all."""
-        name, quoters = printable(self.underlying), self.engine.quoters
-        for mpid, quoter in quoters.items():
+        name = printable(self.underlying)
+        for quoter in self.engine.quoters.values():
             guard = quoter.guard(self.underlying)
             if guard.orphaned and not (quotes and guard is self and self.quotes_await_reset):
-                call = f'mpid("{mpid}").' * (len(quoters) > 1) + f'take_over("{name}")'
-                text = f"A process died while it was quoting {name}, so what rests there is unknown."
+                call = guard.call("take_over")
+                text = (
+                    f"A process died while it was quoting {name}, so what rests there is unknown."
+                )
                 return Obstacle(RefusalReason.IN_DOUBT, f"{text} Call {call}.")
         return None
 
     def _protected(self, protection: Protection | None, arm2: bool = False) -> Obstacle:
         name = printable(self.underlying)
-        call = f'reset_protection("{name}")'
+        call = self.call("reset_protection")
         if arm2 or (protection and protection.needs_trading_operations):
             call = f"MIAX Trading Operations to lift it, then {call}"
         cause = "ARM²" if arm2 else protection
@@ -133,8 +136,13 @@ class Guard:
             self.engine.store.release(self.pair)
 
     def discard_quotes(self) -> None:
-        """Drop those that have not been sent."""
-        self.quoter.table.discard(self.rows)
+        """Drop those that have not been sent. A purge is to see to what they were to replace."""
+        self.quoter.table.discard(self.rows, False)
+
+    def call(self, name: str) -> str:
+        """A call on this underlying, as the user would write it."""
+        view = f'mpid("{self.quoter.mpid}").' if len(self.engine.quoters) > 1 else ""
+        return f'{view}{name}("{printable(self.underlying)}")'
 
     def refresh(self) -> None:
         """Let the table see a change. Quotes that waited for a reset then go, or are refused."""

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from meiclient.engine.outbox import Ticket
 from meiclient.engine.store import HoldRecord
-from meiclient.model.errors import StorageError
+from meiclient.model.errors import Refused, StorageError
 from meiclient.model.events import Killed, Resumed
 from meiclient.model.refusals import Obstacle, RefusalReason
 from meiclient.model.reports import CancelReport
@@ -77,8 +77,14 @@ class Holds:
 
     def revive(self, reason: str, underlying: str | None) -> Ticket[None]:
         engine, what = self.engine, f"revive {underlying or 'everything'}"
+        self.sync(engine.store.holds())
         if underlying is not None and (obstacle := self.obstacle(None)):
             return engine.outbox.fail(Ticket(what), obstacle.error())
+        if underlying not in self.active:
+            # Going on would reset protections that nobody has looked into.
+            held = ", ".join(sorted(map(str, self.active))) or "nothing"
+            text = f"There is no hold on {underlying or 'everything'} to lift. On hold: {held}."
+            return engine.outbox.fail(Ticket(what), Refused(printable(text), RefusalReason.HOLD))
         try:
             engine.store.save_hold(self._record(reason, underlying, lifted=True))
         except StorageError as error:

@@ -34,17 +34,25 @@ class MessageIds:
         self._spare = everything[-spare:]
         self._spares_used = wall % _DAY * spare // _DAY
         self._block = min(_FIRST_BLOCK, spare)
+        self._margin = self._block // 2
         self._largest_block = min(1 << 20, spare)
         self._next = self._stop = self._range.start
         self.failure: str | None = None  # while set, an ID is no good for new liquidity
 
     def take(self) -> int:
-        if self._stop - self._next < 16 and not self.failure:
-            self.reserve()  # early, so that a cancel seldom needs a spare
+        if self._stop - self._next < self._margin and not self.failure:
+            self.reserve()
         return self.take_now()
 
+    def top_up(self) -> None:
+        """Keep enough in hand that cancels need not wait for the disk. Also retries a failure."""
+        if self.failure or self._stop - self._next < self._margin:
+            self.reserve()
+
     def take_now(self) -> int:
-        """An ID with no wait for the disk."""
+        """For a cancel. It waits for the disk only when hundreds before it have not."""
+        if self._next >= self._stop and not self.failure:
+            self.reserve()
         if self._next < self._stop:
             self._next += 1
             return self._next - 1

@@ -66,8 +66,8 @@ class LimitBook:
         unread = engine.positions.unread_ports(engine.catalogue.cloud_of(group))
         if unread:
             text = (
-                f"Position limits cannot be checked: today's fills on {', '.join(unread)} have not "
-                "been read. Wait for Connected, or enter them and call positions.reconciled()."
+                f"Position limits cannot be checked: fills on {', '.join(unread)} have not been "
+                "read. See positions.caveats; enter any, and call positions.reconciled()."
             )
             return Obstacle(RefusalReason.POSITION_UNKNOWN, text)
         return None

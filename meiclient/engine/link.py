@@ -44,6 +44,7 @@ class Link(abc.ABC):
         self.resumed = False  # the login asked for a session by number
         self.leaving = False
         self.retry = True
+        self.session_ended = False
         self.login_status: LoginStatus | None = None
         self.output: list[bytes] = []  # whole packets
         self.last_heard = self.last_sent = 0
@@ -146,7 +147,7 @@ class Link(abc.ABC):
                 said = printable(self.redact(text))[:200] or reason.explanation
                 self.drop(DisconnectReason.GOODBYE, f"the exchange said GoodBye: {said}")
             case sesm.EndOfSession():
-                self.retry = False
+                self.retry, self.session_ended = False, True
                 self.drop(DisconnectReason.END_OF_SESSION, "the exchange ended its session")
             case sesm.ServerHeartbeat() | sesm.DebugText() | sesm.SynchronizationComplete():
                 pass

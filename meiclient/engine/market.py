@@ -14,7 +14,14 @@ from meiclient.model.prices import SCALE, TICKS, UNKNOWN_TICKS, to_decimal
 from meiclient.model.series import Series
 from meiclient.model.states import Phase
 from meiclient.wire import mei
-from meiclient.wire.codes import Activity, EventReason, Flag, SystemStatus, UnderlyingStatus
+from meiclient.wire.codes import (
+    Activity,
+    EventReason,
+    Flag,
+    SeriesStatus,
+    SystemStatus,
+    UnderlyingStatus,
+)
 
 if TYPE_CHECKING:
     from meiclient.engine.cloud import Cloud
@@ -42,6 +49,7 @@ class Market:
         self.engine = engine
         self.catalogue = engine.catalogue
         self.phases: dict[str, tuple[Phase, datetime.datetime | None]] = {}
+        self.series_statuses: dict[int, SeriesStatus] = {}
         # By cloud and tick class: from each low price, the width and the long-term multiplier.
         self._widths: dict[tuple[str, int], dict[int, tuple[int, int]]] = {}
         self._relief: dict[tuple[str, str], int] = {}
@@ -161,6 +169,8 @@ class Market:
         if at.is_news("system", message):
             if status.known and status not in (SystemStatus.TEST_STARTED, SystemStatus.TEST_ENDED):
                 cloud.status = status
+            if status is SystemStatus.CLOSED:
+                self.engine.protections.empty_book(cloud, "the end of system hours")
             self.engine.outbox.emit(events.SystemStatusChanged(status, **at.stamp(message.time)))
         self.engine.reconsider()
         for port in cloud.ports:
@@ -189,6 +199,7 @@ class Market:
                     f"a status for Product ID {message.product_id}, which is not listed"
                 )
             expected = self._expected(message.expected_time)
+            self.series_statuses[self.row(series)] = message.status
             self.engine.outbox.emit(
                 events.SeriesStatusChanged(
                     series, message.status, expected, **at.stamp(message.time)
@@ -245,6 +256,7 @@ class Market:
         """Drop all that lasted one exchange session."""
         for row in self.catalogue.forget_products(cloud.name).values():
             self.engine.gate.inactive_at[row] = 0
+            self.series_statuses.pop(row, None)
         self.engine.strategies.forget(cloud.name)
         self.engine.router.forget(cloud)
         self.phases = {

@@ -83,6 +83,11 @@ class Order:
             self.guard.cloud.stirred = True
         self.check()
 
+    def drop_unsent(self, error: MeiError) -> None:
+        for step in list(self.steps):
+            if isinstance(step, Version) and step.port is None:
+                step.fail(error)
+
     def check(self) -> None:
         """Finish, if nothing of it can be open any more."""
         entering = any(isinstance(step, Version) for step in self.steps)
@@ -159,8 +164,8 @@ class Version(_Step):
     def size_left(self) -> int:
         return max(-(-self.left.get(side, 0) // ratio) for side, ratio in self.order.terms.legs)
 
-    def start(self) -> None:
-        error = self.engine.equotes.check(self)
+    def start(self, error: MeiError | None = None) -> None:
+        error = error or self.engine.equotes.check(self)
         if error:
             self.engine.outbox.fail(self.ticket, error)
             self.order.check()
@@ -299,12 +304,10 @@ class Withdrawal(_Step):
 
     def start(self) -> None:
         order = self.order
-        for step in [step for step in order.steps if isinstance(step, Version) and not step.port]:
-            step.fail(
-                Refused("The eQuote was cancelled before it was sent.", RefusalReason.FINISHED)
-            )
+        text = "The eQuote was cancelled before it was sent."
+        order.drop_unsent(Refused(text, RefusalReason.FINISHED))
         if order.finished.done:
-            self.engine.outbox.succeed(self.ticket, None)
+            self._finish(order.finished.error)
             return
         order.add(self)
         text = "The eQuote's cancel is unanswered, so it may be open. The cancel will be repeated."

@@ -37,6 +37,7 @@ class Positions:
         self._opening: dict[int, int] = {}
         self._adjustments: dict[str, tuple[int, int]] = {}
         self._unread = {port for port in engine.ports if port.kind != "priority"}
+        self._garbled: set[Port] = set()
         self._address: dict[Port, str] = {}  # where each port last caught up
         # Why fills may be missing for good, with the size that could have filled unseen.
         self._gaps: dict[object, tuple[str, Retired]] = {}
@@ -58,6 +59,7 @@ class Positions:
             self._book_stock(message, at, copies)
         elif not self._book(message, at, copies):
             self.unplaced.append((message, at, copies))
+            self.engine.reconsider()
             raise ValueError(f"an execution names Product ID {message.product_id}, not yet listed")
 
     def place(self) -> None:
@@ -67,6 +69,7 @@ class Positions:
             for message, at, copies in self.unplaced
             if at.session != at.cloud.session or not self._book(message, at, copies)
         ]
+        self.engine.reconsider()
 
     def _book(self, message: mei.Execution, at: Arrival, copies: Copies) -> bool:
         engine = self.engine
@@ -159,7 +162,9 @@ class Positions:
     # Knowing when fills are missing.
 
     def unread_ports(self, cloud: str) -> list[str]:
-        return sorted(port.name for port in self._unread if port.cloud.name == cloud)
+        """Those that have fills which no position or exposure allows for."""
+        ports = self._unread | self._garbled | {at.port for _, at, _ in self.unplaced}
+        return sorted(port.name for port in ports if port.cloud.name == cloud)
 
     def caveats(self) -> list[str]:
         ports = [port for port in self.engine.ports if port.kind != "priority"]
@@ -175,6 +180,8 @@ class Positions:
             retired.release(retired.mark)
         self._gaps.clear()
         self._unread.clear()
+        self._garbled.clear()
+        self.unplaced.clear()
         self.engine.outbox.note("Positions reconciled")
         self.engine.reconsider()
 
@@ -186,6 +193,8 @@ class Positions:
 
     def note_loss(self, port: Port) -> None:
         self._gap(port, f"Port {port.name} had a message that could not be read.")
+        self._garbled.add(port)
+        self.engine.reconsider()
 
     def port_caught_up(self, port: Port) -> None:
         if port.replay:

@@ -96,8 +96,9 @@ class Protections:
         certain: bool,
         scope: Scope,
     ) -> None:
-        ours = reason is TriggerReason.FIRM_CANCEL and notices.cancelled_by_us
-        if ours or reason in _SPARES_EQUOTES:
+        if reason is TriggerReason.FIRM_CANCEL and (notices.owed or guard.cancels()):
+            notices.owed, notices.our_time = False, notices.time
+        if notices.time == notices.our_time or reason in _SPARES_EQUOTES:
             return
         ends = scope is Scope.COMPLEX or reason in _ENDS_EQUOTES
         if ends and certain and scope is Scope.SIMPLE:
@@ -193,20 +194,25 @@ class Protections:
             f"for {printable(message.mpid)}. reset_single_side lifts it.",
         )
 
+    def empty_book(self, cloud: Cloud, cause: str) -> None:
+        """Nothing rests on a cloud any more, so there is nothing left to cancel."""
+        for guard in self._guards(cloud, None, None):
+            self.engine.resets.discard(guard, Scope.ALL, cause)
+            guard.discard_quotes()
+            guard.quoter.table.purge_rows(guard.rows, NEVER, True, -1)
+            guard.quoter.table.quoted[guard.group] = 0
+            self.engine.equotes.forget(guard)
+            guard.release()
+
     def forget(self, cloud: Cloud) -> None:
         """A new exchange session has no quotes, and protections that we know nothing about."""
+        self.empty_book(cloud, "a new exchange session")
         for guard in self._guards(cloud, None, None):
             table = guard.quoter.table
-            self.engine.resets.discard(guard, Scope.ALL, "a new exchange session")
-            guard.discard_quotes()
-            table.purge_rows(guard.rows, NEVER, True, -1)
             table.unblock(guard.rows)
             table.purged_at[guard.group] = table.suspect[guard.group] = 0
-            table.quoted[guard.group] = 0
-            self.engine.equotes.forget(guard)
             guard.arm2 = False
             guard.simple_notices, guard.complex_notices = Notices(), Notices()
-            guard.release()
 
 
 def _is_unheeded(notices: Notices, time: int) -> bool:

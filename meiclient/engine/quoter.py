@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import struct
-from array import array
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -72,7 +71,8 @@ class Quoter:
     def pull(self, cloud: Cloud) -> None:
         """Withdraw every quote on a cloud."""
         for guard in self.guards_on(cloud):
-            self.wishes.withdraw(memoryview(array("q", guard.rows)), True, True)
+            self.table.discard(guard.rows, True)
+            self.table.pull(guard.rows)
 
     def repeat_withdrawals(self) -> None:
         self.table.fit()

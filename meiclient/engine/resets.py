@@ -38,7 +38,7 @@ class Resets:
         reset = Reset(guard, scope, if_permitted)
         obstacle = self.engine.holds.obstacle(guard.underlying)
         guard.wanted |= obstacle is not None  # so that it is reset when the hold is lifted
-        if obstacle is None and guard.cloud.quiet_port() is None:
+        if obstacle is None and (self.engine.closing or guard.cloud.quiet_port() is None):
             obstacle = guard.cloud.outage()
         if obstacle is not None:
             return self.engine.outbox.fail(reset.ticket, obstacle.error())
@@ -243,7 +243,6 @@ class Reset(Call):
         if self.lifts_simple:
             table = guard.quoter.table
             guard.quotes = guard.equotes = None
-            notices.cancelled_by_us = False
             table.suspect[guard.group] = 0
             shared = self.engine.config.session.shared_clock
             table.purged_at[guard.group] = max(min(notices.time, 1 << 62), 0) if shared else 0
@@ -252,7 +251,7 @@ class Reset(Call):
         notices = self.guard.complex_notices
         notices.reset_turn, notices.reset_port = self.engine.timers.turn(), port
         if self.lifts_complex:
-            self.guard.complex, notices.cancelled_by_us = None, False
+            self.guard.complex = None
 
     def _rejected(self, status: ResetStatus) -> None:
         guard = self.guard
@@ -279,6 +278,6 @@ class Reset(Call):
         guard, outbox = self.guard, self.engine.outbox
         guard.resets.remove(self)
         if error and self.lifts_simple and not guard.quotes_await_reset:
-            guard.discard_quotes()
+            guard.quoter.table.discard(guard.rows, True)
         guard.refresh()
         _ = outbox.fail(self.ticket, error) if error else outbox.succeed(self.ticket, None)

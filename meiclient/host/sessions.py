@@ -80,16 +80,16 @@ async def serve(
                 if clouds := _clouds_with_feeds(loop, options):
                     from meiclient.host import feeds
 
-                    session._feeds = feeds.attach(loop, clouds)
+                    loop.hub.feeds = feeds.attach(loop, clouds)
                 with loop.hub as engine:
                     opened = engine.lifecycle.open(
                         options.timeout, require_all=options.require == "all"
                     )
                 if options.wait:
                     await Request(loop.hub, opened)
-                if options.wait and session._feeds:
+                if options.wait and loop.hub.feeds:
                     strict = options.require == "all"
-                    await feeds.until_live(loop.hub, session._feeds, began, options.timeout, strict)
+                    await feeds.until_live(loop.hub, loop.hub.feeds, began, options.timeout, strict)
                 yield session
             except BaseException as error:
                 errors.append(error)

@@ -77,8 +77,13 @@ def _check_range(value: float | Decimal, finite: bool) -> None:
         raise InvalidArgument(f"The price {brief(value)} is beyond ${MAX_PRICE // SCALE:,}.")
 
 
+def is_bool(value: object) -> bool:
+    """Python's or NumPy's, without importing NumPy."""
+    return type(value).__name__ in ("bool", "bool_")
+
+
 def _whole(value: Any) -> int | None:
-    if isinstance(value, bool) or type(value).__name__ in ("bool", "bool_"):
+    if is_bool(value):
         return None
     try:
         return operator.index(value)

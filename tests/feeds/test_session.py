@@ -73,7 +73,7 @@ async def test_a_complex_auction_is_answered_by_the_mpid_named():
         strategy_id = sim.add_strategy([(call, 1), (put, -1)])
         event_id = sim.start_auction(strategy_id, "ask", "-1.20", 4)
         auction = await auctions.receive()
-        await session.respond(auction, "-1.19", 4, mpid="MM02", max_age_ms=20_000)
+        await session.mpid("MM02").respond(auction, "-1.19", 4, max_age_ms=20_000)
         sim.end_auction(event_id)
         assert sim.positions("MM02") == {call.symbol: 4, put.symbol: -4}
 

@@ -204,6 +204,7 @@ class Table:
     def withdraw(self, side: int, epoch: int, by_user: bool) -> None:
         if not self.is_standing(side):
             self.abandon(side)
+            self.sent_size[side] = 0  # if it had traded out, the same quote is now a new one
         elif not self._lanes(side) or (self.owed[side] and self.cut[side]):
             self.abandon(side)
             self.owed[side] = 1
@@ -257,13 +258,23 @@ class Table:
             if self.pending[side] and not self.queue[side]:
                 self.enqueue(side)
 
-    def discard(self, rows: Column) -> None:
-        """Drop all unsent liquidity on some series. Withdrawals stay."""
+    def discard(self, rows: Column, withdraw: bool) -> None:
+        """Drop all unsent liquidity on some series, and perhaps withdraw what it was to replace."""
         for index in range(2 * len(rows)):
             side = 2 * rows[index >> 1] + (index & 1)
             if self.pending[side] and self.want_size[side]:
                 self.tally.discarded += 1
-                self.abandon(side)
+                if withdraw:
+                    self.withdraw(side, self.epoch[side], False)
+                else:
+                    self.abandon(side)
+
+    def pull(self, rows: Column) -> None:
+        """Withdraw all that stands on some series, unless a new quote is to replace it."""
+        for index in range(2 * len(rows)):
+            side = 2 * rows[index >> 1] + (index & 1)
+            if not self.pending[side]:
+                self.withdraw(side, self.tally.epoch, False)
 
     def repeat_withdrawals(self) -> None:
         """Queue those that an outage held back or cut off."""

@@ -127,6 +127,7 @@ class Wishes:
             and table.sent_post_only[side] == self.post_only
             and not (table.traded[side] and self.refill)
             and not (table.doubt[side] and not table.flying[side])
+            and not table.held[self.gate.group[side >> 1]]  # a cancel may be ahead of the reset
         )
 
     def _side(self, side: int, price: int, size: int, crosses: int) -> None:
