@@ -1,0 +1,81 @@
+"""`meiclient run`: a strategy, live or against a simulator, with the live view."""
+
+import math
+from contextlib import AsyncExitStack
+from pathlib import Path
+from typing import Any
+
+import click
+import trio
+
+from meiclient.cli.dashboard import show
+from meiclient.cli.strategies.failures import user_errors
+from meiclient.cli.strategies.figures import closing_words, figures
+from meiclient.cli.strategies.loading import load_source
+from meiclient.cli.strategies.options import prepare, seconds_option, strategy_options
+from meiclient.cli.strategies.signals import Signals
+from meiclient.model.config import Config
+from meiclient.sim import Scenario, open_simulator
+from meiclient.strategy.base import Strategy, feeds_read
+from meiclient.strategy.live import running
+from meiclient.strategy.runner import Terms
+from meiclient.strategy.sources import Source
+
+
+@click.command("run", epilog="Example: meiclient run surface --sim --set size=20 --reenter arm")
+@click.option("--config", "config_file", type=click.Path(path_type=Path), help="Where to quote.")
+@click.option("--sim", is_flag=True, help="Quote on a simulated market, started for this run.")
+@click.option("--source", "source_file", metavar="FILE.py", help="The firm's underlying prices.")
+@click.option("--take-over", is_flag=True, help="First cancel and reset its underlyings.")
+@strategy_options
+@seconds_option(86_400, "When to end.  [default: Ctrl-C or SIGTERM]")
+def command(
+    config_file: Path | None,
+    sim: bool,
+    source_file: str | None,
+    take_over: bool,
+    scenario_file: Path | None,
+    seed: int | None,
+    seconds: float | None,
+    **chosen: Any,
+) -> None:
+    """Run STRATEGY: surface, join, auction, FILE.py or FILE.py:Class.
+
+    However it ends, its quotes are cancelled, and the exit status is 1 unless the exchange
+    confirms that. It lifts no protection without --take-over or --reenter, and never a hold.
+    """
+    if sim == bool(config_file):
+        raise click.UsageError("Give either --config FILE or --sim.")
+    if not sim and (scenario_file or seed is not None):
+        raise click.UsageError("--scenario and --seed go with --sim.")
+
+    with user_errors():
+        strategy, terms = prepare(**chosen)
+        source = load_source(source_file) if source_file else None
+        scenario = Scenario.load(scenario_file) if scenario_file else Scenario()
+        market = Config.load(config_file) if config_file else (scenario, seed or 0)
+        trio.run(_run, strategy, market, source, terms, take_over, seconds or math.inf)
+
+
+async def _run(
+    strategy: Strategy,
+    market: Config | tuple[Scenario, int],
+    source: Source | None,
+    terms: Terms,
+    take_over: bool,
+    seconds: float,
+) -> None:
+    title, dashboard = type(strategy).__name__, None
+    with Signals() as signals, signals.interruptible():
+        async with AsyncExitStack() as stack:
+            if not isinstance(market, Config):
+                sim = await stack.enter_async_context(
+                    open_simulator(scenario=market[0], seed=market[1], feeds=feeds_read(strategy))
+                )
+                title, market, source = f"{title} (simulated)", sim.config, source or sim
+            async with running(strategy, market, source, terms, take_over=take_over) as runner:
+                with show(runner.session, title, lambda: figures(runner)) as dashboard:
+                    await trio.sleep(seconds)
+    if dashboard:
+        click.echo(dashboard.summary())
+        click.echo(closing_words(runner))

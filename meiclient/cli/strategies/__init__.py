@@ -1,0 +1,1 @@
+"""What `run`, `backtest` and `demo` share."""

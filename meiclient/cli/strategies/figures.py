@@ -1,0 +1,36 @@
+"""A strategy's accounts, as the live view and the summaries show them."""
+
+from decimal import Decimal
+
+from meiclient.model.symbols import printable
+from meiclient.strategy.runner import Runner
+
+
+def dollars(amount: Decimal | float) -> str:
+    return f"{'-' if amount <= -0.005 else ''}${abs(amount):,.2f}"
+
+
+def figures(runner: Runner) -> dict[str, str]:
+    accounts, names = runner.accounts, runner.strategy.underlyings
+    shown = {"Profit": dollars(accounts.profit().total)}
+    if names:
+        shown["ARM used"] = f"{max(map(accounts.engagement, names)):.0%}"
+        shown["Two-sided"] = f"{accounts._quoted_now():.0%}"
+    return shown
+
+
+def closing_words(runner: Runner) -> str:
+    """For a run that has ended well. The fills include any that came during the cancel."""
+    accounts, names = runner.accounts, runner.strategy.underlyings
+    profit, fills = accounts.profit(), len(runner.session.executions)
+    lines = [
+        f"Logged out, with nothing left resting. {fills:,} fills: {dollars(profit.realised)} "
+        f"realised, {dollars(profit.unrealised)} unrealised, {dollars(profit.fees)} in fees."
+    ]
+    short = [name for name in names if not accounts.compliance(name).met]
+    if short and runner.session.statistics().quotes_sent:
+        more = f" and {len(short) - 10:,} more" if len(short) > 10 else ""
+        lines.append(
+            printable(f"Short of its quoting obligations in {', '.join(short[:10])}{more}.")
+        )
+    return "\n".join(lines)

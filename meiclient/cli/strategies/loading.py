@@ -1,0 +1,82 @@
+"""Finds a strategy or a source by name or path."""
+
+import importlib
+import importlib.util
+import inspect
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from meiclient.model.errors import ConfigError
+from meiclient.model.prices import brief
+from meiclient.model.symbols import printable
+from meiclient.strategy.base import Strategy
+from meiclient.strategy.sources import Source, is_source
+
+BUNDLED = ("surface", "join", "auction")
+
+
+def load_strategy(name: str) -> type[Strategy]:
+    """A bundled strategy, the one in `FILE.py`, or `FILE.py:Class`. Raises `ConfigError`."""
+    if name in BUNDLED:
+        module = importlib.import_module(f"meiclient.strategies.{name}")
+        return _pick(module, "", name, "strategy", _is_strategy)
+    if not name.partition(".py:")[0].endswith(".py") and ".py:" not in name:
+        raise ConfigError(
+            f"{brief(name)} is not a strategy. Name {', '.join(BUNDLED)}, or a file ending in .py."
+        )
+    return _from_file(name, "strategy", _is_strategy)
+
+
+def load_source(name: str) -> Source:
+    """An instance of the source class in `FILE.py`, or of `FILE.py:Class`."""
+    cls = _from_file(name, "source", is_source)
+    try:
+        inspect.signature(cls).bind()
+    except TypeError:
+        raise ConfigError(f"The source {cls.__name__} must take no arguments.") from None
+    source: Source = cls()
+    return source
+
+
+def _is_strategy(cls: type) -> bool:
+    return issubclass(cls, Strategy)
+
+
+def _from_file(name: str, what: str, accepts: Callable[[type], bool]) -> type[Any]:
+    file, colon, wanted = name.rpartition(".py:")
+    path = Path(f"{file}.py" if colon else name)
+    return _pick(_import(path), wanted if colon else "", printable(str(path)), what, accepts)
+
+
+def _import(path: Path) -> ModuleType:
+    # Under a name of its own, so that a file called random.py displaces nothing.
+    name = f"_meiclient_user_{len(sys.modules)}"
+    spec = importlib.util.spec_from_file_location(name, path)
+    if spec is None or spec.loader is None:
+        raise ConfigError(f"{printable(str(path))} is not a file ending in .py.")
+    try:
+        path.open("rb").close()
+    except OSError as error:
+        raise ConfigError(f"{printable(str(path))} cannot be read: {error.strerror}.") from None
+    sys.path.append(str(path.absolute().parent))  # it may import its neighbours, as a script can
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def _pick(
+    module: ModuleType, wanted: str, file: str, what: str, accepts: Callable[[type], bool]
+) -> type[Any]:
+    found = {
+        name: member
+        for name, member in vars(module).items()
+        if isinstance(member, type) and member.__module__ == module.__name__ and accepts(member)
+    }
+    if wanted in found or (len(found) == 1 and not wanted):
+        return found[wanted or min(found)]
+    if not found:
+        raise ConfigError(f"{file} defines no {what} class. See docs/strategies.md.")
+    raise ConfigError(f"{file} defines {', '.join(found)}. Choose one, as {file}:{min(found)}.")

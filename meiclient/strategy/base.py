@@ -1,0 +1,108 @@
+"""The class that a user's strategy derives from."""
+
+from __future__ import annotations
+
+import inspect
+from typing import TYPE_CHECKING, Any, ClassVar, dataclass_transform
+
+import attrs
+
+from meiclient.model import fields
+from meiclient.model.errors import ConfigError
+from meiclient.strategy.clock import LONGEST
+from meiclient.strategy.parameters import typed
+
+if TYPE_CHECKING:
+    from meiclient.client.session import Session
+    from meiclient.model.auction import Auction
+    from meiclient.model.events import Event, Execution, ProtectionTriggered
+    from meiclient.model.feed_config import FeedKind
+    from meiclient.model.market_data import TopOfMarket
+    from meiclient.strategy.accounts import Accounts
+    from meiclient.strategy.clock import Clock
+    from meiclient.strategy.sources import Source
+
+_interval = fields.check(lambda seconds: 0 <= seconds <= LONGEST, f"0 to {LONGEST:,} seconds")
+
+
+@dataclass_transform(kw_only_default=True, eq_default=False, field_specifiers=(attrs.field,))
+class _Parameterised:
+    """Makes each subclass an attrs class, so that its annotated attributes are its parameters."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        own, annotated = vars(cls), inspect.get_annotations(cls)
+        if "__init__" in own:
+            raise ConfigError(
+                f"{cls.__name__} must not have an __init__. Annotate its parameters as class "
+                "attributes, and set the rest in on_start."
+            )
+        for field in getattr(cls, "__attrs_attrs__", ()):
+            if field.name in own and field.name not in annotated:  # attrs would ignore it
+                raise ConfigError(f"{cls.__name__}.{field.name} is a parameter. Annotate its type.")
+        for name, member in own.items():
+            if name.startswith("on_") and inspect.iscoroutinefunction(member):
+                raise ConfigError(f"{cls.__name__}.{name} must be a plain def, not async.")
+        attrs.define(cls, slots=False, eq=False, kw_only=True, field_transformer=typed)
+
+
+class Strategy(_Parameterised):
+    """Override the hooks that you need. Annotated class attributes are parameters.
+
+    Hooks run one at a time, on the session's own loop, so one that blocks stops the heartbeats.
+    An exception in a hook cancels the quotes, ends the run, and reaches whoever started it.
+
+    Attributes:
+        underlyings: What it trades. If empty, it is all that are listed, from `on_start` on.
+        interval: Seconds between calls of `on_timer`. With 0, the next call comes as soon as the
+            exchange has answered the last one's quotes.
+        feeds: The feeds that it reads: "tom", "ais" or "mor". Overriding `on_market` or
+            `on_auction` implies theirs.
+        session, clock, source, accounts: Set before `on_start`.
+    """
+
+    underlyings: tuple[str, ...] = ()
+    interval: float = attrs.field(default=1.0, validator=_interval)
+
+    feeds: ClassVar[tuple[FeedKind, ...]] = ()
+
+    if TYPE_CHECKING:
+        session: Session = attrs.field(init=False)
+        clock: Clock = attrs.field(init=False)
+        source: Source = attrs.field(init=False)
+        accounts: Accounts = attrs.field(init=False)
+
+    def on_start(self) -> None:
+        """The session is ready. Look chains up, and set up state."""
+
+    def on_timer(self) -> None:
+        """Called after `on_start`, and then every `interval`."""
+
+    def on_market(self, top: TopOfMarket) -> None:
+        """A series' best bid, best offer or last sale has changed."""
+
+    def on_execution(self, execution: Execution) -> None:
+        """An option was filled. Positions and accounts already include it."""
+
+    def on_auction(self, auction: Auction) -> None:
+        """An auction or an imbalance wants liquidity. See `session.respond`."""
+
+    def on_protection(self, protection: ProtectionTriggered) -> None:
+        """An underlying's quotes are gone, and are refused until a reset."""
+
+    def on_event(self, event: Event) -> None:
+        """Any event that has no hook of its own."""
+
+    def on_stop(self) -> None:
+        """The session has closed, for whatever reason, and its last fills are booked."""
+
+
+def overrides(strategy: Strategy, hook: str) -> bool:
+    return getattr(type(strategy), hook) is not getattr(Strategy, hook)
+
+
+def feeds_read(strategy: Strategy) -> list[FeedKind]:
+    implied: dict[FeedKind, str] = {"tom": "on_market", "ais": "on_auction"}
+    return sorted(
+        {*strategy.feeds, *(kind for kind in implied if overrides(strategy, implied[kind]))}
+    )

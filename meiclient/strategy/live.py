@@ -1,0 +1,103 @@
+"""Running a strategy over TCP, on trio."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import AsyncIterator
+
+import trio
+
+from meiclient.host.sessions import open_session
+from meiclient.model.config import ConfigSource
+from meiclient.model.errors import InvalidArgument, MeiError
+from meiclient.model.prices import brief
+from meiclient.strategy.accounts import Accounts
+from meiclient.strategy.base import Strategy
+from meiclient.strategy.obligations import Obligations
+from meiclient.strategy.profit import Fees
+from meiclient.strategy.reentry import Reentry
+from meiclient.strategy.runner import Runner, Terms, check_strategy, check_taken
+from meiclient.strategy.sources import NoSource, Source, is_source
+
+
+async def run_strategy(
+    strategy: Strategy,
+    config: ConfigSource,
+    *,
+    source: Source | None = None,
+    seconds: float | None = None,
+    take_over: bool = False,
+    reentry: Reentry | None = None,
+    fees: Fees | None = None,
+    obligations: Obligations | None = None,
+) -> Accounts:
+    """Open a session and run a strategy on it, for `seconds`, or until cancelled or closed.
+
+    However the run ends, its quotes are cancelled. With `take_over` it starts by cancelling and
+    resetting the strategy's underlyings, apart from any on hold. Otherwise only `reentry` resets.
+
+    Raises:
+        Whatever a hook or the source raised, and all that `open_session` does.
+    """
+    if not (seconds is None or (isinstance(seconds, int | float) and seconds >= 0)):
+        raise InvalidArgument(f"seconds must be a number from 0 up, not {brief(seconds)}.")
+    terms = Terms.of(reentry=reentry, fees=fees, obligations=obligations)
+    async with running(strategy, config, source, terms, take_over=take_over) as runner:
+        await trio.sleep(math.inf if seconds is None else seconds)
+    return runner.accounts
+
+
+@contextlib.asynccontextmanager
+async def running(
+    strategy: Strategy,
+    config: ConfigSource,
+    source: Source | None,
+    terms: Terms,
+    *,
+    take_over: bool = False,
+) -> AsyncIterator[Runner]:
+    """The strategy runs for the length of the block, which is cut short if the strategy ends."""
+    check_strategy(strategy)
+    if source is not None and not is_source(source):
+        raise InvalidArgument(f"{brief(source)} is not a source: it needs spot and volatility.")
+    runner = None
+    try:
+        async with open_session(config) as session:
+            runner = Runner(strategy, session, NoSource() if source is None else source, terms)
+            for request in runner.take_over() if take_over else ():
+                with contextlib.suppress(MeiError):
+                    await request
+                check_taken(request)
+            async with _supervising(runner, source):
+                yield runner
+            with trio.CancelScope(shield=True), contextlib.suppress(MeiError):
+                await session.close()  # the last fills reach their hook, which may yet raise
+            if runner.error:
+                raise runner.error
+    finally:
+        if runner:
+            runner.finish()
+
+
+@contextlib.asynccontextmanager
+async def _supervising(runner: Runner, source: object) -> AsyncIterator[None]:
+    """Runs the source's task, if it has one. An error leaves bare."""
+    try:
+        async with trio.open_nursery() as nursery:
+            runner.on_failure = nursery.cancel_scope.cancel
+            runner.session._hub.engine.lifecycle.closed.then(nursery.cancel_scope.cancel)
+            if feed := getattr(source, "run", None):
+                nursery.start_soon(feed)
+            runner.start()
+            try:
+                yield
+            finally:
+                runner.session.close()  # before the source's task has its say
+                nursery.cancel_scope.cancel()
+    except BaseExceptionGroup as group:
+        real = [each for each in group.exceptions if not isinstance(each, trio.Cancelled)]
+        error = (real or group.exceptions)[0]
+    else:
+        return
+    raise error

@@ -1,0 +1,129 @@
+"""Typed parameters: the annotated attributes of a strategy, and of the settings that go with it."""
+
+import difflib
+import functools
+import inspect
+import math
+import types
+import typing
+from collections.abc import Mapping
+from decimal import Decimal
+from numbers import Integral, Real
+from typing import Any, Literal, TypeVar
+
+import attrs
+
+from meiclient.model.errors import ConfigError
+from meiclient.model.prices import brief, parse_price, to_decimal
+
+_T = TypeVar("_T")
+
+_WANTED = {
+    bool: "true or false",
+    int: "a whole number",
+    float: "a finite number",
+    Decimal: "an amount with at most four decimal places",
+    str: "text",
+    types.NoneType: "left out",
+}
+
+
+def typed(cls: type, fields: list[Any]) -> list[Any]:
+    """An attrs field transformer, which holds each value to its annotation."""
+    return [
+        field
+        if field.inherited or field.converter
+        else field.evolve(converter=functools.partial(_checked, cls, field.name))
+        for field in fields
+    ]
+
+
+def build(cls: type[_T], values: Mapping[str, Any], prefix: str = "") -> _T:
+    """An instance, from a user's values. Raises `ConfigError`, naming the key."""
+    fields = attrs.fields_dict(typing.cast(Any, cls))
+    for key in values:
+        if key not in fields:
+            close = difflib.get_close_matches(key.lower(), fields, 1)
+            hint = f"Did you mean {close[0]}?" if close else f"It has {', '.join(fields)}."
+            raise ConfigError(f"{cls.__name__} has no parameter {brief(key)}. {hint}")
+    for name, field in fields.items():
+        if field.default is attrs.NOTHING and name not in values:
+            raise ConfigError(f"{cls.__name__} needs a value for its parameter {name}.")
+    try:
+        return cls(**values)
+    except ValueError as error:
+        raise ConfigError(f"{prefix}{error.args[0] if error.args else error}") from None
+
+
+def plain(instance: Any) -> dict[str, Any]:
+    """Its parameters, as JSON can hold them."""
+
+    def value(each: object) -> object:
+        if isinstance(each, tuple):
+            return [value(item) for item in each]
+        return each if isinstance(each, bool | int | float | str | None) else str(each)
+
+    return {name: value(getattr(instance, name)) for name in attrs.fields_dict(type(instance))}
+
+
+@functools.cache
+def annotation(cls: type, name: str) -> Any:
+    """That of one parameter. The class's others may name what is imported only for typing."""
+    owner = next(each for each in cls.__mro__ if name in inspect.get_annotations(each))
+    alone = types.SimpleNamespace(__annotations__={name: inspect.get_annotations(owner)[name]})
+    try:
+        return typing.get_type_hints(alone, getattr(inspect.getmodule(owner), "__dict__", {}))[name]
+    except NameError:
+        return None
+
+
+def _checked(cls: type, name: str, value: object) -> object:
+    kind = annotation(cls, name)
+    wanted = _describe(kind)
+    if wanted is None:
+        raise ConfigError(
+            f"{cls.__name__}.{name} has a type that TOML cannot give. An annotated attribute is a "
+            "parameter: set anything else in on_start."
+        )
+    try:
+        return _convert(kind, value)
+    except (ValueError, OverflowError):
+        raise ConfigError(f"{name} must be {wanted}, not {brief(value)}") from None
+
+
+def _describe(kind: Any) -> str | None:
+    origin, members = typing.get_origin(kind), typing.get_args(kind)
+    if origin is Literal:
+        return " or ".join(map(repr, members))
+    if origin is tuple and members[1:] == (...,):
+        item = _describe(members[0])
+        return item and f"a list, each item {item}"
+    if origin in (typing.Union, types.UnionType):
+        choices = [choice for each in members if (choice := _describe(each))]
+        return " or ".join(choices) if len(choices) == len(members) else None
+    return _WANTED.get(kind)
+
+
+def _convert(kind: Any, value: Any) -> object:
+    origin, members = typing.get_origin(kind), typing.get_args(kind)
+    if origin is Literal and value in members:
+        return value
+    if origin is tuple and isinstance(value, list | tuple):
+        return tuple(_convert(members[0], item) for item in value)
+    if origin in (typing.Union, types.UnionType):
+        for member in members:
+            try:
+                return _convert(member, value)
+            except ValueError:
+                continue
+    if kind is Decimal:
+        return to_decimal(parse_price(value, signed=True))
+    if kind in (bool, str, types.NoneType) and isinstance(value, kind):
+        return value
+    # NumPy's numbers count, since a sweep makes its values with NumPy.
+    if kind is int and isinstance(value, Integral) and not isinstance(value, bool):
+        return int(value)
+    number = isinstance(value, Real | Decimal) and not isinstance(value, bool)
+    if kind is float and number and math.isfinite(value):
+        return float(value)
+    raise ValueError

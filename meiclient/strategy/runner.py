@@ -1,0 +1,231 @@
+"""Calls a strategy's hooks. It does no I/O, so it is the same live and in a backtest."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from functools import partial
+from types import FrameType
+from typing import Any
+
+import attrs
+from trio.lowlevel import disable_ki_protection, enable_ki_protection
+
+from meiclient.client.hub import Callback
+from meiclient.client.requests import Request
+from meiclient.client.session import Session
+from meiclient.model import events
+from meiclient.model.auction import Auction
+from meiclient.model.errors import ConfigError, InvalidArgument, Rejected
+from meiclient.model.market_data import TopOfMarket
+from meiclient.model.prices import brief
+from meiclient.strategy.accounts import Accounts
+from meiclient.strategy.base import Strategy, feeds_read, overrides
+from meiclient.strategy.clock import Clock
+from meiclient.strategy.obligations import Meter, Obligations
+from meiclient.strategy.profit import Fees
+from meiclient.strategy.reentry import Doorman, Reentry
+from meiclient.strategy.sources import Source
+
+_BREATH = 0.001  # seconds: the least between two calls of on_timer, so that it cannot spin
+_SAMPLE = 1.0  # seconds between two looks at an underlying's obligations
+
+
+@attrs.frozen(kw_only=True)
+class Terms:
+    """What a run has beside the strategy's own parameters."""
+
+    reentry: Reentry = attrs.field(factory=Reentry)
+    fees: Fees = attrs.field(factory=Fees)
+    obligations: Obligations = attrs.field(factory=Obligations)
+
+    @classmethod
+    def of(cls, **given: Any) -> Terms:
+        """From a caller's keywords, of which those that are `None` take their defaults."""
+        default = cls()
+        for name, value in given.items():
+            kind = type(getattr(default, name))
+            if not isinstance(value, kind | None):
+                raise InvalidArgument(f"{name} must be a {kind.__name__}, not {brief(value)}.")
+        return cls(**{name: value for name, value in given.items() if value})
+
+
+class Runner:
+    """Ties a strategy to an open session.
+
+    Attributes:
+        error: What a hook raised. The session is then closing.
+        on_failure: Called when `error` is set.
+    """
+
+    def __init__(self, strategy: Strategy, session: Session, source: Source, terms: Terms) -> None:
+        self.strategy = strategy
+        self.session = session
+        self.error: BaseException | None = None
+        self.on_failure: Callback = lambda: None
+        self._policy = terms.reentry
+        self._hub = session._hub
+        self._calls: deque[Callback] = deque()
+        self._draining = self._started = self._paused = False
+        self._doorman: Doorman | None = None
+        self._next_tick = 0.0
+
+        listed = session.underlyings
+        names = [listed[name].symbol for name in strategy.underlyings or listed]
+        self._underlyings = dict.fromkeys(names)
+        _check_feeds(strategy, session, names)
+        self.clock = Clock(self._hub, self._call_unless_paused)
+        self.accounts = Accounts(session, names, source, terms.fees, terms.obligations)
+        strategy.underlyings = tuple(self._underlyings)
+        strategy.session, strategy.clock = session, self.clock
+        strategy.source, strategy.accounts = source, self.accounts
+
+    def take_over(self) -> list[Request[None]]:
+        """Cancel and reset all that is not on hold. Pass each answer to `check_taken`."""
+        session = self.session
+        views = [session.mpid(mpid) for mpid in session.config.mpids]
+        free = [name for name in self._underlyings if not session.underlyings[name].hold]
+        return [view.take_over(name) for view in views for name in free]
+
+    def start(self) -> None:
+        self._started = True
+        self._doorman = Doorman(self.session, self.clock, [*self._underlyings], self._policy)
+        self._listen(self._on_event)
+        if overrides(self.strategy, "on_market"):
+            self._listen(self._on_top, TopOfMarket)
+        meters = self.accounts._meters.values()
+        for index, meter in enumerate(meters):
+            # Spread over the second, so that a large listing holds nothing up.
+            self.clock.after((index + 0.5) / len(meters) * _SAMPLE, partial(self._sample, meter))
+        self._call(self._begin)
+
+    def pause(self) -> None:
+        """No more timers or re-entries. Events still reach their hooks."""
+        self._paused = True
+
+    def finish(self) -> None:
+        """Call it once the session has closed."""
+        if self._started:
+            self._started = False
+            self._hook(self.strategy.on_stop)
+
+    # One call at a time.
+
+    def _listen(self, handler: Callable[..., None], *types: type[events.Event]) -> None:
+        self.session.on_event(lambda event: self._call(partial(handler, event)), *types)
+
+    def _call_unless_paused(self, callback: Callback) -> None:
+        if not (self._paused or self._hub.engine.closing):
+            self._call(partial(self._hook, callback))
+
+    @enable_ki_protection
+    def _call(self, callback: Callback) -> None:
+        """A hook's command can cause an event at once. That waits until the hook has returned."""
+        if self.error is not None:
+            return
+        self._calls.append(callback)
+        if self._draining:
+            return
+        self._draining = True
+        try:
+            while self._calls:
+                self._calls.popleft()()
+                if self._hub.woken:  # write its quotes now, and not a turn of the loop later
+                    self._hub.host.poll_now()
+        except BaseException as error:
+            self.error = error
+            self._calls.clear()
+            self.session.close()
+            self.on_failure()
+        finally:
+            self._draining = False
+
+    @disable_ki_protection
+    def _hook(self, hook: Callable[..., object], *arguments: object) -> None:
+        """Unprotected, so that Ctrl-C gets out of a hook that hangs."""
+        hook(*arguments)
+
+    # What is called.
+
+    def _begin(self) -> None:
+        assert self._doorman
+        self._doorman.start()
+        self._hook(self.strategy.on_start)
+        if overrides(self.strategy, "on_timer"):
+            self._next_tick = self.clock.elapsed
+            self._hook(self._tick)
+
+    def _tick(self) -> None:
+        began = self.clock.elapsed
+        self.strategy.on_timer()
+        if self.strategy.interval:
+            # It keeps its beat, and skips the ones that it was too slow for.
+            step = max(self.strategy.interval, _BREATH)
+            self._next_tick += step * (max(self.clock.elapsed - self._next_tick, 0) // step + 1)
+            self._tick_at(self._next_tick)
+        else:
+            self.session.flush().on_done(lambda _: self._tick_at(began + _BREATH))
+
+    def _tick_at(self, time: float) -> None:
+        self.clock.after(max(time - self.clock.elapsed, 0), self._tick)
+
+    def _sample(self, meter: Meter) -> None:
+        with self._hub.lock:
+            meter.sample()
+        self.clock.after(_SAMPLE, partial(self._sample, meter))
+
+    def _on_top(self, top: TopOfMarket) -> None:
+        if top.series.underlying in self._underlyings and not self._hub.engine.closing:
+            self._hook(self.strategy.on_market, top)
+
+    def _on_event(self, event: events.Event) -> None:
+        strategy, engagement = self.strategy, self.accounts._engagement
+        if isinstance(event, events.Execution):
+            with self._hub.lock:
+                engagement.count(event)
+            self._hook(strategy.on_execution, event)
+        elif isinstance(event, Auction):
+            if event.instrument.underlying in self._underlyings and not self._hub.engine.closing:
+                self._hook(strategy.on_auction, event)
+        else:
+            if self._doorman and not self._paused:
+                self._doorman.on_event(event)
+            if not isinstance(event, events.ProtectionTriggered):
+                self._hook(strategy.on_event, event)
+            elif not self._hub.engine.closing:  # or it is the notice of the cancel on exit
+                engagement.clear(event.mpid, event.underlying)
+                self._hook(strategy.on_protection, event)
+
+
+def hook_depth(frames: Sequence[FrameType]) -> int | None:
+    """Where in a stack, outermost first, a hook begins. `None` if it is in no hook."""
+    ours = [depth for depth, frame in enumerate(frames) if frame.f_globals is globals()]
+    in_hook = any(frames[depth].f_code.co_name == "_hook" for depth in ours)
+    return ours[-1] + 1 if in_hook else None
+
+
+def check_taken(request: Request[None]) -> None:
+    """Raise why a take-over failed, unless the exchange only kept us out of that underlying."""
+    try:
+        request.result()
+    except Rejected:
+        return  # the session has warned of it
+
+
+def check_strategy(strategy: object) -> None:
+    if isinstance(strategy, type) and issubclass(strategy, Strategy):
+        raise InvalidArgument(f"Pass {strategy.__name__}(), and not the class.")
+    if not isinstance(strategy, Strategy):
+        raise InvalidArgument(f"{brief(strategy)} is not a Strategy.")
+
+
+def _check_feeds(strategy: Strategy, session: Session, underlyings: list[str]) -> None:
+    used = {session.underlyings[name].cloud for name in underlyings}
+    for cloud in session.config.clouds:
+        given = {feed.kind for feed in cloud.feeds if feed.exchange == "emerald"}
+        missing = [kind for kind in feeds_read(strategy) if kind not in given]
+        if missing and cloud.name in used:
+            raise ConfigError(
+                f"{type(strategy).__name__} reads the feed {brief(missing[0])}, which the config "
+                f"does not have for cloud {cloud.name}. Add a [[clouds.feeds]] table for it."
+            )

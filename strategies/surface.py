@@ -1,0 +1,114 @@
+"""Quotes whole chains around a Black-Scholes smile. It is a European model, and a sample."""
+
+import attrs
+import numpy as np
+from attrs.validators import ge, gt
+from numpy.typing import NDArray
+
+from meiclient import Chain, Execution, Side
+
+from .pricing import Floats, Priced, standard_root
+
+_SHARES = 100  # to a contract
+_WIDEST_TICK = 0.10
+_WARY, _OUT = 0.3, 0.7  # ARM engagement at which it starts to widen, and at which it steps back
+
+
+class Surface(Priced):
+    """Two-sided quotes on every series, leaning against the inventory.
+
+    Attributes:
+        size: Contracts on each side.
+        edge, vol_edge: Half the spread: dollars, plus points of volatility.
+        max_delta, max_vega: For each underlying, in shares and in dollars a point. A side is not
+            quoted if its fill would pass one. Several can fill at once, so set `[limits]` too.
+        lean: How much of the half spread both sides move by, when a cap is reached.
+        pause: Seconds for which a side that has traded stays down.
+        adjusted: Also quote adjusted and mini options, as if they were standard. They are not.
+    """
+
+    size: int = attrs.field(default=10, validator=gt(0))
+    edge: float = attrs.field(default=0.02, validator=gt(0))
+    vol_edge: float = attrs.field(default=0.1, validator=ge(0))
+    max_delta: float = attrs.field(default=5000.0, validator=gt(0))
+    max_vega: float = attrs.field(default=20_000.0, validator=gt(0))
+    lean: float = attrs.field(default=0.5, validator=ge(0))
+    pause: float = attrs.field(default=2.0, validator=ge(0))
+    adjusted: bool = False
+
+    def on_start(self) -> None:
+        self.books = {name: _Book(self.chain(name)) for name in self.underlyings}
+
+    def chain(self, underlying: str) -> Chain:
+        series, standard = self.session.series, standard_root(self, underlying)
+        roots = series.roots(underlying) if self.adjusted else [standard]
+        first, *rest = (series.chain(underlying, root=root) for root in roots)
+        chain = sum(rest, first)
+        return chain[chain.active]
+
+    def on_timer(self) -> None:
+        for underlying in self.underlyings:
+            self.requote(underlying)
+
+    def on_execution(self, execution: Execution) -> None:
+        series, book = execution.series, self.books.get(execution.series.underlying)
+        if book is None or series not in book.index:
+            return
+        self.session.withdraw(series, execution.side)
+        book.back_at[execution.side][book.index[series]] = self.clock.elapsed + self.pause
+        positions = self.session.positions[book.chain]
+        capped = max(abs(positions @ book.delta), abs(positions @ book.vega)) >= 1
+        if capped or self.accounts.engagement(series.underlying) > _WARY:
+            self.requote(series.underlying)
+
+    def requote(self, underlying: str) -> None:
+        session, book = self.session, self.books[underlying]
+        if session.underlyings[underlying].why_not():
+            return
+        engagement = self.accounts.engagement(underlying)
+        if engagement >= _OUT:
+            session.withdraw(book.chain)
+            return
+        value, delta, vega = self.greeks(underlying, book.chain)
+        book.delta, book.vega = delta * _SHARES / self.max_delta, vega * _SHARES / self.max_vega
+        positions = session.positions[book.chain]
+        net_delta, net_vega = float(positions @ book.delta), float(positions @ book.vega)
+
+        vol_edge = self.vol_edge * vega
+        middle = value - self.lean * (
+            np.clip(net_delta, -1, 1) * delta * self.edge + np.clip(net_vega, -1, 1) * vol_edge
+        )
+        half = (self.edge + vol_edge) * (1 + 4 * max(engagement - _WARY, 0))
+        # Rounding adds up to a tick on each side, and the quote must still have priority (6.03).
+        widest = np.fmax(book.chain.priority_width / 2 - _WIDEST_TICK, 0.001)
+        half = np.where(np.isnan(book.chain.priority_width), half, np.minimum(half, widest))
+
+        def sizes(side: Side, size: int) -> NDArray[np.int64]:
+            allowed = book.back_at[side] <= self.clock.elapsed
+            allowed &= _fits(net_delta, size * book.delta) & _fits(net_vega, size * book.vega)
+            return np.where(allowed, self.size, 0)
+
+        if not np.isnan(value).all():
+            session.set_reference(book.chain, value)  # for a collar in the limits
+        session.quote_many(
+            book.chain,
+            bid=middle - half,
+            bid_size=sizes(Side.BID, self.size),
+            ask=np.maximum(middle + half, 0.01),
+            ask_size=sizes(Side.ASK, -self.size),
+        )
+
+
+class _Book:
+    """One underlying's chain. `delta` and `vega` are a contract's, as shares of their caps."""
+
+    def __init__(self, chain: Chain) -> None:
+        self.chain = chain
+        self.index = {series: index for index, series in enumerate(chain)}
+        self.delta = self.vega = np.zeros(len(chain))
+        self.back_at = {side: np.zeros(len(chain)) for side in (Side.BID, Side.ASK)}
+
+
+def _fits(net: float, change: Floats) -> NDArray[np.bool_]:
+    """Whether a fill leaves a risk within its cap, or at least no larger."""
+    return np.abs(net + change) <= max(abs(net), 1)
