@@ -77,7 +77,8 @@ async def open_session(
     except CancelUnconfirmed as unconfirmed:
         if error is None:
             raise
-        error.add_note(str(unconfirmed))
+        if error is not unconfirmed:
+            error.add_note(str(unconfirmed))
     if error is not None:
         raise error
 

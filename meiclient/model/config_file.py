@@ -7,6 +7,7 @@ import re
 import tomllib
 import types
 import typing
+import unicodedata
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -23,20 +24,23 @@ _T = TypeVar("_T")
 
 MAX_BYTES = 4 << 20
 _VARIABLE = re.compile(r"\$\{([A-Za-z_][A-Za-z0-9_]*)\}")
+# What word processors and web pages put in place of spaces, quotes and hyphens.
+_PASTED = re.compile("[\u00a0\u2002-\u200b\u2013\u2014\u2018-\u201f\u202f\ufeff]")
+_PROBLEMS_SHOWN = 5
 
 
 def read_toml(path: str | os.PathLike[str], cls: type[_T]) -> _T:
     """An instance of an attrs class, from a file. A relative path in it starts at the file."""
     file = Path(path)
     try:
-        table = _expand(tomllib.loads(_read_text(file)), "")
+        table = _expand(_parse(_read_text(file)), "")
         return _converter(file.absolute().parent).structure(table, cls)
     except OSError as error:
         problem = f"cannot be read: {error.strerror}"
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        problem = f"is not valid TOML: {error}"
+    except RecursionError:
+        problem = "is nested too deeply"
     except cattrs.BaseValidationError as error:
-        problem = "; ".join(map(_tidy, cattrs.transform_error(error, "", _describe)))
+        problem = _some([*cattrs.transform_error(error, "", _describe)], _tidy)
     except ValueError as error:
         problem = str(error)
     raise ConfigError(printable(f"{file}: {problem}"))
@@ -55,6 +59,19 @@ def _read_text(file: Path) -> str:
         raise ConfigError(f"line {line} is not UTF-8 text. Save the file as UTF-8") from None
 
 
+def _parse(text: str) -> dict[str, Any]:
+    text = re.sub(r"\r+\n?", "\n", text)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        # The line itself is never shown, since it may hold a credential.
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else ""
+        pasted = _PASTED.search(line.partition("#")[0])
+        hint = f". Retype its {unicodedata.name(pasted[0]).lower()}" if pasted else ""
+        raise ConfigError(f"is not valid TOML: {error}{hint}") from None
+
+
 def _expand(value: Any, key: str) -> Any:
     """The same tree, with each ${NAME} taken from the environment."""
     if isinstance(value, dict):
@@ -63,6 +80,8 @@ def _expand(value: Any, key: str) -> Any:
         return [_expand(item, f"{key}[{index}]") for index, item in enumerate(value)]
     if not isinstance(value, str):
         return value
+    if "${" in _VARIABLE.sub("", value):
+        raise ConfigError(f"{key[1:]}: a variable is written ${{NAME}}, in letters, digits and _")
     try:
         return _VARIABLE.sub(lambda match: os.environ[match[1]], value)
     except KeyError as error:
@@ -87,14 +106,18 @@ def _converter(folder: Path) -> cattrs.Converter:
                 return converter.structure(value, member)
         return value
 
+    def path(value: object, _: object) -> Path:
+        text = _expect(value, str, "a path")
+        if not text.strip() or not text.isprintable():  # as "C:\temp" is not, with its tab
+            raise ConfigError(f"must be a path, not {brief(text)}")
+        return folder / Path(text).expanduser()
+
     # cattrs would turn "false" into True and 1.5 into 1. Values reach their validators as typed.
     converter.register_structure_hook_func(_made_by(typing.Literal), lambda value, _: value)
     converter.register_structure_hook_factory(attrs.has, table)
     converter.register_structure_hook_func(_made_by(tuple), sequence)
     converter.register_structure_hook_func(_made_by(typing.Union, types.UnionType), union)
-    converter.register_structure_hook(
-        Path, lambda value, _: folder / Path(_expect(value, str, "a path")).expanduser()
-    )
+    converter.register_structure_hook(Path, path)
     for scalar in (bool, int, float, str):
         converter.register_structure_hook(scalar, lambda value, _: value)
     return converter
@@ -113,7 +136,7 @@ def _expect(value: Any, kind: type[_T], wanted: str) -> _T:
 def _describe(error: BaseException, _: type | None) -> str:
     if isinstance(error, ForbiddenExtraKeysError):
         known = list(attrs.fields_dict(error.cl))
-        return "; ".join(_unknown(key, known) for key in sorted(error.extra_fields))
+        return _some(sorted(error.extra_fields), lambda key: _unknown(key, known))
     if isinstance(error, KeyError):
         return "is missing"
     if isinstance(error, AttributeError):
@@ -121,8 +144,14 @@ def _describe(error: BaseException, _: type | None) -> str:
     return str(error.args[0] if error.args else error)
 
 
+def _some(problems: list[str], describe: Callable[[str], str]) -> str:
+    more = len(problems) - _PROBLEMS_SHOWN
+    shown = "; ".join(map(describe, problems[:_PROBLEMS_SHOWN]))
+    return f"{shown}; and {more:,} more" if more > 0 else shown
+
+
 def _unknown(key: str, known: list[str]) -> str:
-    close = difflib.get_close_matches(key.lower(), known, 1)
+    close = difflib.get_close_matches(key[:100].lower(), known, 1)
     hint = f"did you mean {close[0]}?" if close else f"the keys here are {', '.join(known)}"
     return f"unknown key {brief(key)} ({hint})"
 

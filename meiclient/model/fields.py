@@ -10,7 +10,9 @@ from meiclient.model.prices import brief, parse_price
 
 Check = Callable[[Any, Any, Any], None]
 
-_ADDRESS = re.compile(r"(?:\[([0-9A-Za-z:.%]+)\]|([A-Za-z0-9._-]{1,253})):(\d{1,5})", re.ASCII)
+# An empty or an overlong label would reach the resolver, which raises UnicodeError for it.
+_HOST = r"(?=[^:]{1,253}:)(?:[\w-]{1,63}\.)*[\w-]{1,63}\.?"
+_ADDRESS = re.compile(rf"(?:\[([0-9A-Za-z:.%]{{2,63}})\]|({_HOST})):(\d{{1,5}})", re.ASCII)
 
 
 def check(accepts: Callable[[Any], object], wanted: str, *, secret: bool = False) -> Check:

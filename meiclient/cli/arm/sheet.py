@@ -30,6 +30,7 @@ _HEADINGS = {  # in the exchange's order of columns
     "percent": r"percent|engagement|pct|%",
     "period": r"period|millis|\bms\b",
 }
+_RUN_TOGETHER = re.compile(r"\w{1,4}\W+(set|del|delete|deleteall)\b", re.IGNORECASE)
 
 
 @frozen
@@ -66,6 +67,7 @@ class _Reader:
         self._sheet = Sheet()
         self._columns: dict[str, int] = {}
         self._width = 0
+        self._defaults: set[str] = set()
         self._count: tuple[int, str] | None = None
 
     def read(self, rows: list[Row]) -> Sheet:
@@ -108,13 +110,15 @@ class _Reader:
     def _take_preamble(self, row: Row) -> bool:
         number, cells = row
         filled = [(n, cell) for n, cell in enumerate(cells) if cell]
-        if self._sheet.records or self._sheet.date or _has_action(cells):
+        if self._sheet.records or _has_action(cells):
             return False
         first = filled[0][1]
         counted = len(filled) == 2 and _is(values.count, filled[1][1])
         if not (counted or (len(filled) == 1 and _is(values.date, first))):
             is_heading = first.lower() in ("date", "firm") or not _is(values.mpid, first)
             return is_heading and not any(_is(values.count, cell) for _, cell in filled[1:])
+        if self._sheet.date:
+            return False
         self._sheet.date = date = _parse(values.date, row, filled[0][0])
         if values.could_be_day_first(first):
             self._sheet.notes.append(f"{first} is read month first, as {date:%B} {date.day}.")
@@ -131,6 +135,10 @@ class _Reader:
             raise _bad(row, len(row[1]) - 1, "nothing belongs beyond the last column")
         if action is Action.DELETE_ALL and underlying:
             raise _bad(row, at["underlying"], "DeleteAll takes no underlying. For one, use Del")
+        if action is not Action.DELETE_ALL and not underlying:
+            if mpid in self._defaults:  # as when cells are merged, or the column was cleared
+                raise _bad(row, at["underlying"], f"only one row can be of {mpid}'s default")
+            self._defaults.add(mpid)
         setting = None
         if action is Action.SET:
             percent = _parse(values.percent, row, at["percent"])
@@ -157,7 +165,8 @@ def _first(cells: list[str]) -> int:
 
 
 def _has_action(cells: list[str]) -> bool:
-    return any(_is(values.action, cell) for cell in cells)
+    """In a cell of its own, or in a record that the wrong separator has left in one cell."""
+    return any(_is(values.action, cell) or _RUN_TOGETHER.match(cell) for cell in cells)
 
 
 def _is(parse: Callable[[str], object], text: str) -> bool:

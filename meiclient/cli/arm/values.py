@@ -3,6 +3,7 @@
 import datetime
 import enum
 import re
+from decimal import Decimal
 
 _DATES = (
     *("%m/%d/%Y", "%m/%d/%y", "%d/%m/%Y", "%d/%m/%y"),  # the exchange's order is tried first
@@ -14,6 +15,7 @@ _TIME_OF_DAY = re.compile(r"[ T]\d{1,2}:\d\d.*")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ", re.IGNORECASE)
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 _WHOLE = re.compile(r"\+?(\d{1,9})(?:[.,]0+)?", re.ASCII)
+_SCIENTIFIC = re.compile(r"\d\.(\d{1,20})e\+?(\d\d?)", re.ASCII | re.IGNORECASE)
 _THOUSANDS = re.compile(r"\+?(\d{1,2})([., '\u2019])(\d{3})(?:[.,]0+)?", re.ASCII)
 
 
@@ -56,7 +58,7 @@ def percent(text: str) -> int:
 
 
 def period(text: str) -> int:
-    number = _whole(text.lower().removesuffix("ms").rstrip())
+    number = _whole(text.lower().removesuffix("ms").rstrip(), zeros=2)
     if number is None or not 100 <= number <= 15_000 or number % 100:
         raise ValueError("the period must be a multiple of 100 milliseconds, from 100 to 15000")
     return number
@@ -69,7 +71,10 @@ def count(text: str) -> int:
     return number
 
 
-def _whole(text: str) -> int | None:
+def _whole(text: str, zeros: int = 0) -> int | None:
+    """`zeros` is how many of its last digits are 0 in any case, so that rounding lost nothing."""
+    if (match := _SCIENTIFIC.fullmatch(text)) and int(match[2]) <= len(match[1]) + zeros:
+        text = f"{Decimal(text):.20f}"
     if match := _THOUSANDS.fullmatch(text):
         return int(match[1] + match[3])
     return int(match[1]) if (match := _WHOLE.fullmatch(text)) else None

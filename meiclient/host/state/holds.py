@@ -31,7 +31,11 @@ class HoldFiles:
         }
         with storing("the hold", self._folder):
             make_folder(self._folder)
-            write_json(self._folder / f"{name}.json", content)
+            write_json(path := self._folder / f"{name}.json", content)
+            # A file that someone named by hand, such as spy.json, would outvote this for ever.
+            for other in self._folder.glob("*.json") if record.lifted else ():
+                if _underlying(other.name) == hold.underlying and not other.samefile(path):
+                    other.unlink(missing_ok=True)
 
     def read(self) -> list[HoldRecord]:
         """Cheap enough to call several times a second: a file is parsed only when it changes."""
@@ -45,8 +49,7 @@ class HoldFiles:
         return [self._record(name) for name in files]
 
     def _record(self, name: str) -> HoldRecord:
-        path, stem = self._folder / name, name.removesuffix(".json")
-        underlying, stamp = None if stem == _ALL else unquote(stem).upper(), None
+        path, underlying, stamp = self._folder / name, _underlying(name), None
         try:
             status = path.stat()
             stamp = status.st_ino, status.st_mtime_ns, status.st_size
@@ -59,6 +62,11 @@ class HoldFiles:
         except (OSError, ValueError, KeyError, TypeError) as error:
             return _unreadable(underlying, path, error, stamp)
         return self._known[name][1]
+
+
+def _underlying(name: str) -> str | None:
+    stem = name.removesuffix(".json")
+    return None if stem == _ALL else unquote(stem).upper()
 
 
 def _unreadable(underlying: str | None, path: Path, error: Exception, stamp: object) -> HoldRecord:

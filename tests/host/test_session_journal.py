@@ -1,0 +1,65 @@
+"""The journal that a real session leaves."""
+
+import errno
+import logging
+import os
+
+import pytest
+
+import meiclient
+from meiclient.capture import Gap, Malformed, Note
+from tests.host.hosts import PATIENCE, QUOTE, journal, quote, tuned, until
+
+
+def test_it_has_every_request_and_decision_and_no_credential(sim, caplog):
+    port = sim.config.clouds[0].ports[0]
+    caplog.set_level(logging.DEBUG, "meiclient")
+    with meiclient.connect(tuned(sim.config, reconnect_ms=1)) as session:
+        sim.buy(quote(session), 3)
+        session.kill("earnings", "SPY").result(PATIENCE)
+        session.revive("all clear", "SPY").result(PATIENCE)
+        session.reset_protection("QQQ").result(PATIENCE)
+        back = session.events(meiclient.Connected)
+        sim.goodbye(text=f"Goodbye, {port.username} on {port.computer_id}")
+        back.get(PATIENCE)
+
+    records = journal(sim.config)
+    assert not [each for each in records if isinstance(each.message, Gap | Malformed)]
+    sent = [each.message for each in records if each.from_firm and each.protocol == "mei"]
+    assert sent == sim.requests("full1")
+    assert [each.message.size for each in records if each.type == "Execution"] == [3]
+    notes = [each.message.text for each in records if isinstance(each.message, Note)]
+    for words in ("SPY", "hold", "earnings"), ("revive", "all clear"), ("reset", "QQQ"):
+        assert any(all(word in note.replace("Reset", "reset") for word in words) for note in notes)
+
+    files = [path for path in sim.config.state_dir.rglob("*") if path.is_file()]
+    stored = b"".join(path.read_bytes() for path in files).decode("latin-1")
+    for text in stored, caplog.text:
+        assert "Goodbye, " in text
+        assert port.username not in text
+        assert port.computer_id not in text
+
+
+def test_a_full_disk_refuses_liquidity_while_cancels_go_out_and_are_recorded(sim, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    with meiclient.connect(sim.config) as session:
+        call, spy = quote(session), session.underlyings["SPY"]
+        with monkeypatch.context() as patch:
+            patch.setattr(os, "pwrite", full)
+            until(spy.why_not)
+            refusal = session.quote(call, bid=("4.11", 10))[meiclient.Side.BID]
+            assert refusal.reason is meiclient.RefusalReason.STORAGE
+            with pytest.raises(meiclient.Refused, match="No space left"):
+                session.equote(call, "bid", "4.00", 1, "ioc").result(PATIENCE)
+            assert sim.quote(call, "ask")
+            assert session.mass_cancel("SPY").result(PATIENCE).confirmed
+            assert not sim.quotes()
+        until(lambda: session.underlyings["QQQ"].why_not() is None)
+        session.reset_protection("SPY").result(PATIENCE)
+        assert session.quote(call, **QUOTE) == {}
+    sent = [
+        each.message for each in journal(sim.config) if each.from_firm and each.protocol == "mei"
+    ]
+    assert sent == sim.requests("full1")
