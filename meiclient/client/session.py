@@ -89,7 +89,7 @@ class Session(MpidView):
     def on_event(self, callback: Callable[[Any], object], *types: type[Event]) -> EventStream[Any]:
         """Call back with each such event, in order, until the stream returned is closed."""
         stream = self.events(*types)
-        stream._feed(callback)
+        stream._feed_later(callback)
         return stream
 
     # Market data.
@@ -170,7 +170,8 @@ class Session(MpidView):
         except CancelUnconfirmed as unconfirmed:
             if error is None:
                 raise
-            error.add_note(str(unconfirmed))
+            if unconfirmed is not error:
+                error.add_note(str(unconfirmed))
         finally:
             self._hub.host.join()
 

@@ -125,8 +125,11 @@ class EventStream(Generic[_E]):
             if isinstance(error, Overflow):
                 log.error("An event callback will be called no more. %s", error)
         else:
-            self._hub.kept.add(self)
-            self._subscribe(partial(self._hub.host.call, partial(self._feed, callback)))
+            self._feed_later(callback)
+
+    def _feed_later(self, callback: Callable[[_E], object]) -> None:
+        self._hub.kept.add(self)
+        self._subscribe(partial(self._hub.host.call, partial(self._feed, callback)))
 
     def __aiter__(self) -> Self:
         return self

@@ -108,12 +108,12 @@ class Cancel:
             if scope.has_quotes:
                 guard.discard_quotes()
                 guard.quotes = guard.quotes or protection
-                guard.simple_notices.owed = True
+                guard.simple_notices.expect_ours()
             if scope.has_equotes:
                 guard.equotes = guard.equotes or protection
             if scope.has_complex:
                 guard.complex = guard.complex or protection
-                guard.complex_notices.owed = True
+                guard.complex_notices.expect_ours()
             engine.equotes.discard(guard, scope)
             engine.resets.supersede(guard, scope)
             guard.refresh()

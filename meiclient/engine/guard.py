@@ -27,8 +27,12 @@ class Notices:
     acted_on: bool = False  # it was taken as proof of protection, so its copies add nothing
     reset_turn: int = 0
     reset_port: Port | None = None
+    cancelled_by_us: bool = False  # since that reset
     owed: bool = False  # one is to come, for a cancel of ours
     our_time: int = -1  # of the latest that did
+
+    def expect_ours(self) -> None:
+        self.cancelled_by_us = self.owed = True
 
     def is_after_reset(self, port: Port) -> bool:
         """Whether what a port says now must have happened after the last reset."""

@@ -64,6 +64,7 @@ class Lifecycle:
         parts: list[Ticket[Any]] = []
         if quoted:
             parts.append(engine.cancels.start("cancel on exit", quoted, Scope.QUOTES))
+            parts[0].what = ""  # the close reports its failure
         parts += [engine.equotes.cancel(order) for order in list(engine.equotes.open)]
         # Cancels that the user made and never awaited are owed their answers too.
         owed = [cancel for cancels in engine.cancels.open.values() for cancel in cancels]

@@ -139,19 +139,20 @@ class Protections:
         mpid, underlying = None, None
         if isinstance(message, mei.Arm2UnderlyingProtection):
             mpid, underlying = message.mpid, message.underlying
-        if not at.is_news(("ARM2", mpid, underlying), message):
-            return
+        news = at.is_news(("ARM2", mpid, underlying), message)
         engaged = message.state is not Arm2State.RESET
         reason = TriggerReason.ARM if underlying else TriggerReason.ARM2_FIRM
-        if underlying is None:
+        if news and underlying is None:
             at.cloud.firm_protection = engaged
         for guard in self._guards(at.cloud, mpid, underlying):
-            guard.arm2 = engaged if underlying else guard.arm2
+            guard.arm2 = engaged if news and underlying else guard.arm2
             if engaged and not at.replayed:
                 self._simple(guard, at.port, message.time, reason)
             if guard.quotes:
                 manual = guard.arm2 or at.cloud.firm_protection
                 guard.quotes = Protection(guard.quotes.reason, guard.quotes.since, manual)
+        if not news:
+            return
         self.engine.reconsider()
         self.engine.outbox.emit(
             events.Arm2ProtectionChanged(

@@ -243,6 +243,7 @@ class Reset(Call):
         if self.lifts_simple:
             table = guard.quoter.table
             guard.quotes = guard.equotes = None
+            notices.cancelled_by_us = False
             table.suspect[guard.group] = 0
             shared = self.engine.config.session.shared_clock
             table.purged_at[guard.group] = max(min(notices.time, 1 << 62), 0) if shared else 0
@@ -251,7 +252,7 @@ class Reset(Call):
         notices = self.guard.complex_notices
         notices.reset_turn, notices.reset_port = self.engine.timers.turn(), port
         if self.lifts_complex:
-            self.guard.complex = None
+            self.guard.complex, notices.cancelled_by_us = None, False
 
     def _rejected(self, status: ResetStatus) -> None:
         guard = self.guard

@@ -204,7 +204,7 @@ class Loop:
 
     def _forked(self) -> None:
         """In a child: let go of what would keep the parent's connections and claims alive."""
-        self.hub.lock = _ForkedLock()
+        self.hub.lock = self.engine.catalogue.lock = _ForkedLock()
         self.store.abandon()
         for connection in self._connections.values():
             if connection.socket:

@@ -9,6 +9,7 @@ import threading
 from array import array
 from collections.abc import Callable
 from functools import lru_cache
+from typing import Any
 
 from meiclient.model.errors import InvalidArgument, NotListed
 from meiclient.model.prices import brief, parse_price, to_decimal
@@ -34,7 +35,7 @@ class Catalogue:
     """Every series seen. Readers on other threads hold `lock` while they take more than a cell."""
 
     def __init__(self) -> None:
-        self.lock = threading.RLock()
+        self.lock: Any = threading.RLock()
         self.on_change: Callable[[int], None] = lambda row: None
         # Underlyings are numbered too, in the order seen. The number is called a group.
         self.underlyings: list[str] = []
