@@ -32,13 +32,17 @@ class BareHost:
         day = config.trading_date or from_epoch(time.time_ns()).date()
         store, timers = StateFolder(config.state_dir, day), Timers(time.monotonic_ns, time.time_ns)
         self.engine = Engine(config, store, timers, ports=ports, replay=False)
-        self.record: list[tuple[int, _Line | None, str, bytes]] = []  # when, where, what
+        self._record: list[tuple[int, _Line | None, str, bytes]] = []  # when, where, what
         self._posted: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
         self._lines: dict[Port, _Line] = {}
 
     def post(self, action: Callable[[], object]) -> None:
         """Have `step` run this. Any thread may call it."""
         self._posted.put(action)
+
+    def note(self, line: "_Line | None", what: str, data: bytes = b"") -> None:
+        """Keep for the journal what happened on a line, or with none, a decision."""
+        self._record.append((time.time_ns(), line, what, data))
 
     def step(self, deadline: int) -> None:
         """Write what is due, and then act on whatever happens first."""
@@ -61,7 +65,7 @@ class BareHost:
             if port not in self._lines and port.state is State.DIALING:
                 self._lines[port] = _Line(self, port)
         for note in engine.outbox.notes:
-            self.record.append((time.time_ns(), None, note, b""))
+            self.note(None, note)
         engine.outbox.notes.clear()
         engine.outbox.later.clear()  # only log lines, which the caller's report makes needless
 
@@ -77,17 +81,17 @@ class BareHost:
             self.engine.lifecycle.abort("the command has finished")
             self.flush()
 
-    def write_journal(self) -> str | None:
-        """Done afterwards, with the true times, so that it delays nothing. Returns any failure."""
+    def write_journal(self) -> None:
+        """Done afterwards, with the true times, so that it delays nothing."""
         from meiclient.host.journal import Journal, Tap
 
         config = self.engine.config
-        if not (config.journal.enabled and any(line for _, line, _, _ in self.record)):
-            return None
-        now = self.record[0][0]
+        if not (config.journal.enabled and any(line for _, line, _, _ in self._record)):
+            return
+        now = self._record[0][0]
         journal = Journal(config.state_dir / "journal", config.journal, clock=lambda: now)
         taps: dict[_Line, Tap] = {}
-        for when, line, what, data in self.record:
+        for when, line, what, data in self._record:
             now = when
             if line is None:
                 journal.note(what)
@@ -98,7 +102,6 @@ class BareHost:
             else:
                 (taps[line].sent if what == "sent" else taps[line].received)(data)
         journal.close()
-        return journal.failure
 
 
 class _Line:
@@ -136,7 +139,7 @@ class _Line:
 
     def _opened(self, sock: socket.socket) -> None:
         self._socket = sock
-        self._note("opened")
+        self._host.note(self, "opened")
         if self._current:
             self._host.engine.connected(self.port)
         else:
@@ -144,7 +147,7 @@ class _Line:
 
     def _received(self, data: bytes) -> None:
         if self._current:
-            self._note("received", data)
+            self._host.note(self, "received", data)
             self._host.engine.received(self.port, data)
 
     def _lost(self, reason: DisconnectReason, text: str) -> None:
@@ -156,14 +159,11 @@ class _Line:
         with contextlib.suppress(OSError):
             if self._socket:
                 self._socket.sendall(data)
-                self._note("sent", data)
+                self._host.note(self, "sent", data)
 
     def close(self) -> None:
         sock, self._socket, self._closed = self._socket, None, True
         if sock:
-            self._note("closed")
+            self._host.note(self, "closed")
             with contextlib.suppress(OSError):
                 sock.shutdown(socket.SHUT_RDWR)  # which wakes the reader, who closes it
-
-    def _note(self, what: str, data: bytes = b"") -> None:
-        self._host.record.append((time.time_ns(), self, what, data))

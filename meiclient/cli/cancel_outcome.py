@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from meiclient.model.config import Config
-from meiclient.model.errors import CancelUnconfirmed
+from meiclient.model.errors import CancelUnconfirmed, StorageError
 from meiclient.model.reports import CancelReport, CancelResult, build_report
 from meiclient.model.symbols import printable
 from meiclient.wire.codes import CancelStatus
@@ -64,11 +64,13 @@ class Outcome:
         return rows
 
     def check(self) -> None:
-        """Raises `CancelUnconfirmed`."""
+        """Raises `CancelUnconfirmed` or `StorageError`."""
         report = self.report
         missing = [result for result in report if not result.confirmed]
-        if not missing:
+        if not missing and self.held:
             return
+        if not missing:
+            raise StorageError("The cancel is confirmed, but the hold is not stored.")
         if all(result.status is CancelStatus.INVALID_UNDERLYING for result in missing):
             names = ", ".join(dict.fromkeys(str(result.underlying) for result in missing))
             raise CancelUnconfirmed(f"No cloud lists {names}. Check the spelling.", report)

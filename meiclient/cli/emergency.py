@@ -1,8 +1,11 @@
 """The emergency cancel: by the running sessions and on ports of its own, all at once."""
 
+import os
 import threading
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from functools import partial
+
+from attrs import evolve
 
 from meiclient.cli.bare_host import BareHost
 from meiclient.cli.cancel_outcome import Outcome
@@ -26,22 +29,26 @@ def pull(
     config: Config,
     switch: Switch,
     ports: Collection[str],
-    routes: Mapping[str, Route] | None = None,
+    repl: Route | None = None,
 ) -> Outcome:
     """Store the holds and cancel. Ctrl-C ends the wait, and what is known by then is returned.
 
-    `routes` come in place of the sessions of the same name.
+    `repl` is the way through this process's own session, which needs no socket.
     """
     outcome = Outcome(config, switch.underlyings)
-    host = BareHost(config, ports)
+    # With seconds to live, it does not back off: a frozen strategy's port may come free any moment.
+    hurried = evolve(config.session, reconnect_max_ms=config.session.reconnect_ms)
+    host = BareHost(evolve(config, session=hurried), ports)
     attempt = _Attempt(host, outcome)
     storing = threading.Thread(target=_store, args=[host, switch, outcome])
     try:
         try:
             attempt.dial()
-            attempt.ask(
-                [*_sessions(config, switch, outcome, routes or {}), *(routes or {}).items()]
-            )
+            if repl:
+                attempt.ask("the REPL", repl)
+            for peer in _sessions(config, outcome):
+                if not (repl and peer.is_repl and peer.pid == os.getpid()):
+                    attempt.ask(str(peer), partial(_kill, peer, config, switch))
         finally:
             storing.start()
         attempt.cancel(switch)
@@ -52,8 +59,7 @@ def pull(
         attempt.give_up()
         host.close()
         storing.join()
-    if failure := host.write_journal():
-        outcome.notes.append(f"This cancel is in no journal: {failure}.")
+    host.write_journal()
     return outcome
 
 
@@ -67,20 +73,17 @@ def _store(host: BareHost, switch: Switch, outcome: Outcome) -> None:
         outcome.held = True
 
 
-def _sessions(
-    config: Config, switch: Switch, outcome: Outcome, skip: Collection[str]
-) -> list[tuple[str, Route]]:
-    timeout = config.session.cancel_timeout_ms / 1000 + 2 * _GRACE / SECOND
-
-    def kill(peer: Peer) -> list[CancelResult]:
-        return list(map(parse_result, peer.ask("kill", timeout, **switch.as_request())["results"]))
-
+def _sessions(config: Config, outcome: Outcome) -> list[Peer]:
     try:
-        peers = find_peers(config.state_dir)
+        return find_peers(config.state_dir)
     except NoAnswer as error:
         outcome.notes.append(str(error))
         return []
-    return [(str(p), partial(kill, p)) for p in peers if not (p.is_repl and str(p) in skip)]
+
+
+def _kill(peer: Peer, config: Config, switch: Switch) -> list[CancelResult]:
+    timeout = config.session.cancel_timeout_ms / 1000 + 2 * _GRACE / SECOND
+    return list(map(parse_result, peer.ask("kill", timeout, **switch.as_request())["results"]))
 
 
 class _Attempt:
@@ -102,10 +105,9 @@ class _Attempt:
                     self._engine.timers.after(_HEAD_START, port.dial)
         self._host.flush()
 
-    def ask(self, routes: list[tuple[str, Route]]) -> None:
-        for name, route in routes:
-            self._out.append(name)
-            threading.Thread(target=self._follow, args=[name, route], daemon=True).start()
+    def ask(self, name: str, route: Route) -> None:
+        self._out.append(name)
+        threading.Thread(target=self._follow, args=[name, route], daemon=True).start()
 
     def _follow(self, name: str, route: Route) -> None:
         results, problem = [], None
@@ -125,8 +127,12 @@ class _Attempt:
 
     def cancel(self, switch: Switch) -> None:
         engine = self._engine
-        for cloud in self._clouds:
-            cloud.ids.reserve()  # if that fails, there are the spare IDs
+        # Together, so that the clouds share one wait for the disk. If it fails, there are spares.
+        reserving = [threading.Thread(target=cloud.ids.reserve) for cloud in self._clouds]
+        for thread in reserving:
+            thread.start()
+        for thread in reserving:
+            thread.join()
         targets = [(q, each) for each in switch.underlyings for q in engine.quoters.values()]
         what = f"cancel {' '.join(each or 'everything' for each in switch.underlyings[:20])}"
         engine.cancels.start(f"{what}: {switch.reason}", targets, Scope.ALL)
@@ -167,4 +173,4 @@ class _Attempt:
         for results in self._cancels.values():
             self._outcome.add("own port", [result() for result in results])
         for name in self._out:
-            self._outcome.notes.append(f"{name.capitalize()} has not answered.")
+            self._outcome.notes.append(f"No answer has come from {name}.")

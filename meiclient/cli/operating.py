@@ -4,6 +4,7 @@ import getpass
 import logging
 import signal
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import click
@@ -16,9 +17,12 @@ config_argument = click.argument("config_file", metavar="CONFIG", type=click.Pat
 
 def take_the_terminal() -> None:
     """SIGTERM acts as Ctrl-C, and warnings that the command reports itself are not logged too."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    logging.getLogger("meiclient").setLevel(logging.ERROR)
-    logging.getLogger("meiclient.journal").setLevel(logging.CRITICAL)
+    undo = click.get_current_context().call_on_close
+    handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    undo(partial(signal.signal, signal.SIGTERM, handler))
+    log = logging.getLogger("meiclient")
+    undo(partial(log.setLevel, log.level))
+    log.setLevel(logging.ERROR)
 
 
 def chosen(underlyings: Sequence[str], everything: bool) -> Sequence[str | None]:

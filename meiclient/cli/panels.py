@@ -51,7 +51,7 @@ def stop_rows(state: State) -> list[Row]:
         (
             text(f"{each['underlying']} {each['mpid']}" if several else each["underlying"], "bold"),
             text("protection", "yellow"),
-            text(each["cause"]),
+            text(each["cause"].rpartition(".")[0]),
         )
         for each in state["protections"]
     ]

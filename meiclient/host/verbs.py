@@ -1,6 +1,5 @@
 """All that the control socket can do. None of it quotes, or runs a caller's code."""
 
-import contextlib
 from typing import Protocol
 
 import trio
@@ -82,7 +81,6 @@ def kill(session: Session, switch: Switch) -> Request[list[CancelResult]]:
     with session._hub as engine:
         targets = [(q, each) for each in switch.underlyings for q in engine.quoters.values()]
         whole = engine.cancels.start("kill by an operator", targets, Scope.ALL)
-        engine.holds.sync(switch.records(lifted=False))
         cancels = [
             cancel
             for quoter, underlying in targets
@@ -90,16 +88,17 @@ def kill(session: Session, switch: Switch) -> Request[list[CancelResult]]:
             for cancel in engine.cancels.open.get((cloud, quoter.mpid, underlying), [])
             if cancel.merges and cancel.scope is Scope.ALL
         ]
+        # The disk first: an older record there, read later, would lift the new hold.
+        engine.holds.sync([*engine.store.holds(), *switch.records(lifted=False)])
 
         def answer() -> None:
             results = [cancel.result() for cancel in cancels]
             engine.outbox.succeed(ticket, results + _elsewhere(engine, results))
 
-        # It does not keep the caller waiting for a cloud whose ports are gone for good.
-        hopeful = [
-            c.ticket for c in cancels if any(p.state is not State.ENDED for p in c.cloud.ports)
-        ]
-        engine.outbox.gather("", hopeful).then(answer)
+        for cancel in cancels:
+            # Nobody should wait, now or at closing, for ports that are gone for good.
+            if all(port.state is State.ENDED for port in cancel.cloud.ports):
+                cancel.finish(cancel.result().detail)
         whole.then(answer)
     return Request(session._hub, ticket)
 
@@ -134,15 +133,17 @@ async def _revive(session: Session, request: Json, caller: Caller) -> None:
             for guard in quoter.guards.values()
             if guard.wanted and (None in names or guard.underlying in names)
         ]
-        resets = engine.outbox.gather("", [each.ticket for g in guards for each in g.resets])
-    with contextlib.suppress(MeiError):  # what is still in the way says it better
-        await Request(hub, resets)
-    with hub.lock:
-        obstacles = [(guard.pair, guard.obstacle()) for guard in guards]
-    underlyings = [
-        {"mpid": mpid, "underlying": underlying, "why_not": obstacle and obstacle.message}
-        for (mpid, underlying), obstacle in obstacles
-    ]
+        resets = [engine.outbox.gather("", [each.ticket for each in g.resets]) for g in guards]
+    underlyings = []
+    for guard, reset in zip(guards, resets, strict=True):
+        try:
+            await Request(hub, reset)
+            why_not = session.mpid(guard.quoter.mpid).underlyings[guard.underlying].why_not()
+        except MeiError as error:
+            why_not = str(error)
+        underlyings.append(
+            {"mpid": guard.quoter.mpid, "underlying": guard.underlying, "why_not": why_not}
+        )
     await caller.send({"underlyings": underlyings})
 
 

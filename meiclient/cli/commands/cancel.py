@@ -16,7 +16,6 @@ from meiclient.cli.operating import (
 )
 from meiclient.host.switch import Switch
 from meiclient.model.config import Config
-from meiclient.model.errors import StorageError
 from meiclient.model.symbols import printable
 
 
@@ -50,8 +49,6 @@ def command(
         ]
         click.echo(printable(f"On hold until: {shlex.join(words)}"))
     outcome.check()
-    if not outcome.held:
-        raise StorageError("The cancel is confirmed, but the hold is not stored.")
 
 
 def _print_table(outcome: Outcome) -> None:

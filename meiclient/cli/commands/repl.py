@@ -11,16 +11,14 @@ from meiclient.cli.operating import take_the_terminal
 from meiclient.model.config import Config
 
 _HELP = """\
-cancel("SPY")  cancel_all()  resume("SPY")  resume_all()  arm()  positions()  status()
-`session` is connected{sim}. Tab completes, and Ctrl-D leaves."""
-_CLEANUP = (
-    "While a port of this REPL is connected, it can keep the exchange's cleanup on disconnect "
-    "from pulling a dead strategy's quotes (MEI Appendix D)."
-)
-_BORROWING = (
-    "The config marks no operator port on some cloud. Free ports are borrowed there, until a "
-    "strategy on this state_dir wants them."
-)
+cancel("SPY")  cancel_all()  resume("SPY")  arm()  positions()  status()
+`session` is connected{sim}. Tab completes; Ctrl-D leaves."""
+_CLEANUP = """\
+Warning: a connected port can keep the exchange's cleanup on disconnect from
+pulling the quotes of a strategy that dies (MEI Appendix D)."""
+_BORROWING = """\
+Where the config marks no operator port, free ports are borrowed until a
+strategy on this state_dir wants them."""
 
 
 @click.command("repl", epilog="""Example: echo 'cancel("SPY")' | meiclient repl prod.toml""")
@@ -63,7 +61,7 @@ def _serve(config: Config, names: dict[str, Any]) -> None:
         if sys.stdin.isatty():
             from meiclient.cli.repl.prompt import Prompt
 
-            click.echo(_HELP.format(sim=", and `sim` is the exchange" * ("sim" in names)))
+            click.echo(_HELP.format(sim=" to `sim`" * ("sim" in names)))
             Prompt(seat, news, console, names).interact()
             return
 

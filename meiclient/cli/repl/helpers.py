@@ -1,7 +1,6 @@
 """The short names at the prompt. Each waits for its answer, and prints it."""
 
 import contextlib
-import os
 from collections.abc import Callable, Iterable, Sequence
 
 from rich import box
@@ -20,7 +19,7 @@ from meiclient.host import verbs
 from meiclient.host.peers import Gone, Json, NoAnswer, Peer, ask_all, find_peers
 from meiclient.host.snapshot import plain_positions, snapshot
 from meiclient.host.switch import Switch
-from meiclient.model.errors import InvalidArgument, NotSent, StorageError
+from meiclient.model.errors import InvalidArgument, NotSent
 from meiclient.model.symbols import parse_underlying, printable
 
 _PATIENCE = 2.0  # seconds for a running session to describe itself
@@ -122,8 +121,9 @@ class Helpers:
     def _pull(self, underlyings: Sequence[str | None], reason: str | None) -> None:
         switch = Switch(underlyings, reason or by_hand("cancel"))
         ours = verbs.kill(self._session, switch)
-        routes = {f"process {os.getpid()}": ours.result}
-        outcome = pull(self._config, switch, self._seat.spare_ports(), routes)
+        outcome = pull(self._config, switch, self._seat.spare_ports(), ours.result)
+        if outcome.confirmed:
+            self._seat.drop_unsent(switch.underlyings)
         rows = [
             tuple(text(cell, "" if confirmed else "bold red") for cell in cells)
             for confirmed, cells in outcome.rows()
@@ -132,8 +132,6 @@ class Helpers:
         for note in outcome.notes:
             self._say(note, "yellow")
         outcome.check()
-        if not outcome.held:
-            raise StorageError("The cancel is confirmed, but the hold is not stored.")
 
     def _lift(self, underlyings: Sequence[str | None], reason: str | None) -> None:
         for line in lift(self._config, underlyings, reason or by_hand("resume")):

@@ -1,7 +1,7 @@
 """The REPL's own session, and the ports that it only borrows."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import partial
 
 from meiclient.cli.operating import operator_ports
@@ -72,6 +72,13 @@ class Seat:
                 port.log_out()
             engine.stir()
         return [f"Gave port {port.name} up to process {state['pid']}." for port in ours]
+
+    def drop_unsent(self, underlyings: Collection[str | None]) -> None:
+        """Give up on cancels that wait for a port, now that another route has confirmed them."""
+        with self._hub as engine:
+            for cancel in [each for cancels in engine.cancels.open.values() for each in cancels]:
+                if cancel.underlying in underlyings and not cancel.ports:
+                    cancel.finish("confirmed by another route")
 
     def wait_loaded(self) -> None:
         """Until each port has caught up or failed once. Raises `TimeoutError`."""

@@ -1,0 +1,156 @@
+"""The REPL's helpers and its ports, driven through a pipe."""
+
+import contextlib
+import io
+from collections.abc import Callable, Iterator
+
+import pytest
+from rich.console import Console
+
+from meiclient.cli.repl.helpers import Helpers
+from meiclient.cli.repl.news import News
+from meiclient.cli.repl.script import run_script
+from meiclient.cli.repl.seat import Seat, take_seat
+from meiclient.host.peers import find_peers
+from tests.operator.desk import SYMBOLS, Desk, quote, until
+
+MakeDesk = Callable[..., Desk]
+
+
+@contextlib.contextmanager
+def seated(desk: Desk) -> Iterator[tuple[Seat, News]]:
+    with take_seat(desk.config) as seat, contextlib.closing(News(seat)) as news:
+        seat.wait_loaded()
+        yield seat, news
+
+
+def test_a_script_cancels_looks_and_leaves_the_other_quotes(make_desk: MakeDesk) -> None:
+    desk = make_desk(operator_ports=1)
+    script = 'cancel(["spy"], reason="[red]x\\x1b[2J")\npositions()\nstatus()\nlen(session.series)'
+    with desk.strategy() as session:
+        desk.sim.buy(SYMBOLS["QQQ"], 4)
+        until(lambda: session.executions)
+        result = desk.run("repl", script=script)
+        assert result.exit_code == 0, result.output
+        assert desk.quoted() == {"QQQ"}
+    assert "QQQ 2027-01-15 C 520 │ -4" in " ".join(result.stdout.split())
+    assert "[red]x\\x1b[2J" in result.stdout
+    assert "2" in result.stdout.splitlines()
+    assert "Appendix D" in result.stderr
+
+
+def test_cancel_does_not_wait_for_the_series(make_desk: MakeDesk) -> None:
+    desk = make_desk(operator_ports=1)
+    desk.sim.stall("1/operator1", direction="to_firm")
+    with desk.strategy(), take_seat(desk.config) as seat:
+        Helpers(seat, Console(file=io.StringIO())).cancel("SPY")
+        assert desk.quoted() == {"QQQ"}
+        assert seat.port_states() == [("1/operator1", "loading")]
+        desk.sim.heal()
+
+
+def test_leaving_owes_nothing_to_a_port_that_is_down(make_desk: MakeDesk) -> None:
+    desk = make_desk(operator_ports=1)
+    desk.sim.drop("1/operator1", stay_down=True)
+    with desk.strategy():
+        assert desk.run("repl", script="cancel_all()").exit_code == 0
+        assert desk.quoted() == set()
+
+
+def test_arm_changes_a_setting_and_shows_it(desk: Desk) -> None:
+    result = desk.run("repl", script='arm("spy", percent=150, period_ms=2000)\narm("SPY")')
+    assert "MM01 │ SPY │ 150 │ 2000" in " ".join(result.stdout.split())
+
+
+def test_an_oversize_quote_from_the_repl_never_reaches_the_wire(desk: Desk) -> None:
+    desk.path.write_text(
+        desk.path.read_text().replace("max_quote_size = ", "max_quote_size = 10 #")
+    )
+    script = f"session.quote(session.series[{SYMBOLS['SPY']!r}], bid=(1, 11))\n"
+    result = desk.run("repl", script=f"{script}session.flush().result().rejected_count")
+    assert "1" in result.stdout.splitlines()
+    assert not desk.sim.requests("1/full1")
+
+
+@pytest.mark.parametrize(
+    ("script", "error"),
+    [
+        ("\ncancel()", "Line 2: InvalidArgument: Name an underlying"),
+        ("cancel([])", "Name an underlying"),
+        ("arm('SPY', 150)", "Give both"),
+        ("x = 1\nif x:\n", "Line 2: IndentationError"),
+        ("x = (\n1))\ncancel_all()", "Line 1: SyntaxError"),
+        ("#" * 200_000, "at most 100,000 characters"),
+    ],
+    ids=range(6),
+)
+def test_a_failing_script_ends_with_one_line(desk: Desk, script: str, error: str) -> None:
+    result = desk.run("repl", script=script)
+    assert result.exit_code == 1
+    assert error in result.stderr.splitlines()[-1]
+    assert not desk.cancels("1/full1")
+
+
+def test_a_script_s_statements_run_as_they_come() -> None:
+    lines = [
+        "a = [\n",
+        "1]\n",
+        "for n in a:\n",
+        "  b = n\n",
+        "\n",
+        "  c = n\n",
+        "else:\n",
+        "  d = 0",
+    ]
+    source = io.StringIO("".join(lines))
+    names: dict[str, object] = {}
+    read: list[int] = []
+    run_script(source, names, lambda _: read.append(source.tell()))
+    assert read[0] == len("".join(lines[:2]))
+    assert names.keys() >= {"a", "b", "c", "d"}
+
+
+def test_a_borrowed_port_goes_to_a_strategy_that_starts(desk: Desk) -> None:
+    with seated(desk) as (seat, news):
+        assert seat.port_states() == [("1/full1", "up")]
+        with desk.strategy():
+            assert desk.quoted() == {"SPY", "QQQ"}
+            assert seat.port_states() == [("1/full1", "taken")]
+            until(lambda: any("Gave port 1/full1 up" in line.plain for line in news.take()))
+        Helpers(seat, Console(file=io.StringIO())).cancel("QQQ")  # on the port, free again
+        assert desk.cancels("1/full1")[-1].underlying == "QQQ"
+        assert not desk.sim.logged_in
+
+
+def test_a_port_with_the_user_s_own_quotes_is_kept(desk: Desk) -> None:
+    with seated(desk) as (seat, _):
+        quote(seat.session)
+        wanted = {"pid": 7, "ports": [{"address": desk.config.clouds[0].ports[0].address}]}
+        assert "Process 7 needs 1/full1" in seat.give_way(wanted)[0]
+        assert desk.quoted() == {"SPY", "QQQ"}
+
+
+def test_the_cancel_command_works_through_a_repl_on_the_operator_s_port(
+    make_desk: MakeDesk,
+) -> None:
+    desk = make_desk(operator_ports=1)
+    with seated(desk):
+        until(lambda: find_peers(desk.config.state_dir))
+        assert desk.run("cancel", "SPY").exit_code == 0
+        assert desk.sim.protection("SPY")
+        assert "No session is running" in desk.run("monitor").stdout
+
+
+def test_a_fill_that_two_sessions_report_is_shown_once(make_desk: MakeDesk) -> None:
+    desk = make_desk(operator_ports=1)
+    with desk.strategy(), seated(desk) as (seat, news):
+        until(lambda: news.strategies)
+        desk.sim.buy(SYMBOLS["SPY"], 3)
+        until(lambda: seat.session.executions)
+        desk.sim.stall("1/operator1")  # so that the next news follows the strategy's copy
+        desk.sim.trip_arm("QQQ")
+        lines: list[str] = []
+        while "QQQ" not in "".join(lines):
+            lines += [line.plain for line in until(news.take)]
+        desk.sim.heal()
+    assert sum("sold 3 SPY" in line for line in lines) == 1
