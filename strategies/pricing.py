@@ -11,8 +11,7 @@ import numpy as np
 from attrs.validators import ge, le
 from numpy.typing import NDArray
 
-from meiclient import Chain
-from meiclient.strategy.base import Strategy
+from meiclient import Chain, Strategy
 
 Floats = NDArray[np.float64]
 
@@ -23,6 +22,7 @@ _MINUTE = 1 / (365 * 24 * 60)  # in years
 class Greeks(NamedTuple):
     """For one share. `vega` is in dollars for one point of volatility."""
 
+    spot: float
     value: Floats
     delta: Floats
     vega: Floats
@@ -53,6 +53,7 @@ class Priced(Strategy):
         above, is_put = _normal_cdf(d1), ~chain.is_call
         call = spot * above - discounted * _normal_cdf(d1 - deviation)
         return Greeks(
+            spot=spot,
             value=np.maximum(call + is_put * (discounted - spot), 0),
             delta=above - is_put,
             vega=spot * _normal_pdf(d1) * root / 100,

@@ -19,17 +19,19 @@ class Surface(Priced):
 
     Attributes:
         size: Contracts on each side.
-        edge, vol_edge: Half the spread: dollars, plus points of volatility.
+        edge, spot_edge, vol_edge: Half the spread is their sum: dollars, what so many basis points
+            of the underlying are worth, and what so many points of volatility are.
         max_delta, max_vega: For each underlying, in shares and in dollars a point. A side is not
             quoted if its fill would pass one. Several can fill at once, so set `[limits]` too.
-        lean: How much of the half spread both sides move by, when a cap is reached.
+        lean: How much of `spot_edge` or `vol_edge` both sides move by, at that risk's cap.
         pause: Seconds for which a side that has traded stays down.
         adjusted: Also quote adjusted and mini options, as if they were standard. They are not.
     """
 
-    size: int = attrs.field(default=10, validator=gt(0))
-    edge: float = attrs.field(default=0.02, validator=gt(0))
-    vol_edge: float = attrs.field(default=0.1, validator=ge(0))
+    size: int = attrs.field(default=25, validator=gt(0))
+    edge: float = attrs.field(default=0.01, validator=gt(0))
+    spot_edge: float = attrs.field(default=1.5, validator=ge(0))
+    vol_edge: float = attrs.field(default=0.03, validator=ge(0))
     max_delta: float = attrs.field(default=5000.0, validator=gt(0))
     max_vega: float = attrs.field(default=20_000.0, validator=gt(0))
     lean: float = attrs.field(default=0.5, validator=ge(0))
@@ -69,16 +71,15 @@ class Surface(Priced):
         if engagement >= _OUT:
             session.withdraw(book.chain)
             return
-        value, delta, vega = self.greeks(underlying, book.chain)
+        spot, value, delta, vega = self.greeks(underlying, book.chain)
         book.delta, book.vega = delta * _SHARES / self.max_delta, vega * _SHARES / self.max_vega
         positions = session.positions[book.chain]
         net_delta, net_vega = float(positions @ book.delta), float(positions @ book.vega)
 
-        vol_edge = self.vol_edge * vega
-        middle = value - self.lean * (
-            np.clip(net_delta, -1, 1) * delta * self.edge + np.clip(net_vega, -1, 1) * vol_edge
-        )
-        half = (self.edge + vol_edge) * (1 + 4 * max(engagement - _WARY, 0))
+        by_spot, by_vol = delta * (spot * self.spot_edge / 10_000), vega * self.vol_edge
+        lean = np.clip(net_delta, -1, 1) * by_spot + np.clip(net_vega, -1, 1) * by_vol
+        middle = value - self.lean * lean
+        half = (self.edge + np.abs(by_spot) + by_vol) * (1 + 4 * max(engagement - _WARY, 0))
         # Rounding adds up to a tick on each side, and the quote must still have priority (6.03).
         widest = np.fmax(book.chain.priority_width / 2 - _WIDEST_TICK, 0.001)
         half = np.where(np.isnan(book.chain.priority_width), half, np.minimum(half, widest))

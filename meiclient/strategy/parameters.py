@@ -55,6 +55,12 @@ def build(cls: type[_T], values: Mapping[str, Any], prefix: str = "") -> _T:
         raise ConfigError(f"{prefix}{error.args[0] if error.args else error}") from None
 
 
+def renewed(instance: _T) -> _T:
+    """Another with the same parameters, and none of its state."""
+    copy: _T = attrs.evolve(typing.cast(Any, instance))
+    return copy
+
+
 def plain(instance: Any) -> dict[str, Any]:
     """Its parameters, as JSON can hold them."""
 

@@ -64,7 +64,7 @@ class Ledger:
     """One underlying's trades. Money is in ten-thousandths of a dollar, so sums are exact."""
 
     def __init__(self, multiplier: int, fees: Fees) -> None:
-        self._multiplier = multiplier
+        self.multiplier = multiplier
         self._fees = fees
         self._options: dict[int, _Holding] = {}  # by row
         self._stock = _Holding()
@@ -76,7 +76,7 @@ class Ledger:
             LiquidityType.COMPLEX_EQUOTE: self._fees.complex,
         }
         holding = self._options.setdefault(row, _Holding())
-        self._book(holding, fill, self._multiplier, rates.get(fill.liquidity, self._fees.quote))
+        self._book(holding, fill, self.multiplier, rates.get(fill.liquidity, self._fees.quote))
         if not holding.net:
             del self._options[row]
 
@@ -107,7 +107,7 @@ class Ledger:
         if self._options:
             marks = option_marks(np.fromiter(self._options, np.int64)).tolist()
             for holding, mark in zip(self._options.values(), marks, strict=True):
-                value += _marked(holding, mark) * self._multiplier
+                value += _marked(holding, mark) * self.multiplier
         if self._stock.net:
             value += _marked(self._stock, spot())
         return self._cash + self._cost, round(value * SCALE) - self._cost, self._paid, self._cash
@@ -117,6 +117,10 @@ def _marked(holding: _Holding, mark: float) -> float:
     if mark >= 0:
         holding.mark = mark
     return holding.net * holding.mark
+
+
+def dollars(amount: Decimal | float) -> str:
+    return f"{'-' if amount <= -0.005 else ''}${abs(amount):,.2f}"
 
 
 def sum_up(totals: list[tuple[int, int, int, int]]) -> Profit:

@@ -57,6 +57,7 @@ class Doorman:
     def __init__(
         self, session: Session, clock: Clock, underlyings: Sequence[str], policy: Reentry
     ) -> None:
+        self.advising = True  # whether to log what a person must do, where it stays out
         self._session = session
         self._engine = engine = session._hub.engine
         self._clock = clock
@@ -64,14 +65,15 @@ class Doorman:
         with engine.lock:
             guards = [each.guard(name) for each in engine.quoters.values() for name in underlyings]
         self._guards = {guard.pair: guard for guard in guards}
-        # Nobody here saw the cause of a protection that is older than the run.
-        self._outages = {guard: _Outage(barred=True) for guard in guards if guard.quotes}
+        self._outages: dict[Guard, _Outage] = {}
         self._dropped: set[Guard] = set()  # a port of theirs has, since their last reset
         self._counts = dict.fromkeys(guards, 0)
 
     def start(self) -> None:
-        for guard in list(self._outages):
-            self._review(guard)
+        """Nobody here saw the cause of a protection that is older than the run."""
+        for guard in self._guards.values():
+            if guard.quotes or guard.orphaned:
+                self._stay_out(guard, None)
 
     def on_event(self, event: events.Event) -> None:
         match event:
@@ -173,10 +175,13 @@ class Doorman:
         return None
 
     def _advise(self, guard: Guard, outage: _Outage, advice: str) -> None:
-        if advice != outage.advice:
+        if self.advising and advice != outage.advice:
             outage.advice = advice
-            cause = guard.quotes or guard.complex or "probably, after a disconnect"
-            text = f"{guard.underlying} is under protection ({cause}). To quote again, {advice}."
+            if protection := guard.quotes or guard.complex:
+                state = f"is under protection ({protection})"
+            else:
+                state = "was left by a process that died" if guard.orphaned else "was disconnected"
+            text = f"{guard.underlying} {state}. To quote again, {advice}."
             with self._session._hub as engine:
                 engine.outbox.warn(("reentry", advice), text)
 

@@ -63,19 +63,18 @@ class Runner:
         self.session = session
         self.error: BaseException | None = None
         self.on_failure: Callback = lambda: None
-        self._policy = terms.reentry
         self._hub = session._hub
         self._calls: deque[Callback] = deque()
         self._draining = self._started = self._paused = False
-        self._doorman: Doorman | None = None
         self._next_tick = 0.0
 
         listed = session.underlyings
-        names = [listed[name].symbol for name in strategy.underlyings or listed]
+        names = list(dict.fromkeys(listed[name].symbol for name in strategy.underlyings or listed))
         self._underlyings = dict.fromkeys(names)
         _check_feeds(strategy, session, names)
         self.clock = Clock(self._hub, self._call_unless_paused)
         self.accounts = Accounts(session, names, source, terms.fees, terms.obligations)
+        self.doorman = Doorman(session, self.clock, names, terms.reentry)
         strategy.underlyings = tuple(self._underlyings)
         strategy.session, strategy.clock = session, self.clock
         strategy.source, strategy.accounts = source, self.accounts
@@ -89,7 +88,6 @@ class Runner:
 
     def start(self) -> None:
         self._started = True
-        self._doorman = Doorman(self.session, self.clock, [*self._underlyings], self._policy)
         self._listen(self._on_event)
         if overrides(self.strategy, "on_market"):
             self._listen(self._on_top, TopOfMarket)
@@ -148,8 +146,7 @@ class Runner:
     # What is called.
 
     def _begin(self) -> None:
-        assert self._doorman
-        self._doorman.start()
+        self.doorman.start()
         self._hook(self.strategy.on_start)
         if overrides(self.strategy, "on_timer"):
             self._next_tick = self.clock.elapsed
@@ -188,8 +185,8 @@ class Runner:
             if event.instrument.underlying in self._underlyings and not self._hub.engine.closing:
                 self._hook(strategy.on_auction, event)
         else:
-            if self._doorman and not self._paused:
-                self._doorman.on_event(event)
+            if not self._paused:
+                self.doorman.on_event(event)
             if not isinstance(event, events.ProtectionTriggered):
                 self._hook(strategy.on_event, event)
             elif not self._hub.engine.closing:  # or it is the notice of the cancel on exit

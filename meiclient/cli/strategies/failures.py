@@ -8,12 +8,11 @@ from contextlib import contextmanager
 
 import click
 
+from meiclient.cli.strategies.loading import USER_MODULE
 from meiclient.cli.strategies.signals import Hung
 from meiclient.model.errors import MeiError
 from meiclient.model.symbols import printable
 from meiclient.strategy.runner import hook_depth
-
-_LIBRARY = ("meiclient.", "trio.", "click.", "importlib", "contextlib", "outcome.", "_frozen")
 
 
 @contextmanager
@@ -25,7 +24,7 @@ def user_errors() -> Iterator[None]:
     except (Exception, Hung) as error:
         steps = list(traceback.walk_tb(error.__traceback__))
         names = [str(frame.f_globals.get("__name__")) for frame, _ in steps]
-        theirs = [n for n, name in enumerate(names) if not name.startswith(_LIBRARY)]
+        theirs = [n for n, name in enumerate(names) if name.startswith(USER_MODULE)]
         if isinstance(error, MeiError):
             lines = [str(error), *getattr(error, "__notes__", ())]
             if theirs:

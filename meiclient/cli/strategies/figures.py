@@ -1,13 +1,8 @@
 """A strategy's accounts, as the live view and the summaries show them."""
 
-from decimal import Decimal
-
 from meiclient.model.symbols import printable
+from meiclient.strategy.profit import dollars
 from meiclient.strategy.runner import Runner
-
-
-def dollars(amount: Decimal | float) -> str:
-    return f"{'-' if amount <= -0.005 else ''}${abs(amount):,.2f}"
 
 
 def figures(runner: Runner) -> dict[str, str]:

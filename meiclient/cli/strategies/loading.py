@@ -16,6 +16,7 @@ from meiclient.strategy.base import Strategy
 from meiclient.strategy.sources import Source, is_source
 
 BUNDLED = ("surface", "join", "auction")
+USER_MODULE = "_meiclient_user_"  # how the name of a module loaded by path begins
 
 
 def load_strategy(name: str) -> type[Strategy]:
@@ -53,7 +54,7 @@ def _from_file(name: str, what: str, accepts: Callable[[type], bool]) -> type[An
 
 def _import(path: Path) -> ModuleType:
     # Under a name of its own, so that a file called random.py displaces nothing.
-    name = f"_meiclient_user_{len(sys.modules)}"
+    name = f"{USER_MODULE}{len(sys.modules)}"
     spec = importlib.util.spec_from_file_location(name, path)
     if spec is None or spec.loader is None:
         raise ConfigError(f"{printable(str(path))} is not a file ending in .py.")

@@ -20,7 +20,7 @@ from meiclient.strategy.runner import Terms
 
 _F = TypeVar("_F", bound=Callable[..., None])
 
-_TABLES: dict[str, Any] = {field.name: field.type for field in attrs.fields(Terms)}
+_TABLES = {name: annotation(Terms, name) for name in attrs.fields_dict(Terms)}
 _FILE = click.Path(dir_okay=False, path_type=Path)
 
 _STRATEGY = (

@@ -1,0 +1,124 @@
+"""`meiclient backtest`: a strategy against the simulated market, in virtual time."""
+
+import os
+import signal
+import sys
+import time
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import attrs
+import click
+from rich.console import Console
+from rich.progress import Progress
+
+from meiclient.cli.strategies.failures import user_errors
+from meiclient.cli.strategies.options import prepare, seconds_option, strategy_options
+from meiclient.model.config import Config
+from meiclient.model.errors import ConfigError
+from meiclient.model.limits import Limits
+from meiclient.model.symbols import printable
+from meiclient.strategy.backtesting import report
+from meiclient.strategy.backtesting.result import BacktestResult
+from meiclient.strategy.backtesting.run import LATENCY_MS, SECONDS, backtest
+from meiclient.strategy.profit import dollars
+
+_FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+@click.command(
+    "backtest", epilog="Example: meiclient backtest surface --seconds 600 --report surface.html"
+)
+@strategy_options
+@seconds_option(86_400, f"How long the simulated day runs.  [default: {SECONDS:g}]", SECONDS)
+@click.option(
+    "--latency-ms",
+    default=LATENCY_MS,
+    metavar="MS",
+    help=f"The delay each way.  [default: {LATENCY_MS:g}]",
+)
+@click.option("--config", "config_file", type=_FILE, help="Keep to this config's [limits].")
+@click.option("--json", "as_json", is_flag=True, help="Print the whole result as JSON.")
+@click.option("--report", "report_file", type=_FILE, help="Write an HTML report with plots.")
+def command(
+    scenario_file: Path | None,
+    seed: int | None,
+    seconds: float,
+    latency_ms: float,
+    config_file: Path | None,
+    as_json: bool,
+    report_file: Path | None,
+    **chosen: Any,
+) -> None:
+    """Rehearse STRATEGY: surface, join, auction, FILE.py or FILE.py:Class.
+
+    It runs the real engine against a simulated market, through the real wire bytes, and opens no
+    socket. One seed always gives the same result.
+    """
+    if report_file:
+        _check_report(report_file)
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    click.get_current_context().call_on_close(lambda: signal.signal(signal.SIGTERM, previous))
+    console, began = Console(stderr=True), time.perf_counter()
+    bar = Progress(
+        console=console, transient=True, redirect_stdout=False, disable=not console.is_interactive
+    )
+    # What a strategy prints must not end up inside the JSON.
+    with user_errors(), redirect_stdout(sys.stderr if as_json else sys.stdout), bar:
+        strategy, terms = prepare(**chosen)
+        task = bar.add_task("Backtesting", total=seconds)
+        result = backtest(
+            strategy,
+            seed=seed or 0,
+            seconds=seconds,
+            scenario=scenario_file,
+            latency_ms=latency_ms,
+            limits=_limits(config_file) if config_file else None,
+            progress=lambda played: bar.update(task, completed=played),
+            **attrs.asdict(terms, recurse=False),
+        )
+    click.echo(result.to_json() if as_json else _summary(result, time.perf_counter() - began))
+    if report_file:
+        try:
+            report_file.write_text(result.to_html(), encoding="utf-8", errors="replace")
+        except OSError as error:
+            raise _unwritable(report_file, error.strerror) from None
+        click.echo(f"Wrote {printable(str(report_file))}.", err=as_json)
+
+
+def _limits(config_file: Path) -> Limits:
+    limits = Config.load(config_file).limits
+    if not isinstance(limits, Limits):
+        raise ConfigError(f"{printable(str(config_file))} has no [limits] table.")
+    return limits
+
+
+def _check_report(path: Path) -> None:
+    """Before the run, which may be long."""
+    if path.suffix.lower() not in (".html", ".htm"):  # nor can a slip replace the strategy's file
+        raise _unwritable(path, "a report's name ends in .html")
+    if not os.access(path.parent, os.W_OK):
+        raise _unwritable(path, "its folder is missing or read-only")
+
+
+def _unwritable(path: Path, cause: str | None) -> ConfigError:
+    return ConfigError(f"Cannot write {printable(str(path))}: {cause}.")
+
+
+def _summary(result: BacktestResult, took: float) -> str:
+    figures = report.headline(result)
+    figures["Quotes sent"] += f" ({result.quotes_rejected:,} rejected)"
+    marks = [f"{dollars(each.dollars)} at {each.seconds:g} s" for each in result.markouts[::3]]
+    figures["Markout a contract"] = ", ".join(marks) or "-"
+    figures["Speed"] = f"{result.samples[-1].time / took:,.1f} times real time"
+    lines = [f"{result.strategy}: {report.circumstances(result)}"]
+    lines += [f"  {label:<20}{value}" for label, value in figures.items()]
+    rows = list(report.by_underlying(result))
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    lines.append("")
+    for name, *cells in rows:
+        lines.append("  ".join(["", name.ljust(first), *map(str.rjust, cells, widths)]))
+    if out := [each.underlying for each in result.protections if each.end is None]:
+        lines += ["", f"Still under protection at the end: {', '.join(out)}. See --reenter."]
+    return "\n".join(map(printable, [*lines, *result.caveats]))

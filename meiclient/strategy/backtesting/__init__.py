@@ -1,0 +1,1 @@
+"""The real engine against the simulated market, in virtual time. See docs/backtesting.md."""

@@ -1,0 +1,114 @@
+"""Carries a backtest's market data: datagrams on line A, and retransmissions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import attrs
+
+from meiclient.client.feed_link import FeedLink
+from meiclient.client.hub import Callback, Hub
+from meiclient.engine.outbox import Ticket
+from meiclient.engine.timers import NEVER
+from meiclient.feeds.channel import Channel
+from meiclient.feeds.fetch import Fetch
+from meiclient.feeds.subscription import channel_name
+from meiclient.model.config import Config
+from meiclient.model.feed_config import FeedConfig
+from meiclient.sim.exchange import Exchange
+from meiclient.sim.feeds import retransmitter
+from meiclient.sim.feeds.network import Datagram
+
+
+def with_feeds(config: Config, exchange: Exchange) -> Config:
+    """The config, with a channel for each feed that is published. No address is ever opened."""
+    clouds: Any = []
+    for number, (cloud, theirs) in enumerate(
+        zip(config.clouds, exchange.market.clouds, strict=True)
+    ):
+        feeds: Any = [
+            FeedConfig(
+                kind=kind,
+                a=f"127.0.0.1:{10 * number + index + 1}",
+                retransmission=["sim.invalid:1"],
+                username=retransmitter.USERNAME,
+                computer_id=retransmitter.COMPUTER_ID,
+            )
+            for index, kind in enumerate(theirs.feeds.streams)
+        ]
+        clouds.append(attrs.evolve(cloud, feeds=feeds))
+    return attrs.evolve(config, clouds=clouds)
+
+
+class VirtualFeeds:
+    """The host calls `publish` after the exchange has acted, and `tick` when it is `due`."""
+
+    def __init__(
+        self,
+        hub: Hub,
+        exchange: Exchange,
+        carry: Callable[[Callback], None],
+        now: Callable[[], int],
+    ) -> None:
+        self.due = NEVER
+        self._engine = hub.engine
+        self._carry = carry
+        self._now = now
+        clouds = exchange.market.clouds
+        self._publishers = {cloud.name: cloud.feeds for cloud in clouds if cloud.feeds.streams}
+        self._fetches: dict[Channel, Fetch | None] = {}
+        if self._publishers:
+            self._link = hub.feeds = FeedLink(hub, self._publishers)
+            hub.engine.lifecycle.closed.then(self._link.close)
+
+    def open(self) -> list[Ticket[None]]:
+        return [self._link.open(require_all=True)] if self._publishers else []
+
+    def publish(self) -> int | None:
+        """Returns when the publishers next have something to send."""
+        deadlines = []
+        for cloud, publisher in self._publishers.items():
+            datagrams = [each for each in publisher.take_datagrams(self._now()) if each.line == "A"]
+            if datagrams:
+                self._carry(partial(self._receive, cloud, datagrams))
+            if (deadline := publisher.next_deadline()) is not None:
+                deadlines.append(deadline)
+        return min(deadlines, default=None)
+
+    def _receive(self, cloud: str, datagrams: list[Datagram]) -> None:
+        self.tick([(channel_name(cloud, "emerald", each.kind), each.data) for each in datagrams])
+
+    def tick(self, arrivals: list[tuple[str, bytes]] | None = None) -> None:
+        self.due, now, channels = NEVER, self._now(), self._link.channels
+        if self._engine.closed:
+            return
+        with self._link.turn():
+            for name, data in arrivals or ():
+                channels[name].receive(channels[name].lines[0], data, now)
+            for channel in channels.values():
+                channel.poll(now)
+                if (deadline := channel.deadline(now)) is not None:
+                    self.due = min(self.due, deadline)
+                self._follow(channel)
+
+    def _follow(self, channel: Channel) -> None:
+        fetch = channel.recovery.fetch
+        if fetch and fetch is not self._fetches.get(channel):
+            server = self._publishers[channel.cloud].retransmitters[channel.config.kind][0]
+            self._carry(partial(self._ask, fetch, retransmitter.Connection(server)))
+        self._fetches[channel] = fetch
+
+    def _ask(self, fetch: Fetch, line: retransmitter.Connection) -> None:
+        line.receive(fetch.take_output())
+        self._carry(partial(self._answer, fetch, line, b"".join(iter(line.take_output, b""))))
+
+    def _answer(self, fetch: Fetch, line: retransmitter.Connection, data: bytes) -> None:
+        fetch.receive(data, self._now())
+        if fetch.ended or line.finished or not data:
+            fetch.end("it closed the connection")
+            line.close()
+        else:
+            self._carry(partial(self._ask, fetch, line))
+        self.tick()

@@ -1,0 +1,155 @@
+"""Watches a backtest. It marks at the simulated market's own values, not the strategy's."""
+
+from __future__ import annotations
+
+from collections import Counter
+from functools import partial
+from typing import Any
+
+import attrs
+import numpy as np
+
+from meiclient.model import events
+from meiclient.model.chain import Chain
+from meiclient.model.prices import SCALE
+from meiclient.model.series import Series
+from meiclient.model.times import SECOND
+from meiclient.sim.exchange import Exchange, pricing
+from meiclient.sim.exchange.listing import Contract
+from meiclient.strategy.backtesting.host import OPEN
+from meiclient.strategy.backtesting.result import Interruption, Markout, Sample, UnderlyingResult
+from meiclient.strategy.profit import Prices
+from meiclient.strategy.runner import Runner
+
+_HORIZONS = (0, 1, 2, 5, 10, 30, 60)  # seconds
+
+Fill = events.Execution | events.StockExecution
+
+
+class Recorder:
+    def __init__(self, runner: Runner, exchange: Exchange) -> None:
+        self._session, self._accounts = runner.session, runner.accounts
+        self._names = runner.strategy.underlyings
+        self._exchange = exchange
+        self._day = runner.session.trading_date
+        self._engine = runner.session._hub.engine
+        self._contracts: dict[Series, Contract] = {}
+        self._samples: list[Sample] = []
+        self._engagement = 0.0
+        self._traded: Counter[str] = Counter()
+        self._net: Counter[str] = Counter()
+        self._gains = dict.fromkeys(_HORIZONS, 0.0)
+        self._marked = dict.fromkeys(_HORIZONS, 0)
+        self._interruptions: list[Interruption] = []
+        self._out: dict[str, int] = {}  # each underlying's open interruption
+
+    def start(self) -> None:
+        """Call it after the runner's, which must count a fill towards ARM before this reads it."""
+        self._session.on_event(self._on_fill, events.Execution, events.StockExecution)
+        kinds = events.ProtectionTriggered, events.ProtectionReset, events.Disconnected
+        self._session.on_event(self._on_protection, *kinds)
+
+    @property
+    def _now(self) -> float:
+        return self._engine.timers.now() / SECOND
+
+    def _value(self, series: Series) -> float:
+        if (contract := self._contracts.get(series)) is None:
+            contract = self._contracts[series] = Contract.parse(series.symbol)
+        name, years = (
+            series.underlying,
+            pricing.years_left(contract, self._day, OPEN / SECOND + self._now),
+        )
+        market = self._exchange.spot(name), self._exchange.volatility(name)
+        return max(pricing.black_scholes(contract, *market, years).value, 0) / SCALE
+
+    def _values(self, chain: Chain) -> Prices:
+        return np.array([self._value(series) for series in chain])
+
+    def _on_fill(self, fill: Fill) -> None:
+        if isinstance(fill, events.Execution):
+            name = fill.series.underlying
+            self._traded[name] += fill.size
+            self._net[name] += fill.signed_size
+            if name in self._names:
+                self._engagement = max(self._engagement, self._accounts.engagement(name))
+        for horizon in _HORIZONS:
+            self._engine.timers.after(horizon * SECOND, partial(self._mark_out, fill, horizon))
+
+    def _mark_out(self, fill: Fill, horizon: int) -> None:
+        # A stock leg counts too: the legs of a complex trade have a true price only together.
+        if isinstance(fill, events.Execution):
+            value, each = (
+                self._value(fill.series),
+                self._accounts._ledger(fill.series.underlying).multiplier,
+            )
+            self._marked[horizon] += fill.size
+        else:
+            value, each = self._exchange.spot(fill.underlying), 1
+        self._gains[horizon] += (value - float(fill.price)) * fill.signed_size * each
+
+    def _on_protection(self, event: events.Event) -> None:
+        match event:
+            case _ if self._engine.closing:
+                pass
+            case events.ProtectionTriggered():
+                self._interrupt(event.underlying, event.reason.name.lower())
+            case events.Disconnected():
+                for name in self._names:
+                    self._interrupt(name, "disconnect")
+            case events.ProtectionReset() if event.underlying in self._out:
+                index = self._out.pop(event.underlying)
+                self._interruptions[index] = attrs.evolve(self._interruptions[index], end=self._now)
+
+    def _interrupt(self, underlying: str, cause: str) -> None:
+        if underlying in self._names and underlying not in self._out:
+            self._out[underlying] = len(self._interruptions)
+            self._interruptions.append(Interruption(underlying, cause, self._now, None))
+
+    def sample(self) -> None:
+        profit = self._accounts.profit(marks=self._values)
+        self._samples.append(
+            Sample(
+                time=self._now,
+                profit=float(profit.total),
+                realised=float(profit.realised),
+                positions={name: self._net[name] for name in self._names},
+                engagement=round(self._engagement, 4),
+                two_sided=round(self._accounts._quoted_now(), 4),
+            )
+        )
+        self._engagement = 0.0
+
+    def figures(self) -> dict[str, Any]:
+        """The fields of a `BacktestResult` that tell what happened."""
+        session, statistics = self._session, self._session.statistics()
+        return {
+            "series": len(session.series),
+            "profit": self._accounts.profit(marks=self._values),
+            "fills": len(session.executions),
+            "contracts": self._traded.total(),
+            "quotes_sent": statistics.quotes_sent,
+            "quotes_rejected": statistics.quotes_rejected,
+            "positions": {series.symbol: net for series, net in session.positions.items()},
+            "shares": session.positions.stock,
+            "underlyings": {name: self._underlying(name) for name in self._names},
+            "markouts": tuple(
+                Markout(horizon, round(self._gains[horizon] / contracts, 4), contracts)
+                for horizon, contracts in self._marked.items()
+                if contracts
+            ),
+            "protections": tuple(self._interruptions),
+            "samples": tuple(self._samples),
+        }
+
+    def _underlying(self, name: str) -> UnderlyingResult:
+        compliance = self._accounts.compliance(name)
+        return UnderlyingResult(
+            profit=self._accounts.profit(name, marks=self._values).total,
+            contracts=self._traded[name],
+            position=self._net[name],
+            time_quoted=round(compliance.time, 4),
+            series_met=round(compliance.series, 4),
+            obligations_met=compliance.met,
+            short={series.symbol: round(share, 4) for series, share in compliance.short.items()},
+        )

@@ -1,0 +1,132 @@
+"""`meiclient.backtest`."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable
+from numbers import Real
+from typing import Any
+
+import attrs
+
+from meiclient.model.errors import CancelUnconfirmed, InvalidArgument, NotSent
+from meiclient.model.limits import Limits
+from meiclient.model.prices import brief, parse_whole
+from meiclient.model.times import MS, SECOND
+from meiclient.sim import Exchange, Scenario
+from meiclient.strategy.backtesting.host import VirtualHost
+from meiclient.strategy.backtesting.recorder import Recorder
+from meiclient.strategy.backtesting.result import BacktestResult
+from meiclient.strategy.base import Strategy, feeds_read
+from meiclient.strategy.clock import LONGEST
+from meiclient.strategy.obligations import Obligations
+from meiclient.strategy.parameters import plain, renewed
+from meiclient.strategy.profit import Fees
+from meiclient.strategy.reentry import Reentry
+from meiclient.strategy.runner import Runner, Terms, check_strategy
+
+SECONDS, LATENCY_MS = 60.0, 0.25  # by default
+_SAMPLES = 300  # at most, and never more than one a second
+
+
+def backtest(
+    strategy: Strategy,
+    *,
+    seed: int = 0,
+    seconds: float = SECONDS,
+    scenario: Scenario | str | os.PathLike[str] | None = None,
+    latency_ms: float = LATENCY_MS,
+    limits: Limits | None = None,
+    reentry: Reentry | None = None,
+    fees: Fees | None = None,
+    obligations: Obligations | None = None,
+    progress: Callable[[float], object] | None = None,
+) -> BacktestResult:
+    """Run a new copy of a strategy against the simulated market, in virtual time.
+
+    Args:
+        seconds: How long the simulated day runs.
+        scenario: A `Scenario`, or the path of its file.
+        latency_ms: The delay each way, on the ports and the feeds.
+        limits: In place of the simulator's wide ones.
+        progress: Called now and then with the seconds played so far.
+
+    Raises:
+        ConfigError, InvalidArgument: An argument is wrong.
+        Whatever a hook raised.
+    """
+    check_strategy(strategy)
+    terms = Terms.of(reentry=reentry, fees=fees, obligations=obligations)
+    seed = parse_whole(seed, "seed", 0, 2**63)
+    seconds = _number(seconds, "seconds", 0.001, LONGEST)
+    latency_ms = _number(latency_ms, "latency_ms", 0.001, 500)
+    if isinstance(scenario, str | os.PathLike):
+        scenario = Scenario.load(scenario)
+
+    exchange = Exchange(scenario=scenario or Scenario(), seed=seed, feeds=feeds_read(strategy))
+    config = exchange.make_config(state_dir=os.devnull)
+    config = attrs.evolve(config, limits=limits or config.limits)
+    host, end = VirtualHost(exchange, config, round(latency_ms * MS)), round(seconds * SECOND)
+    opening = host.open(LONGEST)
+    host.run(end, lambda: all(request.done() for request in opening))
+    for request in opening:
+        if not request.done():
+            raise NotSent(f"The session had not opened after {seconds:g} s. Run for longer.")
+        request.result()
+
+    runner = Runner(renewed(strategy), host.session, exchange, terms)
+    runner.doorman.advising = False  # there is nothing to restart, and the result tells
+    recorder = Recorder(runner, exchange)
+    caveats = _play(host, runner, recorder, end, progress or (lambda _: None))
+    return BacktestResult(
+        strategy=type(strategy).__name__,
+        parameters=plain(strategy),
+        seed=seed,
+        seconds=seconds,
+        latency_ms=latency_ms,
+        caveats=(*caveats, *_differences(runner, exchange)),
+        **recorder.figures(),
+    )
+
+
+def _play(
+    host: VirtualHost,
+    runner: Runner,
+    recorder: Recorder,
+    end: int,
+    progress: Callable[[float], object],
+) -> list[str]:
+    session, engine = host.session, host.session._hub.engine
+    step = math.ceil(end / SECOND / _SAMPLES) * SECOND
+    try:
+        runner.start()
+        recorder.start()
+        recorder.sample()
+        while host.now < end and not engine.closing:
+            host.run(min(host.now // step * step + step, end), lambda: engine.closing)
+            recorder.sample()
+            progress(host.now / SECOND)
+        closed = session.close()
+        host.run(done=closed.done)
+        if runner.error:
+            raise runner.error
+        closed.result()
+    except CancelUnconfirmed:
+        return ["The run ended with the exchange out of reach, so its cancel was unconfirmed."]
+    finally:
+        runner.finish()
+    return []
+
+
+def _differences(runner: Runner, exchange: Exchange) -> list[str]:
+    held = {series.symbol: net for series, net in runner.session.positions.items()}
+    if held == dict(exchange.positions()):
+        return []
+    return ["The positions differ from the simulator's: some fills never reached the session."]
+
+
+def _number(value: Any, name: str, low: float, high: float) -> float:
+    if isinstance(value, bool) or not (isinstance(value, Real) and low <= float(value) <= high):
+        raise InvalidArgument(f"{name} must be from {low:,} to {high:,}, not {brief(value)}.")
+    return float(value)

@@ -1,0 +1,96 @@
+"""Joins or improves the best bid and offer on ToM. It has no model, and is a sample."""
+
+import attrs
+import numpy as np
+from attrs.validators import ge, gt
+from numpy.typing import NDArray
+
+from meiclient import Chain, Side, Strategy
+
+from .pricing import Floats, standard_root
+
+_TICK_BREAK = 3.0  # dollars (manual 6.02)
+_ROUNDING = 1e-6
+
+
+class Join(Strategy):
+    """Quotes where others are best, Post Only.
+
+    ToM shows our own quotes too. Where we alone are best, it hides what everyone else thinks. So
+    such a side is never improved on: it is held for a moment, and then taken down for a look.
+
+    Attributes:
+        size: Contracts on each side. A side that has traded is not refilled at the same price.
+        improve: Go one tick better than the best, where `min_spread` leaves room.
+        min_spread: In dollars. A market narrower than this is left alone.
+        patience: Seconds for which a side may be best alone. Keep it above the feed's delay.
+        max_position: In each series.
+    """
+
+    interval: float = attrs.field(default=0.25, validator=gt(0))
+    size: int = attrs.field(default=10, validator=gt(0))
+    improve: bool = False
+    min_spread: float = attrs.field(default=0.05, validator=gt(0))
+    patience: float = attrs.field(default=0.5, validator=ge(0))
+    max_position: int = attrs.field(default=50, validator=gt(0))
+
+    feeds = ("tom",)
+
+    def on_start(self) -> None:
+        self.books = {}
+        for name in self.underlyings:
+            chain = self.session.series.chain(name, root=standard_root(self, name))
+            self.books[name] = (
+                chain,
+                _Follower(self, chain, Side.BID),
+                _Follower(self, chain, Side.ASK),
+            )
+
+    def on_timer(self) -> None:
+        for name, (chain, bids, asks) in self.books.items():
+            if self.session.underlyings[name].why_not():
+                continue
+            top, positions = self.session.market.top(chain), self.session.positions[chain]
+            spread = np.where(top.firm & ~top.stale & chain.active, top.ask - top.bid, np.nan)
+            self.session.quote_many(
+                chain,
+                bid=bids.follow(top.bid, top.bid_size, spread, positions),
+                bid_size=self.size,
+                ask=asks.follow(top.ask, top.ask_size, spread, positions),
+                ask_size=self.size,
+                post_only=True,
+                refill=False,
+            )
+
+
+class _Follower:
+    """One side of a chain."""
+
+    def __init__(self, strategy: Join, chain: Chain, side: Side) -> None:
+        self._strategy = strategy
+        self._sign = 1 if side is Side.BID else -1
+        self._ticks = [np.array([float(series.tick(at)) for series in chain]) for at in (1, 5)]
+        self._wanted = np.full(len(chain), np.nan)
+        # Our latest price outlives its quote, because ToM goes on showing it for a while.
+        self._latest = np.full(len(chain), np.nan)
+        self._confirmed = np.zeros(len(chain))  # when others' prices last bore it out
+
+    def follow(
+        self, best: Floats, size: NDArray[np.int64], spread: Floats, positions: NDArray[np.int64]
+    ) -> Floats:
+        """The prices to quote, with NaN for none."""
+        strategy, sign, now = self._strategy, self._sign, self._strategy.clock.elapsed
+        price = best
+        if strategy.improve:
+            tick = np.where(best + sign * _ROUNDING > _TICK_BREAK, self._ticks[1], self._ticks[0])
+            room = spread - 2 * self._ticks[1] >= strategy.min_spread - _ROUNDING
+            price = best + sign * tick * room
+
+        alone = (np.abs(best - self._latest) < _ROUNDING) & (size <= strategy.size)
+        self._confirmed[~alone] = now
+        held = np.where(now - self._confirmed <= strategy.patience, self._wanted, np.nan)
+        allowed = spread >= strategy.min_spread - _ROUNDING
+        allowed &= sign * positions + strategy.size <= strategy.max_position
+        self._wanted = np.where(allowed, np.where(alone, held, price), np.nan)
+        self._latest = np.where(np.isnan(self._wanted), self._latest, self._wanted)
+        return self._wanted
