@@ -1,0 +1,121 @@
+"""Event streams, and requests."""
+
+import pytest
+
+from meiclient import (
+    Connected,
+    Execution,
+    MeiError,
+    Overflow,
+    RequestFailed,
+    SeriesUpdated,
+    StreamClosed,
+)
+from tests.desk import Desk
+
+
+def fill(desk, numbers):
+    for number in numbers:
+        desk.say(desk.execution(number))
+
+
+def test_stream_has_its_types_from_the_call_on_and_each_has_its_own_copy():
+    desk = Desk()
+    fill(desk, [1])
+    streams = desk.session.events(Execution), desk.session.events(Execution, Connected)
+    desk.exchange.trip_arm("SPY")
+    fill(desk, [2, 3])
+    for stream in streams:
+        assert [event.execution_id for event in iter(stream.get_nowait, None)] == [2, 3]
+
+
+def test_opening_list_of_series_comes_only_if_asked_for():
+    desk = Desk(opened=False)
+    asked = desk.session.events(SeriesUpdated)
+    desk.wait(desk.opened)
+    assert len(list(iter(asked.get_nowait, None))) == 240
+    assert desk.seen(SeriesUpdated) == []
+    assert len(desk.seen(Connected)) == 1
+
+
+def test_promise_10_unread_stream_ends_in_overflow_and_no_execution_is_lost():
+    desk = Desk(session={"stream_capacity": 3})
+    unread, hedger = desk.session.events(), desk.session.executions.stream()
+    fill(desk, range(1, 11))
+    assert [unread.get().execution_id for _ in range(3)] == [1, 2, 3]
+    with pytest.raises(Overflow):
+        next(unread)
+    assert len(list(iter(hedger.get_nowait, None))) == desk.session.positions[desk.spy] == 10
+    assert desk.rest().accepted == 2
+
+
+def test_iteration_ends_with_the_session_after_what_was_waiting():
+    desk = Desk()
+    stream = desk.session.events(Execution)
+    fill(desk, [1, 2])
+    desk.wait(desk.session.close())
+    assert [event.execution_id for event in stream] == [1, 2]
+    assert list(desk.session.events()) == []
+    assert len(list(desk.session.executions.stream())) == 2
+
+
+def test_closed_stream_takes_no_more():
+    desk = Desk()
+    with desk.session.events(Execution) as stream:
+        fill(desk, [1])
+    fill(desk, [2])
+    assert stream.get().execution_id == 1
+    with pytest.raises(StreamClosed):
+        stream.get()
+
+
+def test_callback_that_raises_is_logged_and_called_again(caplog):
+    desk = Desk()
+    desk.session.on_event(lambda event: 1 / 0, Execution)
+    fill(desk, [1, 2])
+    assert [record.exc_info[0] for record in caplog.records] == [ZeroDivisionError] * 2
+    assert desk.session.positions[desk.spy] == 2
+
+
+def test_callback_may_give_commands_and_sees_the_position_after_its_fill():
+    desk = Desk()
+    positions = []
+
+    def pull(execution):
+        positions.append(desk.session.positions[execution.series])
+        desk.session.mass_cancel("SPY")
+
+    desk.session.on_event(pull, Execution)
+    desk.rest()
+    desk.exchange.buy(desk.spy, 3)
+    desk.settle()
+    assert (positions, desk.exchange.quotes()) == ([-3], {})
+
+
+def test_on_done_is_called_once_whether_added_early_or_late():
+    desk = Desk()
+    calls = []
+    request = desk.session.mass_cancel("SPY")
+    request.on_done(calls.append)
+    assert calls == []
+    desk.run(10_000)
+    request.on_done(calls.append)
+    assert calls == [request, request]
+
+
+def test_waiting_on_the_loops_own_thread_raises_and_the_request_goes_on():
+    desk = Desk()
+    request = desk.session.mass_cancel("SPY")
+    for wait in request.result, desk.session.events(Execution).get:
+        with pytest.raises(MeiError, match="Await"):
+            wait()
+    assert desk.wait(request).confirmed
+
+
+def test_failure_that_nobody_awaits_is_one_event_and_a_warning(caplog):
+    desk = Desk()
+    desk.exchange.answer_next("reset", "Z", times=2)
+    desk.session.reset_protection(["SPY", "QQQ"])
+    desk.settle()
+    assert [event.request for event in desk.seen(RequestFailed)] == ["reset_protection SPY QQQ"]
+    assert "reset_protection SPY QQQ failed" in caplog.text

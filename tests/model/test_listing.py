@@ -1,0 +1,133 @@
+"""Looking series up, and chains."""
+
+import datetime
+import pickle
+from decimal import Decimal
+
+import numpy as np
+import pytest
+
+from meiclient import InvalidArgument, NotListed, Right
+from meiclient.sim import Listing, Underlying
+from tests.desk import Desk, level
+
+SYMBOLS = [
+    "IBM   270115C00047500",
+    "IBM   270115P00047500",
+    "IBM   270115C00100000",
+    "IBM   270219C00047500",
+    "XYZ   270115C00000125",
+    "XYZ1  270115C00000125",
+]
+CLASSES = [Underlying("IBM", 50, 0.3, "N"), Underlying("XYZ", 1, 0.3, roots=("XYZ", "XYZ1"))]
+
+
+@pytest.fixture
+def desk():
+    return Desk(listing=Listing(CLASSES, SYMBOLS[::-1]))
+
+
+def symbols(chain):
+    return [series.symbol for series in chain]
+
+
+def test_each_way_of_looking_up_finds_the_same_series(desk):
+    listing = desk.session.series
+    series = listing.find("ibm", "2027-01-15", "P", 47.5)
+    assert series.symbol == SYMBOLS[1]
+    assert (series.expiry, series.right) == (datetime.date(2027, 1, 15), Right.PUT)
+    assert (series.strike, series.cloud) == (Decimal("47.5"), "1")
+    assert (series.tick(3), series.tick("3.01")) == (Decimal("0.01"), Decimal("0.05"))
+    assert {
+        listing.find("IBM", np.datetime64("2027-01-15"), "put", "47.50"),
+        listing[SYMBOLS[1]],
+        listing["ibm270115p00047500"],
+        listing.by_id(desk.exchange.product_id(SYMBOLS[1])),
+    } == {series}
+    assert sorted(symbols(listing)) == sorted(SYMBOLS)
+
+
+def test_what_is_not_listed_raises_a_key_error(desk):
+    listing = desk.session.series
+    for lookup in (
+        lambda: listing.find("IBM", "2027-01-15", "C", 48),
+        lambda: listing.find("NOPE", "2027-01-15", "C", 47.5),
+        lambda: listing.find("IBM", "2027-01-15", "C", 47.5, root="XYZ"),
+        lambda: listing["IBM"],
+        lambda: listing.by_id(0),
+        lambda: listing.chain("NOPE"),
+        lambda: desk.session.underlyings["NOPE"],
+    ):
+        with pytest.raises(KeyError) as caught:
+            lookup()
+        assert isinstance(caught.value, NotListed)
+    assert (SYMBOLS[0] in listing, "IBM" in listing, 7 in listing) == (True, False, False)
+
+
+def test_underlying_with_several_roots_needs_one_named(desk):
+    listing = desk.session.series
+    with pytest.raises(InvalidArgument, match="root="):
+        listing.find("XYZ", "2027-01-15", "C", "0.125")
+    with pytest.raises(InvalidArgument, match="root="):
+        listing.chain("XYZ")
+    assert listing.find("XYZ", "2027-01-15", "C", "0.125", root="XYZ1").symbol == SYMBOLS[5]
+    assert symbols(listing.chain("XYZ", root="XYZ")) == [SYMBOLS[4]]
+
+
+@pytest.mark.parametrize(
+    ("filters", "members"),
+    [
+        ({}, [0, 1, 2, 3]),
+        ({"expiry": "2027-02-19"}, [3]),
+        ({"min_expiry": "2027-01-16"}, [3]),
+        ({"max_expiry": datetime.date(2027, 1, 15), "right": "call"}, [0, 2]),
+        ({"min_strike": 100}, [2]),
+        ({"max_strike": "47.5", "right": "P"}, [1]),
+        ({"min_strike": 101}, []),
+    ],
+)
+def test_chain_is_filtered_and_in_order(desk, filters, members):
+    assert symbols(desk.session.series.chain("IBM", **filters)) == [SYMBOLS[n] for n in members]
+
+
+def test_columns_are_aligned_read_only_and_follow_a_mask(desk):
+    chain = desk.session.series.chain("IBM")
+    assert chain.strike.tolist() == [47.5, 47.5, 100, 47.5]
+    assert chain.expiry.astype(str).tolist() == ["2027-01-15"] * 3 + ["2027-02-19"]
+    with pytest.raises(ValueError, match="read-only"):
+        chain.strike[0] = 1
+    calls = chain[chain.is_call & (chain.strike < 50)]
+    assert symbols(calls + chain[[1]]) == [SYMBOLS[0], SYMBOLS[3], SYMBOLS[1]]
+    assert chain[-1].symbol == SYMBOLS[3]
+
+
+def test_chain_stays_as_it_was_until_refreshed(desk):
+    chain = desk.session.series.chain("IBM", right="P")
+    cut = chain[:]
+    desk.exchange.set_active(SYMBOLS[1], False)
+    desk.exchange.add_series("IBM   270115P00010000")
+    desk.settle()
+    assert chain.active.tolist() == [True]
+    assert chain.refreshed().active.tolist() == [True, False]
+    assert cut.refreshed().active.tolist() == [False]
+
+
+def test_series_and_chains_from_elsewhere_quote_their_own_contracts(desk):
+    other = Desk(listing=Listing(CLASSES, SYMBOLS)).session.series
+    copy = pickle.loads(pickle.dumps(other[SYMBOLS[2]]))
+    desk.rest(copy, ("1.00", 10), None)
+    desk.session.quote_many(other.chain("IBM")[:2], bid=[2, 3], bid_size=10)
+    desk.flush()
+    assert [desk.book(symbol) for symbol in SYMBOLS[:3]] == [level(n, 10) for n in (2, 3, 1)]
+    with pytest.raises(NotListed):
+        desk.bid(Desk().spy)
+
+
+def test_product_id_on_two_clouds_needs_the_cloud():
+    desk = Desk(clouds=2)
+    row = bytearray(b"SU" + bytes(8) + b"\1\0\0\0" + b"QQQ".ljust(11) + b"QQQ".ljust(6))
+    row += b"20270115\1\0\0\0C09:30:0016:00:00NNAPPE" + bytes(12)
+    desk.say(bytes(row), "2/full1")
+    with pytest.raises(InvalidArgument, match="cloud="):
+        desk.session.series.by_id(1)
+    assert [desk.session.series.by_id(1, cloud).underlying for cloud in "12"] == ["SPY", "QQQ"]
