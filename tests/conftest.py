@@ -1,4 +1,32 @@
+from pathlib import Path
+
 import hypothesis
+import pytest
+
+import meiclient
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
+
+
+def stale_extensions(package):
+    """Compiled modules older than their source, or than any `.pxd` that they may have read."""
+    stale = []
+    for built in package.rglob("*.so"):
+        sources = [built.with_name(f"{built.name.split('.')[0]}.py"), *built.parent.glob("*.pxd")]
+        if any(not s.exists() or s.stat().st_mtime > built.stat().st_mtime for s in sources):
+            stale.append(built)
+    return stale
+
+
+def pytest_sessionstart():
+    # Python would import the old build, and the tests would pass on code that is no longer there.
+    if stale := stale_extensions(Path(meiclient.__file__).parent):
+        names = ", ".join(sorted(each.name for each in stale))
+        raise pytest.UsageError(f"Out of date: {names}. Run `pip install -e .`, or delete them.")
+
+
+def pytest_report_header():
+    from meiclient.engine.core import is_compiled
+
+    return f"meiclient core: {'compiled' if is_compiled() else 'uncompiled'}"

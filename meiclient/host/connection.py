@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from meiclient.host.loop import Loop
 
 _CHUNK = 1 << 16  # about 800 series, so that a replay leaves room for heartbeats
+_EAGER_TURNS = 8
 
 
 class Connection:
@@ -42,6 +43,12 @@ class Connection:
             while self.socket:
                 await trio.lowlevel.wait_readable(sock)
                 self.read()
+                # An answer is due within microseconds, and waking from sleep would take longer.
+                # So look again after each turn of the loop, for a few turns.
+                turns = _EAGER_TURNS
+                while turns and self.port.in_flight:
+                    await trio.lowlevel.cancel_shielded_checkpoint()
+                    turns = _EAGER_TURNS if self.read() else turns - 1
 
     async def _connect(self) -> socket.socket:
         host, port = split_address(self.port.address)

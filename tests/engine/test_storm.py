@@ -11,6 +11,7 @@ from meiclient.engine.guard import Guard
 from meiclient.engine.positions import Positions
 from meiclient.engine.resets import Reset
 from tests.engine.storm import Storm, try_seed
+from tests.uncompiled import PRELUDE
 
 SEEDS, BATCH = 200, 10
 
@@ -58,21 +59,16 @@ def test_it_notices_a_broken_engine(monkeypatch, sabotage, symptom):
     assert any(symptom in (try_seed(seed) or "") for seed in range(SEEDS))
 
 
-UNCOMPILED = """
-import importlib.machinery as machinery, logging, sys
-source = machinery.SourceFileLoader, [".py"]
-loaders = source, (machinery.ExtensionFileLoader, machinery.EXTENSION_SUFFIXES)
-sys.path_hooks.insert(0, machinery.FileFinder.path_hook(*loaders))
-sys.path_importer_cache.clear()
-logging.disable()
-from meiclient.engine.core import is_compiled
+DIGESTS = """
+import logging
 from tests.engine.storm import Storm
-print(is_compiled(), *(Storm(seed).run() for seed in range(20)))
+logging.disable()
+print(*(Storm(seed).run() for seed in range(20)))
 """
 
 
 @pytest.mark.skipif(not is_compiled(), reason="there is only one core to compare")
 def test_the_compiled_and_uncompiled_cores_write_the_same_bytes(pytestconfig):
-    command = [sys.executable, "-c", UNCOMPILED]
+    command = [sys.executable, "-c", PRELUDE + DIGESTS]
     output = subprocess.check_output(command, cwd=pytestconfig.rootpath, text=True)
-    assert output.split() == ["False", *(Storm(seed).run() for seed in range(20))]
+    assert output.split() == [Storm(seed).run() for seed in range(20)]

@@ -1,6 +1,7 @@
 """The per-quote loops: plain Python over flat arrays, which Cython compiles where it can.
 
-Each module has a `.pxd` beside it that gives its C types. Keep the two in step.
+Each module has a `.pxd` beside it that gives its C types. Keep the two in step. None
+of them declares `void`, which would cost a look for an exception after every call.
 
 A *row* is a series in the catalogue, and a *group* is an underlying. A *side* is `2 * row` for
 the bid and `2 * row + 1` for the ask, so `side ^ 1` is the other side. A *lane* is a full-service

@@ -13,18 +13,18 @@ cdef class Gate:
     cdef public int[::1] group, cloud, low_tick, high_tick, reference, draining
     cdef public unsigned char[::1] active, closing_only, refuse_closing
     cdef public i64[::1] max_size, max_value, max_price, max_position, max_gross, max_rate
-    cdef public i64[::1] collar, collar_ppm, max_age, gross, rate, rate_bucket, buckets
+    cdef public i64[::1] collar, collar_ppm, max_age, gross, rate, bucket_end, buckets
 
-    cpdef void describe(
+    cpdef describe(
         self, i64 row, i64 group, i64 cloud, i64 product, bint active, bint closing_only,
         i64 low_tick, i64 high_tick,
     )
     cpdef i64 tick(self, i64 row, i64 price)
     cpdef i64 position_of(self, i64 row)
-    cpdef void move(self, i64 row, i64 contracts)
-    cpdef void expose(self, i64 side, i64 size)
-    cpdef void set_reference(self, i64 row, i64 price, i64 now)
-    cpdef void set_references(self, const i64[::1] rows, const i64[::1] values, i64 now)
+    cpdef move(self, i64 row, i64 contracts)
+    cpdef expose(self, i64 side, i64 size)
+    cpdef set_reference(self, i64 row, i64 price, i64 now)
+    cpdef set_references(self, const i64[::1] rows, const i64[::1] values, i64 now)
     cpdef object check_size(self, i64 side, i64 size)
     cpdef object check_value(self, i64 group, i64 price, i64 size)
     cpdef object check(self, i64 side, i64 price, i64 size, i64 now)
@@ -33,6 +33,8 @@ cdef class Gate:
     cpdef object check_position(self, i64 side, i64 change)
     cdef i64 _held(self, i64 side)
     cpdef object spend(self, i64 group, i64 now)
+    @cython.locals(steps=i64, age=i64, count=i64)
+    cdef _rotate(self, i64 group, i64 now)
 
 @cython.final
 cdef class Retired:
@@ -41,10 +43,10 @@ cdef class Retired:
     cdef readonly i64 mark
     cdef readonly list sides, sizes
 
-    cpdef void add(self, i64 side, i64 size)
+    cpdef add(self, i64 side, i64 size)
     @cython.locals(side=i64, size=i64)
-    cpdef void release(self, i64 mark)
+    cpdef release(self, i64 mark)
     @cython.locals(side=i64, size=i64)
-    cpdef void set_live(self, bint live)
+    cpdef set_live(self, bint live)
     @cython.locals(side=i64, size=i64)
-    cpdef void hand_over(self, Retired other)
+    cpdef hand_over(self, Retired other)

@@ -14,7 +14,7 @@ BUCKET_NS = 100_000_000
 _ROW_COLUMNS = """product group cloud low_tick high_tick active closing_only inactive_at
     position reference reference_time"""
 _GROUP_COLUMNS = """max_size max_value max_price max_position max_gross collar collar_ppm max_age
-    refuse_closing max_rate gross rate rate_bucket"""
+    refuse_closing max_rate gross rate bucket_end"""
 
 
 class Gate:
@@ -60,7 +60,7 @@ class Gate:
         self.max_rate = column(INT64)
         self.gross = column(INT64)
         self.rate = column(INT64)
-        self.rate_bucket = column(INT64)
+        self.bucket_end = column(INT64)
         self.buckets = column(INT64)
 
     def add_group(self) -> int:
@@ -182,19 +182,26 @@ class Gate:
         """Count one message of new liquidity, unless that would pass the rate."""
         if self.max_rate[group] < 0:
             return None
-        bucket = now // BUCKET_NS
-        for old in range(max(self.rate_bucket[group], bucket - BUCKETS) + 1, bucket + 1):
-            self.rate[group] -= self.buckets[group * BUCKETS + (old + BUCKETS) % BUCKETS]
-            self.buckets[group * BUCKETS + (old + BUCKETS) % BUCKETS] = 0
-        self.rate_bucket[group] = bucket
+        if now >= self.bucket_end[group]:
+            self._rotate(group, now)
         if self.rate[group] >= self.max_rate[group]:
             self.found = self.rate[group] + 1
             if group not in self.tripped:
                 self.tripped.append(group)
             return RefusalReason.MAX_MESSAGES_PER_SECOND
         self.rate[group] += 1
-        self.buckets[group * BUCKETS + bucket % BUCKETS] += 1
+        self.buckets[group * BUCKETS] += 1
         return None
+
+    def _rotate(self, group: int, now: int) -> None:
+        """Age a group's buckets, of which the first is the current one."""
+        steps = (now - self.bucket_end[group]) // BUCKET_NS + 1
+        self.bucket_end[group] += steps * BUCKET_NS
+        self.rate[group] = 0
+        for age in range(BUCKETS - 1, -1, -1):
+            count = self.buckets[group * BUCKETS + age - steps] if age >= steps else 0
+            self.buckets[group * BUCKETS + age] = count
+            self.rate[group] += count
 
 
 class Retired:

@@ -225,7 +225,7 @@ class Table:
         if not (self.flying[side] or self.flying[side ^ 1] or self.queue[side ^ 1]):
             # A series changes port only while nothing of its own could be overtaken.
             lanes = self._lanes(side)
-            self.lane[row] = lanes[row // STRIPE % len(lanes)]
+            self.lane[row] = lanes[row // STRIPE % len(lanes) if len(lanes) > 1 else 0]
         queue = 2 * self.lane[row] + (2 if self.want_size[side] else 1)
         last = self.last[queue]
         self.queue[side] = queue

@@ -16,20 +16,20 @@ cdef class Wishes:
         bint post_only, bint refill, i64 now,
     )
     @cython.locals(row=i64, bid=i64, ask=i64, bid_size=i64, tick=i64)
-    cpdef void many(
+    cpdef many(
         self, const i64[::1] rows,
         const i64[::1] bids, const i64[::1] bid_sizes,
         const i64[::1] asks, const i64[::1] ask_sizes,
         bint post_only, bint refill, i64 min_move, i64 now,
     )
-    cpdef void withdraw(self, const i64[::1] rows, bint bids, bint asks)
-    cdef void _begin(self, bint post_only, bint refill, i64 min_move, i64 now)
+    cpdef withdraw(self, const i64[::1] rows, bint bids, bint asks)
+    cdef _begin(self, bint post_only, bint refill, i64 min_move, i64 now)
     @cython.locals(top=i64, bottom=i64, crossed=bint)
-    cdef void _series(self, i64 row, i64 bid, i64 bid_size, i64 ask, i64 ask_size)
+    cdef _series(self, i64 row, i64 bid, i64 bid_size, i64 ask, i64 ask_size)
     cdef i64 _wanted(self, i64 side)
     cdef i64 _steadied(self, i64 side, i64 price, i64 size)
     cdef bint _stands(self, i64 side, i64 price, i64 size)
-    cdef void _side(self, i64 side, i64 price, i64 size, i64 crosses)
+    cdef _side(self, i64 side, i64 price, i64 size, i64 crosses)
     cdef object _obstacle(self, i64 side, i64 price, i64 size, i64 crosses)
     cdef object _check_position(self, i64 side, i64 size, bint stands)
     @cython.locals(sibling=Table, sign=i64, wanted=i64)
