@@ -2,7 +2,7 @@
 
     python -m tests.benchmarks.scenario [SECONDS]
 
-The firm requotes both sides of all 1,000 series every second.
+The firm prices all 1,000 series every second, and sends each side that has changed.
 """
 
 import sys

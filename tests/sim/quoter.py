@@ -9,6 +9,7 @@ import numpy as np
 from meiclient.model.prices import TICKS
 from meiclient.sim import Exchange
 from meiclient.wire import mei, sesm
+from meiclient.wire.codes import Side
 from tests.sim.firm import ASK, BID, MS, Firm
 
 _cdf = np.vectorize(NormalDist().cdf)
@@ -21,6 +22,8 @@ class Quoter:
     def __init__(self, exchange: Exchange, caution: float = 2, size: int = 20) -> None:
         self.exchange, self.caution, self.size = exchange, caution, size
         self.firm = Firm(exchange)
+        self._sent: dict[tuple[int, Side], int] = {}
+        self._fills_seen = 0
         listing = exchange.listing
         by_root = {root: each for each in listing.underlyings for root in each.roots}
         self.symbols = [contract.symbol for contract in listing.contracts]
@@ -46,15 +49,25 @@ class Quoter:
         return value, abs(delta - self._is_put) * spot * volatility / math.sqrt(252 * 23_400)
 
     def blocks(self) -> bytes:
+        """As a session would send them: only the sides that have moved or traded."""
+        fills = self.exchange.executions
+        for fill in fills[self._fills_seen :]:
+            self._sent.pop((self.exchange.product_id(fill.symbol), fill.side), None)
+        self._fills_seen = len(fills)
         value, deviation = self.values()
         edge = 100 + self.caution * deviation
-        sides = []
+        sides = {}
         for side, price, rounded in ((BID, value - edge, np.floor), (ASK, value + edge, np.ceil)):
             tick = np.where(price > 30_000, self._ticks[:, 1], self._ticks[:, 0])
-            prices = np.maximum(rounded(price / tick) * tick, 0).astype(int).tolist()
-            quotes = zip(self._ids, prices, strict=True)
-            sides.append([_ENTRY.pack(n, 0, p, p and self.size, side.byte) for n, p in quotes])
-        entries = [entry for pair in zip(*sides, strict=True) for entry in pair]
+            sides[side] = np.maximum(rounded(price / tick) * tick, 0).astype(int).tolist()
+        entries = []
+        for product_id, *prices in zip(self._ids, *sides.values(), strict=True):
+            for side, price in zip(sides, prices, strict=True):
+                if self._sent.get((product_id, side)) != price:
+                    self._sent[product_id, side] = price
+                    entries.append(
+                        _ENTRY.pack(product_id, 0, price, price and self.size, side.byte)
+                    )
         head = mei.BulkQuote.layout
         return b"".join(
             sesm.unsequenced(head.struct.pack(head.code, 1, b"MM01", 0, len(part)) + b"".join(part))

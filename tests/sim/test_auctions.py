@@ -124,6 +124,18 @@ def test_an_order_on_the_agencys_side_ends_the_auction_and_takes_the_responses_l
     assert [cancel.size for cancel in floor.firm.read(mei.CancelNotification)] == [15]
 
 
+@pytest.mark.parametrize(
+    ("bid", "prints"), [("2.00", {"2.00": 5, "2.06": 95}), ("0", {"2.06": 100})]
+)
+def test_a_market_order_trades_in_the_auction_that_it_ends_only_if_there_is_a_bid(
+    floor, bid, prints
+):
+    floor.move_away(bid, "2.10")
+    floor.respond("A", start(floor), "2.06", 100)
+    floor.exchange.sell(CALL, 5)
+    assert floor.prints() == prints
+
+
 def test_a_halt_leaves_resting_interest_out(floor):
     auction = start(floor)
     floor.quote("B", "2.00", "2.05", 10)

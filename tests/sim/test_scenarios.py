@@ -99,6 +99,10 @@ def test_a_bad_file_names_its_key_and_the_cause(tmp_path, text, cause):
     ("options", "cause"),
     [
         ({"scenario": "day.toml"}, r"Scenario.load\(path\)"),
+        (
+            {"scenario": Scenario(flow=Flow(customers=100)), "listing": 20_000},
+            "2,032 arrivals a second",
+        ),
         ({"seed": "7"}, "seed must be a whole number"),
         ({"listing": 2_000_000}, "With a scenario, the listing's size"),
         ({"scenario": Scenario(day=Day(opens_at=1)), "phase": "starting"}, "leave out phase"),

@@ -88,6 +88,8 @@ def build_market(
     listing = _choose_listing(listing, scenario, clouds)
     if len(listing.underlyings) < clouds:
         raise ConfigError(f"{clouds} clouds need a listing with {clouds} underlyings or more.")
+    if scenario:
+        scenario.flow.check_total(len(listing.underlyings))
     if scenario and scenario.day.opens_at:
         if phase != "open":
             raise ConfigError("The scenario's day says how it starts, so leave out phase.")

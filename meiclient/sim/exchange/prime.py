@@ -2,6 +2,7 @@
 
 from attrs import frozen
 
+from meiclient.model.prices import MAX_PRICE
 from meiclient.sim.exchange import matching, touch
 from meiclient.sim.exchange.allocation import share, share_with_contra
 from meiclient.sim.exchange.auctions import Auction
@@ -104,7 +105,9 @@ class Prime(Auction):
             left = [each for each in left if incoming.reaches(each.price)]
             matching.allocate(incoming, left, self.event_id)
         else:
-            joins = incoming not in makers and self.agency.reaches(incoming.price)
+            # A market order has no price unless there is a market for it to meet.
+            priced = abs(incoming.price) < MAX_PRICE or self._is_marketable(incoming)
+            joins = priced and incoming not in makers and self.agency.reaches(incoming.price)
             self._trade([*makers, incoming] if joins else makers)
         self._cancel_responses()
 

@@ -14,6 +14,7 @@ from meiclient.sim.exchange.listing import Underlying, check_size
 
 MAX_SERIES = 20_000  # every one of them is priced and quoted all day
 _MAX_ENTRIES = 1000
+_MAX_ARRIVALS = 2000
 _DAY = 86_400
 _ROOT = re.compile("[A-Z0-9]{1,6}")
 
@@ -67,7 +68,16 @@ class Flow:
     informed: float = _rate(0.5)
     prime: float = _rate(0.3)
     complex: float = _rate(0.3)
-    max_size: int = field(default=5, validator=fields.whole(1, 10_000))
+    max_size: int = field(default=3, validator=fields.whole(1, 10_000))
+
+    def check_total(self, underlyings: int) -> None:
+        """Raises `ConfigError` if a served market could not keep up with the clock."""
+        each = self.customers + self.resting + self.informed + self.prime + self.complex
+        if each * underlyings > _MAX_ARRIVALS:
+            raise ConfigError(
+                f"The scenario's flow makes {each * underlyings:,.0f} arrivals a second in"
+                f" {underlyings:,} underlyings. The most is {_MAX_ARRIVALS:,}."
+            )
 
 
 @frozen(kw_only=True)

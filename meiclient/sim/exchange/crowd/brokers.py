@@ -1,5 +1,6 @@
 """Members who bring their customers' larger orders to auctions and to the complex book."""
 
+import itertools
 import random
 from collections.abc import Iterator
 
@@ -9,10 +10,13 @@ from meiclient.sim.exchange.book import Book, Interest, Leg
 from meiclient.sim.exchange.crowd.customers import BLOCK, Customers
 from meiclient.sim.exchange.crowd.makers import Makers
 from meiclient.sim.exchange.legs import can_price, net_value
-from meiclient.sim.exchange.pricing import PENNY
+from meiclient.sim.exchange.pricing import PENNY, round_down, round_up
 from meiclient.sim.exchange.scenario import Flow
 
-_STRATEGIES = 12  # in each underlying
+_STRATEGIES = 10  # in each underlying
+#: A complex order's size against an ordinary one, and how far it may reach towards the legs.
+#: What can end up legging is small, or it would trip a quoter's ARM each time.
+_ROUTES = {"cprime": (BLOCK, 0.9), "auction": (2, 0.9), "book": (1, 1.3)}
 
 
 class Brokers:
@@ -25,22 +29,24 @@ class Brokers:
         shapes = _shapes(customers.series) if flow.complex else ()
         self._strategies = [
             complex_book.list_strategy(option_class, legs)
-            for _, legs in zip(range(_STRATEGIES), shapes, strict=False)
+            for legs in itertools.islice(shapes, _STRATEGIES)
         ]
+        self._rota = itertools.cycle(self._strategies)
 
     def send_prime(self, dice: random.Random) -> None:
         book = self._customers.choose(dice)
         agency, value = self._customers.draft(book, dice, BLOCK), self._option_class.worth(book)
-        if self._price(agency, value.value, dice.uniform(0.6, 1)):
+        if self._price(agency, value.value, dice.uniform(0.5, 0.9)):
             self._pair(agency, value.value, dice)
 
     def send_complex(self, dice: random.Random) -> None:
         if not self._strategies:
             return
         book = dice.choice(self._strategies)
-        order, value = self._customers.draft(book, dice, BLOCK // 2), net_value(book)
-        route = dice.choices(["cprime", "auction", "book"], [2, 2, 1])[0]
-        if not self._price(order, value, dice.uniform(0.3, 0.9 if route == "cprime" else 1.2)):
+        route = dice.choices(list(_ROUTES), [2, 2, 1])[0]
+        scale, most = _ROUTES[route]
+        order, value = self._customers.draft(book, dice, scale), net_value(book)
+        if not self._price(order, value, dice.uniform(0.3, most)):
             return
         if route == "cprime":
             self._pair(order, value, dice)
@@ -52,9 +58,9 @@ class Brokers:
             complex_book.place(order)
 
     def reevaluate(self) -> None:
-        for book in self._strategies:
-            if any(book.sides):
-                complex_book.reevaluate(book)
+        """One strategy at each call, in turn."""
+        if (book := next(self._rota, None)) and any(book.sides):
+            complex_book.reevaluate(book)
 
     def _price(self, order: Interest, value: float, reach: float) -> bool:
         """Go this share of the way from the value to the other side. False if it cannot be sent."""
@@ -62,7 +68,8 @@ class Brokers:
         far = touch.best(book, not order.is_bid)
         if far is None or not (book.is_open and self._customers.welcome(book)):
             return False
-        order.price = round((value + (far - value) * reach) / PENNY) * PENNY
+        rounded = round_down if order.is_bid else round_up
+        order.price = rounded(value + (far - value) * reach, (PENNY, PENNY))
         return can_price(book, order.price) if book.legs else order.price > 0
 
     def _pair(self, agency: Interest, value: float, dice: random.Random) -> None:

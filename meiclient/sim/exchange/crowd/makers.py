@@ -3,6 +3,8 @@
 import math
 import random
 
+import numpy as np
+
 from meiclient.model.prices import SCALE
 from meiclient.sim.exchange import auctions, away, matching
 from meiclient.sim.exchange.accounts import OptionClass
@@ -28,23 +30,27 @@ class Makers:
         count = scenario.competitors
         #: Each one's number, edge as a multiple of the first's, and size.
         self._rivals = [(n + 1, 1 + (_AWAY - 1) * n / count, 10 * (n + 1)) for n in range(count)]
-        #: The spots between which each series' quotes stand, the longest standing first.
-        self._bands: dict[Book, tuple[float, float]] = {}
-        self._revision = -1
-        self.present = False
+        self._series: list[Book] = []
+        self._rows: dict[Book, int] = {}
+        #: The spots between which each series' quotes stand.
+        self._low, self._high = np.zeros(0), np.zeros(0)
+        self._seen = (False, -1)
+        self._steps = 0
         self._market.ledger.watchers.append(self._on_trade)
 
     def update(self) -> None:
         option_class, spot = self._option_class, self._option_class.spot
         present = self._market.live and option_class.status is not UnderlyingStatus.HALTED
-        if (present, option_class.revision) != (self.present, self._revision):
-            self.present, self._revision = present, option_class.revision
-            due = [book for book in option_class.books if book.contract]
-        else:
-            due = [book for book, (low, high) in self._bands.items() if not low < spot < high]
-            due = due or list(self._bands)[:1]  # time passes even while the spot stands still
-        for book in due:
-            self._requote(book)
+        if (present, option_class.revision) != self._seen:
+            self._seen = present, option_class.revision
+            self._start_afresh(present)
+        if not present:
+            return
+        self._steps += 1
+        if not self._steps % 10:  # options age even while the spot stands still
+            self._high[self._steps // 10 % len(self._series)] = 0
+        for row in np.flatnonzero((self._low > spot) | (self._high < spot)).tolist():
+            self._requote(row)
 
     def edge(self, worth: Worth) -> float:
         """How far from its value the nearest competitor quotes an option."""
@@ -63,20 +69,26 @@ class Makers:
                 terms = agency.book, not agency.is_bid, price, agency.size, cloud.next_sequence()
                 auction.respond(Interest(*terms, kind=EQuoteKind.AOC, rival=rival))
 
-    def _on_trade(self, book: Book, _price: int, _size: int) -> None:
-        if book in self._bands:
-            self._bands[book] = (0, 0)  # whoever traded refills at the next step
+    def _start_afresh(self, present: bool) -> None:
+        self._series = [book for book in self._option_class.books if book.contract]
+        self._rows = {book: row for row, book in enumerate(self._series)}
+        self._low, self._high = np.zeros(len(self._series)), np.zeros(len(self._series))
+        for book in self._series:
+            if not (present and book.active):
+                away.withdraw(book)
 
-    def _requote(self, book: Book) -> None:
-        self._bands.pop(book, None)
-        if not (self.present and book.active):
-            away.withdraw(book)
+    def _on_trade(self, book: Book, _price: int, _size: int) -> None:
+        if (row := self._rows.get(book)) is not None:
+            self._high[row] = 0  # whoever traded refills at the next step
+
+    def _requote(self, row: int) -> None:
+        if not (book := self._series[row]).active:
             return
         option_class, ticks = self._option_class, book.ticks
         worth = option_class.worth(book)
         value, edge = worth.value, self.edge(worth)
         slack = edge / 2 / max(abs(worth.delta), 0.05) / SCALE
-        self._bands[book] = option_class.spot - slack, option_class.spot + slack
+        self._low[row], self._high[row] = option_class.spot - slack, option_class.spot + slack
 
         moved = []
         for rival, width, size in self._rivals:
