@@ -312,3 +312,14 @@ def test_every_request_on_a_closed_session_ends_at_once():
     assert all("failed" in repr(request) for request in failures[:5] + failures[6:])
     assert failures[5].state is EQuoteState.FAILED
     assert session.flush().done()
+
+
+@pytest.mark.parametrize("end", ["status", "session"])
+def test_close_after_the_end_of_the_day_has_nothing_to_cancel(end):
+    desk = Desk(limited_ports=1, priority_ports=1)
+    desk.rest()
+    desk.exchange.set_system_status("C") if end == "status" else desk.exchange.end_session()
+    desk.settle()
+    desk.check_book()
+    desk.wait(desk.session.close())
+    assert (desk.sent(*CANCELS), desk.store.orphans()) == ([], set())

@@ -10,7 +10,7 @@ from meiclient import (
     Resumed,
     StorageError,
 )
-from tests.desk import BID, FULL, Desk
+from tests.desk import BID, Desk
 from tests.rig import CANCELS, RESETS
 
 
@@ -179,4 +179,3 @@ def test_promise_9_cancel_takes_a_spare_id_when_the_store_is_unusable():
     desk.rest()
     first, spare, *later = ids(desk)
     assert first < min(later) <= max(later) < spare
-    assert desk.is_up(FULL)

@@ -264,6 +264,7 @@ def test_size_that_never_traded_stops_counting():
         desk.rest()
         desk.wait(desk.session.take_over("SPY"))
         desk.run(5000)
+    assert len(desk.quotes_sent()) == 6
 
 
 def test_promise_12_limits_sum_over_mpids():

@@ -152,6 +152,7 @@ def test_changes_to_a_series_are_one_event_each_on_two_ports():
     desk.settle()
     assert [event.series for event in desk.seen(SeriesUpdated)] == [desk.spy] * 2
     assert not desk.spy.closing_only
+    assert desk.session.underlyings["SPY"].trading_status(desk.spy) is SeriesStatus.CLOSING_ROTATION
     assert [e.status for e in desk.seen(SeriesStatusChanged)] == [SeriesStatus.CLOSING_ROTATION]
 
 

@@ -342,6 +342,7 @@ def test_side_that_traded_out_is_shut_to_quotes_and_iocs_until_its_reset(argumen
         (desk.spy, BID)
     ]
     desk.wait(desk.session.reset_protection("SPY"))
+    assert desk.session.underlyings["SPY"].single_side_protections() == [(desk.spy, BID)]
     assert desk.bid() is RefusalReason.SINGLE_SIDE_PROTECTION
     desk.fails(desk.session.equote(desk.spy, "bid", "4.10", 1, "ioc"), Refused)
     desk.wait(desk.session.equote(desk.spy, "bid", "4.10", 1, "iso"))
@@ -383,6 +384,7 @@ def test_complex_side_that_traded_out_is_shut_until_its_reset():
     desk.wait(send("bid").finished())
     desk.settle()
     assert desk.fails(send("bid"), Refused).reason is RefusalReason.SINGLE_SIDE_PROTECTION
+    assert desk.session.underlyings["SPY"].single_side_protections() == [(strategy, BID)]
     desk.wait(send("ask"))
     desk.wait(desk.session.reset_single_side(strategy, "bid"))
     assert desk.wait(send("bid").finished()) is EQuoteState.FILLED
