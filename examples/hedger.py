@@ -1,4 +1,7 @@
-"""A hedger that restarts, and misses no fill and hedges none twice."""
+"""A hedger that restarts, and misses no fill and hedges none twice.
+
+A cursor is per address. To survive a failover too, remember each (cloud, execution_id) as well.
+"""
 
 import trio
 

@@ -10,9 +10,8 @@ from typing import Any, Literal
 from meiclient.client.hub import Callback, run_all
 from meiclient.client.requests import Request
 from meiclient.client.session import Session
-from meiclient.host.interrupts import require_main_thread
+from meiclient.host.interrupts import TERMINATED, require_main_thread
 from meiclient.host.options import public_options
-from meiclient.host.sessions import TERMINATED
 from meiclient.host.thread import SessionThread
 from meiclient.host.waiting import wait
 from meiclient.model.config import ConfigSource, as_config
@@ -52,7 +51,8 @@ async def open_session(
     previous = signal.getsignal(signal.SIGTERM)
     if handle_sigterm:
         require_main_thread()
-        loop.add_signal_handler(signal.SIGTERM, terminate)
+        # Not `add_signal_handler`, which would discard one that the program has added.
+        signal.signal(signal.SIGTERM, lambda *_: loop.call_soon_threadsafe(terminate))
     thread, session, error = SessionThread(config, options, call), None, None
     try:
         await _settled(thread.ready)
@@ -68,9 +68,9 @@ async def open_session(
         except asyncio.CancelledError as cancelled:
             error = error or cancelled
     if handle_sigterm:
-        loop.remove_signal_handler(signal.SIGTERM)
         signal.signal(signal.SIGTERM, previous or signal.SIG_DFL)
-    error = SystemExit(TERMINATED) if terminated else error
+    if terminated and isinstance(error, asyncio.CancelledError | None):
+        error = SystemExit(TERMINATED)
     try:
         if session is not None:
             Request(session._hub, session._hub.engine.lifecycle.closed).result()

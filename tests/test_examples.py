@@ -1,5 +1,6 @@
-"""The examples of the session run, print what they should, and warn of nothing."""
+"""The examples of the session run, print what they should, and warn of nothing else."""
 
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -8,6 +9,8 @@ import pytest
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 CALL = "SPY 2027-01-15 C 600"
+# A busy machine, a small disk, and the protection that one example trips on purpose.
+EXCUSED = re.compile(r"ports waiting|disk has|\bARM\b")
 OUTPUTS = {
     "first_program": [f"<Execution: sold 3 {CALL} at 4.20> -3"],
     "quote_chain": [
@@ -43,5 +46,4 @@ def test_example(name, tmp_path):
     result = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, timeout=60)
     assert result.returncode == 0, result.stderr
     assert result.stdout.splitlines() == OUTPUTS[name]
-    # A busy machine can stall any program, and a small disk is no fault of an example.
-    assert all("ports waiting" in line or "disk has" in line for line in result.stderr.splitlines())
+    assert [line for line in result.stderr.splitlines() if not EXCUSED.search(line)] == []

@@ -13,8 +13,9 @@ from functools import partial
 from types import FrameType
 from typing import Any, Protocol
 
-from meiclient.host.sessions import TERMINATED
 from meiclient.model.errors import InvalidArgument
+
+TERMINATED = 128 + signal.SIGTERM  # the exit status that a shell gives for it
 
 
 class Guarded(Protocol):

@@ -17,12 +17,11 @@ from meiclient.client.quoting import Quoting
 from meiclient.client.requests import Request
 from meiclient.client.session import Session
 from meiclient.host.control import serve_control
+from meiclient.host.interrupts import TERMINATED, require_main_thread
 from meiclient.host.loop import Loop
 from meiclient.host.options import Options, public_options
 from meiclient.model.config import Config, ConfigSource, as_config
 from meiclient.model.errors import MeiError
-
-TERMINATED = 128 + signal.SIGTERM
 
 # A command must run to its end. trio holds Ctrl-C back until the caller's next checkpoint.
 for _class in (Quoting, MpidView, Session, EQuote, SessionPositions):
@@ -57,6 +56,8 @@ def open_session(
     """
     config = as_config(config)
     options = public_options(config, timeout, clouds, require, threaded=False)
+    if handle_sigterm:
+        require_main_thread()
     return serve(config, options, handle_sigterm=handle_sigterm)
 
 
@@ -76,23 +77,10 @@ async def serve(
             try:
                 if handle_sigterm:
                     await nursery.start(_await_sigterm, loop, nursery.cancel_scope, errors)
-                began = trio.current_time()
-                if clouds := _clouds_with_feeds(loop, options):
-                    from meiclient.host import feeds
-
-                    loop.hub.feeds = feeds.attach(loop, clouds)
-                with loop.hub as engine:
-                    opened = engine.lifecycle.open(
-                        options.timeout, require_all=options.require == "all"
-                    )
-                if options.wait:
-                    await Request(loop.hub, opened)
-                if options.wait and loop.hub.feeds:
-                    strict = options.require == "all"
-                    await feeds.until_live(loop.hub, loop.hub.feeds, began, options.timeout, strict)
+                await _open(loop, options)
                 yield session
             except BaseException as error:
-                errors.append(error)
+                errors.insert(0, error)  # before SIGTERM's SystemExit, which prints nothing
             await _close(session, loop, errors)
     except BaseExceptionGroup as group:
         errors[:0] = _leaves(group)
@@ -100,9 +88,25 @@ async def serve(
         errors.append(cancelled)
     real = [error for error in errors if not isinstance(error, trio.Cancelled)]
     for later in real[1:]:
-        real[0].add_note(f"And then: {later}")
+        if later is not real[0] and not isinstance(later, SystemExit):
+            real[0].add_note(f"And then: {later}")
     if errors:
         raise (real or errors)[0]
+
+
+async def _open(loop: Loop, options: Options) -> None:
+    began = trio.current_time()
+    if clouds := _clouds_with_feeds(loop, options):
+        from meiclient.host import feeds
+
+        loop.hub.feeds = feeds.attach(loop, clouds)
+    with loop.hub as engine:
+        opened = engine.lifecycle.open(options.timeout, require_all=options.require == "all")
+    if options.wait:
+        await Request(loop.hub, opened)
+    if options.wait and loop.hub.feeds:
+        strict = options.require == "all"
+        await feeds.until_live(loop.hub, loop.hub.feeds, began, options.timeout, strict)
 
 
 def _clouds_with_feeds(loop: Loop, options: Options) -> list[str]:

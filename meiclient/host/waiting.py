@@ -2,21 +2,28 @@
 
 import contextlib
 import threading
+from collections.abc import Awaitable, Callable
 
 import sniffio
 import trio
 
-from meiclient.client.hub import Subscribe
+from meiclient.client.hub import Callback, Subscribe
+
+_Alarm = tuple[Callable[[], Awaitable[object]], Callback]  # how to sleep, and how to wake
 
 
 async def wait(subscribe: Subscribe) -> None:
-    if trio.lowlevel.in_trio_task() or sniffio.current_async_library() == "trio":
-        await _in_trio(subscribe)
-    else:
-        await _in_asyncio(subscribe)
+    in_trio = trio.lowlevel.in_trio_task() or sniffio.current_async_library() == "trio"
+    sleep, wake = _for_trio() if in_trio else _for_asyncio()
+    unsubscribe = subscribe(wake)
+    try:
+        await sleep()
+    except BaseException:
+        unsubscribe()
+        raise
 
 
-async def _in_trio(subscribe: Subscribe) -> None:
+def _for_trio() -> _Alarm:
     woken, thread = trio.Event(), threading.get_ident()
     token = trio.lowlevel.current_trio_token()
 
@@ -27,15 +34,10 @@ async def _in_trio(subscribe: Subscribe) -> None:
             with contextlib.suppress(trio.RunFinishedError):
                 token.run_sync_soon(woken.set)
 
-    unsubscribe = subscribe(wake)
-    try:
-        await woken.wait()
-    except BaseException:
-        unsubscribe()
-        raise
+    return woken.wait, wake
 
 
-async def _in_asyncio(subscribe: Subscribe) -> None:
+def _for_asyncio() -> _Alarm:
     import asyncio
 
     woken, loop = asyncio.Event(), asyncio.get_running_loop()
@@ -44,9 +46,4 @@ async def _in_asyncio(subscribe: Subscribe) -> None:
         with contextlib.suppress(RuntimeError):  # the loop has closed
             loop.call_soon_threadsafe(woken.set)
 
-    unsubscribe = subscribe(wake)
-    try:
-        await woken.wait()
-    except BaseException:
-        unsubscribe()
-        raise
+    return woken.wait, wake

@@ -31,6 +31,7 @@ SAVED = {
     "decimals": CSV.replace(",", ";").replace("105;1500", "105,00;1.500"),
     "exponents": CSV.replace("105,1500", "1.05E+02,1.5e3"),
     "empty rows": "\n,,,\n" + CSV.replace("\n", "\n\n , ,\n"),
+    "subtitle": CSV.replace("MM02", "Second desk,,\nMM02"),
     "margin": "".join(f",{line}\n" for line in CSV.splitlines()),
     "titles": f"Réglages, été\n# risk desk\n{CSV}".replace(",3\n", ",3\nARM file\n").encode(
         "cp1252"
@@ -66,6 +67,7 @@ BAD = [
     (CSV, "\0", "neither a workbook nor text"),
     (CSV, "PK\x03\x04", "not a readable .xlsx workbook"),
     (CSV, "," * 99 + "x", "row 1 has more than 26 columns"),
+    (CSV, "\n" * 200_000, "more than 100,000 rows"),
     (CSV, "x" * 200_000, "not valid CSV"),
     (CSV, "x" * (9 << 20), "larger than 8 MiB"),
 ]
@@ -131,8 +133,8 @@ def test_the_sheet_is_the_one_so_named_or_the_only_one(tmp_path):
 
 def test_a_workbook_that_unpacks_to_too_much_is_refused_unread(tmp_path):
     with zipfile.ZipFile(path := tmp_path / "arm.xlsx", "w", zipfile.ZIP_DEFLATED, True, 1) as file:
-        file.writestr("xl/sharedStrings.xml", bytes(33 << 20))
-    assert "unpacks to more than 32 MiB" in error_of("arm", "check", path)
+        file.writestr("xl/sharedStrings.xml", bytes(17 << 20))
+    assert "unpacks to more than 16 MiB" in error_of("arm", "check", path)
 
 
 def test_without_the_extra_a_workbook_says_what_to_install_and_csv_works(tmp_path, monkeypatch):

@@ -9,6 +9,7 @@ from datetime import date
 import pytest
 
 import meiclient
+from meiclient.cli.logins import try_logins
 from meiclient.sim import start_simulator
 from meiclient.wire import sesm
 from meiclient.wire.codes import CloseReason
@@ -42,13 +43,13 @@ def test_it_logs_in_everywhere_sends_no_request_and_warns_of_the_protection(tmp_
 def test_each_failure_is_explained_and_spares_the_others(sim, tmp_path):
     path = saved(sim.config, tmp_path)
     path.write_text(path.read_text().replace(sim.config.clouds[0].ports[1].username, "WRONG"))
-    sim.stall("full1-backup")
+    sim.drop("full1-backup", stay_down=True)
     with meiclient.connect(sim.config) as session:
-        result = run("check", path, "--timeout", 1)
+        result = run("check", path)
         assert session.statistics().ports[0].disconnects == 0
     found = verdicts(result)
     assert "Is a strategy running?" in found["1/full1"]
-    assert "no answer in 1 s" in found["1/full1 backup"]
+    assert "hung up" in found["1/full1 backup"]
     assert "Check username and computer_id" in found["1/operator1"]
     assert (result.exit_code, result.stderr) == (1, "Error: 4 of 5 checks failed.\n")
     assert "WRONG" not in result.output
@@ -95,6 +96,12 @@ def test_it_tells_of_holds_and_of_a_folder_that_cannot_be_written(sim, tmp_path)
     result = run("check", path)
     assert r"SPY is on hold (earnings\x1b[2J)" in result.stdout
     assert "quotes would be refused" in verdicts(result)["state_dir"]
+
+
+async def test_a_silent_port_is_given_up(sim):
+    sim.stall()
+    logins = await try_logins(sim.config, 0.02)
+    assert ["in 0.02 s" in login.problem for login in logins] == [True] * 4
 
 
 def test_offline_it_logs_in_nowhere(sim, tmp_path):

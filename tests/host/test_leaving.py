@@ -153,6 +153,40 @@ def test_an_asyncio_task_cancelled_while_opening_leaves_quietly(sim, caplog):
     assert [record for record in caplog.records if record.name == "asyncio"] == []
 
 
+def test_sigterm_does_not_hide_an_error_on_the_way_out(sim, host):
+    async def body(_):
+        try:
+            assert signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL
+            signal.raise_signal(signal.SIGTERM)
+            await host.until(lambda: False)
+        finally:
+            raise ValueError("a bug in the cleanup")
+
+    with pytest.raises(ValueError, match="cleanup"):
+        host.run(sim.config, body, handle_sigterm=True)
+
+
+def test_an_asyncio_programs_own_sigterm_handler_survives_the_session(sim):
+    async def main():
+        asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, (got := asyncio.Event()).set)
+        async with meiclient.aio.open_session(sim.config, handle_sigterm=True):
+            pass
+        assert signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL
+        signal.raise_signal(signal.SIGTERM)
+        await asyncio.wait_for(got.wait(), PATIENCE)
+
+    asyncio.run(main())
+
+
+@pytest.fixture
+def ctrl_c():
+    """A background job inherits SIG_IGN."""
+    original = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, original)
+
+
+@pytest.mark.usefixtures("ctrl_c")
 def test_ctrl_c_in_the_middle_of_a_command_lets_it_finish(sim):
     class Interrupting(dict):
         def items(self):
@@ -172,6 +206,7 @@ def test_ctrl_c_in_the_middle_of_a_command_lets_it_finish(sim):
     assert isinstance(sim.requests("full1")[-1], mei.MassLiquidityCancel)
 
 
+@pytest.mark.usefixtures("ctrl_c")
 @pytest.mark.parametrize("asked", [False, True])
 def test_sigterm_is_handled_only_when_asked_and_handlers_are_put_back(sim, host, asked):
     def handlers():

@@ -19,11 +19,13 @@ SHEET = "ARM settings"
 Row = tuple[int, list[str]]  # its number as a spreadsheet shows it, and its cells
 
 _LARGEST = 8 << 20  # ten times what all underlyings take for several MPIDs
-_LARGEST_UNPACKED = 32 << 20
+_LARGEST_UNPACKED = 16 << 20
+_ROWS = 100_000
 _COLUMNS = 26
 _LONGEST_CELL = 200
 _SEPARATORS = ",;\t|"
 _UNCOMPUTED = "=formula with no saved value"
+_FORMULA = re.compile(rb"[<:]f[\s/>]")
 _ACTION = re.compile(r"set|del|delete|delete ?all", re.IGNORECASE)
 
 
@@ -50,6 +52,8 @@ def read_rows(path: Path) -> list[Row]:
 
 def _filled(rows: Iterable[Iterable[str]]) -> Iterator[Row]:
     for number, row in enumerate(rows, 1):
+        if number > _ROWS:
+            raise InvalidArgument(f"it has more than {_ROWS:,} rows, counting empty ones")
         cells = [cell and _tidy(cell) for cell in row]
         while cells and not cells[-1]:
             cells.pop()
@@ -103,10 +107,11 @@ def _workbook(data: bytes) -> list[Row]:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(part.file_size for part in archive.infolist()) > _LARGEST_UNPACKED:
                 raise InvalidArgument(f"it unpacks to more than {_LARGEST_UNPACKED >> 20} MiB")
+            parts = (part for part in archive.namelist() if "sheet" in part.lower())
+            has_formulas = any(_FORMULA.search(archive.read(part)) for part in parts)
         with warnings.catch_warnings(action="ignore"):  # of styles and extensions that it skips
-            values, typed = (
-                load(io.BytesIO(data), read_only=True, data_only=flag) for flag in (True, False)
-            )
+            values = load(io.BytesIO(data), read_only=True, data_only=True)
+            typed = load(io.BytesIO(data), read_only=True) if has_formulas else values
             names = [sheet.title for sheet in values.worksheets]
             named = [name for name in names if _tidy(name).lower() == SHEET.lower()]
             sheets = {name: _sheet(values[name], typed[name]) for name in named or names}
@@ -121,10 +126,16 @@ def _workbook(data: bytes) -> list[Row]:
 
 
 def _sheet(values: Any, typed: Any) -> list[Row]:
-    for sheet in values, typed:
-        sheet.reset_dimensions()  # some writers state them wrongly, which would hide rows
-    pairs = zip(values.iter_rows(), typed.iter_rows(), strict=True)
+    """`typed` is the same sheet with formulas in place of their values, if it has any."""
+    if typed is values:
+        return list(_filled(map(_text, row, row) for row in _rows(values)))
+    pairs = zip(_rows(values), _rows(typed), strict=True)
     return list(_filled(map(_text, *pair) for pair in pairs))
+
+
+def _rows(sheet: Any) -> Iterator[Any]:
+    sheet.reset_dimensions()  # some writers state them wrongly, which would hide rows
+    return (row[: _COLUMNS + 1] for row in sheet.iter_rows())
 
 
 def _text(cell: Any, typed: Any) -> str:

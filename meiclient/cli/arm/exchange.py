@@ -1,7 +1,6 @@
 """Reading and changing the settings, on ports that no strategy is using."""
 
 import contextlib
-import logging
 import time
 from collections.abc import Callable, Iterator
 
@@ -9,6 +8,7 @@ import click
 
 from meiclient.cli.arm.plan import Change, InForce, Key
 from meiclient.cli.arm.sheet import Setting
+from meiclient.cli.operating import take_the_terminal
 from meiclient.client.requests import Request
 from meiclient.client.session import Session
 from meiclient.engine.link import State
@@ -30,7 +30,8 @@ def logged_in(config: Config) -> Iterator[Session]:
         raise ConfigError("The config has no MEI port.")
     ports = [name for cloud in clouds for name in _choose_ports(cloud)]
     options = Options(ports=ports, clouds=[c.name for c in clouds], wait=False, control=False)
-    with _quiet(), SessionThread(config, options).open() as session:
+    take_the_terminal()
+    with SessionThread(config, options).open() as session:
         deadline = time.monotonic() + _OPENING
         for cloud in clouds:
             _await_cloud(session, cloud, deadline)
@@ -50,18 +51,6 @@ def _choose_ports(cloud: CloudConfig) -> list[str]:
         err=True,
     )
     return list(ports)
-
-
-@contextlib.contextmanager
-def _quiet() -> Iterator[None]:
-    """The command reports each failure itself, so the session's warnings would repeat it."""
-    log = logging.getLogger("meiclient")
-    level = log.level
-    log.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        log.setLevel(level)
 
 
 def _await_cloud(session: Session, cloud: CloudConfig, deadline: float) -> None:

@@ -77,7 +77,9 @@ class _Reader:
         self._columns = {name: margin + n for n, name in enumerate(_HEADINGS)}
         self._width = margin + len(_HEADINGS)
         for row in rows:
-            if not (self._take_headings(row) or self._take_preamble(row)):
+            if _has_action(row[1]) or not (
+                _is_title(row[1]) or self._take_headings(row) or self._take_preamble(row)
+            ):
                 sheet.records.append(self._record(row))
         if self._count and self._count[0] != len(sheet.records):
             count, cell = self._count
@@ -96,7 +98,7 @@ class _Reader:
             name: [n for n, text in enumerate(names) if re.search(pattern, text)]
             for name, pattern in _HEADINGS.items()
         }
-        if sum(map(bool, found.values())) < 3 or len(names) < 3 or _has_action(row[1]):
+        if sum(map(bool, found.values())) < 3 or len(names) < 3:
             return False
         # A column that is not named keeps the exchange's place, if no other has taken it.
         columns = self._columns | {name: places[0] for name, places in found.items() if places}
@@ -110,7 +112,7 @@ class _Reader:
     def _take_preamble(self, row: Row) -> bool:
         number, cells = row
         filled = [(n, cell) for n, cell in enumerate(cells) if cell]
-        if self._sheet.records or _has_action(cells):
+        if self._sheet.records:
             return False
         first = filled[0][1]
         counted = len(filled) == 2 and _is(values.count, filled[1][1])
@@ -162,6 +164,11 @@ def _surprises(records: list[Record]) -> Iterator[str]:
 
 def _first(cells: list[str]) -> int:
     return next(n for n, cell in enumerate(cells) if cell)
+
+
+def _is_title(cells: list[str]) -> bool:
+    """A few words alone in their row, which may stand between records too."""
+    return _first(cells) == len(cells) - 1 and bool(re.fullmatch(r"\D{5,} \D+", cells[-1]))
 
 
 def _has_action(cells: list[str]) -> bool:

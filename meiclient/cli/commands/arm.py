@@ -10,11 +10,11 @@ from meiclient.cli.arm.export import check_target, write_sheet
 from meiclient.cli.arm.plan import InForce, check_names, plan
 from meiclient.cli.arm.sheet import Record, Sheet, read_sheet
 from meiclient.cli.arm.values import Action
+from meiclient.cli.operating import config_argument
 from meiclient.model.config import Config
 from meiclient.model.symbols import printable
 from meiclient.model.times import EXCHANGE_ZONE
 
-_config = click.argument("config_file", metavar="CONFIG", type=click.Path(path_type=Path))
 _file = click.argument("file", type=click.Path(path_type=Path))
 
 
@@ -30,7 +30,7 @@ def command() -> None:
 
 
 @command.command(epilog="Example: meiclient arm show meiclient.toml")
-@_config
+@config_argument
 def show(config_file: Path) -> None:
     """Print the settings in force."""
     with exchange.logged_in(Config.load(config_file)) as session:
@@ -45,7 +45,7 @@ def check(file: Path) -> None:
 
 
 @command.command(epilog="Example: meiclient arm apply meiclient.toml arm.xlsx")
-@_config
+@config_argument
 @_file
 @click.option("--yes", is_flag=True, help="Send without asking.")
 @click.option("--dry-run", is_flag=True, help="Only show the differences.")

@@ -8,6 +8,7 @@ import click
 import trio
 
 from meiclient.cli.logins import try_logins
+from meiclient.cli.operating import config_argument
 from meiclient.host.state.files import make_folder
 from meiclient.host.state.holds import HoldFiles
 from meiclient.model.config import Config
@@ -15,7 +16,7 @@ from meiclient.model.symbols import printable
 
 
 @click.command("check", epilog="Example: meiclient check meiclient.toml")
-@click.argument("config_file", metavar="CONFIG", type=click.Path(path_type=Path))
+@config_argument
 @click.option("--offline", is_flag=True, help="Only validate the config.")
 @click.option(
     "--timeout",
