@@ -121,6 +121,18 @@ def test_promise_5_cancel_drops_queued_quotes_and_the_reset_waits_for_those_in_f
     desk.check_book()
 
 
+def test_promise_6_reset_waits_for_an_equote_that_the_cancel_overtook():
+    desk = Desk(limited_ports=2, priority_ports=1, phase="pre_open")
+    desk.hold(LIMITED, UP)
+    desk.session.equote(desk.spy, "bid", "4.10", 10, "opg")
+    taken = desk.session.take_over("SPY")
+    desk.run(100)
+    desk.release()
+    desk.wait(taken)
+    desk.settle()
+    assert desk.exchange.equotes() == []
+
+
 @pytest.mark.parametrize("protects", [True, False])
 def test_promise_5_cancel_that_may_have_overtaken_a_reset_is_repeated(protects):
     desk = Desk(priority_ports=1, settings=Settings(already_cancelled_protects=protects))

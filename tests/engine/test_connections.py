@@ -383,6 +383,20 @@ def test_promise_7_quote_cut_off_is_unknown_and_is_not_sent_again(lost):
     desk.check_book()
 
 
+def test_promise_4_series_is_refused_while_an_update_that_was_cut_off_could_still_land():
+    desk = Desk(full_ports=2)
+    desk.hold(FULL)
+    desk.bid(price="4.00")
+    desk.poll_now()
+    desk.cut(FULL)
+    assert desk.bid() is RefusalReason.IN_DOUBT
+    desk.flush()
+    desk.release()
+    desk.reconnect()
+    assert desk.exchange.quotes() == {}
+    assert desk.rest().accepted == 2
+
+
 def test_promise_7_queued_quote_ends_with_its_connection():
     desk = Desk(full_ports=2, session={"window": 1})
     desk.fill_window(underlying="SPY")
