@@ -119,3 +119,6 @@ from meiclient.strategy.profit import Profit as Profit
 from meiclient.strategy.reentry import Reentry as Reentry
 from meiclient.strategy.sources import LiveSource as LiveSource
 from meiclient.strategy.sources import Source as Source
+from meiclient.strategy.backtesting.result import BacktestResult as BacktestResult
+from meiclient.strategy.backtesting.run import backtest as backtest
+from meiclient.strategy.obligations import Compliance as Compliance

@@ -3,6 +3,7 @@
 from meiclient.wire import sesm
 
 _LOGIN = sesm.LoginRequest.layout
+_LONG = 4096
 _LENGTH = 2  # the bytes before a packet's layout starts
 _USERNAME = _LENGTH + _LOGIN.offset("username")
 _COMPUTER_ID = _LENGTH + _LOGIN.offset("computer_id")
@@ -72,6 +73,8 @@ class Redactor:
                 at += 3
                 if length and kind not in _TEXT_AFTER and at + length - 1 <= size:
                     at += length - 1  # nearly every packet: whole, and without text
+                    if kind == sesm.SEQUENCED and size - at > _LONG and data[at] == length & 255:
+                        at = sesm.end_of_run(data, at, kind, length - 1)  # a replay
                     continue
             self._begin(length, kind)
         return data

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 from meiclient.engine.calls import Call
@@ -51,7 +51,8 @@ class Cancels:
                 cancels.append(cancel)
         engine.hurry()  # to the wire, ahead of the bookkeeping
         for cancel in fresh:
-            cancel.shut_out()
+            for guard in cancel.guards():
+                cancel.shut_out(guard)
         engine.outbox.note(what)
 
         ticket: Ticket[CancelReport] = Ticket(what)
@@ -97,26 +98,28 @@ class Cancel:
         self._queued = False
         self._deadline = self.engine.timers.now() + self.engine.cancel_timeout
 
-    def _guards(self) -> list[Guard]:
+    def guards(self) -> list[Guard]:
         return self.quoter.guards_on(self.cloud, self.underlying)
 
-    def shut_out(self) -> None:
+    def shut_out(self, guard: Guard) -> None:
         """From the call on, nothing more goes out in its scope."""
-        engine, scope = self.engine, self.scope
-        protection = Protection(TriggerReason.FIRM_CANCEL, from_epoch(engine.timers.wall()))
-        for guard in self._guards():
-            if scope.has_quotes:
-                guard.discard_quotes()
-                guard.quotes = guard.quotes or protection
-                guard.simple_notices.expect_ours()
-            if scope.has_equotes:
-                guard.equotes = guard.equotes or protection
-            if scope.has_complex:
-                guard.complex = guard.complex or protection
-                guard.complex_notices.expect_ours()
-            engine.equotes.discard(guard, scope)
-            engine.resets.supersede(guard, scope)
-            guard.refresh()
+        engine, scope, protection = self.engine, self.scope, self._protection
+        if scope.has_quotes:
+            guard.discard_quotes()
+            guard.quotes = guard.quotes or protection
+            guard.simple_notices.expect_ours()
+        if scope.has_equotes:
+            guard.equotes = guard.equotes or protection
+        if scope.has_complex:
+            guard.complex = guard.complex or protection
+            guard.complex_notices.expect_ours()
+        engine.equotes.discard(guard, scope)
+        engine.resets.supersede(guard, scope)
+        guard.refresh()
+
+    @cached_property
+    def _protection(self) -> Protection:
+        return Protection(TriggerReason.FIRM_CANCEL, from_epoch(self.engine.timers.wall()))
 
     def queue(self) -> None:
         if not (self._queued or self.ticket.done):
@@ -183,7 +186,7 @@ class Cancel:
     def _conclude(self, port: Port, statuses: list[CancelStatus]) -> None:
         scope, table = self.scope, self.quoter.table
         simple = scope.has_quotes and statuses[0] in _DONE
-        for guard in self._guards():
+        for guard in self.guards():
             if simple:
                 # Answers still to come are for quotes that are gone too, however they are stamped.
                 table.purged_at[guard.group] = NEVER

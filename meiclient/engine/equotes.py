@@ -304,7 +304,7 @@ class EQuotes:
     def port_up(self, port: Port) -> None:
         """Its replay is complete, so an eQuote with no answer in it never arrived."""
         for version in self._versions_on(port):
-            if version.awaited_at == port.address and port.replay:
+            if version.unanswered and version.address == port.address and port.replay:
                 version.fail(NotSent("The eQuote never reached the exchange."))
         self.expire(port)
 
@@ -316,6 +316,8 @@ class EQuotes:
             traded = order.fills and version.left.get(None)
             if order.terms.rests or version in order.steps or version.turn > port.delivered:
                 continue
+            if version.address != port.address:
+                continue  # it stays in doubt
             if not traded or any(size for side, size in version.left.items() if side is not None):
                 version.close(port)
                 order.check()

@@ -15,6 +15,7 @@ from meiclient.wire.errors import WireError
 
 _HEARTBEAT = sesm.ClientHeartbeat().encode()
 _LOGOUT = sesm.LogoutRequest(CloseReason.ORDERLY, "").encode()
+_SHORTEST_RUN = 16
 _FROM_THE_START = (0, 1)  # the current session, and its first message
 
 
@@ -60,6 +61,8 @@ class Link(abc.ABC):
     @abc.abstractmethod
     def on_message(self, data: bytes, sequence: int, replayed: bool) -> None: ...
     @abc.abstractmethod
+    def on_run(self, packets: bytes, size: int, sequence: int) -> int: ...
+    @abc.abstractmethod
     def on_bad(self, problem: str, data: bytes, *, lost: bool = False) -> None: ...
     @abc.abstractmethod
     def on_check(self, now: int) -> None: ...
@@ -103,7 +106,7 @@ class Link(abc.ABC):
 
     def feed(self, data: bytes) -> None:
         self.last_heard = self.timers.now()
-        generation = self.generation
+        generation, try_runs = self.generation, True
         try:
             for kind, payload in self._framer.feed(data):
                 if self.state is State.LOGGING_IN:
@@ -112,6 +115,8 @@ class Link(abc.ABC):
                     self.on_message(payload, 0, False)
                 elif kind == sesm.SEQUENCED and len(payload) >= 8:
                     self._sequenced(sesm.SEQUENCE.unpack_from(payload)[0], payload[8:])
+                    if self.state is State.REPLAYING and try_runs:
+                        try_runs = self._take_run(len(payload))
                 else:
                     self._control(kind, payload)
                 if self.generation != generation:
@@ -131,6 +136,17 @@ class Link(abc.ABC):
             self.on_bad(f"{missing} from the replay too", b"", lost=True)
         self._expected = sequence + 1
         self.on_message(message, sequence, sequence <= self._replay_end)
+
+    def _take_run(self, length: int) -> bool:
+        """Offer the packets that follow and look alike, all at once. False if that was declined."""
+        size, run = sesm.HEADER.size + length, self._framer.peek_run(sesm.SEQUENCED, length)
+        run = run[: size * max(0, self._replay_end + 1 - self._expected)]
+        if len(run) < size * _SHORTEST_RUN:
+            return True
+        count = self.on_run(run, size, self._expected)
+        self._framer.skip(count * size)
+        self._expected += count
+        return count > 0
 
     def _control(self, kind: int, payload: bytes) -> None:
         try:

@@ -7,6 +7,7 @@ import operator
 from decimal import Decimal
 from typing import TYPE_CHECKING
 
+from meiclient.engine.series_runs import load_run
 from meiclient.engine.timers import NEVER
 from meiclient.model import events
 from meiclient.model.complex import ComplexStrategy
@@ -34,7 +35,7 @@ _SERIES_FIELDS = """time product_id underlying root expiry strike right active c
     long_term acceptance_increment posting_increment priority_width"""
 _series_fields = operator.itemgetter(*map(_SERIES.index, _SERIES_FIELDS.split()))
 _YES, _ACTIVE = Flag.YES.byte, Activity.ACTIVE.byte
-_TICKS = [TICKS.get(chr(byte), UNKNOWN_TICKS) for byte in range(256)]
+_LOW_TICKS, _HIGH_TICKS = zip(*(TICKS.get(chr(n), UNKNOWN_TICKS) for n in range(256)), strict=True)
 _BYTES = [bytes([byte]) for byte in range(256)]
 _PHASES = {
     UnderlyingStatus.OPENING: Phase.OPEN,
@@ -53,6 +54,7 @@ class Market:
         # By cloud and tick class: from each low price, the width and the long-term multiplier.
         self._widths: dict[tuple[str, int], dict[int, tuple[int, int]]] = {}
         self._relief: dict[tuple[str, str], int] = {}
+        self._cloud_numbers = {name: cloud.number for name, cloud in engine.clouds.items()}
         self.catalogue.on_change = self._list_in_gate
 
     # Finding things.
@@ -125,27 +127,42 @@ class Market:
                 )
             )
 
+    def on_run(self, port: Port, packets: bytes, size: int, sequence: int) -> int:
+        """The quick way, for when no series needs more than listing."""
+        engine = self.engine
+        announced = port.resumed or engine.outbox.wants(events.SeriesUpdated)
+        if announced or port.testing or engine.positions.unplaced:
+            return 0
+        count = load_run(self.catalogue, port.cloud.name, packets, size, sequence)
+        self.sync()
+        return count
+
     def _list_in_gate(self, row: int) -> None:
-        engine, catalogue, gate = self.engine, self.catalogue, self.engine.gate
-        while gate.groups < len(catalogue.underlyings):
-            engine.limits.add(catalogue.underlyings[gate.groups])
-        for each in range(gate.rows, row + 1) if row >= gate.rows else (row,):
-            low_tick, high_tick = _TICKS[catalogue.tick_class[each]]
-            gate.describe(
-                each,
-                catalogue.group[each],
-                engine.clouds[catalogue.cloud[each]].number,
-                catalogue.product_id[each],
-                catalogue.active[each] != 0,
-                catalogue.closing_only[each] != 0,
-                low_tick,
-                high_tick,
-            )
+        if row >= self.engine.gate.rows:
+            self.sync()
+        else:
+            self._copy_to_gate(slice(row, row + 1))
 
     def sync(self) -> None:
-        """Let the gate see the rows that a feed has added to the catalogue."""
-        if self.engine.gate.rows < len(self.catalogue):
-            self._list_in_gate(len(self.catalogue) - 1)
+        """Let the gate see the rows that have been added to the catalogue."""
+        gate, underlyings = self.engine.gate, self.catalogue.underlyings
+        if gate.rows < len(self.catalogue.group):
+            while gate.groups < len(underlyings):
+                self.engine.limits.add(underlyings[gate.groups])
+            self._copy_to_gate(slice(gate.rows, len(self.catalogue)))
+
+    def _copy_to_gate(self, rows: slice) -> None:
+        catalogue, ticks = self.catalogue, self.catalogue.tick_class[rows]
+        self.engine.gate.describe(
+            rows.start,
+            group=catalogue.group[rows],
+            cloud=list(map(self._cloud_numbers.__getitem__, catalogue.cloud[rows])),
+            product=catalogue.product_id[rows],
+            active=catalogue.active[rows],
+            closing_only=catalogue.closing_only[rows],
+            low_tick=list(map(_LOW_TICKS.__getitem__, ticks)),
+            high_tick=list(map(_HIGH_TICKS.__getitem__, ticks)),
+        )
 
     def _deactivate(self, port: Port, row: int, time: int) -> None:
         """Its quotes and eQuotes are cancelled, with no other notice (MEI 3.1)."""
@@ -170,7 +187,7 @@ class Market:
             if status.known and status not in (SystemStatus.TEST_STARTED, SystemStatus.TEST_ENDED):
                 cloud.status = status
             if status is SystemStatus.CLOSED:
-                self.engine.protections.empty_book(cloud, "the end of system hours")
+                self.engine.protections.empty_book(cloud, "the end of system hours", message.time)
             self.engine.outbox.emit(events.SystemStatusChanged(status, **at.stamp(message.time)))
         self.engine.reconsider()
         for port in cloud.ports:

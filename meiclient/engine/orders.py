@@ -157,7 +157,8 @@ class Version(_Step):
         self.message_id = 0
         self.port: Port | None = None
         self.turn = 0  # in which it was written, and then answered
-        self.awaited_at: str | None = None  # the address whose replay will hold its answer
+        self.address = ""  # of the port then. Only that one is sure to replay what became of it.
+        self.unanswered = False  # it was cut off
         self.accepted = self.doomed = self.cancelled = False
 
     @property
@@ -242,7 +243,7 @@ class Version(_Step):
             return None
         target = order.versions[0].message_id if self.replaces else 0
         self.message_id, self.port, self.turn = message_id, port, self.engine.timers.turn()
-        order.port = port
+        order.port, self.address = port, port.address
         order.versions.append(self)
         self.engine.equotes.register(self)
         action = EQuoteAction.REPLACE if self.replaces else EQuoteAction.NEW
@@ -251,7 +252,7 @@ class Version(_Step):
     def answered(self, port: Port, answer: Any) -> None:
         """The answer may also come in a replay, after the ticket has failed as unknown."""
         order, status = self.order, answer.status
-        self.awaited_at = None
+        self.unanswered = False
         if not status.known:
             order.doubt()
             error = Rejected(f"The eQuote was answered with {status.explanation}.", status)
@@ -275,7 +276,7 @@ class Version(_Step):
         self._close_if_spent()
 
     def cut_off(self, port: Port) -> None:
-        self.awaited_at = port.address
+        self.unanswered = True
         self.order.doubt()
         self.engine.equotes.add_straggler(self, port)
         self._leave_unknown(

@@ -36,6 +36,7 @@ class Port(Link):
         self.number = number
         self.kind = config.kind
         self.up = False  # caught up, and trusted with requests
+        self.has_been_up = False
         self.congested = False  # the host has bytes that the socket would not take
         self.testing = False  # between the start and the end of a test session
         self.problem: str | None = None
@@ -89,6 +90,9 @@ class Port(Link):
 
     def on_message(self, data: bytes, sequence: int, replayed: bool) -> None:
         self.engine.router.route(self, data, sequence, replayed)
+
+    def on_run(self, packets: bytes, size: int, sequence: int) -> int:
+        return self.engine.market.on_run(self, packets, size, sequence)
 
     def take(self, message_id: int) -> None:
         """A request is answered. The port delivers in order, so all before it has come too."""
@@ -169,7 +173,7 @@ class Port(Link):
 
     def trust(self) -> None:
         self.proved()
-        self.up, self.problem = True, None
+        self.up, self.has_been_up, self.problem = True, True, None
         self.engine.positions.port_caught_up(self)
         self._deliver(self.generation, self.login_turn, self._login_mark)
         self.retired.set_live(True)

@@ -60,7 +60,8 @@ class Positions:
         elif not self._book(message, at, copies):
             self.unplaced.append((message, at, copies))
             self.engine.reconsider()
-            raise ValueError(f"an execution names Product ID {message.product_id}, not yet listed")
+            if not at.replayed:  # in a replay, another port may be about to list it
+                raise ValueError(f"an execution names Product ID {message.product_id}, not listed")
 
     def place(self) -> None:
         """Book the executions whose series has now been listed."""
@@ -92,7 +93,7 @@ class Positions:
         self._record(execution, copies)
         if version:
             version.fill(side, execution)
-        if at.port not in self._unread:  # the day so far is history, not a burst
+        if not at.history:
             engine.breakers.count_fill(engine.catalogue.group[row], message.time, size)
         return True
 

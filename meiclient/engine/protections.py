@@ -195,13 +195,15 @@ class Protections:
             f"for {printable(message.mpid)}. reset_single_side lifts it.",
         )
 
-    def empty_book(self, cloud: Cloud, cause: str) -> None:
+    def empty_book(self, cloud: Cloud, cause: str, time: int = 0) -> None:
         """Nothing rests on a cloud any more, so there is nothing left to cancel."""
         for guard in self._guards(cloud, None, None):
             self.engine.resets.discard(guard, Scope.ALL, cause)
             guard.discard_quotes()
-            guard.quoter.table.purge_rows(guard.rows, NEVER, True, -1)
-            guard.quoter.table.quoted[guard.group] = 0
+            table = guard.quoter.table
+            table.purge_rows(guard.rows, NEVER, True, -1)
+            table.purged_at[guard.group] = max(table.purged_at[guard.group], min(time, NEVER))
+            table.quoted[guard.group] = 0
             self.engine.equotes.forget(guard)
             guard.release()
 

@@ -47,9 +47,11 @@ class Quoter:
 
     def guard(self, underlying: str) -> Guard:
         guard = self.guards.get(underlying)
+        self.table.fit()
         if guard is None:
             guard = self.guards[underlying] = Guard(self, underlying)
-        self.table.fit()
+            for cancel in guard.cancels():  # it may have been listed since they were made
+                cancel.shut_out(guard)
         return guard
 
     def guards_on(self, cloud: Cloud, underlying: str | None = None) -> list[Guard]:

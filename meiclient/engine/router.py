@@ -25,7 +25,7 @@ _EXECUTIONS = (mei.Execution.layout.code, mei.StockExecution.layout.code)
 class Arrival:
     """Where and how one message came."""
 
-    __slots__ = ("cloud", "port", "replayed", "sequence", "session")
+    __slots__ = ("cloud", "history", "port", "replayed", "sequence", "session")
 
     def __init__(self, port: Port, sequence: int, replayed: bool) -> None:
         self.port = port
@@ -33,6 +33,7 @@ class Arrival:
         self.session = port.session
         self.sequence = sequence
         self.replayed = replayed
+        self.history = not port.has_been_up  # from before this process was there
 
     def stamp(self, time: int) -> dict[str, Any]:
         """The fields that every notification's event has."""

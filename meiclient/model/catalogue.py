@@ -5,11 +5,12 @@ So rows can index every other table, and an old `Series` can never reach the wro
 """
 
 import datetime
+import itertools
 import threading
 from array import array
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from meiclient.model.errors import InvalidArgument, NotListed
 from meiclient.model.prices import brief, parse_price, to_decimal
@@ -27,8 +28,21 @@ def _ordinal(raw: bytes) -> int:
     return datetime.date(int(raw[:4]), int(raw[4:6]), int(raw[6:])).toordinal()
 
 
-def _key(root: int, expiry: int, is_call: bool, strike: int) -> int:
+def _key(root: int, expiry: int, is_call: int, strike: int) -> int:
     return root << 55 | expiry << 33 | is_call << 32 | strike
+
+
+class Descriptions(NamedTuple):
+    """What can change about some series, by the names of the catalogue's columns."""
+
+    product_id: Sequence[int]
+    updated: Sequence[int]
+    active: Sequence[int]
+    closing_only: Sequence[int]
+    long_term: Sequence[int]
+    tick_class: Sequence[int]
+    posting_class: Sequence[int]
+    priority_width: Sequence[int]
 
 
 class Catalogue:
@@ -73,10 +87,7 @@ class Catalogue:
         if right not in (b"C", b"P"):
             raise ValueError(f"{right!r} is neither call nor put")
         ordinal, is_call, name = _ordinal(expiry), right == b"C", _text(root)
-        number = self._root_numbers.get(name)
-        if number is None:
-            number = self._root_numbers[name] = len(self.roots)
-            self.roots.append(name)
+        number = self._root_for(name)
         row = self._rows.setdefault(_key(number, ordinal, is_call, strike), len(self.group))
         if row == len(self.group):
             group = self._group_for(_text(underlying))
@@ -97,6 +108,68 @@ class Catalogue:
             self.updated.append(0)
             self.group.append(group)
         return row
+
+    def load(
+        self,
+        cloud: str,
+        underlyings: Sequence[bytes],
+        roots: Sequence[bytes],
+        expiries: Sequence[bytes],
+        strikes: Sequence[int],
+        calls: Sequence[int],
+        descriptions: Descriptions,
+    ) -> int:
+        """`intern` and `describe` for many, with no call of `on_change`. Returns how many it took.
+
+        It takes them all if all are new. Otherwise it takes the first few, if those are repeats.
+        """
+        days = list(map(_ordinal, expiries))
+        number_of = {root: self._root_for(_text(root)) for root in dict.fromkeys(roots)}
+        numbers = list(map(number_of.__getitem__, roots))
+        keys = list(map(_key, numbers, days, calls, strikes))
+        products, ids, count = self.products(cloud), descriptions.product_id, len(keys)
+        if keys[0] in self._rows:
+            return self._repeats(cloud, keys, descriptions)
+        distinct = len(set(keys)) == len(set(ids)) == count
+        if not (
+            distinct and self._rows.keys().isdisjoint(keys) and products.keys().isdisjoint(ids)
+        ):
+            return 0
+
+        rows = list(range(len(self), len(self) + count))
+        self._rows.update(zip(keys, rows, strict=True))
+        products.update(zip(ids, rows, strict=True))
+        self.root.fromlist(numbers)
+        self.expiry.fromlist(days)
+        self.strike.extend(strikes)
+        self.is_call.extend(calls)
+        self.cloud += [cloud] * count
+        for name, values in zip(Descriptions._fields, descriptions, strict=True):
+            getattr(self, name).extend(values)
+        start = 0
+        for underlying, run in itertools.groupby(underlyings):
+            group, stop = self._group_for(_text(underlying)), start + len(list(run))
+            self.rows_of[group].fromlist(rows[start:stop])
+            self.roots_of[group].update(numbers[start:stop])
+            self.group += array("i", [group]) * (stop - start)
+            start = stop
+        return count
+
+    def _repeats(self, cloud: str, keys: list[int], descriptions: Descriptions) -> int:
+        rows = list(map(self._rows.get, keys))
+        count = rows.index(None) if None in rows else len(rows)
+        same = list(map(self.products(cloud).get, descriptions.product_id[:count])) == rows[:count]
+        for name, values in zip(Descriptions._fields, descriptions, strict=True):
+            column = getattr(self, name)
+            same = same and list(map(column.__getitem__, rows[:count])) == list(values[:count])
+        return count if same else 0
+
+    def _root_for(self, root: str) -> int:
+        number = self._root_numbers.get(root)
+        if number is None:
+            number = self._root_numbers[root] = len(self.roots)
+            self.roots.append(root)
+        return number
 
     def _group_for(self, underlying: str) -> int:
         group = self.groups.get(underlying)

@@ -174,6 +174,16 @@ def split_sequenced(payload: bytes) -> tuple[int, bytes]:
     return SEQUENCE.unpack_from(payload)[0], payload[SEQUENCE.size :]
 
 
+def end_of_run(data: bytes, start: int, kind: int, length: int) -> int:
+    """Where the whole packets from `start` stop having this type and length of payload."""
+    size = HEADER.size + length
+    count = (len(data) - start) // size
+    for offset, byte in enumerate(HEADER.pack(length + 1, kind)):
+        column = data[start + offset : start + count * size : size]
+        count -= len(column.lstrip(bytes([byte])))
+    return start + count * size
+
+
 class Framer:
     """Cuts one direction of a TCP stream into packets, however the stream was split."""
 
@@ -201,6 +211,14 @@ class Framer:
         self._data = self._data[self._start :] + data
         self._start = 0
         return self._packets()
+
+    def peek_run(self, kind: int, length: int) -> bytes:
+        """The next whole packets, for as long as they have this type and length of payload."""
+        return self._data[self._start : end_of_run(self._data, self._start, kind, length)]
+
+    def skip(self, size: int) -> None:
+        """Pass over whole packets that `peek_run` has shown."""
+        self._start += size
 
     def _packets(self) -> Iterator[tuple[int, bytes]]:
         while True:

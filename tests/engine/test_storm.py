@@ -34,10 +34,10 @@ def break_deduplication(monkeypatch):
 def break_the_discard_on_cancel(monkeypatch):
     shut_out = Cancel.shut_out
 
-    def without_discarding(cancel):
+    def without_discarding(cancel, guard):
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(Guard, "discard_quotes", lambda guard: None)
-            shut_out(cancel)
+            shut_out(cancel, guard)
 
     monkeypatch.setattr(Cancel, "shut_out", without_discarding)
 

@@ -1,6 +1,7 @@
 """Flat arrays that grow. A compiled module holds a view of each, so none can grow in place."""
 
 from array import array
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -13,6 +14,11 @@ INT8, INT32, INT64 = "B", "i", "q"
 
 def column(kind: str, length: int = 1, fill: int = 0) -> Column:
     return array(kind, [fill]) * length
+
+
+def assign(cells: Column, first: int, values: Sequence[int]) -> None:
+    view = memoryview(cells)
+    view[first : first + len(values)] = array(view.format, values)
 
 
 def roomy(length: int) -> int:

@@ -9,16 +9,13 @@ cdef class Gate:
     cdef readonly i64 rows, groups
     cdef public i64 found
     cdef readonly list tripped
-    cdef public i64[::1] product, inactive_at, position, reference_time, exposure
+    cdef public unsigned int[::1] product
+    cdef public i64[::1] inactive_at, position, reference_time, exposure
     cdef public int[::1] group, cloud, low_tick, high_tick, reference, draining
     cdef public unsigned char[::1] active, closing_only, refuse_closing
     cdef public i64[::1] max_size, max_value, max_price, max_position, max_gross, max_rate
     cdef public i64[::1] collar, collar_ppm, max_age, gross, rate, bucket_end, buckets
 
-    cpdef describe(
-        self, i64 row, i64 group, i64 cloud, i64 product, bint active, bint closing_only,
-        i64 low_tick, i64 high_tick,
-    )
     cpdef i64 tick(self, i64 row, i64 price)
     cpdef i64 position_of(self, i64 row)
     cpdef move(self, i64 row, i64 contracts)

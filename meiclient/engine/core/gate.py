@@ -2,7 +2,9 @@
 # cython: wraparound=False, initializedcheck=False
 """The one gate: what is listed, what is at risk, and the limits on both."""
 
-from meiclient.engine.core.columns import INT8, INT32, INT64, column, grow, roomy
+from collections.abc import Sequence
+
+from meiclient.engine.core.columns import INT8, INT32, INT64, assign, column, grow, roomy
 from meiclient.model import prices
 from meiclient.model.refusals import RefusalReason
 
@@ -30,7 +32,7 @@ class Gate:
         self.tripped: list[int] = []  # groups whose message rate has just passed its limit
 
         # By row.
-        self.product = column(INT64)
+        self.product = column("I")
         self.group = column(INT32)
         self.cloud = column(INT32)
         self.low_tick = column(INT32)
@@ -70,28 +72,14 @@ class Gate:
         self.groups += 1
         return self.groups - 1
 
-    def describe(
-        self,
-        row: int,
-        group: int,
-        cloud: int,
-        product: int,
-        active: bool,
-        closing_only: bool,
-        low_tick: int,
-        high_tick: int,
-    ) -> None:
-        if row + 1 >= len(self.product):
-            grow(self, _ROW_COLUMNS, roomy(row))
-            grow(self, "exposure draining", 2 * roomy(row))
-        self.rows = max(self.rows, row + 1)
-        self.group[row] = group
-        self.cloud[row] = cloud
-        self.product[row] = product
-        self.active[row] = active
-        self.closing_only[row] = closing_only
-        self.low_tick[row] = low_tick
-        self.high_tick[row] = high_tick
+    def describe(self, first: int, **columns: Sequence[int]) -> None:
+        """Set these columns, for consecutive rows that may be new."""
+        self.rows = max(self.rows, first + len(columns["group"]))
+        if self.rows >= len(self.product):
+            grow(self, _ROW_COLUMNS, roomy(self.rows))
+            grow(self, "exposure draining", 2 * roomy(self.rows))
+        for name, values in columns.items():
+            assign(getattr(self, name), first, values)
 
     def tick(self, row: int, price: int) -> int:
         return self.high_tick[row] if price > TICK_BREAK else self.low_tick[row]
