@@ -1,0 +1,63 @@
+"""What a port learns late, or never."""
+
+import pytest
+
+from meiclient import BadMessage, CancelUnconfirmed, EQuoteState, Limits
+from meiclient.sim import Port, Settings
+from tests.desk import FULL, LIMITED, Desk
+from tests.rig import DOWN
+
+
+def test_ack_that_comes_after_the_close_was_heard_elsewhere_leaves_nothing_resting():
+    desk = Desk(limited_ports=1)
+    desk.hold(FULL, DOWN)
+    desk.bid()
+    desk.run(1)
+    desk.exchange.set_system_status("C")
+    desk.settle()
+    desk.release()
+    desk.settle()
+    desk.check_book(doubt=True)
+
+
+@pytest.mark.parametrize("protects", [True, False])
+def test_quote_after_a_cancel_that_waited_for_its_cloud_is_right_or_in_doubt(protects):
+    settings = Settings(already_cancelled_protects=protects)
+    desk = Desk(clouds=2, ports=[Port("full1", purge=False)], settings=settings)
+    desk.exchange.drop("2/full1", stay_down=True)
+    desk.fails(desk.start(require_all=False).cancel_all(), CancelUnconfirmed)
+    desk.exchange.restore()
+    desk.reconnect("2/full1")
+    desk.bid(desk.series("QQQ"))
+    desk.flush()
+    desk.check_book(doubt=True)
+
+
+def test_ioc_that_the_backup_knows_nothing_of_is_not_called_cancelled():
+    desk = Desk(backups=True, settings=Settings(backup_replays_fills=False))
+    desk.exchange.place_order(desk.spy, "ask", "4.10", 10)
+    desk.hold(FULL, DOWN)
+    equote = desk.session.equote(desk.spy, "bid", "4.10", 10, "ioc")
+    desk.run(1)
+    desk.cut(FULL)
+    desk.exchange.promote_backup(FULL)
+    desk.reconnect()
+    desk.run(10_000)
+    assert desk.exchange.positions()[desk.spy.symbol] == 10
+    assert equote.state is EQuoteState.IN_DOUBT
+
+
+def test_replay_of_fills_ahead_of_the_listing_on_another_port_is_ordinary():
+    ports = [Port("full1", notifications=False), Port("limited1", "limited")]
+    desk = Desk(ports=ports, limits=Limits(max_filled_contracts=5))
+    desk.rest()
+    desk.exchange.sell(desk.spy, 6)
+    desk.settle()
+    desk.wait(desk.session.revive("checked", "SPY"))
+    desk.hold(LIMITED, DOWN)
+    session = desk.start(opened=False)
+    desk.run(500)
+    desk.release()
+    desk.wait(desk.opened)
+    assert session.positions[desk.spy] == 6
+    assert (session.holds, desk.seen(BadMessage)) == ([], [])
