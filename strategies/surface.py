@@ -28,12 +28,12 @@ class Surface(Priced):
         adjusted: Also quote adjusted and mini options, as if they were standard. They are not.
     """
 
-    size: int = attrs.field(default=25, validator=gt(0))
+    size: int = attrs.field(default=50, validator=gt(0))
     edge: float = attrs.field(default=0.01, validator=gt(0))
     spot_edge: float = attrs.field(default=1.5, validator=ge(0))
     vol_edge: float = attrs.field(default=0.03, validator=ge(0))
-    max_delta: float = attrs.field(default=5000.0, validator=gt(0))
-    max_vega: float = attrs.field(default=20_000.0, validator=gt(0))
+    max_delta: float = attrs.field(default=10_000.0, validator=gt(0))
+    max_vega: float = attrs.field(default=40_000.0, validator=gt(0))
     lean: float = attrs.field(default=0.5, validator=ge(0))
     pause: float = attrs.field(default=2.0, validator=ge(0))
     adjusted: bool = False

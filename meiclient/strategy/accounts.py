@@ -61,7 +61,7 @@ class Accounts:
         return sum_up(totals)
 
     def engagement(self, underlying: str) -> float:
-        """How much of its ARM allowance is used now, erring high. ARM trips at 1."""
+        """An estimate of how much of its ARM allowance is in use. ARM trips at 1."""
         name = self._own(underlying)
         with self._engine.lock:
             cloud = self._engine.catalogue.cloud_of(self._engine.catalogue.groups[name])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import inspect
 from typing import TYPE_CHECKING, Any, ClassVar, dataclass_transform
 
@@ -25,6 +26,17 @@ if TYPE_CHECKING:
 _interval = fields.check(lambda seconds: 0 <= seconds <= LONGEST, f"0 to {LONGEST:,} seconds")
 
 
+def _check_hooks(cls: type) -> None:
+    """A hook that is misspelt, or async, would never run, and nothing would say so."""
+    known = [name for base in cls.__bases__ for name in dir(base) if name.startswith("on_")]
+    for name, member in vars(cls).items():
+        if name in known and inspect.iscoroutinefunction(member):
+            raise ConfigError(f"{cls.__name__}.{name} must be a plain def, not async.")
+        if name.startswith("on_") and name not in known and inspect.isfunction(member):
+            for close in difflib.get_close_matches(name, set(known) - set(vars(cls)), 1, 0.88):
+                raise ConfigError(f"{cls.__name__}.{name} is not a hook. Did you mean {close}?")
+
+
 @dataclass_transform(kw_only_default=True, eq_default=False, field_specifiers=(attrs.field,))
 class _Parameterised:
     """Makes each subclass an attrs class, so that its annotated attributes are its parameters."""
@@ -40,9 +52,9 @@ class _Parameterised:
         for field in getattr(cls, "__attrs_attrs__", ()):
             if field.name in own and field.name not in annotated:  # attrs would ignore it
                 raise ConfigError(f"{cls.__name__}.{field.name} is a parameter. Annotate its type.")
-        for name, member in own.items():
-            if name.startswith("on_") and inspect.iscoroutinefunction(member):
-                raise ConfigError(f"{cls.__name__}.{name} must be a plain def, not async.")
+        for name in annotated.keys() & {"session", "clock", "source", "accounts"}:
+            raise ConfigError(f"{cls.__name__}.{name} cannot be a parameter: the runner sets it.")
+        _check_hooks(cls)
         attrs.define(cls, slots=False, eq=False, kw_only=True, field_transformer=typed)
 
 

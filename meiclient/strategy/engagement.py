@@ -13,11 +13,12 @@ _LONGEST_PERIOD = 15_000 * MS
 class Engagement:
     """Each fill of a standard quote counts as its share of that quote's size.
 
-    It errs high: MEI does not say whether a firm has Reset on Quote, so no requote clears a count.
+    It tends high: MEI does not say whether a firm has Reset on Quote, so no requote clears a count.
     """
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
+        self._sizes: dict[tuple[str, str], int] = {}
         self._fills: defaultdict[tuple[str, str], deque[tuple[int, float]]] = defaultdict(deque)
 
     def count(self, fill: Execution) -> None:
@@ -28,10 +29,12 @@ class Engagement:
             return
         side = 2 * engine.market.row(fill.series) + (fill.side is Side.ASK)
         quoter.table.fit()
-        # The latest size sent stands in for that of a quote which has just been replaced.
-        quoted = max(quoter.table.sent_size[side], fill.size)
-        now, fills = engine.timers.now(), self._fills[fill.mpid, fill.series.underlying]
-        fills.append((now, fill.size / quoted))
+        # An execution does not say how large its quote was. The side's latest size stands in, or
+        # if the quote has just come down, that of the one last filled.
+        pair = fill.mpid, fill.series.underlying
+        quoted = self._sizes[pair] = quoter.table.sent_size[side] or self._sizes.get(pair, 0)
+        now, fills = engine.timers.now(), self._fills[pair]
+        fills.append((now, fill.size / max(quoted, fill.size, 1)))
         while fills[0][0] < now - _LONGEST_PERIOD:
             fills.popleft()
 

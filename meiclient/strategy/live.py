@@ -71,10 +71,12 @@ async def running(
                 check_taken(request)
             async with _supervising(runner, source):
                 yield runner
-            with trio.CancelScope(shield=True), contextlib.suppress(MeiError):
-                await session.close()  # the last fills reach their hook, which may yet raise
-            if runner.error:
-                raise runner.error
+    except BaseException as error:
+        if runner is None or runner.error is None:
+            raise
+        # A hook's exception comes first, even before a cancellation.
+        if isinstance(error, MeiError):
+            runner.error.add_note(f"And then: {error}")
     finally:
         if runner:
             runner.finish()

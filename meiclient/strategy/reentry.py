@@ -10,13 +10,14 @@ import attrs
 
 from meiclient.client.requests import Request
 from meiclient.client.session import Session
+from meiclient.engine.cloud import Cloud
 from meiclient.engine.guard import Guard
 from meiclient.model import events, fields
 from meiclient.model.errors import MeiError
 from meiclient.model.states import Phase, Scope
 from meiclient.strategy.clock import LONGEST, Clock
 from meiclient.strategy.parameters import typed
-from meiclient.wire.codes import TriggerReason
+from meiclient.wire.codes import TriggerReason, UnderlyingStatus
 
 Cause = Literal["arm", "halt", "reconnect"]
 
@@ -72,6 +73,8 @@ class Doorman:
     def start(self) -> None:
         """Nobody here saw the cause of a protection that is older than the run."""
         for guard in self._guards.values():
+            if hold := self._engine.holds.obstacle(guard.underlying):
+                self._warn("hold", hold.message)
             if guard.quotes or guard.orphaned:
                 self._stay_out(guard, None)
 
@@ -90,11 +93,16 @@ class Doorman:
                     self._on_rejection(guard)
             case events.Disconnected():
                 self._on_disconnect(event.cloud)
-            case events.Connected() | events.UnderlyingStatusChanged():
+            case events.Connected():
                 for guard, outage in list(self._outages.items()):
-                    if isinstance(event, events.Connected) and "reconnect" in outage.causes:
+                    if "reconnect" in outage.causes and guard.cloud.name == event.cloud:
                         self._stay_out(guard, "reconnect")
-                    else:
+            case events.UnderlyingStatusChanged():
+                for mpid in self._engine.quoters:
+                    for guard in self._matching(mpid, event.underlying):
+                        # After an outage this is a halt's only trace: notices are not replayed.
+                        if event.status is UnderlyingStatus.HALTED:
+                            self._stay_out(guard, "halt")
                         self._review(guard)
 
     def _matching(self, mpid: str, underlying: str) -> list[Guard]:
@@ -121,7 +129,7 @@ class Doorman:
     def _on_disconnect(self, cloud: str) -> None:
         if self._engine.closing:
             return
-        purged = not any(p.up and p.kind != "priority" for p in self._engine.clouds[cloud].ports)
+        purged = not _is_reachable(self._engine.clouds[cloud])
         for guard in self._guards.values():
             if guard.wanted and guard.cloud.name == cloud:
                 self._dropped.add(guard)
@@ -144,7 +152,7 @@ class Doorman:
             return
         view = self._session.mpid(mpid)
         underlying = view.underlyings[name]
-        if underlying.hold or not any(p.up and p.kind != "priority" for p in guard.cloud.ports):
+        if underlying.hold or not _is_reachable(guard.cloud):
             return
         if advice := self._objection(guard, outage):
             self._advise(guard, outage, advice)
@@ -181,9 +189,11 @@ class Doorman:
                 state = f"is under protection ({protection})"
             else:
                 state = "was left by a process that died" if guard.orphaned else "was disconnected"
-            text = f"{guard.underlying} {state}. To quote again, {advice}."
-            with self._session._hub as engine:
-                engine.outbox.warn(("reentry", advice), text)
+            self._warn(advice, f"{guard.underlying} {state}. To quote again, {advice}.")
+
+    def _warn(self, kind: str, text: str) -> None:
+        with self._session._hub as engine:
+            engine.outbox.warn(("reentry", kind), text)
 
     def _on_answer(self, guard: Guard, outage: _Outage, request: Request[None]) -> None:
         outage.resetting = False
@@ -192,3 +202,8 @@ class Doorman:
         except MeiError:  # which the session has reported. What failed once is left to a person.
             outage.barred = True
             self._clock.after(0, partial(self._review, guard))
+
+
+def _is_reachable(cloud: Cloud) -> bool:
+    """A priority port takes no quotes, and does not hold off a purge (MEI 1.4)."""
+    return any(port.up and port.kind != "priority" for port in cloud.ports)

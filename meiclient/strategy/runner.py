@@ -102,10 +102,17 @@ class Runner:
         self._paused = True
 
     def finish(self) -> None:
-        """Call it once the session has closed."""
-        if self._started:
-            self._started = False
-            self._hook(self.strategy.on_stop)
+        """Call it once the session has closed. Raises what a hook raised."""
+        try:
+            if self._started:
+                self._started = False
+                self._hook(self.strategy.on_stop)
+        except Exception as later:
+            if self.error is None:
+                raise
+            self.error.add_note(f"And then, in on_stop: {later!r}")
+        if self.error is not None:
+            raise self.error
 
     # One call at a time.
 

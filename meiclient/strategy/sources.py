@@ -2,6 +2,8 @@
 
 import math
 import time
+from decimal import Decimal
+from numbers import Real
 from typing import NoReturn, Protocol
 
 from meiclient.model.errors import ConfigError, InvalidArgument
@@ -62,7 +64,9 @@ def is_source(candidate: object) -> bool:
     return all(callable(getattr(candidate, name, None)) for name in ("spot", "volatility"))
 
 
-def _positive(value: float, name: str) -> float:
-    if isinstance(value, bool) or not (isinstance(value, int | float) and 0 < value < math.inf):
+def _positive(value: object, name: str) -> float:
+    if isinstance(value, bool) or not (
+        isinstance(value, Real | Decimal) and 0 < float(value) < math.inf
+    ):
         raise InvalidArgument(f"{name} must be a finite number above 0, not {brief(value)}.")
     return float(value)

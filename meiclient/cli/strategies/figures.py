@@ -19,8 +19,9 @@ def closing_words(runner: Runner) -> str:
     accounts, names = runner.accounts, runner.strategy.underlyings
     profit, fills = accounts.profit(), len(runner.session.executions)
     lines = [
-        f"Logged out, with nothing left resting. {fills:,} fills: {dollars(profit.realised)} "
-        f"realised, {dollars(profit.unrealised)} unrealised, {dollars(profit.fees)} in fees."
+        f"Logged out, with nothing left resting. Fills: {fills:,}.",
+        f"Realised {dollars(profit.realised)}, unrealised {dollars(profit.unrealised)}, "
+        f"fees {dollars(profit.fees)}.",
     ]
     short = [name for name in names if not accounts.compliance(name).met]
     if short and runner.session.statistics().quotes_sent:

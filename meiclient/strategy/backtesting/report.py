@@ -119,7 +119,7 @@ def _plots(result: BacktestResult) -> Iterator[tuple[str, str, str]]:
 
     used = {"most in any underlying": [each.engagement for each in samples]}
     plot = charts.lines("ARM engagement", times, used, percent, ("ARM trips", 1))
-    yield "ARM engagement", "The share of the allowance in use. The estimate errs high.", plot
+    yield "ARM engagement", "The estimated share of the allowance in use.", plot
 
     rows: dict[str, list[tuple[float, float, str]]] = {name: [] for name in shown}
     for each in result.protections:

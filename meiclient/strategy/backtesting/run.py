@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable
-from numbers import Real
 from typing import Any
 
 import attrs
+import numpy as np
 
 from meiclient.model.errors import CancelUnconfirmed, InvalidArgument, NotSent
 from meiclient.model.limits import Limits
@@ -109,8 +109,6 @@ def _play(
             progress(host.now / SECOND)
         closed = session.close()
         host.run(done=closed.done)
-        if runner.error:
-            raise runner.error
         closed.result()
     except CancelUnconfirmed:
         return ["The run ended with the exchange out of reach, so its cancel was unconfirmed."]
@@ -127,6 +125,8 @@ def _differences(runner: Runner, exchange: Exchange) -> list[str]:
 
 
 def _number(value: Any, name: str, low: float, high: float) -> float:
-    if isinstance(value, bool) or not (isinstance(value, Real) and low <= float(value) <= high):
+    if isinstance(value, bool) or not (
+        isinstance(value, int | float | np.number) and low <= value <= high
+    ):
         raise InvalidArgument(f"{name} must be from {low:,} to {high:,}, not {brief(value)}.")
     return float(value)

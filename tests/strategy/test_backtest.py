@@ -1,0 +1,146 @@
+import json
+import pickle
+import re
+from html.parser import HTMLParser
+
+import attrs
+import pytest
+from meiclient.strategies.join import Join
+from meiclient.strategies.surface import Surface
+
+from meiclient import Fees, InvalidArgument, Limits, NotSent, Reentry, Strategy, backtest
+from meiclient.cli.strategies.loading import BUNDLED, load_strategy
+from meiclient.sim import Day, Flow, Gap, Halt, Outage, Scenario
+from tests.strategy.stage import CALL, Idle
+
+SMALL = Scenario(listing=36)
+QUIET = Flow(customers=0, resting=0, informed=0, prime=0, complex=0)
+ALWAYS = Reentry(after=("arm", "halt", "reconnect"), cool_down=0.5, max_count=99)
+
+
+@pytest.mark.parametrize("name", BUNDLED)
+def test_bundled_strategy_trades_and_ends_with_the_simulators_positions_and_cash(name):
+    exchanges = []
+
+    class Watched(load_strategy(name)):
+        def on_stop(self):
+            exchanges.append(self.source)
+
+    result = backtest(Watched(), seconds=10, scenario=SMALL, reentry=ALWAYS)
+    (exchange,) = exchanges
+    assert result.fills == len(exchange.executions) > 10
+    assert (result.positions, result.shares) == (exchange.positions(), exchange.stock_positions())
+    assert result.profit.cash == exchange.cash()
+    assert result.profit.total == sum(each.profit for each in result.underlyings.values())
+    assert (result.caveats, result.quotes_rejected, exchange.quotes()) == ((), 0, {})
+
+
+def test_one_seed_repeats_and_another_differs_and_all_of_it_pickles():
+    strategy = Surface(underlyings=["SPY"])
+    first, other = (backtest(strategy, seconds=5, scenario=SMALL, seed=seed) for seed in (1, 2))
+    again = backtest(pickle.loads(pickle.dumps(strategy)), seconds=5, scenario=SMALL, seed=1)
+    assert first == pickle.loads(pickle.dumps(again))
+    assert first.positions != other.positions
+    assert json.loads(first.to_json())["profit"]["total"] == float(first.profit.total)
+
+
+class Buyer(Idle):
+    def on_start(self):
+        self.session.equote(self.session.series[CALL], "bid", "20.00", 2, "ioc")
+
+    def on_execution(self, execution):
+        print(f"{self.clock.elapsed:.6f}")
+
+
+def test_latency_is_paid_each_way_and_markouts_use_the_markets_value(capsys):
+    gap = Gap(at=3, percent=1, underlying="SPY")
+    scenario = Scenario(listing=12, volatility_ratio=0, flow=QUIET, gaps=[gap])
+    result = backtest(Buyer(), seconds=7, scenario=scenario, latency_ms=20, fees=Fees(equote=1))
+    assert capsys.readouterr().out == "0.040000\n"
+    paid = float(-result.profit.cash) / 200
+    # Black-Scholes at 16% with 32.27 days to go gives 11.387 at 600, and 14.693 at 606.
+    before, after = 100 * (11.387 - paid), 100 * (14.693 - paid)
+    marks = {each.seconds: each.dollars for each in result.markouts}
+    assert marks == pytest.approx({0: before, 1: before, 2: before, 5: after}, abs=0.2)
+    assert float(result.profit.total) == pytest.approx(2 * after - 2, abs=0.4)
+    assert result.samples[-1].positions == {"SPY": 2}
+
+
+def test_rough_day_with_a_late_start_a_halt_and_outages_of_ports_and_feeds():
+    scenario = Scenario(
+        listing=12,
+        day=Day(test_quotes_at=1, live_quotes_at=2, opens_at=3),
+        halts=[Halt(at=6, seconds=6, underlying="SPY")],
+        outages=[Outage(at=14, seconds=1), Outage(at=19, seconds=4, feeds=True)],
+    )
+    result = backtest(
+        Join(underlyings=["SPY"], size=100, max_position=999),
+        seconds=28,
+        scenario=scenario,
+        reentry=ALWAYS,
+    )
+    halt, outage = result.protections
+    assert (halt.cause, round(halt.start), round(halt.end)) == ("halt", 6, 7)
+    assert (outage.cause, round(outage.start)) == ("disconnect", 14)
+    quoted = {round(sample.time): sample.two_sided for sample in result.samples}
+    assert quoted[2] == quoted[10] == quoted[15] == quoted[23] == 0
+    assert max(quoted[time] for time in (26, 27, 28)) > 0
+    assert result.caveats == ()
+
+
+def test_run_that_ends_in_an_outage_says_so():
+    scenario = Scenario(listing=12, outages=[Outage(at=1, seconds=60)])
+    assert "unconfirmed" in backtest(Surface(), seconds=2, scenario=scenario).caveats[0]
+    with pytest.raises(NotSent, match="had not opened"):
+        backtest(Surface(), seconds=2, scenario=Scenario(outages=[Outage(at=0, seconds=60)]))
+
+
+def test_limits_are_the_real_gate():
+    result = backtest(Surface(), seconds=1, scenario=SMALL, limits=Limits(max_quote_size=10))
+    assert result.quotes_sent == 0 < result.quotes_rejected
+
+
+def test_exception_in_a_hook_reaches_the_caller():
+    class Fragile(Surface):
+        def on_execution(self, execution):
+            raise KeyError("mine")
+
+    with pytest.raises(KeyError, match="mine"):
+        backtest(Fragile(), seconds=86_400, scenario=SMALL)
+
+
+@pytest.mark.parametrize(
+    "bad",
+    [{"seconds": 0}, {"seconds": 10**400}, {"seed": -1}, {"latency_ms": float("nan")}, {"fees": 1}],
+)
+def test_bad_argument_is_named(bad):
+    with pytest.raises(InvalidArgument, match=next(iter(bad))):
+        backtest(Surface(), **bad)
+
+
+class Tags(HTMLParser):
+    def __init__(self, page):
+        super().__init__()
+        self.tags = []
+        self.feed(page)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+
+@pytest.mark.parametrize("strategy", [Strategy(), Surface()])
+def test_report_has_every_plot_stands_alone_and_keeps_text_as_text(strategy):
+    result = backtest(
+        strategy, seconds=4, scenario=attrs.evolve(SMALL, halts=[Halt(at=2, seconds=9)])
+    )
+    hostile = '"><script>alert(1)</script>'
+    page = attrs.evolve(result, strategy=hostile, parameters={hostile: hostile}).to_html()
+    tags = Tags(page).tags
+    plots = {attributes["aria-label"] for tag, attributes in tags if tag == "svg"}
+    assert plots >= {"Profit", "Inventory", "Protections", "Obligations"}
+    assert ("Markouts" in plots) == bool(result.fills)
+    assert "SPY: halt, 0:02 to 0:04" in page
+    assert not [
+        tag for tag, attributes in tags if tag == "script" or {"src", "href"} & {*attributes}
+    ]
+    assert not re.search(r"\b(nan|inf)\b|url\(", page)
