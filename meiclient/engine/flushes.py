@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections import deque
 from typing import TYPE_CHECKING
 
@@ -21,26 +22,21 @@ class Flushes:
         self._reported = (0, 0, 0, 0, 0)
 
     def start(self) -> Ticket[FlushReport]:
-        tally, ticket = self.engine.tally, Ticket[FlushReport]("flush")
+        """The engine's next poll checks it."""
+        tally = self.engine.tally
+        ticket: Ticket[FlushReport] = Ticket("flush")
         self.waiting.append((tally.epoch, ticket))
         following = (tally.epoch + 1) % _EPOCHS
         if following != self.waiting[0][0]:  # out of epochs, flushes share one, and wait longer
             tally.epoch = following
-        self.check()
         return ticket
 
     def check(self) -> None:
-        engine, tally = self.engine, self.engine.tally
+        tally, rejections = self.engine.tally, self.engine.rejections
         while self.waiting and tally.is_settled(self.waiting[0][0]):
-            totals = tally.accepted, tally.test, tally.unknown, tally.discarded
-            accepted, test, unknown, discarded, rejected = (
-                now - then
-                for now, then in zip(
-                    (*totals, engine.rejections.count), self._reported, strict=True
-                )
-            )
-            self._reported = *totals, engine.rejections.count
-            report = FlushReport(
-                accepted, test, unknown, discarded, engine.rejections.take(), rejected
-            )
-            engine.outbox.succeed(self.waiting.popleft()[1], report)
+            totals = tally.accepted, tally.test, tally.unknown, tally.discarded, rejections.count
+            accepted, test, unknown, discarded, rejected = map(operator.sub, totals, self._reported)
+            self._reported = totals
+            kept = rejections.take() if rejected else []
+            report = FlushReport(accepted, test, unknown, discarded, kept, rejected)
+            self.engine.outbox.succeed(self.waiting.popleft()[1], report)

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 _BLOCK = mei.BulkQuote.layout
 _ANSWER = mei.BulkQuoteResponse.layout
+_RESULT_SIZE = _ANSWER.entry_struct.size
 _BLOCK_HEAD = struct.Struct(sesm.HEADER.format + _BLOCK.struct.format.lstrip("<"))
 
 
@@ -144,7 +145,7 @@ class Sender:
         while self.message_ids[0] != message_id:
             self._apply(b"", 0, 0, Meaning.UNKNOWN, None)  # MEI answers in order, so it is lost
         if status == 32:
-            end = min(len(data), _ANSWER.size + count * _ANSWER.entry_struct.size)
+            end = min(len(data), _ANSWER.size + count * _RESULT_SIZE)
             self._apply(data, end, min(time, NEVER), Meaning.UNKNOWN, None)
         else:
             # A rejected block carries blank statuses, which would read as success (MEI 4.1.2).

@@ -170,12 +170,11 @@ class Loop:
 
     async def _serve_commands(self) -> None:
         while True:
-            if self.hub.woken:
-                await trio.lowlevel.checkpoint()
-            else:
+            if not self.hub.woken:
                 await self._work.park()
             if self.hub.woken:
                 self.poll()
+            await trio.lowlevel.checkpoint()
 
     async def _serve_timers(self) -> None:
         timers = self.engine.timers

@@ -1,5 +1,6 @@
 """From a wish to the wire, and what each answer makes of a side."""
 
+import gc
 import itertools
 
 import numpy as np
@@ -446,3 +447,23 @@ def test_flush_keeps_a_bounded_list_of_refusals_since_the_last_one():
     report = desk.flush()
     assert (len(report.rejected), report.rejected_count) == (1000, 1200)
     assert desk.flush().rejected == []
+
+
+def test_steady_quoting_makes_no_cyclic_garbage():
+    desk = Desk()
+    chain = desk.session.series.chain("SPY")
+
+    def requote(bid):
+        desk.session.quote_many(chain, bid=bid, bid_size=10, ask=bid + 1, ask_size=10)
+        desk.session.quote(desk.spy, bid=("0.50", 10))
+        assert desk.flush().accepted >= 2 * len(chain) - 1
+
+    requote(1)
+    gc.collect()
+    gc.disable()
+    try:
+        for bid in range(2, 12):
+            requote(bid)
+        assert gc.collect() == 0
+    finally:
+        gc.enable()
