@@ -141,6 +141,10 @@ def test_with_no_operator_port_it_warns_and_leaves_a_busy_port_alone(tmp_path):
             assert "another connection is logged in" in error_of("arm", "show", config)
 
 
+def test_leaving_out_the_subcommand_is_one_line():
+    assert len(run("arm").stderr.splitlines()) == 1
+
+
 def test_before_the_exchange_has_started_no_settings_are_shown(tmp_path):
     with start_simulator(listing=6, phase="starting") as sim:
         assert "has not started" in error_of("arm", "show", saved(sim.config, tmp_path))

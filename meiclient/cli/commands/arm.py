@@ -18,7 +18,11 @@ from meiclient.model.times import EXCHANGE_ZONE
 _file = click.argument("file", type=click.Path(path_type=Path))
 
 
-@click.group("arm", epilog="Example: meiclient arm apply meiclient.toml arm.xlsx --dry-run")
+@click.group(
+    "arm",
+    no_args_is_help=False,
+    epilog="Example: meiclient arm apply meiclient.toml arm.xlsx --dry-run",
+)
 def command() -> None:
     """Show, check, apply and export ARM settings.
 

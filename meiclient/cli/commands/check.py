@@ -23,7 +23,8 @@ from meiclient.model.symbols import printable
     type=click.IntRange(1, 600),
     default=5,
     metavar="SECONDS",
-    help="How long each login may take.  [default: 5]",
+    show_default=True,
+    help="How long each login may take.",
 )
 def command(config_file: Path, offline: bool, timeout: int) -> None:
     """Validate a config, and try the login of every port and backup.
