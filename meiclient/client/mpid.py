@@ -174,7 +174,7 @@ class MpidView(Quoting):
             raise InvalidArgument(f"{brief(instrument)} is not a Series or a ComplexStrategy.")
         side = None if side is None else parse_code(Side, side)
         with self._hub as engine:
-            return Request(self._hub, engine.resets.single_side(self._quoter, instrument, side))
+            return Request(self._hub, engine.single_sides.reset(self._quoter, instrument, side))
 
     def take_over(self, underlyings: str | Iterable[str]) -> Request[None]:
         """Cancel, confirm, reset: start from a book that is known to be empty."""

@@ -85,9 +85,7 @@ class Underlying:
     def opening_width(self, series: Series, bid: Price) -> Decimal | None:
         """The widest quote with this bid that counts in the opening, relief included."""
         with self._hub.lock:
-            return self._engine.market.opening_width(
-                self._engine.market.row(series), parse_price(bid)
-            )
+            return self._engine.widths.valid(self._engine.market.row(series), parse_price(bid))
 
     def trading_status(self, series: Series) -> SeriesStatus | None:
         """The latest closing rotation or reopening announced for one series alone."""
@@ -97,16 +95,7 @@ class Underlying:
     def single_side_protections(self) -> list[tuple[Series | ComplexStrategy, Side]]:
         """The sides that are known to need `reset_single_side`."""
         with self._hub.lock:
-            guard, catalogue = self._guard, self._engine.catalogue
-            blocked = guard.quoter.table.blocked
-            sides: list[tuple[Series | ComplexStrategy, Side]] = [
-                (catalogue.series(row), side)
-                for row in guard.rows
-                for index, side in enumerate((Side.BID, Side.ASK))
-                if blocked[2 * row + index]
-            ]
-            complex = self._engine.equotes.blocked
-            return sides + [(s, side) for m, s, side in complex if (m, s.underlying) == guard.pair]
+            return self._engine.single_sides.shut_in(self._guard)
 
     def why_not(self) -> str | None:
         """Why its quotes would be refused now and what to do about it, or `None`."""

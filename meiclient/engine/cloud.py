@@ -157,6 +157,7 @@ class Cloud:
         for straggler in list(self.stragglers):
             self._end_straggler(straggler)
         engine.protections.forget(self)
+        engine.single_sides.forget(self)
         engine.positions.session_ended(self)
         engine.market.forget(self)
         engine.outbox.emit(ExchangeSessionChanged(self.name, session))

@@ -32,9 +32,11 @@ from meiclient.engine.quoter import Quoter
 from meiclient.engine.rejections import Rejections
 from meiclient.engine.resets import Resets
 from meiclient.engine.router import Router
+from meiclient.engine.single_side import SingleSides
 from meiclient.engine.store import Store
 from meiclient.engine.strategies import Strategies
 from meiclient.engine.timers import Timers
+from meiclient.engine.widths import Widths
 from meiclient.model.catalogue import Catalogue
 from meiclient.model.config import Config
 from meiclient.model.events import LoopStalled
@@ -99,10 +101,12 @@ class Engine:
 
         self.limits = LimitBook(self, needs_dead_man)
         self.market = Market(self)
+        self.widths = Widths(self)
         self.strategies = Strategies(self)
         self.arm = ArmSettings(self)
         self.positions = Positions(self)
         self.protections = Protections(self)
+        self.single_sides = SingleSides(self)
         self.cancels = Cancels(self)
         self.resets = Resets(self)
         self.equotes = EQuotes(self)

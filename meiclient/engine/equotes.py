@@ -1,4 +1,4 @@
-"""All eQuotes: the gate that each must pass, and what ends them without their own notice."""
+"""All eQuotes: finding the one that a message names, and what ends them without one."""
 
 from __future__ import annotations
 
@@ -10,15 +10,13 @@ from meiclient.engine.cloud import Straggler
 from meiclient.engine.orders import Order, Terms, Version, Withdrawal
 from meiclient.engine.outbox import Ticket
 from meiclient.model.complex import ComplexStrategy
-from meiclient.model.errors import MeiError, NotSent, OutcomeUnknown, Refused
+from meiclient.model.errors import NotSent, OutcomeUnknown, Refused
 from meiclient.model.events import EQuoteCancelled
-from meiclient.model.prices import to_decimal
 from meiclient.model.refusals import Obstacle, RefusalReason
-from meiclient.model.series import Series
 from meiclient.model.states import Protection, Scope
 from meiclient.model.times import from_epoch
 from meiclient.wire import mei
-from meiclient.wire.codes import EQuoteKind, EQuoteStatus, LiquidityType, Side
+from meiclient.wire.codes import EQuoteStatus, LiquidityType
 
 if TYPE_CHECKING:
     from meiclient.engine.cancels import Cancel
@@ -36,7 +34,6 @@ class EQuotes:
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
         self.open: dict[Order, None] = {}  # a set that keeps its order
-        self.blocked: set[tuple[str, Series | ComplexStrategy, Side]] = set()  # complex sides
         self._by_id: dict[tuple[Cloud, int], Version] = {}
         self._written: deque[Version] = deque()
         self._stragglers: dict[Version, Straggler] = {}
@@ -66,90 +63,6 @@ class EQuotes:
         withdrawal = Withdrawal(order)
         withdrawal.start()
         return withdrawal.ticket
-
-    # The gate.
-
-    def check(self, version: Version, *, sending: bool = False) -> MeiError | None:
-        """Made at the call, and again at the write, when its own size is already counted."""
-        order, engine = version.order, self.engine
-        guard, terms = order.guard, order.terms
-        obstacle = guard.equote_obstacle(complex=terms.is_complex) or guard.claim()
-        if obstacle is None:
-            reason = self._limit(version, sending)
-            if reason is None:
-                return None
-            price, found = to_decimal(version.price), engine.gate.found
-            what = f"the eQuote to {'buy' if terms.side is Side.BID else 'sell'} {version.size:,}"
-            what = f"{what} of {terms.instrument} at {price}"
-            obstacle = engine.limits.explain(reason, guard.underlying, what, found)
-            engine.breakers.check_rate()
-        return obstacle.error()
-
-    def _limit(self, version: Version, sending: bool) -> RefusalReason | None:
-        order, gate, now = version.order, self.engine.gate, self.engine.timers.now()
-        quoter, terms, size = order.guard.quoter, order.terms, version.size
-        legs = [(side, ratio * size) for side, ratio in terms.legs if side is not None]
-        if self._is_blocked(order):
-            return RefusalReason.SINGLE_SIDE_PROTECTION
-        if isinstance(terms.instrument, ComplexStrategy):
-            reason = self._complex_limit(version, terms.instrument, legs)
-        elif quoter.wishes.crosses_sibling(legs[0][0], version.price):
-            reason = RefusalReason.SIBLING_CROSSED
-        else:
-            reason = gate.check(legs[0][0], version.price, size, now)
-        for side, _ in legs:
-            contracts = sum(each for leg, each in legs if leg == side)
-            reason = reason or gate.check_position(side, 0 if sending else contracts)
-        return reason or (gate.spend(order.guard.group, now) if sending else None)
-
-    def _complex_limit(
-        self, version: Version, strategy: ComplexStrategy, legs: list[tuple[int, int]]
-    ) -> RefusalReason | None:
-        """Sizes count leg by leg. The net price is held to the legs' net reference price."""
-        gate, group = self.engine.gate, version.order.guard.group
-        current = self.engine.strategies.current(strategy)
-        if current is None or not current.active:
-            return RefusalReason.INACTIVE
-        for side, contracts in legs:
-            if reason := gate.check_size(side, contracts):
-                return reason
-        reason = gate.check_value(group, abs(version.price), version.size)
-        if reason or gate.max_age[group] < 0:
-            return reason
-        now, terms = self.engine.timers.now(), version.order.terms
-        if any(side is None or not gate.has_reference(side >> 1, now) for side, _ in terms.legs):
-            return RefusalReason.NO_REFERENCE
-        paid = sum(
-            (-ratio if side & 1 else ratio) * gate.reference[side >> 1]
-            for side, ratio in terms.legs
-            if side is not None
-        )
-        net = gate.found = paid if terms.side is Side.BID else -paid
-        within = abs(net) < 1 << 31 and gate.in_collar(group, version.price, net)
-        return None if within else RefusalReason.COLLAR
-
-    def _is_blocked(self, order: Order) -> bool:
-        """Single side protection stops only IOC eQuotes (MEI 1.4)."""
-        terms, quoter = order.terms, order.guard.quoter
-        side = terms.legs[0][0]
-        if terms.kind is not EQuoteKind.IOC:
-            return False
-        if terms.is_complex or side is None:
-            return (quoter.mpid, terms.instrument, terms.side) in self.blocked
-        quoter.table.fit()
-        return quoter.table.blocked[side] > 0
-
-    def unblock(
-        self, mpid: str, cloud: Cloud, strategy: Series | ComplexStrategy | None, side: Side | None
-    ) -> None:
-        self.blocked = {
-            (owner, each, its_side)
-            for owner, each, its_side in self.blocked
-            if owner != mpid
-            or each.cloud != cloud.name
-            or strategy not in (None, each)
-            or side not in (None, its_side)
-        }
 
     def learn(self, version: Version, status: EQuoteStatus) -> None:
         """A rejection tells of a protection, unless a reset may have come between."""
@@ -293,7 +206,6 @@ class EQuotes:
         """The exchange session is over."""
         for order in self._within(guard, Scope.ALL):
             order.end(None)
-        self.unblock(guard.quoter.mpid, guard.cloud, None, None)
 
     # Ports coming and going.
 

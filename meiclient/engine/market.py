@@ -11,7 +11,7 @@ from meiclient.engine.series_runs import load_run
 from meiclient.engine.timers import NEVER
 from meiclient.model import events
 from meiclient.model.complex import ComplexStrategy
-from meiclient.model.prices import SCALE, TICKS, UNKNOWN_TICKS, to_decimal
+from meiclient.model.prices import TICKS, UNKNOWN_TICKS
 from meiclient.model.series import Series
 from meiclient.model.states import Phase
 from meiclient.wire import mei
@@ -51,9 +51,6 @@ class Market:
         self.catalogue = engine.catalogue
         self.phases: dict[str, tuple[Phase, datetime.datetime | None]] = {}
         self.series_statuses: dict[int, SeriesStatus] = {}
-        # By cloud and tick class: from each low price, the width and the long-term multiplier.
-        self._widths: dict[tuple[str, int], dict[int, tuple[int, int]]] = {}
-        self._relief: dict[tuple[str, str], int] = {}
         self._cloud_numbers = {name: cloud.number for name, cloud in engine.clouds.items()}
         self.catalogue.on_change = self._list_in_gate
 
@@ -226,48 +223,11 @@ class Market:
     def _expected(self, time: int) -> datetime.datetime | None:
         return self.engine.time(time) if time else None
 
-    # Widths for the opening.
-
-    def on_width(self, message: mei.OpeningQuoteWidth, at: Arrival) -> None:
-        if not at.is_news(("width", message.increment, message.low_price), message):
-            return
-        table = self._widths.setdefault((at.cloud.name, message.increment.byte), {})
-        if message.low_price == 0:
-            table.clear()  # a changed table is sent again whole (MEI 3.6)
-        table[message.low_price] = message.max_width, message.long_term_multiplier
-        prices = map(to_decimal, (message.low_price, *table[message.low_price]))
-        self.engine.outbox.emit(
-            events.OpeningWidthChanged(message.increment, *prices, **at.stamp(message.time))
-        )
-
-    def on_relief(self, message: mei.QuoteWidthRelief, at: Arrival) -> None:
-        if at.is_news(("relief", message.underlying), message):
-            self._relief[at.cloud.name, message.underlying] = message.multiplier
-            self.engine.outbox.emit(
-                events.WidthReliefChanged(
-                    message.underlying or None,
-                    to_decimal(message.multiplier),
-                    **at.stamp(message.time),
-                )
-            )
-
     def width_steps(self, row: int) -> list[int]:
-        """The bids, in order, from which each of a series' opening widths holds."""
-        key = self.catalogue.cloud[row], self.catalogue.posting_class[row]
-        return sorted(self._widths.get(key, ()))
+        return self.engine.widths.steps(row)
 
     def opening_width(self, row: int, bid: int) -> Decimal | None:
-        """MEI 4.2.4: the table's width, times both reliefs and any long-term multiplier."""
-        catalogue, cloud = self.catalogue, self.catalogue.cloud[row]
-        table = self._widths.get((cloud, catalogue.posting_class[row]), {})
-        low = max((low for low in table if low <= bid), default=None)
-        if low is None:
-            return None
-        width, long_term = table[low]
-        width *= long_term if catalogue.long_term[row] else SCALE
-        for underlying in ("", catalogue.underlyings[catalogue.group[row]]):
-            width *= self._relief.get((cloud, underlying), SCALE)
-        return to_decimal(width // SCALE**3)
+        return self.engine.widths.valid(row, bid)
 
     def forget(self, cloud: Cloud) -> None:
         """Drop all that lasted one exchange session."""
@@ -279,5 +239,4 @@ class Market:
         self.phases = {
             u: phase for u, phase in self.phases.items() if self.cloud_of(u) is not cloud
         }
-        self._widths = {key: rows for key, rows in self._widths.items() if key[0] != cloud.name}
-        self._relief = {key: value for key, value in self._relief.items() if key[0] != cloud.name}
+        self.engine.widths.forget(cloud)

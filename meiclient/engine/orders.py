@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from attrs import frozen
 
+from meiclient.engine import equote_gate
 from meiclient.engine.calls import Call, unanswered, unsent
 from meiclient.engine.outbox import Ticket
 from meiclient.model.complex import ComplexStrategy
@@ -166,7 +167,7 @@ class Version(_Step):
         return max(-(-self.left.get(side, 0) // ratio) for side, ratio in self.order.terms.legs)
 
     def start(self, error: MeiError | None = None) -> None:
-        error = error or self.engine.equotes.check(self)
+        error = error or equote_gate.check(self)
         if error:
             self.engine.outbox.fail(self.ticket, error)
             self.order.check()
@@ -234,7 +235,7 @@ class Version(_Step):
         order = self.order
         if self not in order.steps:
             return None
-        error = self.engine.equotes.check(self, sending=True)
+        error = equote_gate.check(self, sending=True)
         if error is None and self.replaces and [v.accepted for v in order.versions] != [True]:
             text = "The eQuote has ended, or its last request is unanswered. It cannot be replaced."
             error = Refused(text, RefusalReason.FINISHED)

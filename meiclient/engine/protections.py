@@ -13,9 +13,8 @@ from meiclient.engine.guard import Guard, Notices
 from meiclient.engine.timers import NEVER
 from meiclient.model import events
 from meiclient.model.states import Protection, Scope
-from meiclient.model.symbols import printable
 from meiclient.wire import mei
-from meiclient.wire.codes import Arm2State, SecurityScope, Side, TriggerReason
+from meiclient.wire.codes import Arm2State, TriggerReason
 
 if TYPE_CHECKING:
     from meiclient.engine.cloud import Cloud
@@ -165,36 +164,6 @@ class Protections:
             )
         )
 
-    def on_single_side(self, message: mei.SingleSideTrigger, at: Arrival) -> None:
-        key = ("single side", message.mpid, message.scope, message.security_id, message.side)
-        if not at.is_news(key, message):
-            return
-        engine, simple = self.engine, message.scope is SecurityScope.SERIES
-        instrument = engine.market.instrument(at.cloud, message.security_id, complex=not simple)
-        if instrument is None or not message.side.known:
-            raise ValueError("single side protection on something that is not listed")
-        # A reset leaves no trace in the replay, so a replayed notice may be long out of date.
-        quoter = None if at.replayed else engine.quoters.get(message.mpid)
-        if quoter and simple:
-            side = 2 * engine.catalogue.row_of(instrument) + (message.side is Side.ASK)
-            quoter.table.fit()
-            quoter.table.blocked[side] = 1
-            quoter.table.purge(side, min(message.time, NEVER), False, at.port.witness)
-            quoter.table.withdraw(side, engine.tally.epoch, False)
-        elif quoter:
-            engine.equotes.blocked.add((quoter.mpid, instrument, message.side))
-        engine.outbox.emit(
-            events.SingleSideProtectionTriggered(
-                instrument, message.side, message.mpid, **at.stamp(message.time)
-            )
-        )
-        when = "was, earlier today," if at.replayed else "is"
-        engine.outbox.warn(
-            ("single side", at.replayed),
-            f"The {message.side.name.lower()} of {instrument} {when} under single side protection "
-            f"for {printable(message.mpid)}. reset_single_side lifts it.",
-        )
-
     def empty_book(self, cloud: Cloud, cause: str, time: int = 0) -> None:
         """Nothing rests on a cloud any more, so there is nothing left to cancel."""
         for guard in self._guards(cloud, None, None):
@@ -212,7 +181,6 @@ class Protections:
         self.empty_book(cloud, "a new exchange session")
         for guard in self._guards(cloud, None, None):
             table = guard.quoter.table
-            table.unblock(guard.rows)
             table.purged_at[guard.group] = table.suspect[guard.group] = 0
             guard.arm2 = False
             guard.simple_notices, guard.complex_notices = Notices(), Notices()

@@ -4,22 +4,19 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from meiclient.engine.calls import Call, PlainCall, unanswered, unsent
+from meiclient.engine.calls import Call, unanswered, unsent
 from meiclient.engine.cancels import RETRY
 from meiclient.engine.cloud import Straggler
 from meiclient.engine.outbox import Ticket
-from meiclient.model.complex import ComplexStrategy
 from meiclient.model.errors import MeiError, NotSent, Refused, Rejected
 from meiclient.model.events import ProtectionReset
 from meiclient.model.refusals import RefusalReason
-from meiclient.model.series import Series
 from meiclient.model.states import Protection, Scope
 from meiclient.model.times import MS, from_epoch
 from meiclient.wire import mei
-from meiclient.wire.codes import Flag, ResetSide, ResetStatus, SecurityScope, Side
+from meiclient.wire.codes import Flag, ResetStatus
 
 if TYPE_CHECKING:
-    from meiclient.engine.cloud import Cloud
     from meiclient.engine.engine import Engine
     from meiclient.engine.guard import Guard
     from meiclient.engine.port import Port
@@ -68,69 +65,6 @@ class Resets:
         for reset in guard.resets:
             reset.lifts_simple &= not scope.has_quotes
             reset.lifts_complex &= not scope.has_complex
-
-    def single_side(
-        self, quoter: Quoter, instrument: Series | ComplexStrategy | None, side: Side | None
-    ) -> Ticket[None]:
-        """Reset one side, both sides, or with no instrument everything on every cloud."""
-        engine = self.engine
-        if instrument is None:
-            parts = [
-                self._single_side(quoter, cloud, scope, None, None)
-                for cloud in engine.clouds.values()
-                for scope in SecurityScope
-            ]
-        else:
-            cloud = engine.clouds[engine.market.cloud_name(instrument)]
-            simple = isinstance(instrument, Series)
-            scope = SecurityScope.SERIES if simple else SecurityScope.COMPLEX_STRATEGY
-            sides = [side] if side else list(Side)
-            parts = [self._single_side(quoter, cloud, scope, instrument, each) for each in sides]
-        what = f"reset_single_side {instrument or 'everything'}"
-        engine.outbox.note(f"{what} for {quoter.mpid}")
-        return engine.outbox.gather(what, parts)
-
-    def _single_side(
-        self,
-        quoter: Quoter,
-        cloud: Cloud,
-        scope: SecurityScope,
-        instrument: Series | ComplexStrategy | None,
-        side: Side | None,
-    ) -> Ticket[None]:
-        engine = self.engine
-        security_id = engine.market.security_id(instrument) if instrument else 0
-        reset_side = ResetSide[side.name] if side else ResetSide.BOTH
-        call = PlainCall(
-            engine.outbox,
-            "the single side reset",
-            lambda id: mei.SingleSideReset(id, quoter.mpid, scope, security_id, reset_side),
-            mei.SingleSideResetResponse,
-        )
-        port = cloud.quiet_port()
-        if port is None:
-            return engine.outbox.fail(call.ticket, cloud.outage().error())
-        if instrument and not security_id:  # which on the wire would mean all of them
-            error = Refused(f"{instrument} is not listed in this session.", RefusalReason.INACTIVE)
-            return engine.outbox.fail(call.ticket, error)
-
-        def unblock() -> None:
-            if call.ticket.error:
-                return
-            quoter.table.fit()
-            if scope is SecurityScope.COMPLEX_STRATEGY:
-                engine.equotes.unblock(quoter.mpid, cloud, instrument, side)
-            elif instrument:
-                quoter.table.blocked[
-                    2 * engine.catalogue.row_of(instrument) + (side is Side.ASK)
-                ] = 0
-            else:
-                for guard in quoter.guards_on(cloud):
-                    quoter.table.unblock(guard.rows)
-
-        call.ticket.then(unblock)
-        cloud.submit(call, port)
-        return call.ticket
 
 
 class Reset(Call):

@@ -10,8 +10,8 @@ cdef class Gate:
     cdef public i64 found
     cdef readonly list tripped
     cdef public unsigned int[::1] product
-    cdef public i64[::1] inactive_at, position, reference_time, exposure
-    cdef public int[::1] group, cloud, low_tick, high_tick, reference, draining
+    cdef public i64[::1] inactive_at, position, reference_time, exposure, draining
+    cdef public int[::1] group, cloud, low_tick, high_tick, reference
     cdef public unsigned char[::1] active, closing_only, refuse_closing
     cdef public i64[::1] max_size, max_value, max_price, max_position, max_gross, max_rate
     cdef public i64[::1] collar, collar_ppm, max_age, gross, rate, bucket_end, buckets

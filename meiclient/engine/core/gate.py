@@ -47,7 +47,7 @@ class Gate:
         # By side. All size that could yet be reported filled, and the part of that which is off
         # the book and only waits for a live port to show that no fill is coming.
         self.exposure = column(INT64)
-        self.draining = column(INT32)
+        self.draining = column(INT64)
 
         # By group: the limits, where -1 is none, then what they measure.
         self.max_size = column(INT64)
