@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from meiclient.cli import panels
-from meiclient.cli.cancel_outcome import HEADINGS
+from meiclient.cli.cancel_outcome import HEADINGS, Outcome
 from meiclient.cli.emergency import pull
 from meiclient.cli.operating import by_hand
 from meiclient.cli.panels import text
@@ -120,8 +120,13 @@ class Helpers:
 
     def _pull(self, underlyings: Sequence[str | None], reason: str | None) -> None:
         switch = Switch(underlyings, reason or by_hand("cancel"))
-        ours = verbs.kill(self._session, switch)
-        outcome = pull(self._config, switch, self._seat.spare_ports(), ours.result)
+        outcome = self._attempt(switch)
+        if not outcome.confirmed and self._seat.owed_behind_replay:
+            # A port delivers in order, so the exchange may have acted long before it can say so.
+            self._say("The cancel is sent. Its answer comes behind the series.", "yellow")
+            with contextlib.suppress(TimeoutError):
+                self._seat.wait_loaded()
+            outcome = self._attempt(switch)
         if outcome.confirmed:
             self._seat.drop_unsent(switch.underlyings)
         rows = [
@@ -132,6 +137,10 @@ class Helpers:
         for note in outcome.notes:
             self._say(note, "yellow")
         outcome.check()
+
+    def _attempt(self, switch: Switch) -> Outcome:
+        ours = verbs.kill(self._session, switch)
+        return pull(self._config, switch, self._seat.spare_ports(), ours.result)
 
     def _lift(self, underlyings: Sequence[str | None], reason: str | None) -> None:
         for line in lift(self._config, underlyings, reason or by_hand("resume")):

@@ -46,6 +46,11 @@ class Seat:
     def borrows(self) -> bool:
         return bool(self._borrowed)
 
+    @property
+    def owed_behind_replay(self) -> bool:
+        """Whether a request is out on a port that is still loading."""
+        return any(port.in_flight and not port.up for port in self._hub.engine.ports)
+
     def spare_ports(self) -> list[str]:
         """Those that it has given up or never got, which may be free by now."""
         return [port.name for port in self._hub.engine.ports if port.state is State.ENDED]
