@@ -48,6 +48,8 @@ class Link:
 
     def next_deadline(self) -> int | None:
         """When delayed bytes are next due."""
+        if not (self._inbound or self._outbound):
+            return None
         due = []
         if self._inbound and not self.path.inbound_stalled:
             due.append(self._inbound[0][0] + self.path.inbound_delay)

@@ -165,7 +165,7 @@ class Server:
         if (due := self.exchange.next_deadline()) is not None:
             deadlines.append(due)
         # The timer is only ever brought forward: waking early is cheaper than moving it each time.
-        soonest = min(deadlines, default=math.inf)
+        soonest = min(deadlines) if deadlines else math.inf
         if soonest < self._due or now >= self._due:
             self._due = soonest
             self._timer.deadline = _seconds(soonest)

@@ -1,11 +1,13 @@
-"""The book of one series or complex strategy, and the interest that rests on it."""
+# cython: language_level=3, annotation_typing=False, nonecheck=True
+"""The book of one series or complex strategy, and the interest that rests on it.
+
+`book.pxd` gives the attributes their C types. Keep the two in step.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, NamedTuple
-
-from attrs import define
 
 from meiclient.model.prices import TICKS
 from meiclient.sim.exchange.pricing import PENNY, round_down, round_up
@@ -28,7 +30,6 @@ class Leg(NamedTuple):
     ratio: int
 
 
-@define(eq=False, weakref_slot=False)
 class Interest:
     """A quote or eQuote of the firm's `account` or of a `rival`, or else an order.
 
@@ -36,24 +37,69 @@ class Interest:
     and `limit` is the price that it came with.
     """
 
-    book: Book
-    is_bid: bool
-    price: int
-    size: int
-    sequence: int  # the engine's, which is also its time priority
-    account: Account | None = None
-    gateway: Gateway | None = None
-    client_message_id: int = 0
-    index: int = 0
-    quoted_size: int = 0
-    post_only: int = 0
-    kind: EQuoteKind | None = None
-    equote_id: int = 0
-    event_id: int = 0
-    short_sale: ShortSale = ShortSale.NOT_APPLICABLE
-    origin: Origin = Origin.PRIORITY_CUSTOMER  # of an order
-    rival: int = 0
-    limit: int = 0
+    # Written out, because attrs cannot build a compiled class.
+    __slots__ = (
+        "account",
+        "book",
+        "client_message_id",
+        "equote_id",
+        "event_id",
+        "gateway",
+        "index",
+        "is_bid",
+        "kind",
+        "limit",
+        "origin",
+        "post_only",
+        "price",
+        "quoted_size",
+        "rival",
+        "sequence",
+        "short_sale",
+        "size",
+    )
+
+    def __init__(
+        self,
+        book: Book,
+        is_bid: bool,
+        price: int,
+        size: int,
+        sequence: int,
+        account: Account | None = None,
+        gateway: Gateway | None = None,
+        client_message_id: int = 0,
+        *,
+        quoted_size: int = 0,
+        post_only: int = 0,
+        kind: EQuoteKind | None = None,
+        equote_id: int = 0,
+        event_id: int = 0,
+        short_sale: ShortSale = ShortSale.NOT_APPLICABLE,
+        origin: Origin = Origin.PRIORITY_CUSTOMER,
+        rival: int = 0,
+    ) -> None:
+        self.book = book
+        self.is_bid = is_bid
+        self.price = price
+        self.size = size
+        self.sequence = sequence  # the engine's, which is also its time priority
+        self.account = account
+        self.gateway = gateway
+        self.client_message_id = client_message_id
+        self.index = 0
+        self.quoted_size = quoted_size
+        self.post_only = post_only
+        self.kind = kind
+        self.equote_id = equote_id
+        self.event_id = event_id
+        self.short_sale = short_sale
+        self.origin = origin  # of an order
+        self.rival = rival
+        self.limit = 0
+
+    def __repr__(self) -> str:
+        return f"<Interest {self.side.name} {self.size} at {self.price} of {self.maker!r}>"
 
     @classmethod
     def order(cls, book: Book, is_bid: bool, price: int, size: int) -> Interest:
@@ -101,6 +147,23 @@ class Interest:
         if self.account and self.kind is None:
             self.account.quotes[self] = None
 
+    def post(self) -> bool:
+        """Tell its book that it has just been given its price. Says whether it may meet anything.
+
+        Nearly every quote meets nothing, and there are millions of them.
+        """
+        book, is_bid, price = self.book, self.is_bid, self.price
+        self.limit = 0
+        book.changed()
+        others = book.sides[not is_bid]
+        for other in others.values():
+            if other.limit or (other.price <= price if is_bid else other.price >= price):
+                return True
+        if book.auction is not None:
+            return True
+        away = book.away
+        return away is not None and (price >= away[0] if is_bid else price <= away[1])
+
     def remove(self) -> None:
         self.size = 0
         if self.account:
@@ -127,8 +190,10 @@ class Book:
         "away",
         "closing_only",
         "contract",
+        "high_tick",
         "imbalance_ends",
         "legs",
+        "low_tick",
         "option_class",
         "security_id",
         "sides",
@@ -148,6 +213,7 @@ class Book:
         self.contract = contract
         self.legs = legs
         self.ticks = (PENNY, PENNY) if legs else TICKS[option_class.underlying.tick_class]
+        self.low_tick, self.high_tick = self.ticks  # for the compiled quote path
         self.active = True
         self.closing_only = False
         self.auction: Auction | None = None
@@ -186,6 +252,28 @@ class Book:
         responses = self.auction.responses if self.auction else []
         everything = [*self.sides[True].values(), *self.sides[False].values(), *responses]
         return (each for each in everything if each.size)
+
+    def top(self, is_bid: bool, orders: list[Interest]) -> tuple[int, int, int]:
+        """The best price that one side shows, the size there, and how much of it is orders.
+
+        All the side's orders are added to `orders` on the way, since this runs at every quote.
+        """
+        best = size = order_size = 0
+        side = self.sides[is_bid]
+        for each in side.values():
+            if each.kind is not None:  # eQuotes are not displayed (MEI 4.1.3)
+                continue
+            is_order = not each.rival and each.account is None
+            if is_order:
+                orders.append(each)
+            price = each.shown if each.limit else each.price
+            if not size or (price > best if is_bid else price < best):
+                best, size, order_size = price, 0, 0
+            if price == best:
+                size += each.size
+                if is_order:
+                    order_size += each.size
+        return best, size, order_size
 
     def changed(self) -> None:
         for watcher in self.watchers:

@@ -29,8 +29,11 @@ class Clock:
 
     def stamp(self) -> int:
         """Nanoseconds since midnight (MEI 1.5), later than every stamp before it."""
-        self._last_stamp = max(self.now + self._offset, self._last_stamp + 1)
-        return self._last_stamp
+        stamp = self.now + self._offset
+        if stamp <= self._last_stamp:
+            stamp = self._last_stamp + 1
+        self._last_stamp = stamp
+        return stamp
 
     def call_after(self, delay: int, callback: Callable[[], object]) -> None:
         heapq.heappush(self._timers, (self.now + delay, next(self._order), callback))
@@ -44,7 +47,8 @@ class Clock:
         while self._timers and self._timers[0][0] <= now:
             self.now, _, callback = heapq.heappop(self._timers)
             callback()
-        self.now = max(self.now, now)
+        if now > self.now:
+            self.now = now
 
 
 def _checked(now: int) -> int:

@@ -32,6 +32,7 @@ class Connection:
     def __init__(self, line: Line) -> None:
         self.port = line.name
         self.closed = False
+        self.is_priority = line.gateway.port.kind == "priority"
         self._line = line
         self._market = market = line.gateway.cloud.market
         self._framer = sesm.Framer()
@@ -132,18 +133,19 @@ class Connection:
         """Act on one packet, and say whether there may be another."""
         try:
             packet = None if self.closed else next(self._packets, None)
-            if packet:
-                self._on_packet(*packet)
+            if packet is None:
+                return False
+            kind, payload = packet
+            if kind == sesm.UNSEQUENCED and self._line.connection is self:
+                self._on_request(payload)
+            else:
+                self._on_packet(kind, payload)
         except (Illegal, WireError) as error:
             self.goodbye(CloseReason.BAD_PACKET, str(error))
             if self.is_priority:
                 self._pause(self._market.settings.priority_pause_ms)  # MEI 1.4
             return False
-        return packet is not None
-
-    @property
-    def is_priority(self) -> bool:
-        return self._line.gateway.port.kind == "priority"
+        return True
 
     def _pause(self, milliseconds: int) -> None:
         until, line = self._market.clock.now + milliseconds * MS, self._line
@@ -151,9 +153,6 @@ class Connection:
 
     def _on_packet(self, kind: int, payload: bytes) -> None:
         logged_in = self._line.connection is self
-        if kind == sesm.UNSEQUENCED and logged_in:
-            self._on_request(payload)
-            return
         match sesm.decode(kind, payload):
             case sesm.DebugText():
                 pass
@@ -173,9 +172,10 @@ class Connection:
                 raise Illegal(f"A packet of type {chr(kind)!a} is not expected")
 
     def _on_request(self, data: bytes) -> None:
-        self._line.requests.append(data)
-        if not self._line.in_backup_mode:
-            requests.handle(self._line.gateway, data)
+        line = self._line
+        line.requests.append(data)
+        if line is line.gateway.active:
+            requests.handle(line.gateway, data)
         elif not self._market.settings.backup_ignores_requests:
             self.goodbye(CloseReason.APPLICATION, "This port is in backup mode")  # MEI 1.4
 
@@ -213,9 +213,14 @@ def _judge(line: Line, login: sesm.LoginRequest) -> LoginStatus:
 
 def process_input(market: Market) -> None:
     """Alternate between one packet from each priority port and one other (MEI Appendix E)."""
-    urgent = [each for each in market.waiting if each.is_priority]
-    others = deque(each for each in market.waiting if not each.is_priority)
+    waiting = list(market.waiting)
     market.waiting.clear()
+    if len(waiting) <= 1:  # as is usual, so there are no turns to take
+        while waiting and waiting[0].step():
+            pass
+        return
+    urgent = [each for each in waiting if each.is_priority]
+    others = deque(each for each in waiting if not each.is_priority)
     while urgent or others:
         if urgent:
             urgent = [each for each in urgent if each.step()]

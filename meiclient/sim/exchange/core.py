@@ -55,10 +55,12 @@ class Exchange(Control):
 
     def next_deadline(self) -> int | None:
         """When `tick` next has something to do, if nothing arrives first."""
-        deadlines = [connection.next_deadline() for connection in self.market.connections]
-        if (timer := self.market.clock.next_deadline()) is not None:
-            deadlines.append(timer)
-        return min(deadlines, default=None)
+        soonest = self.market.clock.next_deadline()
+        for connection in self.market.connections:
+            due = connection.next_deadline()
+            if soonest is None or due < soonest:
+                soonest = due
+        return soonest
 
     def excuse_silence(self, duration: int, now: int) -> None:
         """Do not hold this much silence against the firm, because the host itself was stalled."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from meiclient.sim.feeds.ticks import Best
@@ -36,8 +35,7 @@ class Display:
 
     def _show(self, book: Book) -> None:
         orders: list[Interest] = []
-        asks, bids = book.sides
-        ask, bid = _best(book, asks.values(), orders), _best(book, bids.values(), orders)
+        ask, bid = _best(book, False, orders), _best(book, True, orders)
         if orders or book in self._shown:
             self._show_orders(book, orders)
         if not book.legs:
@@ -54,22 +52,8 @@ class Display:
             feeds.close_order(order.sequence)
 
 
-def _best(book: Book, side: Iterable[Interest], orders: list[Interest]) -> Best:
-    """The top of one side. Its orders are collected on the way, since this runs at every quote."""
-    best = size = customer_size = 0
-    for each in side:
-        if each.kind is not None:  # eQuotes are not displayed (MEI 4.1.3)
-            continue
-        is_order = not (each.rival or each.account)
-        if is_order:
-            orders.append(each)
-        price = each.shown if each.limit else each.price
-        if not size or (price > best if each.is_bid else price < best):
-            best, size, customer_size = price, 0, 0
-        if price == best:
-            size += each.size
-            if is_order:
-                customer_size += each.size
+def _best(book: Book, is_bid: bool, orders: list[Interest]) -> Best:
+    best, size, customer_size = book.top(is_bid, orders)
     if not best:
         return _EMPTY
     if book.option_class.is_open and book.imbalance_ends is None:

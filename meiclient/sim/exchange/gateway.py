@@ -69,7 +69,10 @@ class Gateway:
         self._held = []
 
     def answer(self, message: bytes, *, sequenced: bool) -> None:
-        messages, self._held = self._held or [], None
+        messages, self._held = self._held, None
+        if not messages:
+            self.send(message, sequenced=sequenced, private=True)
+            return
         last = self.cloud.market.settings.notices_before_answer
         messages.insert(len(messages) if last else 0, (message, sequenced, True))
         for data, is_sequenced, private in messages:

@@ -26,17 +26,7 @@ def place(order: Interest) -> int:
 
 def enter(resting: Interest) -> int:
     """Match interest that is on its book, and has just been given its price."""
-    book, is_bid, price = resting.book, resting.is_bid, resting.price
-    resting.limit = 0
-    book.changed()
-    # Nearly every quote meets nothing, and there are millions of them.
-    for other in book.sides[not is_bid].values():
-        if other.limit or (other.price <= price if is_bid else other.price >= price):
-            return arrive(resting)
-    away = book.away
-    if book.auction or (away and (price >= away[0] if is_bid else price <= away[1])):
-        return arrive(resting)
-    return 0
+    return arrive(resting) if resting.post() else 0
 
 
 def arrive(incoming: Interest) -> int:

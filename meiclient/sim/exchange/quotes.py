@@ -1,10 +1,11 @@
-"""Bulk quotes (MEI 4.1.1, 4.1.2). This is the hot path, so it works on raw tuples."""
+# cython: language_level=3, annotation_typing=False, nonecheck=True
+"""Bulk quotes (MEI 4.1.1, 4.1.2). The hot path: it reads raw fields, and has a `.pxd`."""
 
 import functools
 import struct
 import sys
 
-from meiclient.model.prices import TICK_BREAK
+from meiclient.model import prices
 from meiclient.sim.exchange import matching, notices
 from meiclient.sim.exchange.accounts import Account, Scope
 from meiclient.sim.exchange.book import Book, Interest
@@ -16,9 +17,21 @@ from meiclient.wire.codes import BlockStatus, CancelReason, QuoteStatus, Side
 _BLOCK, _QUOTE = mei.BulkQuote.layout, mei.Quote.layout
 _RESPONSE, _RESULT = mei.BulkQuoteResponse.layout, mei.QuoteResult.layout
 _BID, _ASK = Side.BID.byte, Side.ASK.byte
-_ACCEPTED = QuoteStatus.ACCEPTED.byte
+_ACCEPTED, _BLOCK_ACCEPTED = QuoteStatus.ACCEPTED.byte, BlockStatus.ACCEPTED.byte
 _INSTRUCTION = 0b11  # the other bits of a quote's parameters are reserved, and ignored
-_MAX_SIZE = mei.MAX_SIZE
+_MAX_SIZE, _TICK_BREAK = mei.MAX_SIZE, prices.TICK_BREAK
+_QUOTE_SIZE = _QUOTE.size
+_COMPILED = not __file__.endswith((".py", ".pyc"))
+
+
+def _u32(data: bytes, at: int) -> int:
+    low, high = data[at] | data[at + 1] << 8, data[at + 2] | data[at + 3] << 8
+    return low | high << 16
+
+
+@functools.lru_cache(maxsize=256)
+def _name(raw_mpid: bytes) -> str:
+    return sys.intern(raw_mpid.decode("latin-1").rstrip(" "))
 
 
 @functools.cache
@@ -33,7 +46,7 @@ class Block:
         self._gateway = gateway
         self._market = market = gateway.cloud.market
         _, self._id, self._raw_mpid, _, self._count = _BLOCK.struct.unpack_from(data)
-        self._mpid = sys.intern(self._raw_mpid.decode("latin-1").rstrip(" "))
+        self._mpid = _name(self._raw_mpid)
         self._entries = data[_BLOCK.size :]
         # Stamped first, so that whatever the block sets off is later than its acknowledgement.
         self._time = market.clock.stamp() + market.settings.ack_clock_offset_ms * MS
@@ -45,7 +58,7 @@ class Block:
         """Why the block is invalid as a whole, if it is."""
         if not 1 <= self._count <= mei.MAX_QUOTES:
             return f"A block holds 1 to {mei.MAX_QUOTES} quotes, not {self._count}"
-        if len(self._entries) != self._count * _QUOTE.size:
+        if len(self._entries) != self._count * _QUOTE_SIZE:
             return f"Quote Count is {self._count}, but {len(self._entries)} bytes of quotes follow"
         return None
 
@@ -63,42 +76,73 @@ class Block:
         books = cloud.books if market.live and mpid in gateway.mpids else {}
         reset_on_quote = market.settings.reset_on_quote
         watched = bool(market.book_watchers or market.scenario)
-        quotes = enumerate(_QUOTE.struct.iter_unpack(self._entries))
-        for index, (product_id, parameters, price, size, side) in quotes:
+        # The sequence is counted here, and lent back to the cloud for any call that may use it.
+        sequence = cloud.sequence
+        # Neighbours mostly share an underlying, so what depends on it is looked up at a change.
+        option_class, min_size = None, 0
+        account, engagement = None, None
+        entries = self._entries
+        # C is quickest picking the bytes out itself, and Python leaving that to `struct`.
+        rows = None if _COMPILED else list(_QUOTE.struct.iter_unpack(entries))
+        for index in range(self._count):
+            if rows is None:
+                at = index * _QUOTE_SIZE
+                product_id, parameters = _u32(entries, at), entries[at + 4]
+                price, size, side = _u32(entries, at + 5), _u32(entries, at + 9), entries[at + 13]
+            else:
+                product_id, parameters, price, size, side = rows[index]
             is_bid = side == _BID
+            if (book := books.get(product_id)) is None:
+                quote = None
+            else:
+                own = book.sides[is_bid]
+                quote = own.get(mpid)
+                if book.option_class is not option_class:
+                    option_class = book.option_class
+                    min_size = option_class.min_quote_size
             # Most quotes are plain requotes. That the old one still rests shows that the series
             # is active, the MPID assigned and no protection engaged, which leaves little to check.
             if not (
-                (book := books.get(product_id))
-                and (quote := book.sides[is_bid].get(mpid))
+                book is not None
+                and quote is not None
                 and (is_bid or side == _ASK)
                 and parameters == quote.post_only
                 and 0 < price <= max_price
-                and not price % book.ticks[price > TICK_BREAK]
-                and book.option_class.min_quote_size <= size <= _MAX_SIZE
+                and not price % (book.high_tick if price > _TICK_BREAK else book.low_tick)
+                and min_size <= size <= _MAX_SIZE
                 and book.auction is None
             ):
+                cloud.sequence = sequence
                 quote = self._admit(index, product_id, parameters, price, size, side)
+                sequence = cloud.sequence
                 if quote is None:
                     continue
                 book = quote.book
 
-            quote.sequence = results[2 * index + 1] = cloud.sequence = cloud.sequence + 1
+            quote.sequence = results[2 * index + 1] = sequence = sequence + 1
             quote.price = price
             quote.size = quote.quoted_size = size
             quote.gateway = gateway
             quote.client_message_id = message_id
             quote.index = index
-            if (account := quote.account) and account.engagement and reset_on_quote:
-                account.engagement.pop((book, is_bid), None)
+            if quote.account is not account:
+                account = quote.account
+                engagement = account.engagement if account and reset_on_quote else None
+            if engagement:
+                engagement.pop((book, is_bid), None)
             if watched:
-                matching.enter(quote)
-                continue
-            for other in book.sides[not is_bid].values():
-                if other.price <= price if is_bid else other.price >= price:
-                    matching.arrive(quote)
-                    break
-        return self._response(BlockStatus.ACCEPTED.byte)
+                meets = quote.post()
+            else:
+                meets, others = False, book.sides[not is_bid]
+                for other in others.values():
+                    if other.price <= price if is_bid else other.price >= price:
+                        meets = True
+            if meets:
+                cloud.sequence = sequence
+                matching.arrive(quote)
+                sequence = cloud.sequence
+        cloud.sequence = sequence
+        return self._response(_BLOCK_ACCEPTED)
 
     def _admit(
         self, index: int, product_id: int, parameters: int, price: int, size: int, side: int
@@ -144,7 +188,7 @@ class Block:
         self, account: Account, book: Book, is_bid: bool, price: int, size: int
     ) -> QuoteStatus | None:
         market = self._market
-        if not 0 < price <= market.max_price or price % book.ticks[price > TICK_BREAK]:
+        if not 0 < price <= market.max_price or price % book.ticks[price > _TICK_BREAK]:
             return QuoteStatus.INVALID_PRICE
         if not 0 < size <= _MAX_SIZE:
             return QuoteStatus.INVALID_SIZE

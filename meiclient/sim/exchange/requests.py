@@ -35,10 +35,10 @@ def handle(gateway: Gateway, data: bytes) -> None:
     if kind is None:
         raise Illegal(f"{brief(data[:2].decode('latin-1'))} is not a request")
     _check_port(gateway, kind)
-    size = kind.layout.size
-    if len(data) < size or (len(data) > size and kind is not mei.BulkQuote):
+    size, is_block = kind.layout.size, kind is mei.BulkQuote
+    if len(data) < size if is_block else len(data) != size:
         raise Illegal(f"{kind.__name__} takes {size} bytes, not {len(data)}")
-    if kind is mei.BulkQuote:
+    if is_block:
         _handle_block(gateway, Block(gateway, data))
     else:
         _handle_message(gateway, kind.decode(data))

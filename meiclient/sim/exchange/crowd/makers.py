@@ -101,7 +101,8 @@ class Makers:
         book.away = ask, max(bid, 0)
         # Only now, when none of them is left at an old price for another to trade with.
         for quote in moved:
-            matching.enter(quote)
+            if quote.post():
+                matching.arrive(quote)
         away.on_move(book)
 
 
