@@ -33,6 +33,8 @@ def command(config_file: Path | None, sim: bool) -> None:
     """
     if (config_file is not None) == sim:
         raise click.UsageError("Give a CONFIG or --sim, but not both.")
+    if sys.stdin is None:
+        raise click.UsageError("Standard input is closed. Use a terminal or a pipe.")
     take_the_terminal()
     names: dict[str, Any] = {"__name__": "__main__"}
     with contextlib.ExitStack() as stack:
