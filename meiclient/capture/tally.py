@@ -75,7 +75,7 @@ class Tally:
     """Memory grows with the fills, and not with the quotes.
 
     Attributes:
-        positions: By MPID and contract.
+        positions: By MPID and contract, after `finish`.
         rejections: By what was turned down and its status.
         round_trips: By the type of request.
         repeated: Executions that were seen again, in a replay or on another port.
@@ -90,6 +90,7 @@ class Tally:
         self.round_trips: defaultdict[str, Durations] = defaultdict(Durations)
         self.repeated = self.tests = self.unclear = 0
         self._seen: defaultdict[tuple[object, ...], set[int | None]] = defaultdict(set)
+        self._unnamed: dict[int, Record] = {}  # by index in `fills`
         self._testing: set[tuple[object, ...]] = set()
 
     def add(self, record: Record) -> None:
@@ -132,21 +133,27 @@ class Tally:
             self.rejections[response.removesuffix("Response"), status] += 1
 
     def _execution(self, record: Record, execution: mei.Execution | mei.StockExecution) -> None:
-        cloud = _cloud(record)
-        if isinstance(execution, mei.StockExecution):
-            product_id, contract = 0, f"{execution.underlying} stock"
-        else:
-            product_id, named = execution.product_id, record.contract_of(execution)
-            where = f" on cloud {cloud}" if cloud else ""
-            contract = named.name if named else f"product {product_id}{where}"
+        product_id = execution.product_id if isinstance(execution, mei.Execution) else 0
         # A capture does not say which cloud a port is on, so more than the ID has to agree.
         if not self._is_new(record, (execution.execution_id, execution.trade_id, product_id)):
             self.repeated += 1
             return
-        self.fills.append(Fill(exchange_time(record.time).date(), cloud, contract, execution))
-        if not (execution.side.known and execution.status.known):
-            self.unclear += 1
-            return
+        if product_id and record.contract_of(execution) is None:
+            self._unnamed[len(self.fills)] = record
+        day = exchange_time(record.time).date()
+        self.fills.append(Fill(day, _cloud(record), _contract(record), execution))
+        self.unclear += not _is_clear(execution)
+
+    def finish(self) -> None:
+        """Call after the last record. One port may replay fills before another lists the series."""
+        for index, record in self._unnamed.items():
+            self.fills[index] = self.fills[index]._replace(contract=_contract(record))
+        self.positions.clear()
+        for _, _, contract, execution in self.fills:
+            if _is_clear(execution):
+                self._book(contract, execution)
+
+    def _book(self, contract: str, execution: mei.Execution | mei.StockExecution) -> None:
         position = self.positions[execution.mpid, contract]
         if execution.side is TradeSide.BOUGHT:
             position.bought += execution.size
@@ -166,6 +173,20 @@ class Tally:
 
 def _cloud(record: Record) -> str:
     return record.port.rpartition("/")[0]
+
+
+def _contract(record: Record) -> str:
+    execution = record.message
+    if isinstance(execution, mei.StockExecution):
+        return f"{execution.underlying} stock"
+    if named := record.contract_of(execution):
+        return named.name
+    where = f" on cloud {_cloud(record)}" if _cloud(record) else ""
+    return f"product {execution.product_id}{where}"
+
+
+def _is_clear(execution: mei.Execution | mei.StockExecution) -> bool:
+    return execution.side.known and execution.status.known
 
 
 def _is_rejection(status: Status) -> bool:

@@ -49,6 +49,7 @@ def use(data):
             tally.add(record)
             chosen.wants(record)
             lines.append(as_text(record, lambda _: True) + as_json(record, lambda _: True))
+    tally.finish()
     out = io.StringIO()
     for name, table in TABLES.items():
         write_text(name, table(tally), out)

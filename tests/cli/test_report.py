@@ -150,3 +150,9 @@ def test_percentiles_are_within_half_a_percent():
         durations.add(time)
     for per_mille in (500, 900, 990, 999):
         assert durations.percentile(per_mille) == pytest.approx(times[2 * per_mille - 1], rel=0.005)
+
+
+def test_a_fill_replayed_before_another_port_lists_its_series_joins_its_position(journal, table):
+    Port(journal, "1/limited1").carry(fill(1))
+    Port(journal, "1/full1").carry(series(1, "SPY"), fill(1), fill(2))
+    assert table("positions", "contract", "net") == [("SPY   270115C00600000", "-6")]

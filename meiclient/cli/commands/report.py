@@ -37,6 +37,7 @@ def command(files: tuple[str, ...], names: tuple[str, ...], as_csv: bool) -> Non
     with reading(files) as (reader, _):
         for record in reader:
             tally.add(record)
+    tally.finish()
 
     for index, name in enumerate(names or TABLES):
         if as_csv:
