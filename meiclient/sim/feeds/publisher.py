@@ -116,17 +116,18 @@ class Publisher:
         """State a series' best bid and offer. Only what has changed is sent."""
         old_bid, old_ask = self.tops.get(product_id, _NO_MARKET)
         stream = self.streams.get("tom")
-        if stream is None or (bid == old_bid and ask == old_ask):
+        same_bid, same_ask = bid == old_bid, ask == old_ask
+        if stream is None or (same_bid and same_ask):
             return
         self.tops[product_id] = (bid, ask)
-        second, nanoseconds = self._time()
+        second, nanoseconds = divmod(self._midnight + self._stamp(), SECOND)
         tick = both = ticks.two_sided(nanoseconds, product_id, bid, ask)
-        if ask == old_ask:
+        if same_ask:
             tick = ticks.one_sided(nanoseconds, product_id, old_bid, bid, is_ask=False)
-        elif bid == old_bid:
+        elif same_bid:
             tick = ticks.one_sided(nanoseconds, product_id, old_ask, ask, is_ask=True)
         stream.publish(second, tick)
-        stream.remember(RefreshKind.TOP_OF_MARKET, product_id, both)
+        stream.last_tops[product_id] = (stream.sequence, both)
 
     def trade(
         self, product_id: int, trade_id: int, price: int, size: int, condition: str = "I"

@@ -13,6 +13,7 @@ MAX_DATAGRAM = 1400
 KEPT_TICKS = 1_000_000
 
 _REFRESHES = {"ais": "PCUS", "mor": "PCUS", "tom": "PQUS"}
+_pack_header, _HEADER, _DATA = mach.HEADER.pack, mach.HEADER.size, int(PacketType.DATA)
 
 
 class Stream:
@@ -22,6 +23,7 @@ class Stream:
         sequence: That of the last message.
         second: The last System Time sent.
         last_values: What each kind of refresh answers with, each with its original sequence.
+        last_tops: Those of the top of market, to hand because every tick changes them.
     """
 
     def __init__(self, kind: FeedKind, heartbeat: int) -> None:
@@ -38,6 +40,7 @@ class Stream:
         self.last_values: dict[RefreshKind, dict[Hashable, tuple[int, bytes]]] = {
             RefreshKind(letter): {} for letter in _REFRESHES[self.kind]
         }
+        self.last_tops = self.last_values.get(RefreshKind.TOP_OF_MARKET, {})
         self._history: list[bytes] = []
 
     def start_session(self, session: int) -> None:
@@ -59,9 +62,10 @@ class Stream:
             self.publish(second, SystemTime(second).encode())
         self.sequence += 1
         self._history.append(message)
-        if self.kind == "tom" and len(self._history) == 2 * KEPT_TICKS:
+        if len(self._history) == 2 * KEPT_TICKS and self.kind == "tom":
             del self._history[:KEPT_TICKS]
-        self._packets.append(mach.frame(self.sequence, PacketType.DATA, self.session, message))
+        header = _pack_header(self.sequence, _HEADER + len(message), _DATA, self.session)
+        self._packets.append(header + message)
 
     def remember(self, kind: RefreshKind, key: Hashable, message: bytes) -> None:
         """Keep a message for refreshes, under the sequence of the one just published."""

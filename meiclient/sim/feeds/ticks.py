@@ -1,5 +1,6 @@
 """Choosing the ToM message for a change in the top of market."""
 
+from functools import partial
 from typing import NamedTuple
 
 from meiclient.wire import tom
@@ -27,29 +28,43 @@ _ONE_SIDED: dict[tuple[bool, bool, bool], type[Message]] = {
     (True, False, False): tom.WideAsk,
     (True, False, True): tom.WideCustomerAsk,
 }
+_COMPACT_BOTH = partial(tom.CompactBidAsk.layout.struct.pack, tom.CompactBidAsk.layout.code)
+_WIDE_BOTH = partial(tom.WideBidAsk.layout.struct.pack, tom.WideBidAsk.layout.code)
+_PACKERS = {
+    key: partial(message.layout.struct.pack, message.layout.code)
+    for key, message in _ONE_SIDED.items()
+}
 
 
+# These run at every quote of a backtest, so they call nothing that they can do in place.
 def one_sided(nanoseconds: int, product_id: int, old: Best, new: Best, *, is_ask: bool) -> bytes:
-    better = not old.size or (new.price < old.price if is_ask else new.price > old.price)
-    compact = _is_compact(new)
-    message = _ONE_SIDED[is_ask, compact, better and new.customer_size > 0]
-    return _pack(message, nanoseconds, product_id, *_raw(new, compact))
+    price, size, customers, condition = new
+    sets_price = customers > 0 and (
+        not old.size or (price < old.price if is_ask else price > old.price)
+    )
+    cents, rest = divmod(price, 100)
+    compact = not rest and cents | size <= 0xFFFF
+    return _PACKERS[is_ask, compact, sets_price](
+        nanoseconds, product_id, cents if compact else price, size, customers, condition.byte
+    )
 
 
 def two_sided(nanoseconds: int, product_id: int, bid: Best, ask: Best) -> bytes:
-    compact = _is_compact(bid) and _is_compact(ask)
-    message = tom.CompactBidAsk if compact else tom.WideBidAsk
-    return _pack(message, nanoseconds, product_id, *_raw(bid, compact), *_raw(ask, compact))
-
-
-def _is_compact(side: Best) -> bool:
-    return side.price % 100 == 0 and max(side.price // 100, side.size) <= 0xFFFF
-
-
-def _raw(side: Best, compact: bool) -> tuple[int, int, int, int]:
-    price = side.price // 100 if compact else side.price
-    return price, side.size, side.customer_size, side.condition.byte
-
-
-def _pack(message: type[Message], *values: int) -> bytes:
-    return message.layout.struct.pack(message.layout.code, *values)
+    bid_price, bid_size, bid_customers, bid_condition = bid
+    ask_price, ask_size, ask_customers, ask_condition = ask
+    bid_cents, ask_cents, pack = bid_price // 100, ask_price // 100, _WIDE_BOTH
+    in_cents = not (bid_price % 100 or ask_price % 100)
+    if in_cents and bid_cents | ask_cents | bid_size | ask_size <= 0xFFFF:
+        bid_price, ask_price, pack = bid_cents, ask_cents, _COMPACT_BOTH
+    return pack(
+        nanoseconds,
+        product_id,
+        bid_price,
+        bid_size,
+        bid_customers,
+        bid_condition.byte,
+        ask_price,
+        ask_size,
+        ask_customers,
+        ask_condition.byte,
+    )
