@@ -17,7 +17,7 @@ from meiclient.model.feed_state import FeedStatistics
 from meiclient.model.market_data import BestPrice, Order, Sale, TopOfMarket
 from meiclient.model.series import Series
 from meiclient.model.symbols import printable
-from meiclient.wire.codes import Side
+from meiclient.wire.codes import QuoteCondition, Side
 
 
 def as_json(event: Event) -> str:
@@ -76,6 +76,8 @@ def _health(event: Event) -> str:
             return f"state    {state.value}: {reason}"
         case feed_events.FeedLineChanged(_, line, address, up):
             return f"line     {line} ({address}) is {'back' if up else 'silent'}"
+        case feed_events.FeedGap(_, first, None):
+            return f"gap      any from {first:,} on lost: the session was cut off"
         case feed_events.FeedGap(_, first, last, filled):
             return f"gap      {first:,} to {last:,} {'filled' if filled else 'lost'}"
         case feed_events.FeedSessionStarted(_, session):
@@ -90,7 +92,11 @@ def _health(event: Event) -> str:
 
 
 def _best(side: BestPrice | None) -> str:
-    return f"{side.price} × {side.size}" if side else "-"
+    if side is None:
+        return "-"
+    firm = side.condition in (QuoteCondition.REGULAR, QuoteCondition.PUBLIC_CUSTOMER)
+    note = "" if firm else f" ({side.condition.name.lower().replace('_', ' ')})"
+    return f"{side.price} × {side.size}{note}"
 
 
 def _terms(side: Side, size: int, instrument: Series | ComplexStrategy, price: object) -> str:

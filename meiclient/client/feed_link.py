@@ -134,6 +134,8 @@ class FeedLink:
 
     def _define(self, feed: str, strategy: ComplexStrategy, time: int) -> None:
         engine, channel = self._engine, self.channels[feed]
+        if channel.restarting:  # MEI may be in the new session already
+            return
         # Two feeds lag each other, so only one may say whether a strategy is active.
         follows = channel.config.kind == "mor" and f"{channel.cloud}/ais" in self.channels
         if (
@@ -169,6 +171,8 @@ def _trouble(event: Event) -> str | None:
             return f"it is stale, because {reason}"
         case feed_events.FeedLineChanged(_, line, address, up=False):
             return f"line {line} ({address}) is silent"
+        case feed_events.FeedGap(_, first, None):
+            return f"its session was cut off, and any messages from {first:,} on are lost"
         case feed_events.FeedGap(_, first, last, filled=False):
             return f"messages {first:,} to {last:,} are lost"
     return None

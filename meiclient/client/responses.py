@@ -31,7 +31,7 @@ def staleness(hub: Hub, auction: Auction, max_age_ms: int | None) -> Obstacle | 
     max_age_ms = parse_whole(max_age_ms, "max_age_ms", 0, 86_400_000)
 
     age = hub.engine.timers.now() - auction._began
-    if auction._session != channel.session:
+    if auction._session != channel.session or channel.restarting:
         problem = "is from an exchange session that has ended"
     elif age > max_age_ms * MS:
         problem = f"began {age // MS:,} ms ago, and the limit is {max_age_ms:,} ms"

@@ -32,8 +32,8 @@ def top_arrays(venue: Venue, chain: object, state_of: Callable[[str], FeedState]
         return np.where(table[group + cells.SIZE] > 0, table[group + cells.PRICE] / SCALE, np.nan)
 
     def firm(group: int) -> NDArray[np.bool_]:
-        sized: NDArray[np.bool_] = table[group + cells.SIZE] > 0
-        return sized & np.isin(table[group + cells.CONDITION], _FIRM)
+        priced: NDArray[np.bool_] = price(group) > 0  # which NaN is not
+        return priced & np.isin(table[group + cells.CONDITION], _FIRM)
 
     time = table[cells.TIME].astype("datetime64[ns]")
     time[table[cells.TIME] >> 32 == 0] = np.datetime64("NaT")

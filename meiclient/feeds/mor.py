@@ -17,6 +17,8 @@ from meiclient.wire.layout import Message
 #: A series' catalogue row, or a complex strategy.
 Instrument = int | ComplexStrategy
 
+_BOOK_CODES = {each.layout.code for each in (mor.Order, mor.ComplexOrder, mor.OrderClose)}
+
 
 class _Open(NamedTuple):
     instrument: Instrument
@@ -35,6 +37,14 @@ class MorReader(Reader):
         super().__init__(name, cloud, config, venue, outlet)
         self._orders: dict[int, _Open] = {}  # simple and complex share their IDs (MOR 4.8)
         self.books: dict[Instrument, dict[int, _Open]] = {}
+        self._spoilt = False  # an order or a close of this session could not be read
+
+    def restart(self, session: int) -> None:
+        super().restart(session)
+        self._spoilt = False
+
+    def distrust(self, data: bytes) -> None:
+        self._spoilt = self._spoilt or (data[:1] in _BOOK_CODES and not self.testing)
 
     def forget_books(self) -> None:
         super().forget_books()
@@ -81,6 +91,7 @@ class MorReader(Reader):
         # An order that has been routed away is open with no size, and may come back (MOR 4.5).
         held = self.books.get(instrument, {}).values()
         orders = [self._describe(order) for order in held if order.message.remaining_size]
+        stale = stale or self._spoilt
         return OrderBook(_levels(orders, Side.BID), _levels(orders, Side.ASK), stale)
 
     def _describe(self, order: _Open, *, closed: bool = False) -> Order:

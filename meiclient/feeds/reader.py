@@ -58,14 +58,15 @@ class Reader:
 
     def restart(self, session: int) -> None:
         self.forget_books()
-        for table in (self.rows, self.strategies, self.statuses):
-            table.clear()
+        self.rows.clear()
+        self.strategies.clear()
         self.session, self.testing = session, False
         self.venue.enter(self.cloud, session)
 
     def forget_books(self) -> None:
         """Drop what lost messages may have changed."""
         self.second = 0
+        self.statuses.clear()
 
     def flush(self, state: FeedState, heard: int, now: int) -> None:
         """Hand on what is gathered up over a batch of messages."""
@@ -90,11 +91,16 @@ class Reader:
                 self.handle(message, data)
         except ValueError as error:
             self.skipped += 1
+            if not isinstance(error, Unlisted):
+                self.distrust(data)
             kind = (data[:1], type(error))
             if kind not in self._warned and len(self._warned) < _MAX_WARNINGS:
                 self._warned.add(kind)
                 problem = f"a message was skipped, as others like it will be: {error}"
                 self.emit(FeedWarning(self.feed, printable(problem)))
+
+    def distrust(self, data: bytes) -> None:
+        """Stop vouching for whatever an unusable message would have changed."""
 
     def handle(self, message: Message, data: bytes) -> None:
         match message:

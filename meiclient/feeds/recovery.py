@@ -15,6 +15,8 @@ LONG_GAP = 1_000_000
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 100 * MS, 5000 * MS
 _STEP = 1000  # refreshed messages applied in one call, so that a listing does not stall the loop
+_SALVAGE = 20_000  # messages of a dead session that are worth holding up the loop for
+_NO_END = 1 << 62  # a fetch asks for no more than the server says that it has
 _FOR_GOOD = (
     LoginStatus.BAD_CREDENTIALS,
     LoginStatus.BAD_SESM_VERSION,
@@ -42,13 +44,14 @@ class Recovery:
         self.fetch: Fetch | None = None
         self.refusal: LoginStatus | None = None
         self.gaps = self.recovered = self.refreshes = self.failures = self.lost = 0
-        self._session = 0
+        self._session, self._paused_at = 0, 1
         self.restart(0, late=False)
 
     def restart(self, session: int, *, late: bool) -> None:
         """Follow a new session. `late`: its start was before the channel was opened."""
-        if self._session and self._arbiter.next and self._arbiter.holes:
-            self._report_lost(range(self._arbiter.next, self._arbiter.highest + 1))
+        first, last = self._arbiter.next or self._paused_at, self._arbiter.highest
+        if self._session and first <= last:
+            self._report_lost(range(first, last + 1))
         if self.fetch:
             self.fetch.end("the session restarted")
         self.fetch = None
@@ -58,12 +61,40 @@ class Recovery:
         self._session, self._late = session, late
         self._refresh: Refresh | None = None
         self._failed_in_a_row = self._not_before = 0
+        self._last_call: list[str] | None = None  # the servers yet to be asked, in `wind_up`
+
+    @property
+    def needs_refresh(self) -> bool:
+        """Whether messages wait for last values, without which they cannot be read."""
+        if self._refresh:
+            return True
+        unread = self._late and self._arbiter.next == 1
+        return bool(unread and self._servers and self._config.kind in KINDS)
+
+    def wind_up(self, now: int) -> None:
+        """The session is over. After the usual wait, ask each server once for the rest of it."""
+        self._last_call = list(self._servers)
+        self._not_before = now + self._wait
+
+    def wound_up(self, now: int) -> bool:
+        return not (self.fetch or self._last_call) and now >= self._not_before
+
+    def salvage(self) -> None:
+        """Give up each gap, and deliver what waited behind it. `restart` reports any rest."""
+        arbiter = self._arbiter
+        limit = arbiter.delivered + _SALVAGE
+        while (arbiter.ready or arbiter.holes) and arbiter.delivered < limit:
+            if not arbiter.ready and (gap := arbiter.first_gap()):
+                self._give_up(gap)
+            arbiter.drain()
 
     def deadline(self) -> int | None:
         if self._refresh and not self._refresh.wanted:
             return 0
         if self.fetch:
             return self.fetch.deadline
+        if self._last_call is not None:
+            return self._not_before
         if not self._arbiter.holes or self.refusal:
             return None
         return max(self._arbiter.holes[0].noticed + self._wait, self._not_before)
@@ -76,7 +107,11 @@ class Recovery:
             if fetch.ended:
                 self.fetch = None
                 self._conclude(fetch, now)
-        if not self._arbiter.holes:
+        if self._last_call is not None:
+            if self._last_call and not self.fetch and now >= self._not_before:
+                rest = range(self._arbiter.next, _NO_END)
+                self.fetch = Fetch(self._config, self._last_call.pop(0), self._session, rest, now)
+        elif not self._arbiter.holes:
             self.failure = None
             self._failed_in_a_row = self._not_before = 0
         elif self._refresh and not self._refresh.wanted:
@@ -92,7 +127,7 @@ class Recovery:
         if not self._servers:
             self._give_up(arbiter.first_gap())
             return
-        if self._late and arbiter.next == 1 and self._config.kind in KINDS:
+        if self.needs_refresh and not self._refresh:
             self._start_refresh()
         wanted = self._refresh.wanted[0] if self._refresh else missing
         self.gaps += self._refresh is None
@@ -100,6 +135,7 @@ class Recovery:
 
     def _start_refresh(self) -> None:
         self._refresh = Refresh(self._config.kind)
+        self._paused_at = self._arbiter.next
         self._arbiter.pause()
 
     def _take(self, fetch: Fetch, now: int) -> None:
@@ -112,12 +148,14 @@ class Recovery:
             arbiter.disbelieve(fetch.highest)
         if not isinstance(fetch.wanted, range):
             return
-        if self._config.kind == "tom" and LONG_GAP < len(fetch.wanted) <= fetch.highest:
+        too_long = self._config.kind == "tom" and LONG_GAP < len(fetch.wanted) <= fetch.highest
+        if too_long and self._last_call is None:
             fetch.end("a refresh is quicker")
             self.fetch = None
             self._report_lost(fetch.wanted)
             self._reader.forget_books()
             self._start_refresh()
+            self._paused_at = fetch.wanted.stop
             return
         messages, fetch.messages = fetch.messages, []
         for sequence, message in messages:
@@ -141,7 +179,7 @@ class Recovery:
         if succeeded:
             self.failure = None
             self._failed_in_a_row = 0
-        else:
+        elif self._last_call is None:  # a server that has moved on is not at fault
             self._fail(fetch, now)
 
     def _fail(self, fetch: Fetch, now: int) -> None:

@@ -21,6 +21,10 @@ from meiclient.wire.layout import Message
 _RENEWAL = SECOND // 2
 _LEASE = _RENEWAL + SECOND
 
+_QUOTES = (tom.CompactSide, tom.WideSide, tom.CompactBidAsk, tom.WideBidAsk)
+_QUOTE_CODES = {each.layout.code for each in tom.MESSAGES if issubclass(each, _QUOTES)}
+_PRODUCT_AT = tom.CompactBidAsk.layout.offset("product_id")  # the same in all
+
 
 def top_of_market(venue: Venue, row: int, *, stale: bool) -> TopOfMarket:
     start = row * cells.WIDTH
@@ -61,14 +65,18 @@ class TomReader(Reader):
 
     def forget_books(self) -> None:
         super().forget_books()
+        self._ticks.second = self.second
         for row in self.rows.values():
             self._ticks.clear(row)
 
     def apply(self, run: bytes, start: int, arrived: int, recovered: bool) -> None:
-        ticks, quiet_sales = self._ticks, not self.outlet.wants(Sale)
+        ticks = self._ticks
+        # Most datagrams hold only quotes, and end here.
+        if not self.testing and (start := ticks.apply(run, start, False)) == len(run):
+            return
+        quiet_sales = not self.outlet.wants(Sale)
         while True:
             if not self.testing:
-                ticks.second = self.second
                 start = ticks.apply(run, start, quiet_sales)
             if start == len(run):
                 return
@@ -77,9 +85,19 @@ class TomReader(Reader):
             start = end
 
     def apply_refreshed(self, message: bytes) -> None:
-        self._ticks.second = self.second
         if self.testing or not message or not self._ticks.tick(message, 0, len(message)):
             self.apply_message(message)
+
+    def distrust(self, data: bytes) -> None:
+        if data[:1] in _QUOTE_CODES and not self.testing:
+            product_id = data[_PRODUCT_AT : _PRODUCT_AT + 4]
+            if len(product_id) < 4:
+                rows = list(self.rows.values())
+            else:
+                rows = [self.rows.get(int.from_bytes(product_id, "little"), -1)]
+            for row in rows:
+                if row >= 0:
+                    self._ticks.clear(row)
 
     def handle(self, message: Message, data: bytes) -> None:
         match message:
@@ -91,6 +109,7 @@ class TomReader(Reader):
                 self.row_of(message.product_id)  # raises: the core takes all other quotes
             case _:
                 super().handle(message, data)
+                self._ticks.second = self.second
 
     def _report_sale(self, row: int, trade: tom.Trade | tom.TradeCancel) -> None:
         sale = Sale(

@@ -59,7 +59,7 @@ class FeedCapture:
             if datagram.destination in lines:
                 channel, line = lines[datagram.destination]
                 self._advance(time)
-                channel.receive(line, datagram.data, self._now)
+                line.receive(datagram.data, self._now)
                 self._poll(channel)
             elif len(strangers) < _NAMED:
                 strangers.add(datagram.destination)
@@ -67,7 +67,7 @@ class FeedCapture:
         if not any(line.datagrams for _, line in lines.values()):
             found = ", ".join(sorted(strangers))
             raise CaptureError(f"{self._name} has nothing for the config's feeds. It has {found}.")
-        # Let go of whatever still waits behind a gap.
+        # Let go of whatever still waits behind a gap or a change of session.
         self._advance(self._now + max(each.config.gap_wait_ms for each in self._due) * MS)
 
     def _advance(self, time: int) -> None:

@@ -1,5 +1,6 @@
 """Serves channels from the network, with trio."""
 
+import logging
 import math
 import socket
 from collections.abc import Callable
@@ -23,6 +24,8 @@ Guard = Callable[[], AbstractContextManager[object]]
 _BATCH = 32  # datagrams from each line in one turn, after which other tasks get theirs
 _READ = 1 << 16
 
+_log = logging.getLogger("meiclient")
+
 
 class FeedNetwork:
     """Opens every line at once, and leaves their closing to `stack`.
@@ -41,7 +44,7 @@ class FeedNetwork:
         """Run until cancelled."""
         async with trio.open_nursery() as nursery:
             for tender in self._tenders:
-                nursery.start_soon(tender.serve, nursery)
+                nursery.start_soon(tender.serve)
 
 
 class _Tender:
@@ -60,14 +63,19 @@ class _Tender:
             self._sockets.append((line, stack.enter_context(sock)))
         self._fetch: Fetch | None = None
         self._fetching, self._timer = trio.CancelScope(), trio.CancelScope()
+        self._running = trio.CancelScope()
         self._due = math.inf
 
     @enable_ki_protection
-    async def serve(self, nursery: trio.Nursery) -> None:
-        self._nursery = nursery
+    async def serve(self) -> None:
         self._check_buffers()
+        with self._running:
+            async with trio.open_nursery() as self._nursery:
+                await self._tend()
+
+    async def _tend(self) -> None:
         for _, sock in self._sockets:
-            nursery.start_soon(self._listen, sock)
+            self._nursery.start_soon(self._listen, sock)
         while True:
             with trio.CancelScope() as self._timer:
                 self._due = math.inf
@@ -91,13 +99,24 @@ class _Tender:
             await trio.lowlevel.wait_readable(sock)
             self._turn()
 
-    def _turn(self) -> None:
+    def _turn(self, answer: tuple[Fetch, bytes] | None = None) -> None:
         channel = self._channel
+        if self._running.cancel_called:
+            return
         with self._guard():
-            self._read()
-            now = self._now()
-            channel.poll(now)
-            due, fetch = channel.deadline(now), channel.recovery.fetch
+            try:
+                if answer:
+                    answer[0].receive(answer[1], self._now())
+                self._read()
+                now = self._now()
+                channel.poll(now)
+                due, fetch = channel.deadline(now), channel.recovery.fetch
+            except Exception as error:
+                # The ports must stay up, to cancel and to hear of fills.
+                _log.exception("Feed %s has stopped. Please report this.", channel.name)
+                self._running.cancel()
+                channel.fail(error, self._now())
+                return
         # The timer is only ever brought forward: waking early is cheaper than moving it each time.
         if due is not None and due < self._due:
             self._due = due
@@ -110,7 +129,7 @@ class _Tender:
 
     def _read(self) -> None:
         """Take from the lines by turns, so that each can fill the other's gaps."""
-        receive, readable = self._channel.receive, self._sockets
+        readable = self._sockets
         for _ in range(_BATCH):
             now = self._now()
             for entry in readable:
@@ -119,7 +138,7 @@ class _Tender:
                 except OSError:  # usually that it would block. Anything lasting shows as silence.
                     readable = [other for other in readable if other is not entry]
                 else:
-                    receive(entry[0], datagram, now)
+                    entry[0].receive(datagram, now)
             if not readable:
                 break
 
@@ -142,5 +161,4 @@ class _Tender:
                 await stream.send_all(output)
             if not (data := await stream.receive_some(_READ)):
                 break
-            fetch.receive(data, self._now())
-            self._turn()
+            self._turn((fetch, data))

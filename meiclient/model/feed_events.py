@@ -37,10 +37,14 @@ class FeedLineChanged(FeedEvent):
 
 @frozen
 class FeedGap(FeedEvent):
-    """Both lines missed messages from `first` to `last`. Unless `filled`, they are gone."""
+    """Both lines missed messages from `first` to `last`. Unless `filled`, they are gone.
+
+    `last` is `None` when a session was replaced without saying how far it had got: whatever it
+    sent from `first` on, which may be nothing, is gone.
+    """
 
     first: int
-    last: int
+    last: int | None
     filled: bool
 
 

@@ -8,7 +8,7 @@ from attrs import frozen
 class FeedState(enum.Enum):
     """Only while a channel is `LIVE` do its books show the market as it is."""
 
-    #: It has yet to catch up with the exchange's session.
+    #: It has yet to catch up with the exchange's session, or is changing to a new one.
     SYNCING = "syncing"
     LIVE = "live"
     #: Both lines missed something, which is being fetched. Later messages wait for it.

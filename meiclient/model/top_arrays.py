@@ -41,8 +41,9 @@ class TopArrays:
 
     @property
     def mid(self) -> NDArray[np.float64]:
-        """Halfway between bid and ask. NaN unless firm and live, which `quote_many` withdraws."""
-        return np.where(self.firm & ~self.stale, (self.bid + self.ask) / 2, np.nan)
+        """NaN, which `quote_many` withdraws, unless the market is firm, live and not crossed."""
+        usable = self.firm & ~self.stale & (self.bid <= self.ask)
+        return np.where(usable, (self.bid + self.ask) / 2, np.nan)
 
     def to_frame(self) -> pandas.DataFrame:
         """The columns as a pandas DataFrame, indexed by OCC symbol."""

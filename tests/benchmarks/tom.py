@@ -89,12 +89,12 @@ def channel_time(listing, datagrams, tops):
     channel = subscription.channels["1/tom"]
     a, b = channel.lines
     for datagram in listing:
-        channel.receive(a, datagram, 0)
+        a.receive(datagram, 0)
 
     start = time.process_time()
     for number, datagram in enumerate(datagrams):
-        channel.receive(a, datagram, 0)
-        channel.receive(b, datagram, 0)
+        a.receive(datagram, 0)
+        b.receive(datagram, 0)
         if number % _POLL_EVERY == 0:
             channel.poll(0)
     spent = time.process_time() - start

@@ -87,6 +87,8 @@ class Rig:
         for product_id, strike in enumerate(strikes, 1):
             self.publisher.announce(series_update(product_id, strike))
         self.run(1)
+        while any(channel.restarting for channel in self.channels.values()):
+            self.run(1)
         return self
 
     def call(self, strike):

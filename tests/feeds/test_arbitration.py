@@ -48,12 +48,14 @@ def test_a_datagram_may_mix_kinds_sessions_and_sequences():
     rig = Rig("ais")
     mixed = packet(0, kind=START) + data(1, 3) + packet(3, kind=9) + data(2) + data(1, session=2)
     rig.give("A", mixed)
+    rig.run(10)
     assert applied(rig) == [(1, 1), (1, 2), (1, 3), (2, 1)]
 
 
 def test_a_lagging_line_cannot_switch_the_session_back():
     rig = Rig("ais")
     rig.give("A", data(1), data(1, session=2))
+    rig.run(10)
     rig.give("B", packet(0, kind=START), data(1), data(2), packet(2, kind=END))
     rig.give("A", data(2, session=2))
     rig.give("B", packet(0, kind=START, session=2), data(1, 2, 3, session=2))
@@ -64,7 +66,9 @@ def test_a_lagging_line_cannot_switch_the_session_back():
 
 def test_session_numbers_wrap():
     rig = Rig("ais")
-    rig.give("A", data(1, session=255), data(1, session=1), data(2, session=255))
+    rig.give("A", data(1, session=255), data(1, session=1))
+    rig.run(10)
+    rig.give("A", data(2, session=255))
     assert applied(rig) == [(255, 1), (1, 1)]
 
 

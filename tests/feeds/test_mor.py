@@ -2,6 +2,8 @@
 
 from decimal import Decimal
 
+import pytest
+
 from meiclient.client.market import Market
 from meiclient.feeds.subscription import Subscription
 from meiclient.feeds.venue import Outlet
@@ -126,3 +128,11 @@ def test_miax_options_product_ids_never_meet_emeralds():
     assert (emerald.series.by_id(1).strike, miax.series.by_id(1).strike) == (600, 605)
     high = emerald.series.by_id(2)
     assert (emerald.orders(high).bids, miax.orders(high).bids[0].size) == ((), 8)
+
+
+@pytest.mark.parametrize(("message", "stale"), [(b"x\0\0", True), (b"F\0\0", True), (b"?", False)])
+def test_an_order_or_close_that_cannot_be_read_makes_the_books_stale(message, stale):
+    rig = Rig("mor").start()
+    rig.give("A", packet(len(rig.sent["mor"]) + 1, message))
+    assert rig.market.orders(rig.call(600)).stale is stale
+    assert not rig.start(session=2).market.orders(rig.call(600)).stale

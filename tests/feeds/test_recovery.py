@@ -140,7 +140,7 @@ def test_a_restart_abandons_the_fill_of_the_old_session():
     rig.hung.add(PRIMARY)
     rig.run(10)
     rig.start(session=2, strikes=(605, 600))
-    assert rig.seen(FeedGap) == [FeedGap("1/tom", 6, 9, filled=False)]
+    assert rig.seen(FeedGap) == [FeedGap("1/tom", 6, 8, False), FeedGap("1/tom", 10, None, False)]
     assert rig.channel.recovery.fetch is None
     assert rig.channel.state is FeedState.LIVE
 

@@ -1,5 +1,6 @@
 """Feeds in a session, against the simulator over loopback."""
 
+import pickle
 import subprocess
 import sys
 from contextlib import asynccontextmanager
@@ -149,6 +150,24 @@ async def test_a_silent_feed_pulls_the_quotes_of_its_cloud_alone():
         assert session.quote(call, bid=("4.10", 10)) == {}
 
 
+@pytest.mark.parametrize("where", ["mor.MorReader.handle", "tom.TomReader._send_tops"])
+async def test_a_fault_in_a_feed_stops_that_feed_and_not_the_session(monkeypatch, caplog, where):
+    async with trading(keys={"pull_quotes": True}) as (sim, session, call):
+        session.quote(call, bid=("4.10", 10))
+        await session.flush()
+        monkeypatch.setattr(f"meiclient.feeds.{where}", lambda *_, **__: {}["fault"])
+        sim.place_order(call, "ask", "4.40", 1)
+        await until(lambda: sim.quote(call, "bid") is None)
+
+        statistics = session.market.statistics()
+        broken = statistics[f"1/{where[:3]}"]
+        assert (broken.state, statistics["1/ais"].state) == (FeedState.STALE, FeedState.LIVE)
+        assert "KeyError('fault')" in broken.reason
+        assert caplog.text.count("Traceback") == 1
+        assert session.quote(call, bid=("4.10", 10))[Side.BID].reason is RefusalReason.STALE_FEED
+        await session.cancel_all()
+
+
 async def test_a_slow_subscriber_gets_the_newest_top_of_each_series():
     async with open_simulator(listing=60, feeds=QUICK) as sim:
         config = attrs.evolve(sim.config, session=meiclient.SessionConfig(stream_capacity=1))
@@ -181,12 +200,14 @@ def test_a_blocking_session_reads_feeds_and_responds_from_its_own_thread():
 
 def test_a_session_without_feeds_loads_none_of_them():
     program = """if True:
-        import sys, meiclient, meiclient.sim
-        with meiclient.sim.start_simulator(listing=6) as sim, meiclient.connect(sim.config) as s:
+        import pickle, sys, meiclient
+        with meiclient.connect(pickle.load(sys.stdin.buffer)) as s:
             try:
                 s.market
             except meiclient.InvalidArgument as error:
                 print(error, [m for m in sys.modules if m.startswith(("meiclient.feeds", "numpy"))])
     """
-    printed = subprocess.check_output([sys.executable, "-c", program], text=True, timeout=60)
+    with start_simulator(listing=6) as sim:  # which needs NumPy itself
+        command, config = [sys.executable, "-c", program], pickle.dumps(sim.config)
+        printed = subprocess.check_output(command, input=config, timeout=60).decode()
     assert printed == "This session has no feeds. Add [[clouds.feeds]] to its config. []\n"

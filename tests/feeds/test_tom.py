@@ -8,6 +8,7 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
+from meiclient.cli.feed_text import as_text
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.market_data import BestPrice, LastSale, Sale, TopOfMarket
 from meiclient.sim.feeds.ticks import Best
@@ -208,3 +209,37 @@ def test_asking_for_a_feed_that_is_not_configured_says_so():
         rig.market.top(rig.call(600))
     with pytest.raises(InvalidArgument, match="neither a Series nor a Chain"):
         rig.market.top("SPY")
+
+
+@pytest.mark.parametrize(
+    ("bid", "ask", "middle"), [(40_000, 42_000, 41_000), (0, 42_000, -1), (43_000, 42_000, -1)]
+)
+def test_a_zero_bid_or_a_crossed_market_has_no_middle(bid, ask, middle):
+    rig = Rig("tom").start(strikes=[600])
+    rig.publisher.top(1, Best(bid, 5), Best(ask, 5))
+    rig.run(1)
+    assert rig.subscription.venues["emerald"].tops.middle(0) == middle
+    (mid,) = rig.market.top(rig.market.series.chain()).mid
+    assert np.isnan(mid) if middle < 0 else mid == pytest.approx(middle / 10_000)
+
+
+def test_a_price_that_is_not_firm_is_printed_as_such():
+    rig = Rig("tom").start()
+    rig.publisher.top(1, Best(41_000, 5, 0, QuoteCondition.HALTED), Best(42_000, 5))
+    rig.run(1)
+    assert as_text(rig.market.top(rig.call(600))).endswith("4.10 × 5 (halted) / 4.20 × 5")
+
+
+def test_a_status_does_not_outlive_a_loss_that_may_have_held_a_halt():
+    rig = Rig("tom", retransmission=()).start()
+    rig.give("A", packet(6, example("tom", "H")))
+    assert rig.channel.reader.statuses
+    rig.give("A", packet(8, example("tom", "1")))
+    rig.run(10)
+    assert not rig.channel.reader.statuses
+
+
+@pytest.mark.parametrize("length", [3, 12])
+def test_a_quote_that_cannot_be_read_leaves_no_old_price(length):
+    _, top = given(example("tom", "d"), example("tom", "W")[:length])
+    assert (top.bid, top.ask) == (None, None)

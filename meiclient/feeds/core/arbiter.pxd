@@ -7,7 +7,7 @@ from meiclient.feeds.core.runs cimport i64
 cdef class Arbiter:
     cdef public object _deliver
     cdef public i64 heard
-    cdef readonly i64 next, highest, delivered, dropped, held_bytes
+    cdef readonly i64 session, next, highest, delivered, dropped, held_bytes
     cdef readonly object holes
     cdef i64 _capacity
     cdef dict _held

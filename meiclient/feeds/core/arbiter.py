@@ -37,9 +37,10 @@ class Arbiter:
         self._deliver = deliver
         self._capacity = capacity
         self.delivered = self.dropped = 0
-        self.restart(now)
+        self.restart(0, now)
 
-    def restart(self, now: int) -> None:
+    def restart(self, session: int, now: int) -> None:
+        self.session = session
         self.heard = now
         self.next = 1
         self.highest = 0

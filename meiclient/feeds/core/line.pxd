@@ -10,8 +10,10 @@ cdef class Line:
     cdef public object up
     cdef public i64 heard, datagrams, messages, first, missed, late, malformed
     cdef Arbiter _arbiter
+    cdef object _split
     cdef i64 _session, _highest
 
-    @cython.locals(count=i64, first=i64)
-    cpdef bint take_run(self, bytes data, i64 session, i64 now)
+    cpdef void receive(self, bytes datagram, i64 now)
+    @cython.locals(session=i64, count=i64, first=i64)
+    cpdef bint take_run(self, bytes data, i64 now)
     cdef void _count(self, i64 session, i64 first, i64 last)

@@ -9,13 +9,27 @@ from meiclient.feeds.core import runs
 from meiclient.model.feed_state import LineStatistics
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
     from meiclient.feeds.core.arbiter import Arbiter
 
 
 class Line:
-    """`up` is `None` until the line has either been heard or been given up."""
+    """`up` is `None` until the line has either been heard or been given up.
 
-    def __init__(self, name: str, address: str, arbiter: Arbiter, now: int) -> None:
+    Args:
+        split: Takes each datagram that is not a run of the arbiter's session.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        address: str,
+        arbiter: Arbiter,
+        split: Callable[[Line, bytes, int], None],
+        now: int,
+    ) -> None:
+        self._split = split
         self._arbiter = arbiter
         self.name = name
         self.address = address
@@ -24,8 +38,14 @@ class Line:
         self.datagrams = self.messages = self.first = self.missed = self.late = self.malformed = 0
         self._session = self._highest = 0
 
-    def take_run(self, data: bytes, session: int, now: int) -> bool:
-        """Pass data to the arbiter. False, and nothing is done, unless it is a run of `session`."""
+    def receive(self, datagram: bytes, now: int) -> None:
+        self.datagrams += 1
+        if not self.take_run(datagram, now):
+            self._split(self, datagram, now)
+
+    def take_run(self, data: bytes, now: int) -> bool:
+        """Pass data to the arbiter. False, and nothing is done, unless it is a run for it."""
+        session = self._arbiter.session
         count = runs.run_length(data, session)
         first = runs.first_sequence(data) if count else 0
         if not first:

@@ -81,7 +81,8 @@ class Tops:
 
     def _is_firm(self, at: int) -> bool:
         condition = self.cells[at + CONDITION]
-        return self.cells[at + SIZE] > 0 and condition in (REGULAR, PUBLIC_CUSTOMER)
+        priced = self.cells[at + SIZE] > 0 and self.cells[at + PRICE] > 0
+        return priced and condition in (REGULAR, PUBLIC_CUSTOMER)
 
     def middles(self, rows: memoryview, into: memoryview) -> None:
         for index in range(len(rows)):
