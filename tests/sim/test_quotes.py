@@ -7,7 +7,7 @@ import pytest
 from meiclient.sim import Listing, Underlying
 from meiclient.wire import mei, sesm
 from meiclient.wire.codes import Side
-from tests.sim.firm import ASK, BID, CALL, DIME, MS, NICKEL, PUT, Firm, codes, join, only
+from tests.sim.firm import ASK, BID, CALL, DIME, MS, NICKEL, PUT, QQQ, Firm, codes, join, only
 
 
 @pytest.mark.parametrize(
@@ -34,6 +34,9 @@ from tests.sim.firm import ASK, BID, CALL, DIME, MS, NICKEL, PUT, Firm, codes, j
         ((CALL, Side.from_byte(ord("S")), "4.10", 10), "S"),
         ((0, BID, "4.10", 10), "O"),
         ((61, BID, "4.10", 10), "O"),
+        ((1 << 24 | 1, BID, "4.10", 10), "O"),
+        ((CALL, BID, "429496.72", 10), "P"),
+        ((CALL, BID, "4.10", 1 << 31 | 10), "Q"),
     ],
 )
 @pytest.mark.parametrize("replacing", [False, True])
@@ -62,6 +65,24 @@ def test_an_unknown_or_unassigned_mpid_cannot_quote():
 def test_a_class_may_have_its_own_minimum_size():
     _, firm = join(listing=Listing([Underlying("SPY", 600, 0.2, min_quote_size=1)], [CALL]))
     assert firm.quote(CALL, BID, "4.10", 1) == " "
+
+
+def test_each_requote_in_a_block_is_held_to_its_own_class_minimum():
+    classes = [Underlying("SPY", 600, 0.2, min_quote_size=1), Underlying("QQQ", 520, 0.2)]
+    _, firm = join(listing=Listing(classes, [CALL, QQQ]))
+    firm.block((CALL, BID, "4", 10), (QQQ, BID, "4", 10))
+    response = firm.block((CALL, BID, "4", 1), (QQQ, BID, "4", 1), (CALL, BID, "4", 2))
+    assert [each.status.letter for each in response.results] == [" ", "M", " "]
+
+
+def test_engine_sequences_rise_through_requotes_withdrawals_and_trades():
+    exchange, firm = join()
+    exchange.place_order(CALL, ASK, "4.20", 3)
+    quotes = [(CALL, BID, "4", 10), (CALL, BID, "4.20", 10), (PUT, BID, "0", 0)] * 2
+    results = [*firm.block(*quotes).results, *firm.block(*quotes).results]
+    sequences = [each.engine_sequence for each in results]
+    assert exchange.positions() == {CALL: 3}
+    assert sequences == sorted(set(sequences))
 
 
 @pytest.mark.parametrize("entries", [True, False])
