@@ -169,7 +169,7 @@ class Cloud:
             self.lanes.append(port.number)
             self.lanes.sort()
             for sender in port.senders:
-                sender.quoter.repeat_withdrawals()
+                sender.quoter.table.repeat_withdrawals()
         self.engine.equotes.port_up(port)
         self.engine.reconsider()
 

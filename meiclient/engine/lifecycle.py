@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from meiclient.engine.link import State
 from meiclient.engine.outbox import Ticket
-from meiclient.model.errors import LoginRejected, MeiError, NotSent
+from meiclient.model.errors import LoginRejected, MeiError, NotSent, OutcomeUnknown
 from meiclient.model.reports import CancelResult, build_report, unconfirmed
 from meiclient.model.states import DisconnectReason, Scope
 from meiclient.model.times import SECOND
@@ -58,6 +58,7 @@ class Lifecycle:
         if engine.closing:
             return self.closed
         engine.closing = True
+        engine.timers.after(engine.cancel_timeout + 2 * _LOGOUT, self._give_up)  # come what may
         engine.reconsider()
         guards = [guard for quoter in engine.quoters.values() for guard in quoter.guards.values()]
         quoted = [(g.quoter, g.underlying) for g in guards if g.quoter.table.quoted[g.group]]
@@ -104,6 +105,10 @@ class Lifecycle:
         engine.watchers.append(self._check_closed)
         engine.timers.after(_LOGOUT, lambda: self.abort("the session was closed"))
         engine.reconsider()
+
+    def _give_up(self) -> None:
+        self._error = OutcomeUnknown("Closing failed, so quotes may still rest. Cancel by hand.")
+        self.abort("closing failed")
 
     def _check_closed(self) -> bool:
         if all(port.state is State.ENDED for port in self.engine.ports):

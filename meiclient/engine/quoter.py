@@ -77,10 +77,6 @@ class Quoter:
             self.table.discard(guard.rows, True)
             self.table.pull(guard.rows)
 
-    def repeat_withdrawals(self) -> None:
-        self.table.fit()
-        self.table.repeat_withdrawals()
-
     def fill(self, cloud: Cloud, side: int, ref: int, size: int) -> None:
         self.table.fit()
         self.table.fill(side, ref, size)
@@ -177,7 +173,7 @@ class Sender:
             names = {catalogue.underlyings[catalogue.group[side >> 1]] for side in cut}
             uncut = partial(self._uncut, cut)
             port.cloud.add_straggler(Straggler(port, quoter.mpid, names, on_end=uncut))
-        quoter.repeat_withdrawals()
+        quoter.table.repeat_withdrawals()
         if quoter.table.refused:
             quoter.report()
 
@@ -185,4 +181,4 @@ class Sender:
         cut = self.quoter.table.cut
         for side in sides:
             cut[side] -= 1
-        self.quoter.repeat_withdrawals()
+        self.quoter.table.repeat_withdrawals()

@@ -5,7 +5,7 @@ import pytest
 from meiclient import BadMessage, CancelUnconfirmed, EQuoteState, Limits
 from meiclient.sim import Port, Settings
 from tests.desk import FULL, LIMITED, Desk
-from tests.rig import DOWN
+from tests.rig import DOWN, Rig
 
 
 def test_ack_that_comes_after_the_close_was_heard_elsewhere_leaves_nothing_resting():
@@ -61,3 +61,18 @@ def test_replay_of_fills_ahead_of_the_listing_on_another_port_is_ordinary():
     desk.wait(desk.opened)
     assert session.positions[desk.spy] == 6
     assert (session.holds, desk.seen(BadMessage)) == ([], [])
+
+
+def test_a_cancel_made_early_in_the_replay_does_not_break_the_close():
+    desk = Rig(listing=3000, opened=False)
+    desk.chunk, cancels = 2000, []
+
+    def cancel_once_some_are_listed(*_):
+        if len(desk.session.series) and not cancels:
+            cancels.append(desk.session.cancel_all())
+
+    desk.on_read = cancel_once_some_are_listed
+    desk.wait(desk.opened)
+    assert desk.wait(cancels[0]).confirmed
+    desk.wait(desk.session.close())
+    assert not desk.exchange.logged_in

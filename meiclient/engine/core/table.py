@@ -253,6 +253,7 @@ class Table:
 
     def resume(self, rows: Column) -> None:
         """Queue the wishes that were parked while a reset was out."""
+        self.fit()
         for index in range(2 * len(rows)):
             side = 2 * rows[index >> 1] + (index & 1)
             if self.pending[side] and not self.queue[side]:
@@ -260,6 +261,7 @@ class Table:
 
     def discard(self, rows: Column, withdraw: bool) -> None:
         """Drop all unsent liquidity on some series, and perhaps withdraw what it was to replace."""
+        self.fit()
         for index in range(2 * len(rows)):
             side = 2 * rows[index >> 1] + (index & 1)
             if self.pending[side] and self.want_size[side]:
@@ -271,6 +273,7 @@ class Table:
 
     def pull(self, rows: Column) -> None:
         """Withdraw all that stands on some series, unless a new quote is to replace it."""
+        self.fit()
         for index in range(2 * len(rows)):
             side = 2 * rows[index >> 1] + (index & 1)
             if not self.pending[side]:
@@ -278,6 +281,7 @@ class Table:
 
     def repeat_withdrawals(self) -> None:
         """Queue those that an outage held back or cut off."""
+        self.fit()
         for side in range(2 * self.rows):
             if self.owed[side] and self._lanes(side) and self.is_standing(side):
                 self.wish(side, 0, 0, False, self.tally.epoch)
@@ -330,6 +334,7 @@ class Table:
 
     def purge_rows(self, rows: Column, time: int, certain: bool, via: int) -> int:
         """Purge both sides of some series. Returns how many quotes that took down."""
+        self.fit()
         count = 0
         for index in range(2 * len(rows)):
             side = 2 * rows[index >> 1] + (index & 1)
@@ -340,10 +345,12 @@ class Table:
         return count
 
     def unblock(self, rows: Column) -> None:
+        self.fit()
         for index in range(2 * len(rows)):
             self.blocked[2 * rows[index >> 1] + (index & 1)] = 0
 
     def any_standing(self, rows: Column) -> bool:
+        self.fit()
         for index in range(2 * len(rows)):
             side = 2 * rows[index >> 1] + (index & 1)
             if self.is_standing(side) or self.pending[side]:
