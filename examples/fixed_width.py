@@ -1,8 +1,7 @@
 """A whole strategy. Try it with `meiclient run examples/fixed_width.py --sim`."""
 
-from meiclient.strategies.pricing import Priced
-
 from meiclient import Execution
+from meiclient.strategies.pricing import Priced
 
 
 class FixedWidth(Priced):  # a Strategy with a Black-Scholes model

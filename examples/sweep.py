@@ -6,10 +6,9 @@ from decimal import Decimal
 from itertools import product
 from statistics import mean
 
-from meiclient.strategies.surface import Surface
-
 import meiclient
 from meiclient.sim import Scenario
+from meiclient.strategies.surface import Surface
 
 EDGES, SEEDS = (0.5, 1.5, 4.0), (1, 2)
 

@@ -5,11 +5,12 @@ from decimal import Decimal
 from typing import Literal
 
 import attrs
+import numpy as np
 from attrs.validators import ge, gt
 
 from meiclient import Auction, AuctionKind, Leg, Series, Side
 
-from .pricing import Priced, standard_root
+from .pricing import Priced, same_terms, standard_root
 
 _SHARES = 100  # to a contract
 _PENNY = Decimal("0.01")  # a response may be in pennies, whatever the class (manual 6.07)
@@ -34,9 +35,8 @@ class Responder(Priced):
     short_sale: Literal["short", "not_short", "exempt"] | None = None
 
     def on_start(self) -> None:
-        series = self.session.series
-        self.chains = {u: series.chain(u, root=standard_root(self, u)) for u in self.underlyings}
-        self.index = {each: n for chain in self.chains.values() for n, each in enumerate(chain)}
+        self.roots = {name: standard_root(self, name) for name in self.underlyings}
+        self.chains = {u: self.session.series.chain(u, root=root) for u, root in self.roots.items()}
 
     def on_auction(self, auction: Auction) -> None:
         if auction.kind not in (AuctionKind.PRIME, AuctionKind.COMPLEX) or auction.price is None:
@@ -46,7 +46,8 @@ class Responder(Priced):
         # What one unit of our response buys of each leg. Selling a strategy reverses its legs.
         bought = {leg.series: leg.ratio if leg.side is side else -leg.ratio for leg in legs}
         shares = bought.pop(None, 0)
-        options = {series: n for series, n in bought.items() if series and series in self.index}
+        root = self.roots[instrument.underlying]
+        options = {series: n for series, n in bought.items() if series and series.root == root}
         if len(options) < len(bought) or (shares < 0 and not self.short_sale):
             return
 
@@ -62,8 +63,11 @@ class Responder(Priced):
 
     def worth(self, underlying: str, options: dict[Series, int], shares: int) -> float:
         """Of so many contracts and shares, on the scale of a net price."""
-        chain = self.chains[underlying][[self.index[series] for series in options]]
-        greeks = self.greeks(underlying, chain)
+        chain = self.chains[underlying]
+        legs = chain[np.concatenate([same_terms(chain, series) for series in options])]
+        if len(legs) < len(options):  # one was listed after the start
+            return math.nan
+        greeks = self.greeks(underlying, legs)
         return float(greeks.value @ list(options.values())) + greeks.spot * shares / _SHARES
 
     def room(self, series: Series, each: int) -> int:

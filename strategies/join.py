@@ -69,7 +69,7 @@ class _Follower:
     def __init__(self, strategy: Join, chain: Chain, side: Side) -> None:
         self._strategy = strategy
         self._sign = 1 if side is Side.BID else -1
-        self._ticks = [np.array([float(series.tick(at)) for series in chain]) for at in (1, 5)]
+        self._ticks = [float(chain[0].tick(price)) for price in (1, 5)]  # they go by class
         self._wanted = np.full(len(chain), np.nan)
         # Our latest price outlives its quote, because ToM goes on showing it for a while.
         self._latest = np.full(len(chain), np.nan)

@@ -11,7 +11,7 @@ import numpy as np
 from attrs.validators import ge, le
 from numpy.typing import NDArray
 
-from meiclient import Chain, Strategy
+from meiclient import Chain, Series, Strategy
 
 Floats = NDArray[np.float64]
 
@@ -71,6 +71,12 @@ class Priced(Strategy):
 def standard_root(strategy: Strategy, underlying: str) -> str:
     """The root whose contracts deliver 100 shares, going by its name. MEI does not say."""
     return min(strategy.session.series.roots(underlying), key=lambda r: (r != underlying, len(r)))
+
+
+def same_terms(chain: Chain, series: Series) -> NDArray[np.intp]:
+    """Where a chain has that expiry, strike and right, without making an object of each series."""
+    found = (chain.strike == float(series.strike)) & (chain.is_call == series.is_call)
+    return np.flatnonzero(found & (chain.expiry == np.datetime64(series.expiry)))
 
 
 def _normal_pdf(x: Floats) -> Floats:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from meiclient import Chain, Execution, Side
 
-from .pricing import Floats, Priced, standard_root
+from .pricing import Floats, Priced, same_terms, standard_root
 
 _SHARES = 100  # to a contract
 _WIDEST_TICK = 0.10
@@ -54,10 +54,12 @@ class Surface(Priced):
 
     def on_execution(self, execution: Execution) -> None:
         series, book = execution.series, self.books.get(execution.series.underlying)
-        if book is None or series not in book.index:
+        if book is None:
             return
         self.session.withdraw(series, execution.side)
-        book.back_at[execution.side][book.index[series]] = self.clock.elapsed + self.pause
+        book.back_at[execution.side][same_terms(book.chain, series)] = (
+            self.clock.elapsed + self.pause
+        )
         positions = self.session.positions[book.chain]
         capped = max(abs(positions @ book.delta), abs(positions @ book.vega)) >= 1
         if capped or self.accounts.engagement(series.underlying) > _WARY:
@@ -105,7 +107,6 @@ class _Book:
 
     def __init__(self, chain: Chain) -> None:
         self.chain = chain
-        self.index = {series: index for index, series in enumerate(chain)}
         self.delta = self.vega = np.zeros(len(chain))
         self.back_at = {side: np.zeros(len(chain)) for side in (Side.BID, Side.ASK)}
 

@@ -14,11 +14,13 @@ from trio.lowlevel import disable_ki_protection, enable_ki_protection
 from meiclient.client.hub import Callback
 from meiclient.client.requests import Request
 from meiclient.client.session import Session
+from meiclient.engine.link import State
 from meiclient.model import events
 from meiclient.model.auction import Auction
-from meiclient.model.errors import ConfigError, InvalidArgument, Rejected
+from meiclient.model.errors import ConfigError, InvalidArgument, NotSent, Rejected
 from meiclient.model.market_data import TopOfMarket
 from meiclient.model.prices import brief
+from meiclient.model.states import DisconnectReason
 from meiclient.strategy.accounts import Accounts
 from meiclient.strategy.base import Strategy, feeds_read, overrides
 from meiclient.strategy.clock import Clock
@@ -199,6 +201,17 @@ class Runner:
             elif not self._hub.engine.closing:  # or it is the notice of the cancel on exit
                 engagement.clear(event.mpid, event.underlying)
                 self._hook(strategy.on_protection, event)
+            if isinstance(event, events.Disconnected):
+                self._end_if_stranded(event)
+
+    def _end_if_stranded(self, event: events.Disconnected) -> None:
+        """With no port that will come back, a run would otherwise idle and look healthy."""
+        engine = self._hub.engine
+        if engine.closing or any(port.state is not State.ENDED for port in engine.ports):
+            return
+        if event.reason is not DisconnectReason.END_OF_SESSION:
+            raise NotSent(f"No port is left to quote on. The last was {event.port}: {event.text}.")
+        self.session.close()
 
 
 def hook_depth(frames: Sequence[FrameType]) -> int | None:

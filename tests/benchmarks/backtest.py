@@ -7,11 +7,10 @@ import logging
 import sys
 import time
 
-from meiclient.strategies.surface import Surface
-
 import meiclient
 from meiclient.engine.core import is_compiled
 from meiclient.sim import Scenario
+from meiclient.strategies.surface import Surface
 
 SECONDS, SERIES, TARGET = 600, 1000, 20
 

@@ -1,11 +1,11 @@
 import re
 
-import attrs
 import pytest
 from click.testing import CliRunner
 
 from meiclient.cli.commands import demo
 from meiclient.cli.main import main
+from meiclient.cli.strategies.demo_exchange import Truth
 
 ARGUMENTS = ["demo", "--series", "120", "--seconds", "0.4"]
 
@@ -28,38 +28,38 @@ def test_it_quotes_takes_fills_and_agrees_with_the_simulator():
 def test_real_difference_is_listed_and_fails(monkeypatch):
     standstill = demo._standstill
 
-    async def missed_fills(runner, sim):
+    async def missed_fills(session, sim):
         """The client's engine loses the fills that come from here on."""
-        await standstill(runner, sim)
-        engine = runner.session._hub.engine
-        monkeypatch.setattr(type(engine.positions), "_book", lambda *_: True)
-        runner.strategy.accounts._engagement._fills.clear()
-        await runner.session.take_over("SPY")
-        runner.strategy.requote("SPY")
-        before = await standstill(runner, sim)
+        await standstill(session, sim)
+        monkeypatch.setattr(type(session._hub.engine.positions), "_book", lambda *_: True)
+        await session.take_over("SPY")
+        session.quote_many(session.series.chain("SPY"), bid=0.01, bid_size=1000)
+        before = await standstill(session, sim)
         await sim.ask("flow", 400)
         while (await sim.ask("truth")).positions == before.positions:
             pass
-        return await standstill(runner, sim)
+        await sim.ask("flow", 0)
+        return await standstill(session, sim)
 
     monkeypatch.setattr(demo, "_standstill", missed_fills)
     result = CliRunner().invoke(main, ARGUMENTS, catch_exceptions=False)
     assert result.exit_code == 1
-    assert re.search(r"position: -?\d+ here, -?\d+ in the simulator", result.stderr)
+    assert re.search(r"here, .* in the simulator", result.stderr)
     assert "Differences from the simulator" in result.stderr
     assert "agrees" not in result.output
 
 
-def test_quote_that_differs_alone_fails_too(monkeypatch):
+def test_one_quote_and_one_position_that_differ_are_both_named(monkeypatch):
     standstill = demo._standstill
     monkeypatch.setattr(demo, "_ORDERS_PER_SECOND", 0)
 
-    async def one_short(runner, sim):
-        truth = await standstill(runner, sim)
+    async def one_short(session, sim):
+        truth = await standstill(session, sim)
         key, (price, size) = next(iter(truth.quotes.items()))
-        return attrs.evolve(truth, quotes={**truth.quotes, key: (price, size - 1)})
+        return Truth({**truth.quotes, key: (price, size - 1)}, {key[0]: 2})
 
     monkeypatch.setattr(demo, "_standstill", one_short)
     result = CliRunner().invoke(main, [*ARGUMENTS[:-1], "0.01"], catch_exceptions=False)
     assert result.exit_code == 1
     assert re.search(r"50 at [\d.]+ here, 49 at [\d.]+ in the simulator", result.stderr)
+    assert "position: 0 here, 2 in the simulator" in result.stderr

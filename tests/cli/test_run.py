@@ -168,6 +168,7 @@ def test_example_source_feeds_surface_and_its_silence_pulls_the_quotes(sim, file
         ("surface --sim --reenter kill", "reentry.after must be"),
         ("surface --sim --source empty.py", "defines no source class"),
         ("surface --sim --source prices.csv", "not a file ending in .py"),
+        ("surface --sim --params empty.py", "is empty"),
         ("surfac --sim", "Name surface, join, auction"),
         ("gone.py --sim", "gone.py cannot be read"),
         ("empty.py --sim", "defines no strategy class"),
@@ -179,7 +180,7 @@ def test_mistake_is_one_line(arguments, message, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("empty.py").touch()
     Path("two.py").write_text(f"{STEADY}\nclass Other(Mine): pass\n")
-    result = run(*arguments.split())
+    result = run("--seconds", "0.01", *arguments.split())
     assert result.exit_code in (1, 2)
     assert message in result.stderr
     assert result.stderr.count("\n") == 1

@@ -5,12 +5,12 @@ from html.parser import HTMLParser
 
 import attrs
 import pytest
-from meiclient.strategies.join import Join
-from meiclient.strategies.surface import Surface
 
 from meiclient import Fees, InvalidArgument, Limits, NotSent, Reentry, Strategy, backtest
 from meiclient.cli.strategies.loading import BUNDLED, load_strategy
 from meiclient.sim import Day, Flow, Gap, Halt, Outage, Scenario
+from meiclient.strategies.join import Join
+from meiclient.strategies.surface import Surface
 from tests.strategy.stage import CALL, Idle
 
 SMALL = Scenario(listing=36)
@@ -111,7 +111,13 @@ def test_exception_in_a_hook_reaches_the_caller():
 
 @pytest.mark.parametrize(
     "bad",
-    [{"seconds": 0}, {"seconds": 10**400}, {"seed": -1}, {"latency_ms": float("nan")}, {"fees": 1}],
+    [
+        {"seconds": 0},
+        {"seconds": 10**400},
+        {"seed": 1.5},
+        {"latency_ms": float("nan")},
+        {"fees": 1},
+    ],
 )
 def test_bad_argument_is_named(bad):
     with pytest.raises(InvalidArgument, match=next(iter(bad))):
@@ -144,3 +150,13 @@ def test_report_has_every_plot_stands_alone_and_keeps_text_as_text(strategy):
         tag for tag, attributes in tags if tag == "script" or {"src", "href"} & {*attributes}
     ]
     assert not re.search(r"\b(nan|inf)\b|url\(", page)
+
+
+def test_gap_trips_arm_and_the_halt_after_it_is_a_protection_of_its_own():
+    gap, halt = Gap(at=1.5, percent=-3, underlying="SPY"), Halt(at=3, seconds=9, underlying="SPY")
+    scenario = Scenario(listing=120, flow=QUIET, gaps=[gap], halts=[halt])
+    result = backtest(Surface(underlyings=["SPY"]), seconds=4, scenario=scenario)
+    spans = [(each.cause, each.end and round(each.end)) for each in result.protections]
+    assert spans == [("arm", 3), ("halt", None)]
+    assert [sample.engagement >= 1 for sample in result.samples] == [0, 0, 1, 0, 0]
+    assert result.markouts[0].dollars < -100  # the stale quotes were picked off

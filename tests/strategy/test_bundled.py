@@ -7,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from meiclient.strategies import surface
-from meiclient.strategies.auction import Responder
-from meiclient.strategies.join import Join
-from meiclient.strategies.surface import Surface
 
 from meiclient import Limits
 from meiclient.sim import Listing, Settings, Underlying
 from meiclient.sim.exchange import pricing
 from meiclient.sim.exchange.listing import Contract
+from meiclient.strategies import surface
+from meiclient.strategies.auction import Responder
+from meiclient.strategies.join import Join
+from meiclient.strategies.surface import Surface
 from tests.strategy.stage import CALL, PUT, Stage
 
 SPY = {"underlyings": ["SPY"]}

@@ -7,12 +7,12 @@ from decimal import Decimal
 import attrs
 import pytest
 import trio
-from meiclient.strategies.surface import Surface
 
 import meiclient
 from meiclient import ConfigError, InvalidArgument, LiveSource, run_strategy
 from meiclient.cli.strategies.loading import BUNDLED, load_strategy
 from meiclient.sim import Flow, Scenario, Settings, open_simulator, start_simulator
+from meiclient.strategies.surface import Surface
 from meiclient.strategy.base import feeds_read
 from meiclient.wire import mei
 from tests.strategy.stage import CALL, Idle, Steady

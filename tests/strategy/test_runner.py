@@ -2,7 +2,7 @@ import datetime
 
 import pytest
 
-from meiclient import ConfigError, MeiError, NotListed, RequestFailed, Strategy
+from meiclient import ConfigError, MeiError, NotListed, NotSent, RequestFailed, Strategy
 from tests.strategy.stage import CALL, PUT, Idle, Stage, Steady
 
 
@@ -157,3 +157,17 @@ def test_missing_feed_or_underlying_stops_it_before_it_starts():
 def test_no_underlyings_means_all_that_are_listed():
     Stage(strategy := Strategy())
     assert strategy.underlyings == ("SPY", "QQQ", "IWM", "AAPL", "MSFT", "ACME")
+
+
+def test_run_ends_with_the_exchanges_session_and_fails_if_its_login_is_refused_for_good():
+    stage = Stage(Steady())
+    stage.exchange.end_session()
+    stage.play(5)
+    assert "closed" in repr(stage.session)
+    assert stage.session.close().result() is None
+
+    stage = Stage(Steady())
+    stage.exchange.configure(application_protocol="MEI9.9")
+    stage.exchange.drop()
+    with pytest.raises(NotSent, match="No port is left"):
+        stage.play(5)

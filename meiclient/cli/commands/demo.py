@@ -3,7 +3,7 @@
 import math
 import random
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import attrs
 import click
@@ -15,15 +15,19 @@ from meiclient.cli.strategies.figures import figures
 from meiclient.cli.strategies.loading import load_strategy
 from meiclient.cli.strategies.options import seconds_option
 from meiclient.cli.strategies.signals import Signals
+from meiclient.client.quotes import QuoteArrays
 from meiclient.client.session import Session
 from meiclient.engine.core import is_compiled
+from meiclient.model.chain import Chain
 from meiclient.model.journal_config import JournalConfig
+from meiclient.model.prices import parse_price, to_decimal
+from meiclient.model.series import Series
 from meiclient.sim import Underlying
 from meiclient.sim.exchange.listing import DEFAULT_SIZE
 from meiclient.strategy.live import running
 from meiclient.strategy.parameters import build
 from meiclient.strategy.reentry import Reentry
-from meiclient.strategy.runner import Runner, Terms
+from meiclient.strategy.runner import Terms
 from meiclient.wire.codes import Side
 
 _LONGEST = 1800  # seconds. At this pace a day's Client Message IDs last little longer.
@@ -37,7 +41,7 @@ _TERMS = Terms(reentry=Reentry(after=("arm", "reconnect"), cool_down=0.5, max_co
 @seconds_option(_LONGEST, f"When to end.  [default: Ctrl-C; {_UNATTENDED} without a terminal]")
 @click.option(
     "--series",
-    type=click.IntRange(1, 100_000),
+    type=click.IntRange(1, 20_000),
     default=DEFAULT_SIZE,
     metavar="N",
     help=f"Series to list and quote.  [default: {DEFAULT_SIZE}]",
@@ -65,8 +69,12 @@ async def _demo(seconds: float, series: int) -> None:
                     with signals.interruptible():
                         await trio.sleep(seconds)
                     runner.pause()
+                    await sim.ask("flow", 0)
                 click.echo(dashboard.summary())
-                _judge(runner.session, await _standstill(runner, sim))
+                truth, session = await _standstill(runner.session, sim), runner.session
+                chain = session.series.chain()
+                ours = session.quotes[chain], dict(session.positions)
+        _judge(chain, *ours, truth)  # which is slow, so it waits until no heartbeat is owed
 
 
 class _Restless:
@@ -86,10 +94,8 @@ class _Restless:
         return self._underlyings[underlying].volatility * (1 + swing)
 
 
-async def _standstill(runner: Runner, sim: RemoteSimulator) -> Truth:
-    """Bring both ends to rest, with the quotes still up."""
-    session = runner.session
-    await sim.ask("flow", 0)
+async def _standstill(session: Session, sim: RemoteSimulator) -> Truth:
+    """Once the customers have stopped, bring both ends to rest, with the quotes still up."""
     while True:
         fills = len(session.executions)
         await session.flush()
@@ -100,16 +106,18 @@ async def _standstill(runner: Runner, sim: RemoteSimulator) -> Truth:
             return truth
 
 
-def _judge(session: Session, truth: Truth) -> None:
-    quotes, doubtful = {}, set()
-    for series, state in session.quotes.items():
-        sides = (Side.BID, state.bid, state.bid_in_doubt), (Side.ASK, state.ask, state.ask_in_doubt)
-        for side, level, in_doubt in sides:
+def _judge(chain: Chain, rests: QuoteArrays, held: Mapping[Series, int], truth: Truth) -> None:
+    symbols, quotes, doubtful = [series.symbol for series in chain], {}, set()
+    for side, *columns in (
+        (Side.BID, rests.bid, rests.bid_size, rests.bid_in_doubt),
+        (Side.ASK, rests.ask, rests.ask_size, rests.ask_in_doubt),
+    ):
+        for symbol, price, size, in_doubt in zip(symbols, *columns, strict=True):
             if in_doubt:
-                doubtful.add((series.symbol, side))
-            elif level:
-                quotes[series.symbol, side] = level.price, level.size
-    positions = {series.symbol: net for series, net in session.positions.items()}
+                doubtful.add((symbol, side))
+            elif size:
+                quotes[symbol, side] = to_decimal(parse_price(price)), int(size)
+    positions = {series.symbol: net for series, net in held.items()}
 
     differences = [
         f"{symbol} {side.name.lower()}: {_level(ours)} here, {_level(theirs)} in the simulator"
@@ -117,9 +125,9 @@ def _judge(session: Session, truth: Truth) -> None:
         if (ours := quotes.get((symbol, side))) != (theirs := truth.quotes.get((symbol, side)))
     ]
     differences += [
-        f"{symbol} position: {held} here, {true} in the simulator"
+        f"{symbol} position: {own} here, {true} in the simulator"
         for symbol in positions.keys() | truth.positions.keys()
-        if (held := positions.get(symbol, 0)) != (true := truth.positions.get(symbol, 0))
+        if (own := positions.get(symbol, 0)) != (true := truth.positions.get(symbol, 0))
     ]
     if differences:
         click.echo("\n".join(sorted(differences)[:10]), err=True)

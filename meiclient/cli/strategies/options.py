@@ -43,9 +43,7 @@ _STRATEGY = (
         help="Reset by itself after these, with a cool-down: any of arm,halt,reconnect.",
     ),
     click.option("--scenario", "scenario_file", type=_FILE, help="The simulated day, in TOML."),
-    click.option(
-        "--seed", type=click.IntRange(0, 2**63), metavar="N", help="Its seed.  [default: 0]"
-    ),
+    click.option("--seed", type=int, metavar="N", help="Its seed.  [default: 0]"),
 )
 
 
@@ -72,6 +70,10 @@ def prepare(
     """The strategy and its terms. The command line overrides the file. Raises `ConfigError`."""
     cls = load_strategy(name)
     values: dict[str, Any] = read_toml(params, dict) if params else {}
+    if params and not values:  # or a failed export would mean the defaults, on every underlying
+        raise ConfigError(
+            f"{printable(str(params))} is empty. For the defaults, leave --params out."
+        )
     tables = {table: values.pop(table, {}) for table in _TABLES}
     for table, content in tables.items():
         if not isinstance(content, dict):

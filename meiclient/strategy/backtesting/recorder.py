@@ -20,6 +20,7 @@ from meiclient.strategy.backtesting.host import OPEN
 from meiclient.strategy.backtesting.result import Interruption, Markout, Sample, UnderlyingResult
 from meiclient.strategy.profit import Prices
 from meiclient.strategy.runner import Runner
+from meiclient.wire.codes import TriggerReason
 
 _HORIZONS = (0, 1, 2, 5, 10, 30, 60)  # seconds
 
@@ -92,19 +93,32 @@ class Recorder:
         match event:
             case _ if self._engine.closing:
                 pass
+            case events.ProtectionTriggered(reason=TriggerReason.FIRM_CANCEL) if (
+                event.underlying in self._out
+            ):
+                pass  # re-entry starts with a cancel
             case events.ProtectionTriggered():
                 self._interrupt(event.underlying, event.reason.name.lower())
+                if event.reason is TriggerReason.ARM:  # the trip has cleared the estimate
+                    self._engagement = max(self._engagement, 1.0)
             case events.Disconnected():
                 for name in self._names:
                     self._interrupt(name, "disconnect")
-            case events.ProtectionReset() if event.underlying in self._out:
-                index = self._out.pop(event.underlying)
-                self._interruptions[index] = attrs.evolve(self._interruptions[index], end=self._now)
+            case events.ProtectionReset():
+                self._end(event.underlying)
 
     def _interrupt(self, underlying: str, cause: str) -> None:
-        if underlying in self._names and underlying not in self._out:
+        index = self._out.get(underlying)
+        if underlying in self._names and (
+            index is None or self._interruptions[index].cause != cause
+        ):
+            self._end(underlying)
             self._out[underlying] = len(self._interruptions)
             self._interruptions.append(Interruption(underlying, cause, self._now, None))
+
+    def _end(self, underlying: str) -> None:
+        if (index := self._out.pop(underlying, None)) is not None:
+            self._interruptions[index] = attrs.evolve(self._interruptions[index], end=self._now)
 
     def sample(self) -> None:
         profit = self._accounts.profit(marks=self._values)

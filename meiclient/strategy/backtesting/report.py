@@ -74,6 +74,7 @@ def render(result: BacktestResult) -> str:
     name = escape(result.strategy)
     tiles = (f"<div><dt>{k}</dt><dd>{v}</dd></div>" for k, v in headline(result).items())
     caveats = (f'<p class="caveat">{escape(caveat)}</p>' for caveat in result.caveats)
+    parameters = (f"{key}={value}" for key, value in result.parameters.items())
     sections = (
         f"<section><h2>{title}</h2><p>{note}</p>{body}</section>"
         for title, note, body in (*_plots(result), *_tables(result))
@@ -88,7 +89,7 @@ def render(result: BacktestResult) -> str:
             *caveats,
             f"<dl>{''.join(tiles)}</dl><main>",
             *sections,
-            "</main></body></html>\n",
+            f"</main><p>Parameters: {escape(', '.join(parameters))}</p></body></html>\n",
         ]
     )
 
@@ -138,9 +139,6 @@ def _tables(result: BacktestResult) -> Iterator[tuple[str, str, str]]:
     rows = [("Series", "Time quoted"), *((symbol, f"{share:.0%}") for symbol, share in worst)]
     note = f"{len(short):,} were not quoted for long enough{', worst first' * bool(short)}."
     yield "Series that fall short", note, _table(rows) if short else ""
-
-    values = [(key, str(value)) for key, value in result.parameters.items()]
-    yield "Parameters", "", _table([("Name", "Value"), *values])
 
 
 def _table(rows: Iterable[Sequence[str]]) -> str:

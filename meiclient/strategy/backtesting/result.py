@@ -42,7 +42,7 @@ class Markout:
 
 @attrs.frozen
 class Interruption:
-    """A time out of the market. `end` is `None` if it outlasted the run."""
+    """A time out of the market, until a reset or another cause. `end` is `None` if neither came."""
 
     underlying: str
     cause: str

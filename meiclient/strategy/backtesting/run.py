@@ -58,7 +58,7 @@ def backtest(
     """
     check_strategy(strategy)
     terms = Terms.of(reentry=reentry, fees=fees, obligations=obligations)
-    seed = parse_whole(seed, "seed", 0, 2**63)
+    seed = parse_whole(seed, "seed", -(2**63), 2**63)
     seconds = _number(seconds, "seconds", 0.001, LONGEST)
     latency_ms = _number(latency_ms, "latency_ms", 0.001, 500)
     if isinstance(scenario, str | os.PathLike):
