@@ -205,4 +205,4 @@ class Cloud:
 
 def _load(port: Port) -> tuple[bool, int, int]:
     rank = ("priority", "limited", "full").index(port.kind)
-    return port.congested or not port.up, rank, len(port.in_flight) + len(port.calls)
+    return port.congested or not port.up, rank, port.in_flight + len(port.calls)

@@ -79,7 +79,7 @@ class Engine:
         self.storage_failure: str | None = None
         self.retry_storage = False
         self.orphans = store.orphans()
-        self.requests_sent = 0
+        self.calls_sent = 0
         self.round_trips: deque[int] = deque(maxlen=4096)
         # A host that can write at once does so here, for `poll_cancels`.
         self.hurry: Callable[[], None] = lambda: None
@@ -218,7 +218,7 @@ class Engine:
             quotes_accepted=self.tally.accepted,
             quotes_rejected=self.rejections.count,
             blocks_sent=self.tally.blocks,
-            requests_sent=self.requests_sent,
+            requests_sent=self.calls_sent + self.tally.blocks,
             executions=len(self.positions.log),
             round_trip_p50=p50,
             round_trip_p99=p99,

@@ -40,7 +40,10 @@ class MessageIds:
         self.failure: str | None = None  # while set, an ID is no good for new liquidity
 
     def take(self) -> int:
-        if self._stop - self._next < self._margin and not self.failure:
+        if self._stop - self._next > self._margin:
+            self._next += 1
+            return self._next - 1
+        if not self.failure:
             self.reserve()
         return self.take_now()
 

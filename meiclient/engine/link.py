@@ -29,7 +29,10 @@ class State(enum.Enum):
 
 
 class Link(abc.ABC):
-    """One port's connections, one after another. `generation` changes when one ends."""
+    """One port's connections, one after another. `generation` changes when one ends.
+
+    `on_data` and `on_run` are offered whole packets in bulk, and say how much they took.
+    """
 
     def __init__(
         self, config: PortConfig, settings: SessionConfig, timers: Timers, replay: bool
@@ -60,6 +63,8 @@ class Link(abc.ABC):
     def on_caught_up(self) -> None: ...
     @abc.abstractmethod
     def on_message(self, data: bytes, sequence: int, replayed: bool) -> None: ...
+    @abc.abstractmethod
+    def on_data(self, data: bytes) -> int: ...
     @abc.abstractmethod
     def on_run(self, packets: bytes, size: int, sequence: int) -> int: ...
     @abc.abstractmethod
@@ -106,6 +111,8 @@ class Link(abc.ABC):
 
     def feed(self, data: bytes) -> None:
         self.last_heard = self.timers.now()
+        if not self._framer.pending and not (data := data[self.on_data(data) :]):
+            return
         generation, try_runs = self.generation, True
         try:
             for kind, payload in self._framer.feed(data):

@@ -19,7 +19,9 @@ from meiclient.wire.codes import Flag, SimpleCancel
 
 if TYPE_CHECKING:
     from meiclient.engine.cloud import Cloud
-    from meiclient.engine.quoter import Sender
+    from meiclient.engine.sender import Sender
+
+Stamp = tuple[int, int, int]  # a request's time, its turn, and the mark of `retired` then
 
 _PROBATION = SECOND
 
@@ -43,34 +45,37 @@ class Port(Link):
         self.disconnects = 0
         self.calls: deque[Call] = deque()
         self.senders: deque[Sender] = deque()  # one per MPID, on a full-service port
-        # By Client Message ID: whose it is, when and in which turn it went, and `retired`'s mark.
-        self.in_flight: dict[int, tuple[Call | Sender, int, int, int]] = {}
+        self.unanswered: dict[int, tuple[Call, Stamp]] = {}  # by Client Message ID
         self.window_used = 0
         self.retired = Retired(engine.gate)
         # All that the exchange had for this port by this turn has been delivered.
         self.delivered = 0
         self.login_turn = 0
         self._login_mark = 0
-        self._marks: deque[tuple[int, int, int]] = deque()
+        self._marks: deque[Stamp] = deque()
         self._probation_ends = 0
 
     # Writing.
+
+    def stamp(self) -> Stamp:
+        return self.timers.now(), self.timers.turn(), self.retired.mark
 
     def write(self, call: Call, message_id: int) -> None:
         message = call.request(self, message_id)
         if message is not None:
             self.window_used += call.windowed
-            self.sent(call, message_id, sesm.unsequenced(message.encode()), self.timers.now())
+            self.unanswered[message_id] = call, self.stamp()
+            self.output.append(sesm.unsequenced(message.encode()))
+            self.engine.calls_sent += 1
 
-    def sent(self, owner: Call | Sender, message_id: int, packet: bytes, now: int) -> None:
-        self.in_flight[message_id] = owner, now, self.timers.turn(), self.retired.mark
-        self.output.append(packet)
-        self.engine.requests_sent += 1
+    @property
+    def in_flight(self) -> int:
+        return len(self.unanswered) + sum(len(sender.blocks) for sender in self.senders)
 
     def fill_window(self) -> None:
         """Withdrawals first, then other requests, then quotes, with the MPIDs taking turns."""
         senders = self.senders
-        while self.window_used < self.settings.window:
+        while (room := self.settings.window - self.window_used) > 0:
             urgency = 0
             for sender in senders:
                 backlog = sender.lane.backlog()
@@ -78,13 +83,14 @@ class Port(Link):
                     urgency, chosen = backlog, sender
             if self.calls and urgency < 2:
                 self.write(self.calls.popleft(), self.cloud.ids.take())
-            elif urgency:
-                chosen.send_block()
-                if len(senders) > 1:
-                    senders.remove(chosen)
-                    senders.append(chosen)
-            else:
+            elif not urgency:
                 return
+            elif len(senders) == 1 and not self.calls:
+                chosen.send(room)
+            else:
+                chosen.send(1)
+                senders.remove(chosen)
+                senders.append(chosen)
 
     # Reading.
 
@@ -94,10 +100,16 @@ class Port(Link):
     def on_run(self, packets: bytes, size: int, sequence: int) -> int:
         return self.engine.market.on_run(self, packets, size, sequence)
 
-    def take(self, message_id: int) -> None:
-        """A request is answered. The port delivers in order, so all before it has come too."""
-        owner, time, turn, mark = self.in_flight.pop(message_id)
-        self.window_used -= owner.windowed
+    def on_data(self, data: bytes) -> int:
+        for sender in self.senders:
+            if sender.blocks and (taken := sender.take_answers(data)):
+                return taken
+        return 0
+
+    def answered(self, slots: int, stamp: Stamp) -> None:
+        """The port delivers in order, so an answer shows that all before its request has come."""
+        time, turn, mark = stamp
+        self.window_used -= slots
         self.engine.round_trips.append(self.last_heard - time)
         if self.settings.late_fill_ms:
             late = partial(self._deliver, self.generation, turn, mark)
@@ -119,11 +131,11 @@ class Port(Link):
     def answer(self, message: Any) -> bool:
         """Hand an answer to its call. False if none is waiting for it here."""
         message_id = message.client_message_id
-        owner = self.in_flight.get(message_id, (None,))[0]
-        if not isinstance(owner, Call) or not isinstance(message, owner.answers):
+        call = self.unanswered.get(message_id, (None,))[0]
+        if call is None or not isinstance(message, call.answers):
             return False
-        self.take(message_id)
-        owner.answered(self, message)
+        self.answered(call.windowed, self.unanswered.pop(message_id)[1])
+        call.answered(self, message)
         return True
 
     def on_bad(self, problem: str, data: bytes, *, lost: bool = False) -> None:
@@ -185,12 +197,13 @@ class Port(Link):
         if self.state is State.LIVE and not self.up and now >= self._probation_ends:
             self.drop(DisconnectReason.NO_ANSWER, "the backup port is not taking requests")
         elif self.up and self.in_flight:
-            waited = now - next(iter(self.in_flight.values()))[1]
+            requests = [*self.unanswered.values(), *(b for s in self.senders for b in s.blocks)]
+            waited = now - min(stamp[0] for _, stamp in requests)
             if waited >= self.settings.request_timeout_ms * MS:
                 self.drop(DisconnectReason.NO_ANSWER, f"no answer came in {waited // MS} ms")
         if self.up:
             # With no request to prove it, a port that has stayed alive this long has delivered.
-            self._marks.append((now, self.timers.turn(), self.retired.mark))
+            self._marks.append(self.stamp())
             patience = (self.settings.silence_ms + self.settings.late_fill_ms) * MS
             while self._marks[0][0] + patience < self.last_heard:
                 self._deliver(self.generation, *self._marks.popleft()[1:])
@@ -209,12 +222,11 @@ class Port(Link):
             if not self.leaving:
                 outbox.warn(("down", self.name), f"Port {self.name} at {self.address}: {text}")
 
-        written, self.in_flight, self.window_used = self.in_flight, {}, 0
+        written, self.unanswered, self.window_used = self.unanswered, {}, 0
         queued, self.calls = self.calls, deque()
         self.cloud.port_down(self, was_up)
-        for owner, *_ in written.values():
-            if isinstance(owner, Call):
-                owner.cut_off(self)
+        for call, _ in written.values():
+            call.cut_off(self)
         for call in queued:
             call.stranded(self)
 
@@ -226,7 +238,7 @@ class Port(Link):
             self.address,
             self.up,
             self.problem,
-            len(self.in_flight),
+            self.in_flight,
             self.disconnects,
         )
 

@@ -2,31 +2,19 @@
 
 from __future__ import annotations
 
-import struct
-from functools import partial
 from typing import TYPE_CHECKING
 
-from meiclient.engine.cloud import Straggler
-from meiclient.engine.core.lane import Lane
-from meiclient.engine.core.meanings import Meaning
 from meiclient.engine.core.table import Table
 from meiclient.engine.core.wishes import Wishes
 from meiclient.engine.guard import Guard
-from meiclient.engine.timers import NEVER
-from meiclient.model.refusals import Obstacle, RefusalReason
-from meiclient.wire import mei, sesm
-from meiclient.wire.codes import BlockStatus, QuoteStatus
+from meiclient.engine.sender import Sender
+from meiclient.model.refusals import Obstacle
 
 if TYPE_CHECKING:
     from meiclient.engine.cloud import Cloud
     from meiclient.engine.engine import Engine
     from meiclient.engine.port import Port
     from meiclient.engine.rejections import Refusals
-
-_BLOCK = mei.BulkQuote.layout
-_ANSWER = mei.BulkQuoteResponse.layout
-_RESULT_SIZE = _ANSWER.entry_struct.size
-_BLOCK_HEAD = struct.Struct(sesm.HEADER.format + _BLOCK.struct.format.lstrip("<"))
 
 
 class Quoter:
@@ -98,87 +86,6 @@ class Quoter:
         if cloud.has_straggler(self.mpid, underlying, reset=False):
             return True
         if underlying is None:
-            return any(each.message_ids for each in self.senders if each.port.cloud is cloud)
+            return any(each.blocks for each in self.senders if each.port.cloud is cloud)
         guards = self.guards_on(cloud, underlying)
         return any(self.table.group_flying[guard.group] for guard in guards)
-
-
-class Sender:
-    """One MPID's quote blocks on one full-service port."""
-
-    windowed = True
-
-    def __init__(self, quoter: Quoter, port: Port) -> None:
-        self.quoter = quoter
-        self.port = port
-        self.lane = Lane(quoter.table, port.number)
-        self.message_ids: list[int] = []  # in flight, oldest first
-        self._mpid = quoter.mpid.encode().ljust(4)
-        port.senders.append(self)
-
-    def send_block(self) -> None:
-        port = self.port
-        message_id, now = port.cloud.ids.take(), port.timers.now()
-        entries = self.lane.pack(message_id, now)
-        if length := len(entries):
-            head = _BLOCK_HEAD.pack(
-                1 + _BLOCK.size + length,
-                sesm.UNSEQUENCED,
-                _BLOCK.code,
-                message_id,
-                self._mpid,
-                port.timers.wall(),
-                length >> 4,
-            )
-            self.message_ids.append(message_id)
-            port.window_used += 1
-            port.sent(self, message_id, head + entries, now)
-        if self.quoter.table.refused:
-            self.quoter.report()
-            port.engine.breakers.check_rate()
-
-    def answered(self, data: bytes, message_id: int, status: int, count: int, time: int) -> None:
-        while self.message_ids[0] != message_id:
-            self._apply(b"", 0, 0, Meaning.UNKNOWN, None)  # MEI answers in order, so it is lost
-        if status == 32:
-            end = min(len(data), _ANSWER.size + count * _RESULT_SIZE)
-            self._apply(data, end, min(time, NEVER), Meaning.UNKNOWN, None)
-        else:
-            # A rejected block carries blank statuses, which would read as success (MEI 4.1.2).
-            block = BlockStatus.from_byte(status)
-            self._apply(b"", 0, 0, Meaning.REJECTED if block.known else Meaning.UNKNOWN, block)
-
-    def _apply(
-        self, data: bytes, end: int, time: int, missing: int, block: BlockStatus | None
-    ) -> None:
-        self.port.take(self.message_ids.pop(0))
-        self.lane.answer(data, _ANSWER.size, end, time, missing)
-        if self.lane.rejected:
-            rejected, self.lane.rejected = self.lane.rejected, []
-            engine = self.port.engine
-            engine.rejections.rejected(self.quoter.mpid, rejected, block)
-            for side, status, _, _ in rejected:
-                if status == QuoteStatus.UNDER_PROTECTION.byte:
-                    engine.protections.infer(self.quoter, self.port, side, time)
-                elif status == QuoteStatus.SINGLE_SIDE_PROTECTION.byte:
-                    self.quoter.table.blocked[side] = 1
-
-    def drop(self) -> None:
-        port, quoter = self.port, self.quoter
-        text = f"Port {port.name} went down before this quote was sent. Quote it again."
-        self.message_ids = []
-        cut = self.lane.drop(Obstacle(RefusalReason.NOT_CONNECTED, text))
-        if cut:
-            catalogue = port.engine.catalogue
-            names = {catalogue.underlyings[catalogue.group[side >> 1]] for side in cut}
-            uncut = partial(self._uncut, cut)
-            port.cloud.add_straggler(Straggler(port, quoter.mpid, names, on_end=uncut))
-        quoter.table.repeat_withdrawals()
-        if quoter.table.refused:
-            quoter.report()
-
-    def _uncut(self, sides: list[int]) -> None:
-        cut = self.quoter.table.cut
-        for side in sides:
-            cut[side] -= 1
-        self.quoter.table.repeat_withdrawals()

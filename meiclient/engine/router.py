@@ -6,7 +6,6 @@ import struct
 from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, Any
 
-from meiclient.engine.quoter import Sender
 from meiclient.model.events import QuoteCancelled
 from meiclient.model.series import Series
 from meiclient.wire import mei
@@ -17,7 +16,7 @@ if TYPE_CHECKING:
     from meiclient.engine.engine import Engine
     from meiclient.engine.port import Port
 
-_QUOTE_ANSWER = mei.BulkQuoteResponse.layout
+_QUOTE_ANSWER = mei.BulkQuoteResponse.layout.code
 _SERIES = mei.SeriesUpdate.layout.code
 _EXECUTIONS = (mei.Execution.layout.code, mei.StockExecution.layout.code)
 
@@ -86,12 +85,9 @@ class Router:
         """A message that makes no sense is reported and passed over (promise 13)."""
         code = data[:2]
         try:
-            if code == _QUOTE_ANSWER.code:
-                _, message_id, _, status, count, _, time = _QUOTE_ANSWER.struct.unpack_from(data)
-                sender = port.in_flight.get(message_id, (None,))[0]
-                if not isinstance(sender, Sender):
-                    raise ValueError(f"no quote block has the Client Message ID {message_id}")
-                sender.answered(data, message_id, status, count, time)
+            if code == _QUOTE_ANSWER:
+                if not any(sender.answer(data) for sender in port.senders):
+                    raise ValueError("no quote block was waiting for this answer")
             elif code != _SERIES:
                 self._dispatch(mei.decode(data), Arrival(port, sequence, replayed))
             elif not port.testing:

@@ -46,7 +46,7 @@ class Connection:
                 # An answer is due within microseconds, and waking from sleep would take longer.
                 # So look again after each turn of the loop, for a few turns.
                 turns = _EAGER_TURNS
-                while turns and self.port.in_flight:
+                while turns and self.port.window_used:
                     await trio.lowlevel.cancel_shielded_checkpoint()
                     turns = _EAGER_TURNS if self.read() else turns - 1
 

@@ -103,7 +103,7 @@ class PortStatistics:
 class Statistics:
     """Counts since the session opened. A quote is one side, withdrawals included.
 
-    Round trips are in seconds, over the latest 4,096 requests, and `None` before the first.
+    Round trips are in seconds, over the latest 4,096 samples, and `None` before the first.
     `worst_stall` is the latest that a timer has ever run, in seconds.
     """
 

@@ -29,7 +29,7 @@ cdef class Lane:
     @cython.locals(index=i64, entry=i64, reach=i64)
     cdef _add(self, i64 slot, i64 side, i64 price, i64 size, bint by_user)
     @cython.locals(index=i64, side=i64, status=i64, meaning=i64)
-    cpdef answer(self, const unsigned char[::1] data, i64 start, i64 end, i64 time, i64 missing)
+    cpdef answer(self, bytes data, i64 start, i64 end, i64 time, i64 missing)
     cdef i64 _land(self, i64 entry)
     cdef _accept(self, i64 entry, i64 side, i64 ref, i64 time)
     cdef _fail(self, i64 entry, i64 side, i64 status, i64 meaning)
