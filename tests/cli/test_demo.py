@@ -10,19 +10,16 @@ from meiclient.cli.strategies.demo_exchange import Truth
 ARGUMENTS = ["demo", "--series", "120", "--seconds", "0.4"]
 
 
-@pytest.fixture(autouse=True)
-def busy(monkeypatch):
-    """Fills, and with them ARM, are still coming as the demo ends."""
-    monkeypatch.setattr(demo, "_ORDERS_PER_SECOND", 400)
-
-
-def test_it_quotes_takes_fills_and_agrees_with_the_simulator():
+# At the second rate, fills and ARM trips are still coming as the demo ends, and may empty the book.
+@pytest.mark.parametrize(("rate", "resting"), [(15, r"[1-9]\d+"), (400, r"\d+")])
+def test_it_quotes_takes_fills_and_agrees_with_the_simulator(rate, resting, monkeypatch):
+    monkeypatch.setattr(demo, "_ORDERS_PER_SECOND", rate)
     result = CliRunner().invoke(main, ARGUMENTS, catch_exceptions=False)
     assert result.exit_code == 0, result.output
     assert "\x1b" not in result.output
     for label in "Quotes a second", "Block fullness", "Round trip", "Fills", "Gross position":
         assert label in result.stdout
-    assert re.search(r"agrees on all [\d,]+ resting quotes and \d+ positions", result.stdout)
+    assert re.search(rf"agrees on all {resting} resting quotes and \d+ positions", result.stdout)
 
 
 def test_real_difference_is_listed_and_fails(monkeypatch):

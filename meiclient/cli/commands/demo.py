@@ -30,7 +30,7 @@ from meiclient.strategy.reentry import Reentry
 from meiclient.strategy.runner import Terms
 from meiclient.wire.codes import Side
 
-_LONGEST = 1800  # seconds. At this pace a day's Client Message IDs last little longer.
+_LONGEST = 23_400  # seconds: a trading day
 _UNATTENDED = 10  # seconds, with no terminal to press Ctrl-C in
 _ORDERS_PER_SECOND = 15
 _SURFACE = {"interval": 0, "size": 50, "slope": -0.1, "curvature": 0.03, "adjusted": True}

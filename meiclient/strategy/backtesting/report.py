@@ -19,7 +19,7 @@ body { margin: 0 auto; padding: 24px; max-width: 1200px; background: var(--page)
 h1 { margin: 0; font-size: 24px } h2 { margin: 0; font-size: 15px }
 p { margin: 2px 0 8px; color: var(--dim) }
 dl, main { display: grid; gap: 12px; margin: 12px 0 }
-dl { grid-template-columns: repeat(auto-fit, minmax(130px, 1fr)) }
+dl { display: flex; flex-wrap: wrap } dl div { flex: 1; white-space: nowrap }
 main { grid-template-columns: repeat(auto-fit, minmax(min(440px, 100%), 1fr)) }
 dl div, section { padding: 12px 16px; background: var(--card); border: 1px solid var(--rule);
   border-radius: 8px }
