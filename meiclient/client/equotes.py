@@ -80,7 +80,7 @@ def simple_terms(
     engine: Engine, series: Series, side: Side | str, kind: EQuoteKind | str, event_id: int
 ) -> Terms:
     row, side, kind = (
-        engine.market.row(series),
+        engine.catalogue.row_of(series),
         parse_code(Side, side),
         parse_code(EQuoteKind, kind),
     )
@@ -105,7 +105,9 @@ def complex_terms(
     # Selling the strategy reverses each leg.
     legs = tuple(
         (
-            2 * engine.market.row(leg.series) + (leg.side is not side) if leg.series else None,
+            2 * engine.catalogue.row_of(leg.series) + (leg.side is not side)
+            if leg.series
+            else None,
             leg.ratio,
         )
         for leg in strategy.legs
@@ -135,7 +137,7 @@ def parse_amounts(engine: Engine, terms: Terms, price: Price, size: int) -> tupl
     size = parse_whole(size, name, 1, MAX_SIZE // ratio)
     if isinstance(terms.instrument, Series):
         # Auctions are answered in pennies, whatever the class (manual 6.07).
-        row = engine.market.row(terms.instrument)
+        row = engine.catalogue.row_of(terms.instrument)
         tick = _PENNY if terms.kind is EQuoteKind.AOC else engine.gate.tick(row, units)
         if not units or units % tick:
             raise InvalidArgument(

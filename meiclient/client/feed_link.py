@@ -129,7 +129,6 @@ class FeedLink:
         self._engine.suspend(channel.cloud, channel, obstacle)
 
     def _set_references(self, rows: memoryview, prices: memoryview, time: int) -> None:
-        self._engine.market.sync()
         self._engine.gate.set_references(rows, prices, time)
 
     def _define(self, feed: str, strategy: ComplexStrategy, time: int) -> None:
@@ -146,7 +145,6 @@ class FeedLink:
         if channel not in self._sessions:
             engine.watchers.append(lambda: self._restore_strategies(channel))
         self._sessions.setdefault(channel, (0, 0))
-        engine.market.sync()
         engine.strategies.define(strategy, from_epoch(time), replayed=False)
         self._restore_strategies(channel)
 

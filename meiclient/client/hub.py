@@ -60,7 +60,6 @@ class Hub:
 
     def __enter__(self) -> Engine:
         self.lock.acquire()
-        self.engine.market.sync()
         return self.engine
 
     def __exit__(self, *_: object) -> None:

@@ -43,13 +43,12 @@ class Positions(Mapping[Series, int]):
         engine = self._hub.engine
         with self._hub.lock:
             if isinstance(key, Series):
-                return self._of(engine.market.row(key))
+                return self._of(engine.catalogue.row_of(key))
             import numpy as np
 
             from meiclient.model.chain import rows_in, take
 
             rows = rows_in(engine.catalogue, key)
-            engine.market.sync()
             if self._mpid is None:
                 return take(engine.gate.position, rows).astype(np.int64)
             return np.array([self._of(row) for row in rows.tolist()], np.int64)
@@ -126,7 +125,7 @@ class SessionPositions(Positions):
 
     def _row(self, series: Series | str) -> int:
         engine = self._hub.engine
-        return engine.market.row(
+        return engine.catalogue.row_of(
             Listing(engine.catalogue)[series] if isinstance(series, str) else series
         )
 

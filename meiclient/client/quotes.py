@@ -49,7 +49,7 @@ class Quotes(Mapping[Series, QuoteState]):
         engine = self._hub.engine
         with self._hub.lock:
             if isinstance(key, Series):
-                return self._state(engine.market.row(key))
+                return self._state(engine.catalogue.row_of(key))
             from meiclient.model.chain import rows_in
 
             return self._arrays(rows_in(engine.catalogue, key))
@@ -73,7 +73,6 @@ class Quotes(Mapping[Series, QuoteState]):
         from meiclient.model.chain import take
 
         engine, table = self._hub.engine, self._quoter.table
-        engine.market.sync()
         table.fit()
         groups = engine.catalogue.groups
         orphans = [groups.get(u, -1) for mpid, u in engine.orphans if mpid == self._quoter.mpid]

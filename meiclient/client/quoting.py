@@ -76,7 +76,7 @@ class Quoting:
             post_only, refill = _flag(post_only, "post_only"), _flag(refill, "refill")
         with hub.lock:
             engine = hub.engine
-            row = engine.market.row(series)
+            row = engine.catalogue.row_of(series)
             off_tick = quoter.wishes.one(
                 row,
                 bid_price,
@@ -127,7 +127,6 @@ class Quoting:
         step = parse_price(min_move)
         post_only, refill = _flag(post_only, "post_only"), _flag(refill, "refill")
         with hub.lock:
-            hub.engine.market.sync()
             columns = bids.data, bid_sizes.data, asks.data, ask_sizes.data
             quoter.wishes.many(rows, *columns, post_only, refill, step, hub.engine.timers.now())
             refused = quoter.report()
@@ -139,7 +138,6 @@ class Quoting:
         rows = self._rows(series, single=True)
         only_side = None if side is None else parse_code(Side, side)
         with self._hub.lock:
-            self._hub.engine.market.sync()
             for quoter in self._quoters:
                 quoter.wishes.withdraw(rows, only_side is not Side.ASK, only_side is not Side.BID)
             self._hub.wake()

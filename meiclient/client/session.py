@@ -114,7 +114,6 @@ class Session(MpidView):
             units = references(price, len(rows)).data
         with self._hub.lock:
             engine = self._hub.engine
-            engine.market.sync()
             engine.gate.set_references(rows, units, engine.timers.now())
 
     def alive(self) -> None:

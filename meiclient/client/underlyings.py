@@ -33,7 +33,6 @@ class Underlying:
     @property
     def _guard(self) -> Guard:
         with self._hub.lock:
-            self._engine.market.sync()
             return only(self._quoters).guard(self.symbol)
 
     @property
@@ -85,12 +84,14 @@ class Underlying:
     def opening_width(self, series: Series, bid: Price) -> Decimal | None:
         """The widest quote with this bid that counts in the opening, relief included."""
         with self._hub.lock:
-            return self._engine.widths.valid(self._engine.market.row(series), parse_price(bid))
+            return self._engine.widths.valid(
+                self._engine.catalogue.row_of(series), parse_price(bid)
+            )
 
     def trading_status(self, series: Series) -> SeriesStatus | None:
         """The latest closing rotation or reopening announced for one series alone."""
         with self._hub.lock:
-            return self._engine.market.series_statuses.get(self._engine.market.row(series))
+            return self._engine.market.series_statuses.get(self._engine.catalogue.row_of(series))
 
     def single_side_protections(self) -> list[tuple[Series | ComplexStrategy, Side]]:
         """The sides that are known to need `reset_single_side`."""

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from meiclient.model.complex import ComplexStrategy
 from meiclient.model.errors import MeiError
-from meiclient.model.prices import to_decimal
+from meiclient.model.prices import MAX_PRICE, to_decimal
 from meiclient.model.refusals import RefusalReason
 from meiclient.wire.codes import EQuoteKind, Side
 
@@ -16,64 +16,65 @@ if TYPE_CHECKING:
 
 def check(version: Version, *, sending: bool = False) -> MeiError | None:
     """Made at the call, and again at the write, when its own size is already counted."""
-    order, engine = version.order, version.engine
-    guard, terms = order.guard, order.terms
+    engine, guard, terms = version.engine, version.order.guard, version.order.terms
     obstacle = guard.equote_obstacle(complex=terms.is_complex) or guard.claim()
     if obstacle is None:
-        reason = _limit(version, sending)
-        if reason is None:
+        if _admits(version) and _fits(version, sending):
             return None
-        price, found = to_decimal(version.price), engine.gate.found
         what = f"the eQuote to {'buy' if terms.side is Side.BID else 'sell'} {version.size:,}"
-        what = f"{what} of {terms.instrument} at {price}"
-        obstacle = engine.limits.explain(reason, guard.underlying, what, found)
+        what = f"{what} of {terms.instrument} at {to_decimal(version.price)}"
+        gate = engine.gate
+        obstacle = engine.limits.explain(gate.reason, guard.underlying, what, gate.found)
         engine.breakers.check_rate()
     return obstacle.error()
 
 
-def _limit(version: Version, sending: bool) -> RefusalReason | None:
-    order, gate, now = version.order, version.engine.gate, version.engine.timers.now()
-    quoter, terms, size = order.guard.quoter, order.terms, version.size
-    legs = [(side, ratio * size) for side, ratio in terms.legs if side is not None]
-    # Single side protection stops only IOC eQuotes (MEI 1.4).
-    if terms.kind is EQuoteKind.IOC and version.engine.single_sides.is_shut(
-        quoter, terms.instrument, terms.side
-    ):
-        return RefusalReason.SINGLE_SIDE_PROTECTION
+def _legs(version: Version) -> list[tuple[int, int]]:
+    """The side and the contracts of each option leg."""
+    legs = version.order.terms.legs
+    return [(side, ratio * version.size) for side, ratio in legs if side is not None]
+
+
+def _admits(version: Version) -> bool:
+    engine, quoter, terms = version.engine, version.order.guard.quoter, version.order.terms
+    shut = engine.single_sides.is_shut(quoter, terms.instrument, terms.side)
+    if shut and terms.kind is EQuoteKind.IOC:  # the other kinds are exempt (MEI 1.4)
+        return engine.gate.deny(RefusalReason.SINGLE_SIDE_PROTECTION, 0)
     if isinstance(terms.instrument, ComplexStrategy):
-        reason = _complex_limit(version, terms.instrument, legs)
-    elif quoter.wishes.crosses_sibling(legs[0][0], version.price):
-        reason = RefusalReason.SIBLING_CROSSED
-    else:
-        reason = gate.check(legs[0][0], version.price, size, now)
+        return _admits_complex(version, terms.instrument)
+    ((side, size),) = _legs(version)
+    return quoter.wishes.clears_siblings(side, version.price) and engine.gate.admits(
+        side, version.price, size, engine.timers.now()
+    )
+
+
+def _admits_complex(version: Version, strategy: ComplexStrategy) -> bool:
+    """Sizes count leg by leg. The net price is held to the legs' net reference price."""
+    engine, group, terms = version.engine, version.order.guard.group, version.order.terms
+    gate, current = engine.gate, engine.strategies.current(strategy)
+    if current is None or not current.active:
+        return gate.deny(RefusalReason.INACTIVE, 0)
+    if not all(gate.admits_size(side, contracts) for side, contracts in _legs(version)):
+        return False
+    if not gate.admits_value(group, abs(version.price), version.size):
+        return False
+    if gate.max_age[group] < 0:
+        return True
+    paid = 0
+    for side, ratio in terms.legs:
+        if side is None or not gate.has_reference(side >> 1, engine.timers.now()):
+            return gate.deny(RefusalReason.NO_REFERENCE, 0)
+        paid += (-ratio if side & 1 else ratio) * gate.reference[side >> 1]
+    net = paid if terms.side is Side.BID else -paid
+    if abs(net) > MAX_PRICE:
+        return gate.deny(RefusalReason.COLLAR, net)
+    return gate.in_collar(group, version.price, net)
+
+
+def _fits(version: Version, sending: bool) -> bool:
+    gate, legs = version.engine.gate, _legs(version)
     for side, _ in legs:
         contracts = sum(each for leg, each in legs if leg == side)
-        reason = reason or gate.check_position(side, 0 if sending else contracts)
-    return reason or (gate.spend(order.guard.group, now) if sending else None)
-
-
-def _complex_limit(
-    version: Version, strategy: ComplexStrategy, legs: list[tuple[int, int]]
-) -> RefusalReason | None:
-    """Sizes count leg by leg. The net price is held to the legs' net reference price."""
-    gate, group = version.engine.gate, version.order.guard.group
-    current = version.engine.strategies.current(strategy)
-    if current is None or not current.active:
-        return RefusalReason.INACTIVE
-    for side, contracts in legs:
-        if reason := gate.check_size(side, contracts):
-            return reason
-    reason = gate.check_value(group, abs(version.price), version.size)
-    if reason or gate.max_age[group] < 0:
-        return reason
-    now, terms = version.engine.timers.now(), version.order.terms
-    if any(side is None or not gate.has_reference(side >> 1, now) for side, _ in terms.legs):
-        return RefusalReason.NO_REFERENCE
-    paid = sum(
-        (-ratio if side & 1 else ratio) * gate.reference[side >> 1]
-        for side, ratio in terms.legs
-        if side is not None
-    )
-    net = gate.found = paid if terms.side is Side.BID else -paid
-    within = abs(net) < 1 << 31 and gate.in_collar(group, version.price, net)
-    return None if within else RefusalReason.COLLAR
+        if not gate.has_room(side, 0 if sending else contracts):
+            return False
+    return not sending or gate.spend(version.order.guard.group, version.engine.timers.now())

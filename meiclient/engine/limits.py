@@ -72,8 +72,12 @@ class LimitBook:
             return Obstacle(RefusalReason.POSITION_UNKNOWN, text)
         return None
 
-    def explain(self, reason: RefusalReason, underlying: str, what: str, found: int) -> Obstacle:
+    def explain(
+        self, reason: RefusalReason | Obstacle, underlying: str, what: str, found: int
+    ) -> Obstacle:
         """`what` names the quote or eQuote, and `found` is what the gate left of that name."""
+        if isinstance(reason, Obstacle):
+            return reason
         limits = self.by_group[self.engine.catalogue.groups[underlying]]
         limit = f"{reason.value} = {getattr(limits, reason.value, None)}"
         dollars = to_decimal(found)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import datetime
 import operator
-from decimal import Decimal
 from typing import TYPE_CHECKING
 
 from meiclient.engine.series_runs import load_run
@@ -56,15 +55,9 @@ class Market:
 
     # Finding things.
 
-    def row(self, series: object) -> int:
-        row = self.catalogue.row_of(series)
-        if row >= self.engine.gate.rows:
-            self.sync()
-        return row
-
     def cloud_of(self, underlying: str) -> Cloud | None:
         group = self.catalogue.groups.get(underlying)
-        if group is None or group >= self.engine.gate.groups:
+        if group is None:
             return None
         return self.engine.clouds.get(self.catalogue.cloud_of(group))
 
@@ -131,16 +124,16 @@ class Market:
         if announced or port.testing or engine.positions.unplaced:
             return 0
         count = load_run(self.catalogue, port.cloud.name, packets, size, sequence)
-        self.sync()
+        self._list_new_rows()
         return count
 
     def _list_in_gate(self, row: int) -> None:
         if row >= self.engine.gate.rows:
-            self.sync()
+            self._list_new_rows()
         else:
             self._copy_to_gate(slice(row, row + 1))
 
-    def sync(self) -> None:
+    def _list_new_rows(self) -> None:
         """Let the gate see the rows that have been added to the catalogue."""
         gate, underlyings = self.engine.gate, self.catalogue.underlyings
         if gate.rows < len(self.catalogue.group):
@@ -167,7 +160,6 @@ class Market:
         time = time if engine.config.session.shared_clock else NEVER
         engine.gate.inactive_at[row] = time % NEVER
         for quoter in engine.quoters.values():
-            quoter.table.fit()
             for side in (2 * row, 2 * row + 1):
                 quoter.table.purge(side, time, True, port.witness)
         engine.equotes.purge_series(row, port)
@@ -213,7 +205,7 @@ class Market:
                     f"a status for Product ID {message.product_id}, which is not listed"
                 )
             expected = self._expected(message.expected_time)
-            self.series_statuses[self.row(series)] = message.status
+            self.series_statuses[self.catalogue.row_of(series)] = message.status
             self.engine.outbox.emit(
                 events.SeriesStatusChanged(
                     series, message.status, expected, **at.stamp(message.time)
@@ -222,12 +214,6 @@ class Market:
 
     def _expected(self, time: int) -> datetime.datetime | None:
         return self.engine.time(time) if time else None
-
-    def width_steps(self, row: int) -> list[int]:
-        return self.engine.widths.steps(row)
-
-    def opening_width(self, row: int, bid: int) -> Decimal | None:
-        return self.engine.widths.valid(row, bid)
 
     def forget(self, cloud: Cloud) -> None:
         """Drop all that lasted one exchange session."""

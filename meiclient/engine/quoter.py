@@ -66,7 +66,6 @@ class Quoter:
             self.table.pull(guard.rows)
 
     def fill(self, cloud: Cloud, side: int, ref: int, size: int) -> None:
-        self.table.fit()
         self.table.fill(side, ref, size)
         for sender in self.senders:
             if sender.port.cloud is cloud:

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 from meiclient.model.events import QuoteRejected
 from meiclient.model.prices import to_decimal
-from meiclient.model.refusals import Obstacle
 from meiclient.wire.codes import BlockStatus, Code, QuoteStatus, Side
 
 if TYPE_CHECKING:
@@ -94,8 +93,6 @@ class Rejections:
             what = what if size else f"the withdrawal of the {name} of {series}"
             message = f"The exchange rejected {what}: {reason.explanation}."
         else:
-            obstacle = reason
-            if not isinstance(obstacle, Obstacle):
-                obstacle = self.engine.limits.explain(reason, series.underlying, what, found)
+            obstacle = self.engine.limits.explain(reason, series.underlying, what, found)
             reason, message = obstacle.reason, obstacle.message
         return QuoteRejected(series, side, reason, to_decimal(price), size, mpid, message, count)

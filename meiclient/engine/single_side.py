@@ -34,7 +34,7 @@ class SingleSides:
         self._complex: set[tuple[str, Instrument, Side]] = set()
 
     def _index(self, quoter: Quoter, series: Instrument, side: Side) -> int:
-        row = self.engine.market.row(series)
+        row = self.engine.catalogue.row_of(series)
         quoter.table.fit()
         return 2 * row + (side is Side.ASK)
 

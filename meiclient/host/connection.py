@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import socket
+import time
 from typing import TYPE_CHECKING
 
 import trio
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 _CHUNK = 1 << 16  # about 800 series, so that a replay leaves room for heartbeats
 _EAGER_TURNS = 8
+_BURST = 400e-6  # seconds
 
 
 class Connection:
@@ -43,12 +45,19 @@ class Connection:
             while self.socket:
                 await trio.lowlevel.wait_readable(sock)
                 self.read()
-                # An answer is due within microseconds, and waking from sleep would take longer.
-                # So look again after each turn of the loop, for a few turns.
+                # With requests out, an answer is due sooner than sleeping and waking would take.
+                # So keep looking, for a few turns of the loop.
                 turns = _EAGER_TURNS
                 while turns and self.port.window_used:
+                    turns = _EAGER_TURNS if self._read_burst() else turns - 1
                     await trio.lowlevel.cancel_shielded_checkpoint()
-                    turns = _EAGER_TURNS if self.read() else turns - 1
+
+    def _read_burst(self) -> bool:
+        """Answers that are already here need not wait for a turn, but others must get theirs."""
+        deadline, any_came = time.perf_counter() + _BURST, False
+        while self.port.window_used and time.perf_counter() < deadline and self.read():
+            any_came = True
+        return any_came
 
     async def _connect(self) -> socket.socket:
         host, port = split_address(self.port.address)

@@ -93,7 +93,7 @@ def _latest_rows(engine: Engine) -> Iterable[int]:
     book = engine.positions
     latest = (fill for fill in book.log[: -LISTED - 1 : -1] if isinstance(fill, Execution))
     rows = chain(
-        (engine.market.row(fill.series) for fill in latest),
+        (engine.catalogue.row_of(fill.series) for fill in latest),
         (row for _, row in reversed(book.by_mpid)),
         (row for row, _ in book._adjustments.values()),
         book._opening,

@@ -107,6 +107,7 @@ class Catalogue:
             self.priority_width.append(0)
             self.updated.append(0)
             self.group.append(group)
+            self.on_change(row)
         return row
 
     def load(

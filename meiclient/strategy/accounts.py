@@ -85,7 +85,7 @@ class Accounts:
         self._booked += len(fills)
         for fill in fills:
             if isinstance(fill, Execution):
-                row = self._engine.market.row(fill.series)
+                row = self._engine.catalogue.row_of(fill.series)
                 self._ledger(fill.series.underlying).book_option(row, fill)
             else:
                 self._ledger(fill.underlying).book_stock(fill)

@@ -27,7 +27,7 @@ class Engagement:
         quoter = engine.quoters.get(fill.mpid)
         if quoter is None or fill.replayed or fill.liquidity is not LiquidityType.QUOTE:
             return
-        side = 2 * engine.market.row(fill.series) + (fill.side is Side.ASK)
+        side = 2 * engine.catalogue.row_of(fill.series) + (fill.side is Side.ASK)
         quoter.table.fit()
         # An execution does not say how large its quote was. The side's latest size stands in, or
         # if the quote has just come down, that of the one last filled.

@@ -90,7 +90,7 @@ class Meter:
     def _widths(self, chain: Chain, bids: NDArray[np.float64]) -> NDArray[np.float64] | float:
         if self._obligations.max_width is not None:
             return self._obligations.max_width
-        catalogue, market = self._engine.catalogue, self._engine.market
+        catalogue, tables = self._engine.catalogue, self._engine.widths
         rows = rows_in(catalogue, chain)
         widths = np.nan_to_num(chain.priority_width, nan=np.inf)  # where there is no table
         # Series of one class and term share a table, so one of them can stand for the rest.
@@ -98,9 +98,9 @@ class Meter:
         kinds += take(catalogue.long_term, rows) != 0
         for kind, first in zip(*np.unique(kinds, return_index=True), strict=True):
             row = int(rows[first])
-            for low in market.width_steps(row):
+            for low in tables.steps(row):
                 within = (kinds == kind) & (bids >= low / SCALE)
-                widths[within] = float(market.opening_width(row, low) or 0)
+                widths[within] = float(tables.valid(row, low) or 0)
         return widths
 
     def compliance(self) -> Compliance:

@@ -7,7 +7,8 @@ cdef i64 TICK_BREAK, BUCKETS, BUCKET_NS
 @cython.final
 cdef class Gate:
     cdef readonly i64 rows, groups
-    cdef public i64 found
+    cdef readonly object reason
+    cdef readonly i64 found
     cdef readonly list tripped
     cdef public unsigned int[::1] product
     cdef public i64[::1] inactive_at, position, reference_time, exposure, draining
@@ -16,22 +17,23 @@ cdef class Gate:
     cdef public i64[::1] max_size, max_value, max_price, max_position, max_gross, max_rate
     cdef public i64[::1] collar, collar_ppm, max_age, gross, rate, bucket_end, buckets
 
-    cpdef i64 tick(self, i64 row, i64 price)
+    cpdef i64 tick(self, i64 row, i64 price) noexcept
     cpdef i64 position_of(self, i64 row)
     cpdef move(self, i64 row, i64 contracts)
     cpdef expose(self, i64 side, i64 size)
     cpdef set_reference(self, i64 row, i64 price, i64 now)
     cpdef set_references(self, const i64[::1] rows, const i64[::1] values, i64 now)
-    cpdef object check_size(self, i64 side, i64 size)
-    cpdef object check_value(self, i64 group, i64 price, i64 size)
-    cpdef object check(self, i64 side, i64 price, i64 size, i64 now)
-    cpdef bint has_reference(self, i64 row, i64 now)
+    cpdef bint deny(self, object reason, i64 found) noexcept
+    cpdef bint admits_size(self, i64 side, i64 size)
+    cpdef bint admits_value(self, i64 group, i64 price, i64 size)
+    cpdef bint admits(self, i64 side, i64 price, i64 size, i64 now)
+    cpdef bint has_reference(self, i64 row, i64 now) noexcept
     cpdef bint in_collar(self, i64 group, i64 price, i64 reference)
-    cpdef object check_position(self, i64 side, i64 change)
-    cdef i64 _held(self, i64 side)
-    cpdef object spend(self, i64 group, i64 now)
+    cpdef bint has_room(self, i64 side, i64 change)
+    cdef i64 _held(self, i64 side) noexcept
+    cpdef bint spend(self, i64 group, i64 now)
     @cython.locals(steps=i64, age=i64, count=i64)
-    cdef _rotate(self, i64 group, i64 now)
+    cdef void _rotate(self, i64 group, i64 now) noexcept
 
 @cython.final
 cdef class Retired:

@@ -1,12 +1,12 @@
 # cython: language_level=3, annotation_typing=False, infer_types=True, cdivision=True
-# cython: wraparound=False, initializedcheck=False
+# cython: boundscheck=False, wraparound=False, initializedcheck=False
 """The one gate: what is listed, what is at risk, and the limits on both."""
 
 from collections.abc import Sequence
 
 from meiclient.engine.core.columns import INT8, INT32, INT64, assign, column, grow, roomy
 from meiclient.model import prices
-from meiclient.model.refusals import RefusalReason
+from meiclient.model.refusals import Obstacle, RefusalReason
 
 TICK_BREAK = prices.TICK_BREAK
 # The message rate is counted in tenths of a second. Eleven of them cover any one second.
@@ -22,12 +22,13 @@ _GROUP_COLUMNS = """max_size max_value max_price max_position max_gross collar c
 class Gate:
     """Shared by every MPID, so that limits sum over them.
 
-    A check returns `None`, or the reason to refuse. It then leaves the offending value in `found`.
+    A check that fails leaves its `reason`, and the offending value in `found`.
     """
 
     def __init__(self) -> None:
         self.rows = 0
         self.groups = 0
+        self.reason: RefusalReason | Obstacle = RefusalReason.INACTIVE
         self.found = 0
         self.tripped: list[int] = []  # groups whose message rate has just passed its limit
 
@@ -105,44 +106,43 @@ class Gate:
         for index in range(len(rows)):
             self.set_reference(rows[index], values[index], now)
 
-    def check_size(self, side: int, size: int) -> RefusalReason | None:
+    def deny(self, reason: RefusalReason | Obstacle, found: int) -> bool:
+        self.reason = reason
+        self.found = found
+        return False
+
+    def admits_size(self, side: int, size: int) -> bool:
         """The limits that need no price, and so also bind the legs of a complex eQuote."""
         row = side >> 1
         group = self.group[row]
         if not self.active[row]:
-            return RefusalReason.INACTIVE
+            return self.deny(RefusalReason.INACTIVE, 0)
         if self.closing_only[row] and self.refuse_closing[group]:
-            return RefusalReason.CLOSING_ONLY
+            return self.deny(RefusalReason.CLOSING_ONLY, 0)
         if 0 <= self.max_size[group] < size:
-            self.found = size
-            return RefusalReason.MAX_QUOTE_SIZE
+            return self.deny(RefusalReason.MAX_QUOTE_SIZE, size)
         if 0 <= self.max_gross[group] <= self.gross[group] and self._held(side) >= 0:
-            self.found = self.gross[group]
-            return RefusalReason.MAX_UNDERLYING_POSITION
-        return None
+            return self.deny(RefusalReason.MAX_UNDERLYING_POSITION, self.gross[group])
+        return True
 
-    def check_value(self, group: int, price: int, size: int) -> RefusalReason | None:
+    def admits_value(self, group: int, price: int, size: int) -> bool:
         if 0 <= self.max_price[group] < price:
-            self.found = price
-            return RefusalReason.MAX_PRICE
+            return self.deny(RefusalReason.MAX_PRICE, price)
         if 0 <= self.max_value[group] < price * size:
-            self.found = price * size
-            return RefusalReason.MAX_QUOTE_NOTIONAL
-        return None
+            return self.deny(RefusalReason.MAX_QUOTE_NOTIONAL, price * size)
+        return True
 
-    def check(self, side: int, price: int, size: int, now: int) -> RefusalReason | None:
+    def admits(self, side: int, price: int, size: int, now: int) -> bool:
         """Every limit on one quote or simple eQuote, but for position and rate."""
         row = side >> 1
         group = self.group[row]
-        reason = self.check_size(side, size)
-        if reason is None:
-            reason = self.check_value(group, price, size)
-        if reason is not None or self.max_age[group] < 0:
-            return reason
+        if not (self.admits_size(side, size) and self.admits_value(group, price, size)):
+            return False
+        if self.max_age[group] < 0:
+            return True
         if not self.has_reference(row, now):
-            return RefusalReason.NO_REFERENCE
-        self.found = self.reference[row]
-        return None if self.in_collar(group, price, self.found) else RefusalReason.COLLAR
+            return self.deny(RefusalReason.NO_REFERENCE, 0)
+        return self.in_collar(group, price, self.reference[row])
 
     def has_reference(self, row: int, now: int) -> bool:
         time = self.reference_time[row]
@@ -152,34 +152,33 @@ class Gate:
         distance = abs(price - reference)
         if distance <= self.collar[group]:
             return True
-        return distance * 1_000_000 <= abs(reference) * self.collar_ppm[group]
+        if distance * 1_000_000 <= abs(reference) * self.collar_ppm[group]:
+            return True
+        return self.deny(RefusalReason.COLLAR, reference)
 
-    def check_position(self, side: int, change: int) -> RefusalReason | None:
+    def has_room(self, side: int, change: int) -> bool:
         """The worst case with the exposure changed: this side all filled, the other not at all."""
         limit = self.max_position[self.group[side >> 1]]
-        if limit < 0:
-            return None
-        self.found = self._held(side) + self.exposure[side] + change
-        return RefusalReason.MAX_POSITION if self.found > limit else None
+        worst = self._held(side) + self.exposure[side] + change
+        return self.deny(RefusalReason.MAX_POSITION, worst) if 0 <= limit < worst else True
 
     def _held(self, side: int) -> int:
         """The position, counted in the direction in which this side trades."""
         return -self.position[side >> 1] if side & 1 else self.position[side >> 1]
 
-    def spend(self, group: int, now: int) -> RefusalReason | None:
+    def spend(self, group: int, now: int) -> bool:
         """Count one message of new liquidity, unless that would pass the rate."""
         if self.max_rate[group] < 0:
-            return None
+            return True
         if now >= self.bucket_end[group]:
             self._rotate(group, now)
         if self.rate[group] >= self.max_rate[group]:
-            self.found = self.rate[group] + 1
             if group not in self.tripped:
                 self.tripped.append(group)
-            return RefusalReason.MAX_MESSAGES_PER_SECOND
+            return self.deny(RefusalReason.MAX_MESSAGES_PER_SECOND, self.rate[group] + 1)
         self.rate[group] += 1
         self.buckets[group * BUCKETS] += 1
-        return None
+        return True
 
     def _rotate(self, group: int, now: int) -> None:
         """Age a group's buckets, of which the first is the current one."""

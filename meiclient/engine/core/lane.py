@@ -1,5 +1,5 @@
 # cython: language_level=3, annotation_typing=False, infer_types=True, cdivision=True
-# cython: wraparound=False, initializedcheck=False
+# cython: boundscheck=False, wraparound=False, initializedcheck=False
 """One MPID's quote blocks on one port: packing them, and applying their answers."""
 
 from __future__ import annotations
@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from meiclient.engine.core.columns import INT8, INT32, INT64, column
 from meiclient.engine.core.meanings import MEANINGS, Meaning
-from meiclient.model.refusals import Obstacle, RefusalReason
+from meiclient.model.refusals import Obstacle
 
 if TYPE_CHECKING:
     from meiclient.engine.core.gate import Retired
@@ -60,6 +60,7 @@ class Lane:
     def pack(self, message_id: int, now: int) -> memoryview:
         """The entries of the next block, valid until the next call. There may be none."""
         table = self.table
+        assert self.blocks < WINDOW
         slot = (self.oldest + self.blocks) % WINDOW
         self.block_id[slot] = message_id
         self.block_length[slot] = 0
@@ -96,26 +97,21 @@ class Lane:
             table.unlink(side)
             return
         # Things may have changed while it queued.
-        reason: RefusalReason | Obstacle | None = table.obstacle(group)
-        if reason is None:
-            reason = gate.check(side, price, size, now)
-        if reason is None:
-            reason = gate.check_position(side, 0)
-            if reason is not None and self._make_room(slot, side):
-                return
-        if reason is None:
-            if table.want_post_only[side] != table.sent_post_only[side] and table.is_standing(side):
-                self._add(slot, side, 0, 0, False)  # a replacement cannot change it (MEI 4.1.1)
-                return
-            reason = gate.spend(group, now)
-        if reason is not None:
-            table.refuse(side, reason, price, size, -1)
-            return
-        table.sent_post_only[side] = table.want_post_only[side]
-        table.quoted[group] = 1
-        table.group_flying[group] += 1
-        self._add(slot, side, price, size, True)
-        table.settle(side)
+        if not (table.is_open(group) and gate.admits(side, price, size, now)):
+            table.refuse(side, price, size, -1)
+        elif not gate.has_room(side, 0):
+            if not self._make_room(slot, side):
+                table.refuse(side, price, size, -1)
+        elif table.want_post_only[side] != table.sent_post_only[side] and table.is_standing(side):
+            self._add(slot, side, 0, 0, False)  # a replacement cannot change it (MEI 4.1.1)
+        elif not gate.spend(group, now):
+            table.refuse(side, price, size, -1)
+        else:
+            table.sent_post_only[side] = table.want_post_only[side]
+            table.quoted[group] = 1
+            table.group_flying[group] += 1
+            self._add(slot, side, price, size, True)
+            table.settle(side)
 
     def _make_room(self, slot: int, side: int) -> bool:
         """Old and new could both fill, which is too much. Withdraw, and await the answer."""
@@ -163,6 +159,7 @@ class Lane:
     def answer(self, data: bytes, start: int, end: int, time: int, missing: int) -> None:
         """Apply the oldest block's statuses. Entries beyond `end` have the meaning `missing`."""
         table = self.table
+        start, end = max(start, 0), min(end, len(data))  # the one index that is from the wire
         slot = self.oldest
         self.oldest = (slot + 1) % WINDOW
         self.blocks -= 1
@@ -309,7 +306,8 @@ class Lane:
         table.unlink(2 * row + 1)
         for side in range(2 * row + 1 - had_bid, 2 * row + 1 + had_ask):
             if table.want_size[side]:
-                table.refuse(side, why, table.want_price[side], table.want_size[side], -1)
+                self.gate.deny(why, 0)
+                table.refuse(side, table.want_price[side], table.want_size[side], -1)
             else:
                 table.withdraw(side, table.epoch[side], table.by_user[side] > 0)
 

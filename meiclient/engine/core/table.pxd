@@ -30,20 +30,20 @@ cdef class Table:
     cdef public unsigned char[::1] verdict, held, suspect, quoted
 
     cpdef fit(self)
-    cdef object obstacle(self, i64 group)
+    cdef bint is_open(self, i64 group)
     cpdef forget(self)
-    cpdef bint is_standing(self, i64 side)
-    cdef bint may_trade(self, i64 side)
+    cpdef bint is_standing(self, i64 side) noexcept
+    cdef bint may_trade(self, i64 side) noexcept
     cdef i64 clearable(self, i64 side)
     cpdef tuple read(self, i64 side)
     cdef list _lanes(self, i64 side)
     cdef wish(self, i64 side, i64 price, i64 size, bint post_only, i64 epoch)
-    cdef settle(self, i64 side)
-    cpdef abandon(self, i64 side)
+    cdef void settle(self, i64 side) noexcept
+    cpdef void abandon(self, i64 side) noexcept
     cpdef withdraw(self, i64 side, i64 epoch, bint by_user)
-    cdef refuse(self, i64 side, object reason, i64 price, i64 size, i64 index)
+    cdef refuse(self, i64 side, i64 price, i64 size, i64 index)
     cdef enqueue(self, i64 side)
-    cdef unlink(self, i64 side)
+    cdef void unlink(self, i64 side) noexcept
     cpdef resume(self, const int[::1] rows)
     cpdef discard(self, const int[::1] rows, bint withdraw)
     cpdef pull(self, const int[::1] rows)

@@ -1,5 +1,5 @@
 # cython: language_level=3, annotation_typing=False, infer_types=True, cdivision=True
-# cython: wraparound=False, initializedcheck=False
+# cython: boundscheck=False, wraparound=False, initializedcheck=False
 """The quote table: for each side, what is wanted, what is in flight and what rests."""
 
 from __future__ import annotations
@@ -127,13 +127,16 @@ class Table:
             if self.gate.groups >= len(self.held):
                 grow(self, _GROUP_COLUMNS, roomy(self.gate.groups))
 
-    def obstacle(self, group: int) -> Obstacle | None:
+    def is_open(self, group: int) -> bool:
+        """A check, like the gate's."""
+        if self.verdict[group] == 1:
+            return True
         if not self.verdict[group]:
             obstacle = self.ask(group)
             self.verdict[group] = 1 if obstacle is None else 2
             if obstacle is not None:
                 self.obstacles[group] = obstacle
-        return None if self.verdict[group] == 1 else self.obstacles[group]
+        return self.verdict[group] == 1 or self.gate.deny(self.obstacles[group], 0)
 
     def forget(self) -> None:
         for group in range(len(self.verdict)):
@@ -157,6 +160,7 @@ class Table:
 
     def read(self, side: int) -> tuple[Level, Level, Level, bool, bool]:
         """What rests, is wanted and was last sent; whether that is in flight; and any doubt."""
+        self.fit()
         return (
             (self.rest_price[side], self.rest_size[side]),
             (self.want_price[side], self.want_size[side]),
@@ -213,11 +217,9 @@ class Table:
             self.wish(side, 0, 0, False, epoch)
             self.by_user[side] = by_user
 
-    def refuse(
-        self, side: int, reason: RefusalReason | Obstacle, price: int, size: int, index: int
-    ) -> None:
-        """Report a refusal, and take the old quote down, so that no stale price stays."""
-        self.refused.append((index, side, reason, price, size, self.gate.found))
+    def refuse(self, side: int, price: int, size: int, index: int) -> None:
+        """Report the check that failed, and take the old quote down: no stale price may stay."""
+        self.refused.append((index, side, self.gate.reason, price, size, self.gate.found))
         self.withdraw(side, self.tally.epoch, False)
 
     def enqueue(self, side: int) -> None:
@@ -311,6 +313,7 @@ class Table:
 
     def fill(self, side: int, ref: int, size: int) -> None:
         """Take a fill off the quote that it names, if that is the one resting."""
+        self.fit()
         if ref == self.sent_ref[side]:
             self.traded[side] = 1
         if ref == self.rest_ref[side]:
@@ -324,6 +327,7 @@ class Table:
         `certain` says that nothing can have been accepted since. If the times say otherwise, one
         of the two is wrong, and the side is in doubt.
         """
+        self.fit()
         if not (self.rest_size[side] or self.doubt[side]):
             if certain or self.rest_time[side] <= time:
                 self.clear(side, via)

@@ -26,11 +26,11 @@ cdef class Wishes:
     cdef _begin(self, bint post_only, bint refill, i64 min_move, i64 now)
     @cython.locals(top=i64, bottom=i64, crossed=bint)
     cdef _series(self, i64 row, i64 bid, i64 bid_size, i64 ask, i64 ask_size)
-    cdef i64 _wanted(self, i64 side)
+    cdef i64 _wanted(self, i64 side) noexcept
     cdef i64 _steadied(self, i64 side, i64 price, i64 size)
-    cdef bint _stands(self, i64 side, i64 price, i64 size)
+    cdef bint _stands(self, i64 side, i64 price, i64 size) noexcept
     cdef _side(self, i64 side, i64 price, i64 size, i64 crosses)
-    cdef object _obstacle(self, i64 side, i64 price, i64 size, i64 crosses)
-    cdef object _check_position(self, i64 side, i64 size, bint stands)
+    cdef bint _admits(self, i64 side, i64 price, i64 size, i64 crosses)
+    cdef bint _has_room(self, i64 side, i64 size, bint stands)
     @cython.locals(sibling=Table, sign=i64, wanted=i64)
-    cpdef bint crosses_sibling(self, i64 side, i64 price)
+    cpdef bint clears_siblings(self, i64 side, i64 price)

@@ -1,12 +1,12 @@
 # cython: language_level=3, annotation_typing=False, infer_types=True, cdivision=True
-# cython: wraparound=False, initializedcheck=False
+# cython: boundscheck=False, wraparound=False, initializedcheck=False
 """From the quote calls to the table: round, check, and drop what would change nothing."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from meiclient.model.refusals import Obstacle, RefusalReason
+from meiclient.model.refusals import RefusalReason
 
 if TYPE_CHECKING:
     from meiclient.engine.core.table import Table
@@ -116,7 +116,7 @@ class Wishes:
         old = self.table.sent_price[side]
         if size <= 0 or abs(price - old) >= self.min_move or not self._stands(side, old, size):
             return price
-        return old if self.gate.check(side, old, size, self.now) is None else price
+        return old if self.gate.admits(side, old, size, self.now) else price
 
     def _stands(self, side: int, price: int, size: int) -> bool:
         """Whether the newest quote sent is this one, and as good as sending it again."""
@@ -137,11 +137,8 @@ class Wishes:
                 table.withdraw(side, table.tally.epoch, True)
             return
         stands = self._stands(side, price, size)
-        reason = self._obstacle(side, price, size, crosses)
-        if reason is None:
-            reason = self._check_position(side, size, stands)
-        if reason is not None:
-            table.refuse(side, reason, price, size, self.index)
+        if not (self._admits(side, price, size, crosses) and self._has_room(side, size, stands)):
+            table.refuse(side, price, size, self.index)
         elif stands:
             table.settle(side)
             table.want_price[side] = price
@@ -149,45 +146,39 @@ class Wishes:
         else:
             table.wish(side, price, size, self.post_only, table.tally.epoch)
 
-    def _obstacle(
-        self, side: int, price: int, size: int, crosses: int
-    ) -> RefusalReason | Obstacle | None:
-        table = self.table
-        obstacle = table.obstacle(self.gate.group[side >> 1])
-        if obstacle is not None:
-            return obstacle
+    def _admits(self, side: int, price: int, size: int, crosses: int) -> bool:
+        table, gate = self.table, self.gate
+        if not table.is_open(gate.group[side >> 1]):
+            return False
         if crosses:
-            self.gate.found = crosses
-            return RefusalReason.CROSSED
+            return gate.deny(RefusalReason.CROSSED, crosses)
         if table.blocked[side]:
-            return RefusalReason.SINGLE_SIDE_PROTECTION
+            return gate.deny(RefusalReason.SINGLE_SIDE_PROTECTION, 0)
         if table.cut[side] or table.cut[side ^ 1]:
-            return RefusalReason.IN_DOUBT
-        if self.siblings and self.crosses_sibling(side, price):
-            return RefusalReason.SIBLING_CROSSED
-        return self.gate.check(side, price, size, self.now)
+            return gate.deny(RefusalReason.IN_DOUBT, 0)
+        if self.siblings and not self.clears_siblings(side, price):
+            return False
+        return gate.admits(side, price, size, self.now)
 
-    def _check_position(self, side: int, size: int, stands: bool) -> RefusalReason | None:
+    def _has_room(self, side: int, size: int, stands: bool) -> bool:
         table = self.table
         if stands:
             size = min(size, table.rest_size[side] + table.flying_size[side])
         change = size - table.want_size[side] if table.pending[side] else size
-        if size == 0 or self.gate.check_position(side, change) is None:
-            return None
+        if size == 0 or self.gate.has_room(side, change):
+            return True
         # It may fit once the quote that it replaces is gone. The lane then withdraws that first.
-        return self.gate.check_position(side, change - table.clearable(side))
+        return self.gate.has_room(side, change - table.clearable(side))
 
-    def crosses_sibling(self, side: int, price: int) -> bool:
-        """Whether it could trade with another MPID's quote, which the exchange would let happen."""
+    def clears_siblings(self, side: int, price: int) -> bool:
+        """It must not trade with another MPID's quote, which the exchange would let happen."""
         other = side ^ 1
         sign = -1 if side & 1 else 1
         for sibling in self.siblings:
             sibling.fit()
             if sibling.may_trade(other) and sign * price + sibling.reach[other] >= 0:
-                self.gate.found = abs(sibling.reach[other])
-                return True
+                return self.gate.deny(RefusalReason.SIBLING_CROSSED, abs(sibling.reach[other]))
             wanted = sibling.want_price[other]
             if sibling.pending[other] and wanted and sign * (price - wanted) >= 0:
-                self.gate.found = wanted
-                return True
-        return False
+                return self.gate.deny(RefusalReason.SIBLING_CROSSED, wanted)
+        return True
