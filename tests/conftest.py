@@ -1,3 +1,4 @@
+import signal
 from pathlib import Path
 
 import hypothesis
@@ -20,6 +21,8 @@ def stale_extensions(package):
 
 
 def pytest_sessionstart():
+    # A shell ignores Ctrl-C in what it runs in the background, and so would all that we start.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     # Python would import the old build, and the tests would pass on code that is no longer there.
     if stale := stale_extensions(Path(meiclient.__file__).parent):
         names = ", ".join(sorted(each.name for each in stale))

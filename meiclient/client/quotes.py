@@ -56,15 +56,13 @@ class Quotes(Mapping[Series, QuoteState]):
 
     def _state(self, row: int) -> QuoteState:
         table, catalogue = self._quoter.table, self._hub.engine.catalogue
-        table.fit()
         orphaned = self._quoter.guard(catalogue.underlyings[catalogue.group[row]]).orphaned
         values: dict[str, Any] = {}
-        for name, side in ("bid", 2 * row), ("ask", 2 * row + 1):
-            rest, wanted, sent, flying, doubt = table.read(side)
-            values[name] = _level(*rest) if rest[1] else None
-            values[f"wanted_{name}"] = _level(*wanted) if wanted[1] else None
-            values[f"in_flight_{name}"] = _level(*sent) if flying else None
-            values[f"{name}_in_doubt"] = doubt or orphaned
+        for name, side in ("bid", table.side(2 * row)), ("ask", table.side(2 * row + 1)):
+            values[name] = _level(side.rest_price, side.rest_size, side.rest_size)
+            values[f"wanted_{name}"] = _level(side.want_price, side.want_size, side.want_size)
+            values[f"in_flight_{name}"] = _level(side.sent_price, side.sent_size, side.flying)
+            values[f"{name}_in_doubt"] = side.doubt > 0 or orphaned
         return QuoteState(**values)
 
     def _arrays(self, rows: Rows) -> QuoteArrays:
@@ -73,15 +71,15 @@ class Quotes(Mapping[Series, QuoteState]):
         from meiclient.model.chain import take
 
         engine, table = self._hub.engine, self._quoter.table
-        table.fit()
         groups = engine.catalogue.groups
         orphans = [groups.get(u, -1) for mpid, u in engine.orphans if mpid == self._quoter.mpid]
         orphaned = np.isin(take(engine.catalogue.group, rows), orphans)
         columns: list[Any] = []
         for sides in 2 * rows, 2 * rows + 1:
-            size = take(table.rest_size, sides).astype(np.int64)
-            price = np.where(size > 0, take(table.rest_price, sides) / SCALE, np.nan)
-            columns += price, size, (take(table.doubt, sides) != 0) | orphaned
+            cells = np.zeros(3 * len(sides), np.int64)
+            table.read(sides.data, cells.data)
+            price, size, doubt = cells.reshape(-1, 3).T.copy()
+            columns += np.where(size > 0, price / SCALE, np.nan), size, (doubt != 0) | orphaned
         return QuoteArrays(*columns)
 
     def _quoted(self) -> Chain:
@@ -113,5 +111,5 @@ class Quotes(Mapping[Series, QuoteState]):
         return f"<Quotes of {self._quoter.mpid} on {len(self):,} series>"
 
 
-def _level(price: int, size: int) -> Level:
-    return Level(to_decimal(price), size)
+def _level(price: int, size: int, present: int) -> Level | None:
+    return Level(to_decimal(price), size) if present else None

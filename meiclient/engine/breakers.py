@@ -67,10 +67,10 @@ class Breakers:
     def _check_owner(self, guard: Guard, patience: int) -> None:
         engine, table = self.engine, guard.quoter.table
         now = engine.timers.now()
-        due = max(table.touched[guard.group], self.alive_at) + patience * MS
+        due = max(guard.state.touched, self.alive_at) + patience * MS
         if due <= now:
             due = now + patience * MS
-            if not (engine.closing or guard.cancels()) and table.any_standing(guard.rows):
+            if not (engine.closing or guard.cancels()) and table.any_standing(guard.state):
                 name = guard.underlying
                 engine.cancels.start(f"mass_cancel {name}", [(guard.quoter, name)], Scope.QUOTES)
                 self._tell(

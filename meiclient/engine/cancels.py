@@ -189,11 +189,11 @@ class Cancel:
         for guard in self.guards():
             if simple:
                 # Answers still to come are for quotes that are gone too, however they are stamped.
-                table.purged_at[guard.group] = NEVER
-                table.purge_rows(guard.rows, NEVER, True, port.witness)
-                table.quoted[guard.group] = 0
+                guard.state.purged_at = NEVER
+                table.purge_group(guard.state, NEVER, True, port.witness)
+                guard.state.quoted = False
             elif scope.has_quotes:
-                table.pull(guard.rows)  # the exchange would not, so try them one by one
+                table.pull(guard.state)  # the exchange would not, so try them one by one
             if not statuses[0].ok:
                 guard.simple_notices.owed = False
             if simple and scope.has_equotes:

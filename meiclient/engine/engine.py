@@ -17,7 +17,7 @@ from meiclient.engine.breakers import Breakers
 from meiclient.engine.cancels import Cancels
 from meiclient.engine.cloud import Cloud
 from meiclient.engine.core.gate import Gate
-from meiclient.engine.core.table import Tally
+from meiclient.engine.core.records import Tally
 from meiclient.engine.equotes import EQuotes
 from meiclient.engine.flushes import Flushes
 from meiclient.engine.holds import Holds

@@ -6,13 +6,12 @@ import operator
 from collections import deque
 from typing import TYPE_CHECKING
 
+from meiclient.engine.core.records import EPOCHS
 from meiclient.engine.outbox import Ticket
 from meiclient.model.reports import FlushReport
 
 if TYPE_CHECKING:
     from meiclient.engine.engine import Engine
-
-_EPOCHS = 256  # as many as the table's byte holds
 
 
 class Flushes:
@@ -26,7 +25,7 @@ class Flushes:
         tally = self.engine.tally
         ticket: Ticket[FlushReport] = Ticket("flush")
         self.waiting.append((tally.epoch, ticket))
-        following = (tally.epoch + 1) % _EPOCHS
+        following = (tally.epoch + 1) % EPOCHS
         if following != self.waiting[0][0]:  # out of epochs, flushes share one, and wait longer
             tally.epoch = following
         return ticket

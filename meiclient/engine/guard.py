@@ -48,7 +48,7 @@ class Guard:
         self.underlying = underlying
         self.pair = quoter.mpid, underlying
         self.group = self.engine.catalogue.groups[underlying]
-        self.rows = self.engine.catalogue.rows_of[self.group]
+        self.state = quoter.table.group(self.group)
         self.quotes: Protection | None = None
         self.equotes: Protection | None = None
         self.complex: Protection | None = None
@@ -136,12 +136,12 @@ class Guard:
                 self.engine.orphans.remove(self.pair)
                 self.engine.reconsider()
             self.claimed = False
-            self.quoter.table.verdict[self.group] = 0
+            self.state.forget()
             self.engine.store.release(self.pair)
 
     def discard_quotes(self) -> None:
         """Drop those that have not been sent. A purge is to see to what they were to replace."""
-        self.quoter.table.discard(self.rows, False)
+        self.quoter.table.discard(self.state, False)
 
     def call(self, name: str) -> str:
         """A call on this underlying, as the user would write it."""
@@ -151,10 +151,9 @@ class Guard:
     def refresh(self) -> None:
         """Let the table see a change. Quotes that waited for a reset then go, or are refused."""
         table = self.quoter.table
-        table.fit()
-        table.verdict[self.group] = 0
-        was_held, held = table.held[self.group], self.quotes_await_reset
-        table.held[self.group] = held
+        self.state.forget()
+        was_held, held = self.state.held, self.quotes_await_reset
+        self.state.held = held
         if was_held and not held:
-            table.resume(self.rows)
+            table.resume(self.state)
         self.engine.changed(self.cloud)

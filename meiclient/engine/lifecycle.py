@@ -45,8 +45,6 @@ class Lifecycle:
         trying = [port for port in missing if port.problem is None or port.logged_in]
         enough = any(port.up and (port.replay or not _any_replay(ports)) for port in ports)
         if not missing or (not require_all and enough and (timeout is not None or not trying)):
-            for quoter in self.engine.quoters.values():
-                quoter.table.fit()
             outbox.succeed(self.opened, None)
         elif timeout is not None or (ended and (require_all or len(ended) == len(ports))):
             outbox.fail(self.opened, _failure(ended or missing, timeout))
@@ -61,7 +59,7 @@ class Lifecycle:
         engine.timers.after(engine.cancel_timeout + 2 * _LOGOUT, self._give_up)  # come what may
         engine.reconsider()
         guards = [guard for quoter in engine.quoters.values() for guard in quoter.guards.values()]
-        quoted = [(g.quoter, g.underlying) for g in guards if g.quoter.table.quoted[g.group]]
+        quoted = [(g.quoter, g.underlying) for g in guards if g.state.quoted]
         parts: list[Ticket[Any]] = []
         if quoted:
             parts.append(engine.cancels.start("cancel on exit", quoted, Scope.QUOTES))
@@ -94,7 +92,7 @@ class Lifecycle:
         ]
         for quoter in engine.quoters.values():
             for guard in quoter.guards.values():
-                if not (quoter.table.quoted[guard.group] or guard in busy or guard.orphaned):
+                if not (guard.state.quoted or guard in busy or guard.orphaned):
                     guard.release()
         report = build_report(results)
         if not report.confirmed:

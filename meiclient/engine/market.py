@@ -161,7 +161,7 @@ class Market:
         engine.gate.inactive_at[row] = time % NEVER
         for quoter in engine.quoters.values():
             for side in (2 * row, 2 * row + 1):
-                quoter.table.purge(side, time, True, port.witness)
+                quoter.table.purge(quoter.table.side(side), time, True, port.witness)
         engine.equotes.purge_series(row, port)
 
     # Status.

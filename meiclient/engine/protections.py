@@ -109,11 +109,10 @@ class Protections:
 
     def _purge(self, guard: Guard, time: int, certain: bool, port: Port) -> bool:
         table = guard.quoter.table
-        table.purged_at[guard.group] = max(table.purged_at[guard.group], time)
-        return table.purge_rows(guard.rows, time, certain, port.witness) > 0
+        guard.state.purged_at = max(guard.state.purged_at, time)
+        return table.purge_group(guard.state, time, certain, port.witness)
 
     def _engage(self, guard: Guard, protection: Protection) -> None:
-        table = guard.quoter.table
         if guard.quotes is None:
             # Whoever asked for these resets had not heard of this protection.
             self.engine.resets.discard(guard, Scope.QUOTES, f"a new protection ({protection})")
@@ -121,14 +120,14 @@ class Protections:
             guard.quotes = protection
         if not guard.quotes_await_reset:
             guard.discard_quotes()
-        table.suspect[guard.group] = 1
+        guard.state.suspect = True
         guard.refresh()
 
     def infer(self, quoter: Quoter, port: Port, side: int, time: int) -> None:
         """A quote was rejected for protection. It was sent after the last reset, so that holds."""
         catalogue = self.engine.catalogue
         guard = quoter.guard(catalogue.underlyings[catalogue.group[side >> 1]])
-        if not quoter.table.suspect[guard.group]:
+        if not guard.state.suspect:
             self._purge(guard, min(time, NEVER), True, port)
             self._engage(guard, Protection(None, self.engine.time(time)))
 
@@ -170,9 +169,9 @@ class Protections:
             self.engine.resets.discard(guard, Scope.ALL, cause)
             guard.discard_quotes()
             table = guard.quoter.table
-            table.purge_rows(guard.rows, NEVER, True, -1)
-            table.purged_at[guard.group] = max(table.purged_at[guard.group], min(time, NEVER))
-            table.quoted[guard.group] = 0
+            table.purge_group(guard.state, NEVER, True, -1)
+            guard.state.purged_at = max(guard.state.purged_at, min(time, NEVER))
+            guard.state.quoted = False
             self.engine.equotes.forget(guard)
             guard.release()
 
@@ -180,8 +179,7 @@ class Protections:
         """A new exchange session has no quotes, and protections that we know nothing about."""
         self.empty_book(cloud, "a new exchange session")
         for guard in self._guards(cloud, None, None):
-            table = guard.quoter.table
-            table.purged_at[guard.group] = table.suspect[guard.group] = 0
+            guard.state.purged_at, guard.state.suspect = 0, False
             guard.arm2 = False
             guard.simple_notices, guard.complex_notices = Notices(), Notices()
 

@@ -36,7 +36,6 @@ class Quoter:
 
     def guard(self, underlying: str) -> Guard:
         guard = self.guards.get(underlying)
-        self.table.fit()
         if guard is None:
             guard = self.guards[underlying] = Guard(self, underlying)
             for cancel in guard.cancels():  # it may have been listed since they were made
@@ -62,19 +61,20 @@ class Quoter:
     def pull(self, cloud: Cloud) -> None:
         """Withdraw every quote on a cloud."""
         for guard in self.guards_on(cloud):
-            self.table.discard(guard.rows, True)
-            self.table.pull(guard.rows)
+            self.table.discard(guard.state, True)
+            self.table.pull(guard.state)
 
-    def fill(self, cloud: Cloud, side: int, ref: int, size: int) -> None:
+    def fill(self, cloud: Cloud, index: int, ref: int, size: int) -> None:
+        side = self.table.side(index)
         self.table.fill(side, ref, size)
         for sender in self.senders:
             if sender.port.cloud is cloud:
                 sender.lane.fill(side, ref, size)
 
-    def cancel(self, port: Port, side: int, ref: int) -> None:
+    def cancel(self, port: Port, index: int, ref: int) -> None:
         """The exchange has cancelled one quote."""
-        self.table.fit()
-        if self.table.rest_ref[side] == ref and self.table.rest_time[side]:
+        side = self.table.side(index)
+        if side.rest_ref == ref and side.rest_time:
             self.table.clear(side, port.witness)
         for sender in self.senders:
             if sender.port.cloud is port.cloud:
@@ -87,4 +87,4 @@ class Quoter:
         if underlying is None:
             return any(each.blocks for each in self.senders if each.port.cloud is cloud)
         guards = self.guards_on(cloud, underlying)
-        return any(self.table.group_flying[guard.group] for guard in guards)
+        return any(guard.state.flying for guard in guards)

@@ -175,12 +175,11 @@ class Reset(Call):
         guard, notices = self.guard, self.guard.simple_notices
         notices.reset_turn, notices.reset_port = self.engine.timers.turn(), port
         if self.lifts_simple:
-            table = guard.quoter.table
             guard.quotes = guard.equotes = None
             notices.cancelled_by_us = False
-            table.suspect[guard.group] = 0
+            guard.state.suspect = False
             shared = self.engine.config.session.shared_clock
-            table.purged_at[guard.group] = max(min(notices.time, 1 << 62), 0) if shared else 0
+            guard.state.purged_at = max(min(notices.time, 1 << 62), 0) if shared else 0
 
     def _lift_complex(self, port: Port) -> None:
         notices = self.guard.complex_notices
@@ -213,6 +212,6 @@ class Reset(Call):
         guard, outbox = self.guard, self.engine.outbox
         guard.resets.remove(self)
         if error and self.lifts_simple and not guard.quotes_await_reset:
-            guard.quoter.table.discard(guard.rows, True)
+            guard.quoter.table.discard(guard.state, True)
         guard.refresh()
         _ = outbox.fail(self.ticket, error) if error else outbox.succeed(self.ticket, None)

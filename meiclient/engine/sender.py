@@ -16,6 +16,7 @@ from meiclient.wire import mei, sesm
 from meiclient.wire.codes import BlockStatus, QuoteStatus
 
 if TYPE_CHECKING:
+    from meiclient.engine.core.records import Side
     from meiclient.engine.port import Port, Stamp
     from meiclient.engine.quoter import Quoter
 
@@ -110,7 +111,7 @@ class Sender:
                 if status == QuoteStatus.UNDER_PROTECTION.byte:
                     engine.protections.infer(self.quoter, self.port, side, time)
                 elif status == QuoteStatus.SINGLE_SIDE_PROTECTION.byte:
-                    self.quoter.table.blocked[side] = 1
+                    self.quoter.table.side(side).blocked = 1
 
     def drop(self) -> None:
         port, quoter = self.port, self.quoter
@@ -119,15 +120,14 @@ class Sender:
         cut = self.lane.drop(Obstacle(RefusalReason.NOT_CONNECTED, text))
         if cut:
             catalogue = port.engine.catalogue
-            names = {catalogue.underlyings[catalogue.group[side >> 1]] for side in cut}
+            names = {catalogue.underlyings[side.group] for side in cut}
             uncut = partial(self._uncut, cut)
             port.cloud.add_straggler(Straggler(port, quoter.mpid, names, on_end=uncut))
         quoter.table.repeat_withdrawals()
         if quoter.table.refused:
             quoter.report()
 
-    def _uncut(self, sides: list[int]) -> None:
-        cut = self.quoter.table.cut
+    def _uncut(self, sides: list[Side]) -> None:
         for side in sides:
-            cut[side] -= 1
+            side.cut -= 1
         self.quoter.table.repeat_withdrawals()

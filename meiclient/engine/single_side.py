@@ -18,6 +18,7 @@ from meiclient.wire.codes import ResetSide, SecurityScope, Side
 
 if TYPE_CHECKING:
     from meiclient.engine.cloud import Cloud
+    from meiclient.engine.core import records
     from meiclient.engine.engine import Engine
     from meiclient.engine.guard import Guard
     from meiclient.engine.quoter import Quoter
@@ -33,24 +34,22 @@ class SingleSides:
         self.engine = engine
         self._complex: set[tuple[str, Instrument, Side]] = set()
 
-    def _index(self, quoter: Quoter, series: Instrument, side: Side) -> int:
-        row = self.engine.catalogue.row_of(series)
-        quoter.table.fit()
-        return 2 * row + (side is Side.ASK)
+    def _side(self, quoter: Quoter, series: Instrument, side: Side) -> records.Side:
+        return quoter.table.side(2 * self.engine.catalogue.row_of(series) + (side is Side.ASK))
 
     def is_shut(self, quoter: Quoter, instrument: Instrument, side: Side) -> bool:
         if isinstance(instrument, ComplexStrategy):
             return (quoter.mpid, instrument, side) in self._complex
-        index = self._index(quoter, instrument, side)
-        return quoter.table.blocked[index] > 0
+        return self._side(quoter, instrument, side).blocked > 0
 
     def shut_in(self, guard: Guard) -> list[tuple[Instrument, Side]]:
-        blocked, series = guard.quoter.table.blocked, self.engine.catalogue.series
         shut: list[tuple[Instrument, Side]] = [
-            (series(row), side)
-            for row in guard.rows
-            for index, side in enumerate((Side.BID, Side.ASK))
-            if blocked[2 * row + index]
+            (
+                self.engine.catalogue.series(side.index >> 1),
+                Side.ASK if side.index & 1 else Side.BID,
+            )
+            for side in guard.state.sides
+            if side.blocked
         ]
         return shut + [(s, side) for m, s, side in self._complex if (m, s.underlying) == guard.pair]
 
@@ -65,8 +64,8 @@ class SingleSides:
         # A reset leaves no trace in the replay, so a replayed notice may be long out of date.
         quoter = None if at.replayed else engine.quoters.get(message.mpid)
         if quoter and simple:
-            side = self._index(quoter, instrument, message.side)
-            quoter.table.blocked[side] = 1
+            side = self._side(quoter, instrument, message.side)
+            side.blocked = 1
             quoter.table.purge(side, min(message.time, NEVER), False, at.port.witness)
             quoter.table.withdraw(side, engine.tally.epoch, False)
         elif quoter:
@@ -153,11 +152,11 @@ class SingleSides:
                 and side in (None, its_side)
             }
         elif instrument and side:
-            index = self._index(quoter, instrument, side)
-            quoter.table.blocked[index] = 0
+            self._side(quoter, instrument, side).blocked = 0
         else:
             for guard in quoter.guards_on(cloud):
-                quoter.table.unblock(guard.rows)
+                for each in guard.state.sides:
+                    each.blocked = 0
 
     def forget(self, cloud: Cloud) -> None:
         for quoter in self.engine.quoters.values():

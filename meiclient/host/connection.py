@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 _CHUNK = 1 << 16  # about 800 series, so that a replay leaves room for heartbeats
 _EAGER_TURNS = 8
-_BURST = 400e-6  # seconds
+_PROMPT, _BURST = 20e-6, 500e-6  # seconds
 
 
 class Connection:
@@ -53,11 +53,12 @@ class Connection:
                     await trio.lowlevel.cancel_shielded_checkpoint()
 
     def _read_burst(self) -> bool:
-        """Answers that are already here need not wait for a turn, but others must get theirs."""
-        deadline, any_came = time.perf_counter() + _BURST, False
-        while self.port.window_used and time.perf_counter() < deadline and self.read():
-            any_came = True
-        return any_came
+        """Answers that come promptly need not wait for a turn, but other tasks must get theirs."""
+        start = last = now = time.perf_counter()
+        while self.port.window_used and now - last < _PROMPT and now - start < _BURST:
+            came, now = self.read(), time.perf_counter()
+            last = now if came else last
+        return last > start
 
     async def _connect(self) -> socket.socket:
         host, port = split_address(self.port.address)

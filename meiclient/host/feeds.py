@@ -21,6 +21,7 @@ from meiclient.engine.engine import Engine
 from meiclient.engine.store import MemoryStore
 from meiclient.engine.timers import Timers
 from meiclient.host import waiting
+from meiclient.host.bare import cause_of
 from meiclient.host.feed_capture import FeedCapture
 from meiclient.host.feed_network import FeedNetwork
 from meiclient.model.config import Config, ConfigSource, as_config
@@ -97,8 +98,7 @@ async def _serve(
                 yield Feeds(hub, link)
                 nursery.cancel_scope.cancel()
         except BaseExceptionGroup as group:
-            real = [each for each in group.exceptions if not isinstance(each, trio.Cancelled)]
-            error = (real or group.exceptions)[0]
+            error = cause_of(group)
         else:
             return
     raise error

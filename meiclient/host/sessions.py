@@ -16,6 +16,7 @@ from meiclient.client.positions import SessionPositions
 from meiclient.client.quoting import Quoting
 from meiclient.client.requests import Request
 from meiclient.client.session import Session
+from meiclient.host.bare import leaves
 from meiclient.host.control import serve_control
 from meiclient.host.interrupts import TERMINATED, require_main_thread
 from meiclient.host.loop import Loop
@@ -83,7 +84,7 @@ async def serve(
                 errors.insert(0, error)  # before SIGTERM's SystemExit, which prints nothing
             await _close(session, loop, errors)
     except BaseExceptionGroup as group:
-        errors[:0] = _leaves(group)
+        errors[:0] = leaves(group)
     except trio.Cancelled as cancelled:
         errors.append(cancelled)
     real = [error for error in errors if not isinstance(error, trio.Cancelled)]
@@ -143,9 +144,3 @@ async def _await_sigterm(
             if not body.cancel_called:
                 errors.append(SystemExit(TERMINATED))
                 body.cancel()
-
-
-def _leaves(error: BaseException) -> list[BaseException]:
-    if isinstance(error, BaseExceptionGroup):
-        return [leaf for each in error.exceptions for leaf in _leaves(each)]
-    return [error]

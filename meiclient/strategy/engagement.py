@@ -28,11 +28,10 @@ class Engagement:
         if quoter is None or fill.replayed or fill.liquidity is not LiquidityType.QUOTE:
             return
         side = 2 * engine.catalogue.row_of(fill.series) + (fill.side is Side.ASK)
-        quoter.table.fit()
         # An execution does not say how large its quote was. The side's latest size stands in, or
         # if the quote has just come down, that of the one last filled.
         pair = fill.mpid, fill.series.underlying
-        quoted = self._sizes[pair] = quoter.table.sent_size[side] or self._sizes.get(pair, 0)
+        quoted = self._sizes[pair] = quoter.table.side(side).sent_size or self._sizes.get(pair, 0)
         now, fills = engine.timers.now(), self._fills[pair]
         fills.append((now, fill.size / max(quoted, fill.size, 1)))
         while fills[0][0] < now - _LONGEST_PERIOD:

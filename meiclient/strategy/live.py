@@ -8,6 +8,7 @@ from collections.abc import AsyncIterator
 
 import trio
 
+from meiclient.host.bare import cause_of
 from meiclient.host.sessions import open_session
 from meiclient.model.config import ConfigSource
 from meiclient.model.errors import InvalidArgument, MeiError
@@ -98,8 +99,7 @@ async def _supervising(runner: Runner, source: object) -> AsyncIterator[None]:
                 runner.session.close()  # before the source's task has its say
                 nursery.cancel_scope.cancel()
     except BaseExceptionGroup as group:
-        real = [each for each in group.exceptions if not isinstance(each, trio.Cancelled)]
-        error = (real or group.exceptions)[0]
+        error = cause_of(group)
     else:
         return
     raise error

@@ -7,7 +7,7 @@ import tracemalloc
 import trio
 
 import meiclient
-from tests.benchmarks import throughput
+from tests.benchmarks import bench, throughput
 
 
 def load_rate(responder):
@@ -25,7 +25,7 @@ def load_rate(responder):
 
 
 def memory(responder, *rounds):
-    """Bytes a series once loaded; then the bytes in use after each of these numbers of rounds."""
+    """Bytes a series, all quoted; then the bytes in use after each of these numbers of rounds."""
 
     def in_use():
         gc.collect()
@@ -33,6 +33,10 @@ def memory(responder, *rounds):
 
     async def main(config):
         async with meiclient.open_session(config) as session:
+            chain = bench.whole_listing(session)
+            session.quote_many(chain, bid=1, bid_size=10, ask=2, ask_size=10)
+            assert (await session.flush()).accepted == 2 * len(chain)
+            del chain
             sizes = [in_use() / len(session.series)]
             requoter = throughput.Requoter(session, scalar=False)
             for target in rounds:

@@ -1,6 +1,6 @@
 cimport cython
 
-ctypedef long long i64
+from meiclient.engine.core.records cimport i64
 
 cdef i64 TICK_BREAK, BUCKETS, BUCKET_NS
 
@@ -17,23 +17,23 @@ cdef class Gate:
     cdef public i64[::1] max_size, max_value, max_price, max_position, max_gross, max_rate
     cdef public i64[::1] collar, collar_ppm, max_age, gross, rate, bucket_end, buckets
 
-    cpdef i64 tick(self, i64 row, i64 price) noexcept
+    cpdef int tick(self, i64 row, i64 price) except -1
     cpdef i64 position_of(self, i64 row)
     cpdef move(self, i64 row, i64 contracts)
     cpdef expose(self, i64 side, i64 size)
     cpdef set_reference(self, i64 row, i64 price, i64 now)
     cpdef set_references(self, const i64[::1] rows, const i64[::1] values, i64 now)
-    cpdef bint deny(self, object reason, i64 found) noexcept
-    cpdef bint admits_size(self, i64 side, i64 size)
-    cpdef bint admits_value(self, i64 group, i64 price, i64 size)
-    cpdef bint admits(self, i64 side, i64 price, i64 size, i64 now)
-    cpdef bint has_reference(self, i64 row, i64 now) noexcept
-    cpdef bint in_collar(self, i64 group, i64 price, i64 reference)
-    cpdef bint has_room(self, i64 side, i64 change)
+    cpdef bint deny(self, object reason, i64 found) except -1
+    cpdef bint admits_size(self, i64 side, i64 size) except -1
+    cpdef bint admits_value(self, i64 group, i64 price, i64 size) except -1
+    cpdef bint admits(self, i64 side, i64 price, i64 size, i64 now) except -1
+    cpdef bint has_reference(self, i64 row, i64 now) except -1
+    cpdef bint in_collar(self, i64 group, i64 price, i64 reference) except -1
+    cpdef bint has_room(self, i64 side, i64 change) except -1
     cdef i64 _held(self, i64 side) noexcept
-    cpdef bint spend(self, i64 group, i64 now)
+    cpdef bint spend(self, i64 group, i64 now) except -1
     @cython.locals(steps=i64, age=i64, count=i64)
-    cdef void _rotate(self, i64 group, i64 now) noexcept
+    cdef _rotate(self, i64 group, i64 now)
 
 @cython.final
 cdef class Retired:

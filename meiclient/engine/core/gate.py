@@ -1,5 +1,5 @@
 # cython: language_level=3, annotation_typing=False, infer_types=True, cdivision=True
-# cython: boundscheck=False, wraparound=False, initializedcheck=False
+# cython: wraparound=False, initializedcheck=False
 """The one gate: what is listed, what is at risk, and the limits on both."""
 
 from collections.abc import Sequence

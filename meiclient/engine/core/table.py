@@ -1,46 +1,23 @@
 # cython: language_level=3, annotation_typing=False, infer_types=True, cdivision=True
-# cython: boundscheck=False, wraparound=False, initializedcheck=False
+# cython: wraparound=False, initializedcheck=False
 """The quote table: for each side, what is wanted, what is in flight and what rests."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from meiclient.engine.core.columns import INT8, INT32, INT64, Column, column, grow, roomy
+from meiclient.engine.core.records import Group, Queue, Side
 
 if TYPE_CHECKING:
     from meiclient.engine.core.gate import Gate, Retired
+    from meiclient.engine.core.records import Tally
     from meiclient.model.refusals import Obstacle, RefusalReason
 
-    Level = tuple[int, int]
     # The index in the call, the side, the reason, the price, the size, the offending value.
     Refusal = tuple[int, int, RefusalReason | Obstacle, int, int, int]
 
-EPOCHS = 256
 STRIPE = 50  # neighbouring series share a port, so that a short chain still fills its blocks
-
-_SIDE_COLUMNS = """want_price want_size want_post_only pending by_user stepped epoch queue ahead
-    behind sent_price sent_size sent_post_only sent_ref traded flying flying_size rest_price
-    rest_size rest_ref rest_time rest_lane reach doubt cut owed blocked"""
-_GROUP_COLUMNS = "verdict held suspect purged_at group_flying touched quoted"
-
-
-class Tally:
-    """Counts for `flush`. An epoch holds what was wanted between two calls of it."""
-
-    def __init__(self) -> None:
-        self.epoch = 0
-        self.unsettled = column(INT64, EPOCHS)
-        self.accepted = 0
-        self.test = 0
-        self.unknown = 0
-        self.discarded = 0
-        self.blocks = 0
-        self.quotes = 0
-
-    def is_settled(self, epoch: int) -> bool:
-        return self.unsettled[epoch] == 0
 
 
 class Table:
@@ -65,298 +42,231 @@ class Table:
         self.retired = retired
         self.ask = ask
         self.late_fills = late_fills  # a port may deliver a fill after a later answer
-        self.rows = 0
         self.refused: list[Refusal] = []
-        self.obstacles: dict[int, Obstacle] = {}
+        self.sides: list[Any] = []  # `None` for a series that has never been used
+        self.groups: list[Group] = []
+        self.queues = [Queue() for _ in range(2 * len(retired))]  # each lane's withdrawals first
 
-        # The wish. A size of 0 is a withdrawal.
-        self.want_price = column(INT32)
-        self.want_size = column(INT32)
-        self.want_post_only = column(INT8)
-        self.pending = column(INT8)  # it has yet to be sent
-        self.by_user = column(INT8)  # not a withdrawal that the session decided on
-        self.stepped = column(INT8)  # the old quote was withdrawn to make room for it
-        self.epoch = column(INT8)
+    def side(self, index: int) -> Side:
+        side: Side | None = self.sides[index] if index < len(self.sides) else None
+        return self._add_series(index) if side is None else side
 
-        # Queues are doubly linked lists, two to a lane: withdrawals, then the rest. Links and
-        # queue numbers are stored plus one, so that 0 is none. A wish in no queue is parked.
-        self.queue = column(INT32)
-        self.ahead = column(INT32)
-        self.behind = column(INT32)
-        self.first = column(INT32, 2 * len(retired) + 1)
-        self.last = column(INT32, 2 * len(retired) + 1)
-        self.lane = column(INT32)  # by row
+    def _add_series(self, index: int) -> Side:
+        self.sides += [None] * (2 * self.gate.rows - len(self.sides))
+        number = self.gate.group[index >> 1]
+        pair = [Side(index & ~1, number), Side(index | 1, number)]
+        self.sides[index & ~1], self.sides[index | 1] = pair
+        self.group(number).sides.extend(pair)
+        return pair[index & 1]
 
-        # The newest quote sent, and the count and size of all that are unanswered.
-        self.sent_price = column(INT32)
-        self.sent_size = column(INT32)
-        self.sent_post_only = column(INT8)
-        self.sent_ref = column(INT64)
-        self.traded = column(INT8)
-        self.flying = column(INT32)
-        self.flying_size = column(INT32)
+    def other(self, side: Side) -> Side:
+        other: Side = self.sides[side.index ^ 1]
+        return other
 
-        # What rests. In doubt, the size is the most that could.
-        self.rest_price = column(INT32)
-        self.rest_size = column(INT32)
-        self.rest_ref = column(INT64)
-        self.rest_time = column(INT64)  # when it was acknowledged. 0: never.
-        self.rest_lane = column(INT32)
-        self.reach = column(INT32)  # the keenest price resting or in flight; negated for an ask
-        self.doubt = column(INT8)
-        self.cut = column(INT8)  # updates lost with their connection, which may yet arrive
-        self.owed = column(INT8)  # a withdrawal to repeat when it can be relied on
-        self.blocked = column(INT8)  # by single side protection
+    def group(self, number: int) -> Group:
+        while len(self.groups) <= number:
+            self.groups.append(Group())
+        return self.groups[number]
 
-        # By group.
-        self.verdict = column(INT8)  # `ask` has been asked
-        self.held = column(INT8)  # wishes wait for a reset's answer
-        self.suspect = column(INT8)  # protection is engaged, so an acceptance is a surprise
-        self.purged_at = column(INT64)  # quotes acknowledged up to this time are gone
-        self.group_flying = column(INT64)  # new liquidity only
-        self.touched = column(INT64)  # when its owner last quoted it
-        self.quoted = column(INT8)  # liquidity has been sent since the last confirmed cancel
-
-    def fit(self) -> None:
-        """Make room for every series that the gate knows. Each entry to the table needs this."""
-        if self.rows != self.gate.rows:
-            self.rows = self.gate.rows
-            if self.rows >= len(self.lane):
-                grow(self, "lane", roomy(self.rows))
-                grow(self, _SIDE_COLUMNS, 2 * roomy(self.rows))
-            if self.gate.groups >= len(self.held):
-                grow(self, _GROUP_COLUMNS, roomy(self.gate.groups))
-
-    def is_open(self, group: int) -> bool:
+    def is_open(self, side: Side) -> bool:
         """A check, like the gate's."""
-        if self.verdict[group] == 1:
-            return True
-        if not self.verdict[group]:
-            obstacle = self.ask(group)
-            self.verdict[group] = 1 if obstacle is None else 2
-            if obstacle is not None:
-                self.obstacles[group] = obstacle
-        return self.verdict[group] == 1 or self.gate.deny(self.obstacles[group], 0)
+        group = self.groups[side.group]
+        if not group.open and group.obstacle is None:
+            group.obstacle = self.ask(side.group)
+            group.open = group.obstacle is None
+        return group.obstacle is None or self.gate.deny(group.obstacle, 0)
 
     def forget(self) -> None:
-        for group in range(len(self.verdict)):
-            self.verdict[group] = 0
+        for group in self.groups:
+            group.forget()
 
-    def is_standing(self, side: int) -> bool:
+    def is_standing(self, side: Side) -> bool:
         """Whether a quote may rest once all that is in flight has been answered."""
-        if self.flying[side]:
-            return self.sent_size[side] > 0
-        return self.rest_size[side] > 0 or self.doubt[side] > 0
+        if side.flying:
+            return side.sent_size > 0
+        return side.rest_size > 0 or side.doubt > 0
 
-    def may_trade(self, side: int) -> bool:
-        return self.rest_size[side] > 0 or self.flying_size[side] > 0 or self.doubt[side] > 0
-
-    def clearable(self, side: int) -> int:
+    def clearable(self, side: Side) -> int:
         """The exposure that a withdrawal's answer would end."""
-        size = self.flying_size[side] + self.gate.draining[side]
-        if self.rest_size[side] and self.rest_lane[side] in self._lanes(side):
-            size += self.rest_size[side]
-        return size
+        size = side.flying_size + self.gate.draining[side.index]
+        return size + side.rest_size if side.rest_lane in self._lanes(side) else size
 
-    def read(self, side: int) -> tuple[Level, Level, Level, bool, bool]:
-        """What rests, is wanted and was last sent; whether that is in flight; and any doubt."""
-        self.fit()
-        return (
-            (self.rest_price[side], self.rest_size[side]),
-            (self.want_price[side], self.want_size[side]),
-            (self.sent_price[side], self.sent_size[side]),
-            self.flying[side] > 0,
-            self.doubt[side] > 0,
-        )
+    def _lanes(self, side: Side) -> list[int]:
+        return self.routes[self.gate.cloud[side.index >> 1]]
 
-    def _lanes(self, side: int) -> list[int]:
-        return self.routes[self.gate.cloud[side >> 1]]
+    def read(self, indices: memoryview, into: memoryview) -> None:
+        """For each of some sides, three cells: the price that rests, its size, and any doubt."""
+        for at in range(len(indices)):
+            side = self.sides[indices[at]] if indices[at] < len(self.sides) else None
+            if side is not None:
+                into[3 * at] = side.rest_price
+                into[3 * at + 1] = side.rest_size
+                into[3 * at + 2] = side.doubt
 
     # Wishes.
 
-    def wish(self, side: int, price: int, size: int, post_only: bool, epoch: int) -> None:
+    def wish(self, side: Side, price: int, size: int, post_only: int, epoch: int) -> None:
         """Want a side sent. It keeps its place in the queue, and its oldest epoch."""
-        if self.pending[side]:
-            self.gate.exposure[side] -= self.want_size[side]
-            if (self.want_size[side] == 0) != (size == 0):
+        if side.pending:
+            self.gate.exposure[side.index] += size - side.want_size
+            if (side.want_size == 0) != (size == 0):
                 self.unlink(side)
         else:
-            self.pending[side] = 1
-            self.epoch[side] = epoch
+            self.gate.exposure[side.index] += size
             self.tally.unsettled[epoch] += 1
-        self.gate.exposure[side] += size
-        self.want_price[side] = price
-        self.want_size[side] = size
-        self.want_post_only[side] = post_only
-        self.by_user[side] = 1
-        self.owed[side] = 0
-        if not self.queue[side]:
+            side.pending, side.epoch = 1, epoch
+        side.want_price, side.want_size, side.want_post_only = price, size, post_only
+        side.by_user, side.owed = 1, 0
+        if side.queue < 0:
             self.enqueue(side)
 
-    def settle(self, side: int) -> None:
+    def settle(self, side: Side) -> None:
         """The side's wish, if it has one, no longer needs sending."""
-        if self.pending[side]:
+        if side.pending:
             self.unlink(side)
-            self.pending[side] = self.stepped[side] = 0
-            self.gate.exposure[side] -= self.want_size[side]
-            self.tally.unsettled[self.epoch[side]] -= 1
+            side.pending = side.stepped = 0
+            self.gate.exposure[side.index] -= side.want_size
+            self.tally.unsettled[side.epoch] -= 1
 
-    def abandon(self, side: int) -> None:
+    def abandon(self, side: Side) -> None:
         self.settle(side)
-        self.want_price[side] = self.want_size[side] = 0
+        side.want_price = side.want_size = 0
 
-    def withdraw(self, side: int, epoch: int, by_user: bool) -> None:
+    def withdraw(self, side: Side, epoch: int, by_user: int) -> None:
         if not self.is_standing(side):
             self.abandon(side)
-            self.sent_size[side] = 0  # if it had traded out, the same quote is now a new one
-        elif not self._lanes(side) or (self.owed[side] and self.cut[side]):
+            side.sent_size = 0  # if it had traded out, the same quote is now a new one
+        elif not self._lanes(side) or (side.owed and side.cut):
             self.abandon(side)
-            self.owed[side] = 1
+            side.owed = 1
             self.tally.unknown += by_user
         else:
-            self.wish(side, 0, 0, False, epoch)
-            self.by_user[side] = by_user
+            self.wish(side, 0, 0, 0, epoch)
+            side.by_user = by_user
 
-    def refuse(self, side: int, price: int, size: int, index: int) -> None:
+    def refuse(self, side: Side, price: int, size: int, at: int) -> None:
         """Report the check that failed, and take the old quote down: no stale price may stay."""
-        self.refused.append((index, side, self.gate.reason, price, size, self.gate.found))
-        self.withdraw(side, self.tally.epoch, False)
+        self.refused.append((at, side.index, self.gate.reason, price, size, self.gate.found))
+        self.withdraw(side, self.tally.epoch, 0)
 
-    def enqueue(self, side: int) -> None:
-        row = side >> 1
-        if not (self.flying[side] or self.flying[side ^ 1] or self.queue[side ^ 1]):
+    def enqueue(self, side: Side) -> None:
+        other = self.other(side)
+        if not (side.flying or other.flying) and other.queue < 0:
             # A series changes port only while nothing of its own could be overtaken.
             lanes = self._lanes(side)
-            self.lane[row] = lanes[row // STRIPE % len(lanes) if len(lanes) > 1 else 0]
-        queue = 2 * self.lane[row] + (2 if self.want_size[side] else 1)
-        last = self.last[queue]
-        self.queue[side] = queue
-        self.ahead[side] = last
-        self.behind[side] = 0
-        self.last[queue] = side + 1
-        if last:
-            self.behind[last - 1] = side + 1
+            choice = (side.index >> 1) // STRIPE % len(lanes) if len(lanes) > 1 else 0
+            side.lane = lanes[choice]
+            other.lane = side.lane
+        side.queue = 2 * side.lane + (side.want_size > 0)
+        queue = self.queues[side.queue]
+        side.ahead, side.behind = queue.last, -1
+        queue.last = side.index
+        if side.ahead < 0:
+            queue.first = side.index
         else:
-            self.first[queue] = side + 1
+            ahead = self.sides[side.ahead]
+            ahead.behind = side.index
 
-    def unlink(self, side: int) -> None:
-        queue = self.queue[side]
-        if queue:
-            ahead, behind = self.ahead[side], self.behind[side]
-            self.queue[side] = 0
-            if ahead:
-                self.behind[ahead - 1] = behind
-            else:
-                self.first[queue] = behind
-            if behind:
-                self.ahead[behind - 1] = ahead
-            else:
-                self.last[queue] = ahead
+    def unlink(self, side: Side) -> None:
+        if side.queue < 0:
+            return
+        queue = self.queues[side.queue]
+        side.queue = -1
+        if side.ahead < 0:
+            queue.first = side.behind
+        else:
+            ahead = self.sides[side.ahead]
+            ahead.behind = side.behind
+        if side.behind < 0:
+            queue.last = side.ahead
+        else:
+            behind = self.sides[side.behind]
+            behind.ahead = side.ahead
 
-    def resume(self, rows: Column) -> None:
+    def resume(self, group: Group) -> None:
         """Queue the wishes that were parked while a reset was out."""
-        self.fit()
-        for index in range(2 * len(rows)):
-            side = 2 * rows[index >> 1] + (index & 1)
-            if self.pending[side] and not self.queue[side]:
+        for side in group.sides:
+            if side.pending and side.queue < 0:
                 self.enqueue(side)
 
-    def discard(self, rows: Column, withdraw: bool) -> None:
-        """Drop all unsent liquidity on some series, and perhaps withdraw what it was to replace."""
-        self.fit()
-        for index in range(2 * len(rows)):
-            side = 2 * rows[index >> 1] + (index & 1)
-            if self.pending[side] and self.want_size[side]:
+    def discard(self, group: Group, withdraw: bool) -> None:
+        """Drop all its unsent liquidity, and perhaps withdraw what that was to replace."""
+        for side in group.sides:
+            if side.pending and side.want_size:
                 self.tally.discarded += 1
                 if withdraw:
-                    self.withdraw(side, self.epoch[side], False)
+                    self.withdraw(side, side.epoch, 0)
                 else:
                     self.abandon(side)
 
-    def pull(self, rows: Column) -> None:
-        """Withdraw all that stands on some series, unless a new quote is to replace it."""
-        self.fit()
-        for index in range(2 * len(rows)):
-            side = 2 * rows[index >> 1] + (index & 1)
-            if not self.pending[side]:
-                self.withdraw(side, self.tally.epoch, False)
+    def pull(self, group: Group) -> None:
+        """Withdraw all that stands, unless a new quote is to replace it."""
+        for side in group.sides:
+            if not side.pending:
+                self.withdraw(side, self.tally.epoch, 0)
 
     def repeat_withdrawals(self) -> None:
         """Queue those that an outage held back or cut off."""
-        self.fit()
-        for side in range(2 * self.rows):
-            if self.owed[side] and self._lanes(side) and self.is_standing(side):
-                self.wish(side, 0, 0, False, self.tally.epoch)
-                self.by_user[side] = 0
-                self.owed[side] = self.cut[side] > 0
+        for side in self.sides:
+            if side is not None and side.owed and self._lanes(side) and self.is_standing(side):
+                self.wish(side, 0, 0, 0, self.tally.epoch)
+                side.by_user, side.owed = 0, side.cut > 0
 
     # What rests.
 
-    def vacate(self, side: int, via: int) -> None:
+    def vacate(self, side: Side, via: int) -> None:
         """What rested is gone, by the word of the lane `via`, or of another port if that is -1."""
-        size = self.rest_size[side]
-        if via == self.rest_lane[side] and not self.late_fills:
-            self.gate.exposure[side] -= size  # its fills came first, through the same port
-        elif size:
-            retired = self.retired[self.rest_lane[side]]
-            retired.add(side, size)
-        self.rest_size[side] = self.doubt[side] = self.owed[side] = 0
+        if via == side.rest_lane and not self.late_fills:
+            self.gate.exposure[side.index] -= side.rest_size  # its fills came first, on that port
+        elif side.rest_size:
+            retired = self.retired[side.rest_lane]
+            retired.add(side.index, side.rest_size)
+        side.rest_size = side.doubt = side.owed = 0
 
-    def clear(self, side: int, via: int) -> None:
+    def clear(self, side: Side, via: int) -> None:
         """The exchange has taken a side down. Nothing is to replace it but a newer wish."""
         self.vacate(side, via)
-        self.rest_ref[side] = 0
-        if not self.flying[side]:
-            self.sent_size[side] = self.traded[side] = 0
-            if not (self.pending[side] and self.want_size[side]):
+        side.rest_ref = 0
+        if not side.flying:
+            side.sent_size = side.traded = 0
+            if not (side.pending and side.want_size):
                 self.abandon(side)
 
-    def fill(self, side: int, ref: int, size: int) -> None:
+    def fill(self, side: Side, ref: int, size: int) -> None:
         """Take a fill off the quote that it names, if that is the one resting."""
-        self.fit()
-        if ref == self.sent_ref[side]:
-            self.traded[side] = 1
-        if ref == self.rest_ref[side]:
-            size = min(size, self.rest_size[side])
-            self.rest_size[side] -= size
-            self.gate.exposure[side] -= size
+        if ref == side.sent_ref:
+            side.traded = 1
+        if ref == side.rest_ref:
+            size = min(size, side.rest_size)
+            side.rest_size -= size
+            self.gate.exposure[side.index] -= size
 
-    def purge(self, side: int, time: int, certain: bool, via: int) -> None:
+    def purge(self, side: Side, time: int, certain: bool, via: int) -> None:
         """Clear a side if it was acknowledged by the time of a purge.
 
         `certain` says that nothing can have been accepted since. If the times say otherwise, one
         of the two is wrong, and the side is in doubt.
         """
-        self.fit()
-        if not (self.rest_size[side] or self.doubt[side]):
-            if certain or self.rest_time[side] <= time:
+        if not (side.rest_size or side.doubt):
+            if certain or side.rest_time <= time:
                 self.clear(side, via)
-        elif self.rest_time[side] <= time and (certain or self.rest_time[side]):
+        elif side.rest_time <= time and (certain or side.rest_time):
             self.clear(side, via)
         elif certain:
-            self.doubt[side] = 1
+            side.doubt = 1
 
-    def purge_rows(self, rows: Column, time: int, certain: bool, via: int) -> int:
-        """Purge both sides of some series. Returns how many quotes that took down."""
-        self.fit()
-        count = 0
-        for index in range(2 * len(rows)):
-            side = 2 * rows[index >> 1] + (index & 1)
-            if self.rest_size[side] or self.doubt[side] or self.sent_size[side]:
-                rested = self.rest_size[side] > 0
+    def purge_group(self, group: Group, time: int, certain: bool, via: int) -> bool:
+        """Returns whether that took any quote down."""
+        any_rested = False
+        for side in group.sides:
+            if side.rest_size or side.doubt or side.sent_size:
+                rested = side.rest_size > 0
                 self.purge(side, time, certain, via)
-                count += rested and not self.rest_size[side]
-        return count
+                any_rested |= rested and not side.rest_size
+        return any_rested
 
-    def unblock(self, rows: Column) -> None:
-        self.fit()
-        for index in range(2 * len(rows)):
-            self.blocked[2 * rows[index >> 1] + (index & 1)] = 0
-
-    def any_standing(self, rows: Column) -> bool:
-        self.fit()
-        for index in range(2 * len(rows)):
-            side = 2 * rows[index >> 1] + (index & 1)
-            if self.is_standing(side) or self.pending[side]:
+    def any_standing(self, group: Group) -> bool:
+        for side in group.sides:  # noqa: SIM110 - Cython allows no generator here
+            if side.pending or self.is_standing(side):
                 return True
         return False

@@ -1,5 +1,5 @@
 # cython: language_level=3, annotation_typing=False, infer_types=True, cdivision=True
-# cython: boundscheck=False, wraparound=False, initializedcheck=False
+# cython: wraparound=False, initializedcheck=False
 """From the quote calls to the table: round, check, and drop what would change nothing."""
 
 from __future__ import annotations
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from meiclient.model.refusals import RefusalReason
 
 if TYPE_CHECKING:
+    from meiclient.engine.core.records import Side
     from meiclient.engine.core.table import Table
 
 
@@ -75,110 +76,104 @@ class Wishes:
 
     def withdraw(self, rows: memoryview, bids: bool, asks: bool) -> None:
         table = self.table
-        table.fit()
-        for index in range(len(rows)):
+        for at in range(len(rows)):
             if bids:
-                table.withdraw(2 * rows[index], table.tally.epoch, True)
+                table.withdraw(table.side(2 * rows[at]), table.tally.epoch, 1)
             if asks:
-                table.withdraw(2 * rows[index] + 1, table.tally.epoch, True)
+                table.withdraw(table.side(2 * rows[at] + 1), table.tally.epoch, 1)
 
     def _begin(self, post_only: bool, refill: bool, min_move: int, now: int) -> None:
-        self.table.fit()
-        self.post_only = post_only
-        self.refill = refill
-        self.min_move = min_move
-        self.now = now
-        self.index = 0
+        self.post_only, self.refill, self.min_move = post_only, refill, min_move
+        self.now, self.index = now, 0
 
     def _series(self, row: int, bid: int, bid_size: int, ask: int, ask_size: int) -> None:
-        table = self.table
-        table.touched[self.gate.group[row]] = self.now
+        buy = self.table.side(2 * row)
+        sell, group = self.table.sides[2 * row + 1], self.table.groups[buy.group]
+        group.touched = self.now
         # A side that is left out still has a price, which the other must stay clear of.
-        top = bid if bid_size > 0 else self._wanted(2 * row) if bid_size else 0
-        bottom = ask if ask_size > 0 else self._wanted(2 * row + 1) if ask_size else 0
+        top = bid if bid_size > 0 else self._wanted(buy) if bid_size else 0
+        bottom = ask if ask_size > 0 else self._wanted(sell) if ask_size else 0
         crossed = 0 < bottom <= top
         if self.min_move and not crossed:
-            top = self._steadied(2 * row, top, bid_size)
-            bottom = self._steadied(2 * row + 1, bottom, ask_size)
+            top = self._steadied(buy, top, bid_size)
+            bottom = self._steadied(sell, bottom, ask_size)
             if not 0 < bottom <= top:
                 bid, ask = top, bottom
-        self._side(2 * row, bid, bid_size, bottom if crossed else 0)
-        self._side(2 * row + 1, ask, ask_size, top if crossed else 0)
+        self._side(buy, bid, bid_size, bottom if crossed else 0)
+        self._side(sell, ask, ask_size, top if crossed else 0)
 
-    def _wanted(self, side: int) -> int:
-        table = self.table
-        if table.pending[side]:
-            return table.want_price[side]
-        return table.sent_price[side] if table.is_standing(side) else 0
+    def _wanted(self, side: Side) -> int:
+        if side.pending:
+            return side.want_price
+        return side.sent_price if self.table.is_standing(side) else 0
 
-    def _steadied(self, side: int, price: int, size: int) -> int:
+    def _steadied(self, side: Side, price: int, size: int) -> int:
         """The price that already stands, if the new one is too near it to be worth sending."""
-        old = self.table.sent_price[side]
-        if size <= 0 or abs(price - old) >= self.min_move or not self._stands(side, old, size):
+        old = side.sent_price
+        if size <= 0 or abs(price - old) >= self.min_move or not self._stands(side, size):
             return price
-        return old if self.gate.admits(side, old, size, self.now) else price
+        return old if self.gate.admits(side.index, old, size, self.now) else price
 
-    def _stands(self, side: int, price: int, size: int) -> bool:
-        """Whether the newest quote sent is this one, and as good as sending it again."""
-        table = self.table
+    def _stands(self, side: Side, size: int) -> bool:
+        """Whether the newest quote sent is as good as sending one again at its price."""
+        group = self.table.groups[side.group]
         return (
-            table.sent_price[side] == price
-            and table.sent_size[side] == size
-            and table.sent_post_only[side] == self.post_only
-            and not (table.traded[side] and self.refill)
-            and not (table.doubt[side] and not table.flying[side])
-            and not table.held[self.gate.group[side >> 1]]  # a cancel may be ahead of the reset
+            side.sent_size == size
+            and side.sent_post_only == self.post_only
+            and not (side.traded and self.refill)
+            and not (side.doubt and not side.flying)
+            and not group.held  # a cancel may be ahead of the reset
         )
 
-    def _side(self, side: int, price: int, size: int, crosses: int) -> None:
+    def _side(self, side: Side, price: int, size: int, crosses: int) -> None:
         table = self.table
         if size <= 0:
             if size == 0:
-                table.withdraw(side, table.tally.epoch, True)
+                table.withdraw(side, table.tally.epoch, 1)
             return
-        stands = self._stands(side, price, size)
+        stands = price == side.sent_price and self._stands(side, size)
         if not (self._admits(side, price, size, crosses) and self._has_room(side, size, stands)):
             table.refuse(side, price, size, self.index)
         elif stands:
             table.settle(side)
-            table.want_price[side] = price
-            table.want_size[side] = size
+            side.want_price, side.want_size = price, size
         else:
             table.wish(side, price, size, self.post_only, table.tally.epoch)
 
-    def _admits(self, side: int, price: int, size: int, crosses: int) -> bool:
-        table, gate = self.table, self.gate
-        if not table.is_open(gate.group[side >> 1]):
+    def _admits(self, side: Side, price: int, size: int, crosses: int) -> bool:
+        gate, other = self.gate, self.table.sides[side.index ^ 1]
+        group = self.table.groups[side.group]
+        if not (group.open or self.table.is_open(side)):
             return False
         if crosses:
             return gate.deny(RefusalReason.CROSSED, crosses)
-        if table.blocked[side]:
+        if side.blocked:
             return gate.deny(RefusalReason.SINGLE_SIDE_PROTECTION, 0)
-        if table.cut[side] or table.cut[side ^ 1]:
+        if side.cut or other.cut:
             return gate.deny(RefusalReason.IN_DOUBT, 0)
-        if self.siblings and not self.clears_siblings(side, price):
+        if self.siblings and not self.clears_siblings(side.index, price):
             return False
-        return gate.admits(side, price, size, self.now)
+        return gate.admits(side.index, price, size, self.now)
 
-    def _has_room(self, side: int, size: int, stands: bool) -> bool:
-        table = self.table
+    def _has_room(self, side: Side, size: int, stands: bool) -> bool:
         if stands:
-            size = min(size, table.rest_size[side] + table.flying_size[side])
-        change = size - table.want_size[side] if table.pending[side] else size
-        if size == 0 or self.gate.has_room(side, change):
+            size = min(size, side.rest_size + side.flying_size)
+        change = size - side.want_size if side.pending else size
+        if size == 0 or self.gate.has_room(side.index, change):
             return True
         # It may fit once the quote that it replaces is gone. The lane then withdraws that first.
-        return self.gate.has_room(side, change - table.clearable(side))
+        return self.gate.has_room(side.index, change - self.table.clearable(side))
 
-    def clears_siblings(self, side: int, price: int) -> bool:
+    def clears_siblings(self, index: int, price: int) -> bool:
         """It must not trade with another MPID's quote, which the exchange would let happen."""
-        other = side ^ 1
-        sign = -1 if side & 1 else 1
+        sign = -1 if index & 1 else 1
         for sibling in self.siblings:
-            sibling.fit()
-            if sibling.may_trade(other) and sign * price + sibling.reach[other] >= 0:
-                return self.gate.deny(RefusalReason.SIBLING_CROSSED, abs(sibling.reach[other]))
-            wanted = sibling.want_price[other]
-            if sibling.pending[other] and wanted and sign * (price - wanted) >= 0:
-                return self.gate.deny(RefusalReason.SIBLING_CROSSED, wanted)
+            other = sibling.sides[index ^ 1] if index < len(sibling.sides) else None
+            if other is None:
+                continue
+            exposed = other.rest_size or other.flying_size or other.doubt
+            if exposed and sign * price + other.reach >= 0:
+                return self.gate.deny(RefusalReason.SIBLING_CROSSED, abs(other.reach))
+            if other.pending and other.want_size and sign * (price - other.want_price) >= 0:
+                return self.gate.deny(RefusalReason.SIBLING_CROSSED, other.want_price)
         return True

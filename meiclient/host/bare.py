@@ -1,0 +1,15 @@
+"""Errors leave the library bare, never inside the `ExceptionGroup` that a nursery makes."""
+
+import trio
+
+
+def leaves(error: BaseException) -> list[BaseException]:
+    if isinstance(error, BaseExceptionGroup):
+        return [leaf for each in error.exceptions for leaf in leaves(each)]
+    return [error]
+
+
+def cause_of(group: BaseExceptionGroup[BaseException]) -> BaseException:
+    """The first error that is more than the cancellation of the other tasks."""
+    real = [each for each in group.exceptions if not isinstance(each, trio.Cancelled)]
+    return (real or group.exceptions)[0]
