@@ -20,9 +20,13 @@ def stale_extensions(package):
     return stale
 
 
-def pytest_sessionstart():
-    # A shell ignores Ctrl-C in what it runs in the background, and so would all that we start.
+@pytest.fixture(autouse=True)
+def ctrl_c_as_python_starts_with_it():
+    """A shell has background jobs ignore it, and a session closed off this thread keeps it."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_sessionstart():
     # Python would import the old build, and the tests would pass on code that is no longer there.
     if stale := stale_extensions(Path(meiclient.__file__).parent):
         names = ", ".join(sorted(each.name for each in stale))

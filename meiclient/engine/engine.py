@@ -169,7 +169,6 @@ class Engine:
             busy = False
             for cloud in self.clouds.values():
                 if cloud.stirred:
-                    busy = True
                     cloud.fill_windows()
                     self._collect(cloud, writes)
             if self.flushes.waiting:
@@ -178,6 +177,8 @@ class Engine:
                 busy, self._changed = True, False
                 watchers, self.watchers = self.watchers, []
                 self.watchers[:0] = [watcher for watcher in watchers if not watcher()]
+            for cloud in self.clouds.values():
+                busy = busy or cloud.stirred
         return writes
 
     def poll_cancels(self) -> list[tuple[Port, list[bytes]]]:

@@ -37,15 +37,22 @@ class MessageIds:
         self._margin = self._block // 2
         self._largest_block = min(1 << 20, spare)
         self._next = self._stop = self._range.start
+        self._offered = False
         self.failure: str | None = None  # while set, an ID is no good for new liquidity
 
     def take(self) -> int:
-        if self._stop - self._next > self._margin:
-            self._next += 1
-            return self._next - 1
-        if not self.failure:
+        if self._stop - self._next <= self._margin and not self.failure:
             self.reserve()
         return self.take_now()
+
+    def offer(self, most: int) -> tuple[int, int]:
+        """The first of some consecutive IDs, and how many. Call `used` before taking others."""
+        self._offered = self._stop - self._next > self._margin + most
+        return (self._next, most) if self._offered else (self.take(), 1)
+
+    def used(self, count: int) -> None:
+        if self._offered:
+            self._next += count
 
     def top_up(self) -> None:
         """Keep enough in hand that cancels need not wait for the disk. Also retries a failure."""

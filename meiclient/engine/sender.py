@@ -1,8 +1,7 @@
-"""One MPID's quote blocks on one full-service port: their headers, out and back."""
+"""One MPID's quote blocks on one full-service port, from the write to the answer."""
 
 from __future__ import annotations
 
-import struct
 from collections import deque
 from functools import partial
 from typing import TYPE_CHECKING
@@ -10,9 +9,10 @@ from typing import TYPE_CHECKING
 from meiclient.engine.cloud import Straggler
 from meiclient.engine.core.lane import Lane
 from meiclient.engine.core.meanings import Meaning
+from meiclient.engine.core.packets import Packets
 from meiclient.engine.timers import NEVER
 from meiclient.model.refusals import Obstacle, RefusalReason
-from meiclient.wire import mei, sesm
+from meiclient.wire import mei
 from meiclient.wire.codes import BlockStatus, QuoteStatus
 
 if TYPE_CHECKING:
@@ -20,13 +20,9 @@ if TYPE_CHECKING:
     from meiclient.engine.port import Port, Stamp
     from meiclient.engine.quoter import Quoter
 
-_BLOCK = mei.BulkQuote.layout
 _ANSWER = mei.BulkQuoteResponse.layout
 _RESULT_SIZE = _ANSWER.entry_struct.size
 _VALID = BlockStatus.ACCEPTED.byte
-# Each with SesM's header in front.
-_BLOCK_HEAD = struct.Struct(sesm.HEADER.format + _BLOCK.struct.format.lstrip("<"))
-_ANSWER_HEAD = struct.Struct(sesm.HEADER.format + _ANSWER.struct.format.lstrip("<"))
 
 
 class Sender:
@@ -35,51 +31,30 @@ class Sender:
         self.port = port
         self.lane = Lane(quoter.table, port.number)
         self.blocks: deque[tuple[int, Stamp]] = deque()  # in flight, by Client Message ID
-        self._mpid = quoter.mpid.encode().ljust(4)
+        self._packets = Packets(self.lane, quoter.mpid)
         port.senders.append(self)
 
     def send(self, most: int) -> None:
         """Write up to so many blocks."""
-        port, lane, mpid = self.port, self.lane, self._mpid
-        stamp, wall, take_id = port.stamp(), port.timers.wall(), port.cloud.ids.take
-        while most:
-            message_id = take_id()
-            entries = lane.pack(message_id, stamp[0])
-            if size := len(entries):
-                length, kind = 1 + _BLOCK.size + size, sesm.UNSEQUENCED
-                head = _BLOCK_HEAD.pack(
-                    length, kind, _BLOCK.code, message_id, mpid, wall, size >> 4
-                )
-                port.output.append(head + entries)
-                self.blocks.append((message_id, stamp))
-                port.window_used += 1
-            most = most - 1 if lane.backlog() else 0
+        port, ids = self.port, self.port.cloud.ids
+        (first_id, most), stamp = ids.offer(most), port.stamp()
+        count = self._packets.write(port.output, first_id, most, stamp[0], port.timers.wall())
+        ids.used(count)
+        port.window_used += count
+        for message_id in range(first_id, first_id + count):
+            self.blocks.append((message_id, stamp))
         if self.quoter.table.refused:
             self.quoter.report()
             port.engine.breakers.check_rate()
 
     def take_answers(self, data: bytes) -> int:
-        """Apply the packets at the start of `data`, for as long as they are the next answers due.
-
-        This is the quick way, which skips the framer and the router. Returns the bytes taken.
-        """
-        blocks, lane, size = self.blocks, self.lane, len(data)
-        start = count = 0
-        while blocks and (first := start + _ANSWER_HEAD.size) <= size and not lane.rejected:
-            length, kind, code, id, _, status, results, _, at = _ANSWER_HEAD.unpack_from(
-                data, start
-            )
-            end = first + results * _RESULT_SIZE
-            expected = id == blocks[0][0] and kind == sesm.UNSEQUENCED and code == _ANSWER.code
-            if not (
-                expected and status == _VALID and end == start + 2 + length <= size and at < NEVER
-            ):
-                break
-            lane.answer(data, first, end, at, Meaning.UNKNOWN)
-            stamp, time, start, count = blocks.popleft()[1], at, end, count + 1
-        if count:
-            self._answered(count, stamp, time, None)
-        return start
+        """The quick way, which skips the framer and the router. Returns the bytes taken."""
+        taken = self._packets.read(data)
+        if taken:
+            for _ in range(count := self._packets.count):
+                stamp = self.blocks.popleft()[1]
+            self._answered(count, stamp, self._packets.time, None)
+        return taken
 
     def answer(self, message: bytes) -> bool:
         """Apply any answer to a block. False if it is to none of these."""

@@ -28,7 +28,7 @@ _Encode = Callable[[int, Any], bytes]
 
 
 class Journal:
-    """Recording only stamps and queues; `flush` makes the blocks and writes them.
+    """Recording only stamps and queues; `flush` writes.
 
     No method raises for a bad disk, and any thread may call any of them.
 
@@ -45,6 +45,7 @@ class Journal:
         self._clock = clock
         self._lock = threading.RLock()  # re-entrant, since a log handler may add a note
         self._queue: deque[tuple[_Encode, int, object]] = deque()
+        self._encoded: list[bytes] = []
         self._queued = 0
         self._backlog: deque[bytes] = deque()
         self._backlog_size = 0
@@ -66,7 +67,7 @@ class Journal:
             self._connections += 1  # a virtual clock may stand still
             start = self._clock() + self._connections
         connection = writer.Connection(self._interfaces[name], local, remote, start)
-        return Tap(self._record, connection, self._secrets)
+        return Tap(self._record, self._encode, connection, self._secrets)
 
     def note(self, text: str) -> None:
         """Record a local decision and its reason."""
@@ -95,16 +96,24 @@ class Journal:
         if self._queued > _SPILL_BYTES:
             self._spill()
 
+    def _encode(self) -> None:
+        with self._lock:
+            while self._queue:
+                encode, when, content = self._queue.popleft()
+                self._encoded.append(encode(when, content))
+
     def _spill(self) -> None:
         with self._lock:
             self._queued = 0
             if not self._files:
                 self._queue.clear()
+                self._encoded.clear()
                 return
             # Records that will be dropped are encoded too: that advances their TCP sequence
             # numbers, so that the loss shows as a hole and not as a quiet spell.
-            queued = [self._queue.popleft() for _ in range(len(self._queue))]
-            batch = b"".join([encode(when, content) for encode, when, content in queued])
+            self._encode()
+            queued, self._encoded = self._encoded, []
+            batch = b"".join(queued)
             if self._backlog_size > _BACKLOG_BYTES:
                 self._write(self._files)
             if self._backlog_size > _BACKLOG_BYTES:
@@ -150,10 +159,12 @@ class Tap:
     def __init__(
         self,
         record: Callable[[_Encode, bytes], None],
+        encode: Callable[[], None],
         connection: writer.Connection,
         secrets: set[bytes],
     ) -> None:
         self._record = record
+        self._encode = encode
         self._connection = connection
         self._redactor = Redactor()
         self._secrets = secrets
@@ -163,6 +174,7 @@ class Tap:
     def sent(self, data: bytes | bytearray | memoryview) -> None:
         if data and self._open:
             self._record(self._encode_sent, bytes(data))
+            self._encode()  # now, while there is nothing to do but wait for the answer
 
     def received(self, data: bytes | bytearray | memoryview) -> None:
         if data and self._open:

@@ -10,7 +10,7 @@ port. A *ref* names one quote as the exchange does: `64 * Client Message ID + Bu
 
 
 def is_compiled() -> bool:
-    from meiclient.engine.core import gate, lane, records, table, wishes
+    from meiclient.engine.core import gate, lane, packets, records, table, wishes
 
-    modules = gate, lane, records, table, wishes
+    modules = gate, lane, packets, records, table, wishes
     return not any(str(module.__file__).endswith(".py") for module in modules)
