@@ -22,6 +22,7 @@ from meiclient.wire.codes import TriggerReason, UnderlyingStatus
 Cause = Literal["arm", "halt", "reconnect"]
 
 _CAUSES: dict[TriggerReason, Cause] = {TriggerReason.ARM: "arm", TriggerReason.HALT: "halt"}
+_CANCELS = (TriggerReason.FIRM_CANCEL, TriggerReason.EXCHANGE_CANCEL)
 _RESTART = "restart with --take-over"
 _seconds = fields.check(lambda seconds: 0 <= seconds <= LONGEST, f"0 to {LONGEST:,} seconds")
 
@@ -49,6 +50,7 @@ class _Outage:
     barred: bool = False  # somebody meant it, and a later halt or trip does not undo that
     due: float = 0.0
     resetting: bool = False
+    lifting: bool = False  # the same, but in step with the events: until `ProtectionReset`
     advice: str = ""
 
 
@@ -88,6 +90,8 @@ class Doorman:
                     if not guard.quotes:
                         self._outages.pop(guard, None)
                         self._dropped.discard(guard)
+                    elif guard in self._outages:
+                        self._outages[guard].lifting = False
             case events.QuoteRejected():
                 for guard in self._matching(event.mpid, event.series.underlying):
                     self._on_rejection(guard)
@@ -113,11 +117,16 @@ class Doorman:
     def _on_notice(
         self, guard: Guard, notice: events.ProtectionTriggered | events.ComplexProtectionTriggered
     ) -> None:
-        engaged = guard.quotes if isinstance(notice, events.ProtectionTriggered) else guard.complex
         outage = self._outages.get(guard)
-        ours = outage and outage.resetting and "reconnect" in outage.causes
+        if outage and outage.lifting and notice.reason in _CANCELS:
+            if "reconnect" in outage.causes and notice.reason is TriggerReason.FIRM_CANCEL:
+                return  # of our own take-over
+            if not outage.barred:
+                # Our reset would lift this cancel. Another drops it if unsent, or else undoes it.
+                outage.barred = True
+                self._session.mpid(guard.pair[0]).mass_cancel(guard.underlying)
         # With nothing engaged, the notice is from before the last reset.
-        if engaged and not (ours and notice.reason is TriggerReason.FIRM_CANCEL):
+        if guard.quotes if isinstance(notice, events.ProtectionTriggered) else guard.complex:
             self._stay_out(guard, _CAUSES.get(notice.reason))
 
     def _on_rejection(self, guard: Guard) -> None:
@@ -157,7 +166,7 @@ class Doorman:
         if advice := self._objection(guard, outage):
             self._advise(guard, outage, advice)
         elif underlying.phase is not Phase.HALTED and self._clock.elapsed + 1e-6 >= outage.due:
-            outage.resetting = True
+            outage.resetting = outage.lifting = True
             self._counts[guard] += 1
             if "reconnect" in outage.causes:  # what rests is in doubt, so cancel it first
                 request = view.take_over(name)

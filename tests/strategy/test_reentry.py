@@ -143,3 +143,37 @@ def test_reset_that_is_turned_down_is_not_repeated():
     stage.exchange.trip_arm("SPY")
     stage.play(20)
     assert (stage.resting(), stage.resets()) == (DOWN, 1)
+
+
+@pytest.mark.parametrize("steps", range(8))
+@pytest.mark.parametrize("cause", CAUSES)
+def test_cancel_that_crosses_a_reentry_stands(cause, steps):
+    """The exchange cancels at each moment from the runner's decision to the reset's answer."""
+    stage = stage_with()
+    CAUSES[cause](stage.exchange)
+    stage.play(1)
+    stage.host.run(done=lambda: any(stage.runner.doorman._counts.values()))
+    stage.play(steps * 0.00007)
+    stage.exchange.purge("SPY")
+    stage.play(10)
+    assert stage.resting() == DOWN
+    halt_and_reopen(stage.exchange)
+    stage.play(10)
+    assert stage.resting() == DOWN
+
+
+@pytest.mark.parametrize("cause", CAUSES)
+def test_cancel_that_is_read_together_with_the_resets_answer_stands(cause):
+    stage = stage_with()
+    CAUSES[cause](stage.exchange)
+    stage.play(1)
+    doorman, backlog = stage.runner.doorman, []
+    stage.host.run(done=lambda: any(doorman._counts.values()))
+    on_event, doorman.on_event = doorman.on_event, backlog.append
+    stage.exchange.purge("SPY")
+    stage.play()
+    doorman.on_event = on_event
+    for event in backlog:
+        on_event(event)
+    stage.play(10)
+    assert stage.resting() == DOWN
