@@ -156,10 +156,20 @@ class Runner:
 
     def _begin(self) -> None:
         self.doorman.start()
+        self._warn_of_limited_ports()
         self._hook(self.strategy.on_start)
         if overrides(self.strategy, "on_timer"):
             self._next_tick = self.clock.elapsed
             self._hook(self._tick)
+
+    def _warn_of_limited_ports(self) -> None:
+        """A strategy that asks `why_not()` before it quotes would otherwise idle in silence."""
+        used = {self.session.underlyings[name].cloud for name in self._underlyings}
+        with self._hub as engine:
+            for name, cloud in engine.clouds.items():
+                if name in used and not any(port.kind == "full" for port in cloud.ports):
+                    text = f'Cloud {name} has no "full" port for strategies: it takes only eQuotes.'
+                    engine.outbox.warn(("no full port", name), text)
 
     def _tick(self) -> None:
         began = self.clock.elapsed

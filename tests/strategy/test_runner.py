@@ -171,3 +171,9 @@ def test_run_ends_with_the_exchanges_session_and_fails_if_its_login_is_refused_f
     stage.exchange.drop()
     with pytest.raises(NotSent, match="No port is left"):
         stage.play(5)
+
+
+@pytest.mark.parametrize("full_ports", [0, 1])
+def test_it_says_so_if_no_port_can_take_quotes(full_ports, caplog):
+    Stage(Idle(), exchange={"full_ports": full_ports, "limited_ports": 1})
+    assert ('Cloud 1 has no "full" port' in caplog.text) == (not full_ports)
