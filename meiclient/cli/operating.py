@@ -26,8 +26,10 @@ def take_the_terminal() -> None:
 
 
 def chosen(underlyings: Sequence[str], everything: bool) -> Sequence[str | None]:
-    if bool(underlyings) == everything:
+    if underlyings and everything:
         raise click.UsageError("Name some underlyings or pass --all, but not both.")
+    if not (underlyings or everything):  # as in `cancel SPY`, where SPY is taken for the config
+        raise click.UsageError("Give the CONFIG file, and then some underlyings or --all.")
     return underlyings or [None]
 
 

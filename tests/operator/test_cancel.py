@@ -6,10 +6,12 @@ import sys
 from collections.abc import Callable
 
 import pytest
+from click.testing import CliRunner
 
 import meiclient
 from meiclient.capture import Reader
 from meiclient.cli import emergency
+from meiclient.cli.main import main
 from meiclient.model.times import SECOND
 from meiclient.sim import Port
 from meiclient.wire import mei
@@ -178,3 +180,10 @@ def test_resume_with_no_strategy_lifts_the_hold_and_takes_no_port(desk: Desk) ->
     assert not desk.resets()
     with desk.strategy():
         assert desk.quoted() == {"SPY", "QQQ"}
+
+
+@pytest.mark.parametrize("command", ["cancel", "resume"])
+def test_a_forgotten_config_is_asked_for(command: str) -> None:
+    result = CliRunner().invoke(main, [command, "SPY"])
+    assert result.exit_code == 2
+    assert "Give the CONFIG file" in result.output

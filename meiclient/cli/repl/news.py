@@ -114,7 +114,7 @@ def _describe(event: Json) -> Text:
             verb, style = ("bought", "green") if bought else ("sold", "red")
             line = f"{event['mpid']} {verb} {event['size']:,} {what} at {event['price']}"
         case "ProtectionTriggered":
-            cause = event["reason"].replace("_", " ")
+            cause = event["reason"].replace("_", " ").replace("arm2", "ARM²").replace("arm", "ARM")
             line = f"{event['underlying']} is under protection for {event['mpid']}: {cause}"
         case "SingleSideProtectionTriggered":
             line = f"Single side protection on the {event['side']} of {event['instrument']}"
