@@ -79,7 +79,7 @@ class Rejections:
         for same in alike.values():
             event = self._build(mpid, same[0], len(same))
             self.engine.outbox.emit(event)
-            others = f" So it was with {len(same) - 1:,} other sides." if len(same) > 1 else ""
+            others = f" ({len(same):,} sides in all)" if len(same) > 1 else ""
             verb = "Rejected" if isinstance(event.reason, Code) else "Refused"
             self.engine.outbox.warn(event.reason, f"{verb}: {event.message}{others}")
         return Refusals(records, lambda record: self._build(mpid, record))
