@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from array import array
 from collections.abc import Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from meiclient.client.hub import Hub
@@ -17,6 +18,7 @@ from meiclient.model.prices import (
     is_bool,
     parse_price,
     parse_whole,
+    price_from_text,
     to_decimal,
 )
 from meiclient.model.series import Series
@@ -44,7 +46,7 @@ class Quoting:
         self._hub = hub
         self._quoters = quoters
 
-    @property
+    @cached_property
     def _quoter(self) -> Quoter:
         return only(self._quoters)
 
@@ -91,7 +93,8 @@ class Quoting:
                 price, tick = to_decimal(off_tick), to_decimal(engine.gate.tick(row, off_tick))
                 raise InvalidArgument(f"{price} is off the tick: {series} moves by {tick} there.")
             refused = quoter.report()[0] if quoter.table.refused else {}
-            hub.wake()
+            if not hub.woken:
+                hub.wake()
         return refused
 
     def quote_many(
@@ -170,6 +173,10 @@ def _flag(value: object, name: str) -> bool:
 
 
 def _level(level: Any) -> tuple[int, int]:
+    if type(level) is tuple and len(level) == 2 and type(level[1]) is int:
+        price, size = level
+        if type(price) is str and 0 < size <= MAX_SIZE and (units := price_from_text(price)) > 0:
+            return units, size  # the usual case, quickly
     if level is _UNCHANGED:
         return 0, -1
     if not isinstance(level, tuple | list) or len(level) != 2:
@@ -177,9 +184,7 @@ def _level(level: Any) -> tuple[int, int]:
             f"{brief(level)} is not (price, size). Leave a side out to keep it as it is, "
             "or call withdraw() to take it down."
         )
-    price, size = parse_price(level[0]), level[1]
-    if type(size) is not int or not 0 <= size <= MAX_SIZE:
-        size = parse_whole(size, "A size", 0, MAX_SIZE)
+    price, size = parse_price(level[0]), parse_whole(level[1], "A size", 0, MAX_SIZE)
     if size and not price:
         raise InvalidArgument("A quote needs a price above zero. Call withdraw() to take one down.")
     return price, size

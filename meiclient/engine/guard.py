@@ -150,10 +150,9 @@ class Guard:
 
     def refresh(self) -> None:
         """Let the table see a change. Quotes that waited for a reset then go, or are refused."""
-        table = self.quoter.table
-        self.state.forget()
-        was_held, held = self.state.held, self.quotes_await_reset
-        self.state.held = held
-        if was_held and not held:
-            table.resume(self.state)
+        state = self.state
+        state.forget()
+        was_held, state.held = state.held, self.quotes_await_reset
+        if was_held and not state.held:
+            self.quoter.table.resume(state)
         self.engine.changed(self.cloud)

@@ -44,21 +44,28 @@ class Connection:
                 return
             while self.socket:
                 await trio.lowlevel.wait_readable(sock)
-                self.read()
                 # With requests out, an answer is due sooner than sleeping and waking would take.
                 # So keep looking, for a few turns of the loop.
                 turns = _EAGER_TURNS
-                while turns and self.port.window_used:
+                while turns:
+                    wakings = self.loop.wakings
                     turns = _EAGER_TURNS if self._read_burst() else turns - 1
+                    if not self.port.window_used:
+                        break
                     await trio.lowlevel.cancel_shielded_checkpoint()
+                    if self.loop.wakings != wakings:  # trio might run this task first again
+                        await trio.lowlevel.cancel_shielded_checkpoint()
 
     def _read_burst(self) -> bool:
-        """Answers that come promptly need not wait for a turn, but other tasks must get theirs."""
-        start = last = now = time.perf_counter()
-        while self.port.window_used and now - last < _PROMPT and now - start < _BURST:
+        """Answers that come promptly need not wait for a turn, unless another task wants one."""
+        loop, wakings = self.loop, self.loop.wakings
+        start = last = time.perf_counter()
+        while True:
             came, now = self.read(), time.perf_counter()
             last = now if came else last
-        return last > start
+            busy = self.port.window_used and loop.wakings == wakings
+            if not busy or now - last > _PROMPT or now - start > _BURST:
+                return last > start
 
     async def _connect(self) -> socket.socket:
         host, port = split_address(self.port.address)

@@ -8,7 +8,6 @@ import time
 from collections.abc import AsyncIterator, Collection, Iterable
 from contextlib import AbstractAsyncContextManager, ExitStack, asynccontextmanager
 from functools import partial
-from typing import TYPE_CHECKING
 
 import trio
 
@@ -24,14 +23,11 @@ from meiclient.host import waiting
 from meiclient.host.bare import cause_of
 from meiclient.host.feed_capture import FeedCapture
 from meiclient.host.feed_network import FeedNetwork
+from meiclient.host.loop import Loop, monotonic_clock
 from meiclient.model.config import Config, ConfigSource, as_config
 from meiclient.model.errors import ConfigError, InvalidArgument
 from meiclient.model.prices import brief
 from meiclient.model.symbols import printable
-from meiclient.model.times import SECOND
-
-if TYPE_CHECKING:
-    from meiclient.host.loop import Loop
 
 _BURST = 256  # datagrams of a capture that may be played before other tasks get a turn
 
@@ -79,8 +75,7 @@ async def _serve(
 ) -> AsyncIterator[Feeds]:
     with ExitStack() as stack:
         capture = None if path is None else _open_capture(path, stack)
-        clock = trio.lowlevel.current_clock().current_time
-        timers = Timers(capture.now if capture else lambda: int(clock() * SECOND), time.time_ns)
+        timers = Timers(capture.now if capture else monotonic_clock(), time.time_ns)
         # An engine with no ports, for its streams and warnings. It touches no `state_dir`.
         host = _Host()
         hub = Hub(Engine(config, MemoryStore(), timers, clouds=()), host)

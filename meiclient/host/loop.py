@@ -30,12 +30,19 @@ _LOOK_AT_DISK = 0.2  # seconds between looks for another process's holds
 _LATE = 20 * MS
 
 
+def monotonic_clock() -> Callable[[], int]:
+    """Nanoseconds by trio's clock. Unless a test has replaced that, the system's is quicker."""
+    clock = trio.lowlevel.current_clock()
+    if type(clock).__name__ == "SystemClock":
+        return time.monotonic_ns
+    return lambda: int(clock.current_time() * 1e9)
+
+
 class Loop:
     """A `Host`. Make it on the trio thread."""
 
     def __init__(self, config: Config, options: Options) -> None:
-        clock = trio.lowlevel.current_clock().current_time
-        timers = Timers(lambda: int(clock() * 1e9), time.time_ns)
+        timers = Timers(monotonic_clock(), time.time_ns)
         day = config.trading_date or from_epoch(time.time_ns()).date()
         self.store = StateFolder(config.state_dir, day)
         self.engine = Engine(
@@ -61,6 +68,7 @@ class Loop:
         self._connections: dict[Port, Connection] = {}
         self._work = trio.lowlevel.ParkingLot()
         self._alarm = trio.CancelScope()
+        self.wakings = 0  # how often a poll may have given another task something to do
         self._armed = NEVER
         self._nursery: trio.Nursery | None = None
         _loops.add(self)
@@ -134,13 +142,16 @@ class Loop:
                 self._follow_ports()
             if engine.timers.deadline < self._armed and self._nursery:
                 self._armed = engine.timers.deadline
-                self._alarm.deadline = self._armed / SECOND + 1e-6
+                self._alarm.relative_deadline = (
+                    max(self._armed - engine.timers.now(), 0) / SECOND + 1e-6
+                )
             if not (engine.outbox.later or engine.outbox.notes):
                 return
             later, notes, engine.outbox.notes = hub.take_later(), engine.outbox.notes, []
         if self.journal:
             for note in notes:
                 self.journal.note(note)
+        self.wakings += bool(later)
         run_all(later)
         if engine.outbox.later:
             self.poll()

@@ -28,14 +28,14 @@ _NUMERAL = re.compile(r"\s*[-+]?(\d{1,20}\.?\d{0,30}|\.\d{1,30})\s*", re.ASCII)
 
 def parse_price(value: object, *, signed: bool = False) -> int:
     """The exact integer for a price in dollars. Raises `InvalidArgument`."""
-    units = _from_text(value) if type(value) is str else _from_number(value)
+    units = price_from_text(value) if type(value) is str else _from_number(value)
     if units < 0 and not signed:
         raise InvalidArgument(f"The price {brief(value)} is negative.")
     return units
 
 
 @lru_cache(maxsize=1 << 15)
-def _from_text(text: str) -> int:
+def price_from_text(text: str) -> int:
     if not _NUMERAL.fullmatch(text):
         raise InvalidArgument(f"{brief(text)} is not a price. Write dollars, such as '4.10'.")
     return _from_number(Decimal(text))
@@ -53,7 +53,7 @@ def _from_number(value: object) -> int:
         units, remainder = divmod(numerator * SCALE, denominator)
         exact = not remainder
     elif isinstance(value, str):
-        return _from_text(str(value))
+        return price_from_text(str(value))
     else:
         dollars = _whole(value)
         if dollars is None:

@@ -38,7 +38,7 @@ def show(work, ours, baseline="", ratio="", target=""):
 
 class Run:
     def __init__(self, brief):
-        self.turns = 1 if brief else 7
+        self.turns = 1 if brief else 9
         self.scale = 20 if brief else 1
 
     def count(self, full):
@@ -59,14 +59,15 @@ class Run:
 @row
 def arrays(run):
     rounds = run.count(50)
-    for work, core, target in (
-        ("`quote_many`, 10,000 series, both sides", bench.RESPONDER_CORE, 0.6),
-        ("The same, both ends on one core", bench.CLIENT_CORE, None),
+    for work, core, plain, target in (
+        ("`quote_many`, 10,000 series, both sides", bench.RESPONDER_CORE, False, 0.6),
+        ("The same, both ends on one core", bench.CLIENT_CORE, False, None),
+        ("The first, with no journal and only two limits", bench.RESPONDER_CORE, True, 0.3),
     ):
         with bench.responder(10_000, core=core) as peer:
             run.compare(
                 work,
-                lambda: throughput.ours(peer, rounds),
+                lambda plain=plain: throughput.ours(peer, rounds, plain=plain),
                 lambda: throughput.bare_c(peer, 20_000 * rounds),
                 "C",
                 rate,

@@ -23,6 +23,7 @@ LIMITS = meiclient.Limits(
     max_messages_per_second=10**9,
     dead_man_ms=60_000,
 )
+PLAIN_LIMITS = meiclient.Limits(max_quote_size=100, max_position=1_000_000)
 
 Totals = collections.namedtuple("Totals", "quotes price_sum fill_to_quote_ns")
 _scratch = functools.cache(tempfile.TemporaryDirectory)
@@ -46,14 +47,15 @@ class Responder:
         return Totals(*map(int, self._process.stdout.readline().split()))
 
     @contextlib.contextmanager
-    def config(self):
-        """The journal is on, in a temporary folder."""
+    def config(self, *, plain=False):
+        """The journal is on, in a temporary folder. `plain` has none, and only two limits."""
         port = meiclient.PortConfig(address=f"127.0.0.1:{self.port}", username="U", computer_id="C")
         clouds = [meiclient.CloudConfig(name="1", ports=[port])]
-        journal = meiclient.JournalConfig(warn_free_mb=0)
+        journal = meiclient.JournalConfig(enabled=not plain, warn_free_mb=0)
+        limits = PLAIN_LIMITS if plain else LIMITS
         with tempfile.TemporaryDirectory() as state_dir:
             yield meiclient.Config(
-                mpids=["MM01"], clouds=clouds, limits=LIMITS, state_dir=state_dir, journal=journal
+                mpids=["MM01"], clouds=clouds, limits=limits, state_dir=state_dir, journal=journal
             )
 
 

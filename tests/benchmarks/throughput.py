@@ -72,8 +72,8 @@ def _blocking(config, rounds, scalar):
     return requoter, seconds
 
 
-def ours(responder, rounds, *, host="trio", scalar=False):
-    with responder.config() as config:
+def ours(responder, rounds, *, host="trio", scalar=False, plain=False):
+    with responder.config(plain=plain) as config:
         if host == "trio":
             requoter, seconds = trio.run(_awaiting, meiclient.open_session(config), rounds, scalar)
         elif host == "asyncio":
