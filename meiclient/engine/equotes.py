@@ -236,10 +236,18 @@ class EQuotes:
 
     def strand(self, port: Port, retired: Retired) -> None:
         for version in self._versions_on(port):
-            for side, size in version.left.items():
-                if side is not None:
-                    self.engine.gate.expose(side, size)
-                    retired.add(side, size)
+            for side, size in version.exposure():
+                self.engine.gate.expose(side, size)
+                retired.add(side, size)
+
+    def reconciled(self, port: Port) -> None:
+        """Immediate ones at an address that the port has left stay in doubt, but cannot trade."""
+        for version in self._versions_on(port):
+            live = version.order.terms.rests or version in self._stragglers
+            if port.up and version.address != port.address and not live:
+                for side, size in version.exposure():
+                    self.engine.gate.expose(side, -size)
+                version.counted = False
 
     def give_up(self) -> None:
         """The session is over, so nobody is left waiting."""

@@ -154,7 +154,8 @@ class Version(_Step):
         self.price = price
         self.size = size
         self.replaces = replaces
-        self.left: dict[int | None, int] = {}  # by leg, while it counts as exposure
+        self.left: dict[int | None, int] = {}  # by leg, while it may trade
+        self.counted = True  # whether `left` is part of the gate's exposure
         self.message_id = 0
         self.port: Port | None = None
         self.turn = 0  # in which it was written, and then answered
@@ -182,8 +183,12 @@ class Version(_Step):
         size = min(size, self.left.get(side, 0))
         if size:
             self.left[side] -= size
-            if side is not None:
+            if side is not None and self.counted:
                 self.engine.gate.expose(side, -size)
+
+    def exposure(self) -> list[tuple[int, int]]:
+        """Each of the table's sides, with the size that it has at risk there."""
+        return [(side, n) for side, n in self.left.items() if side is not None and self.counted]
 
     def fill(self, side: int | None, execution: Execution | StockExecution) -> None:
         self.order.fills.append(execution)
@@ -208,10 +213,10 @@ class Version(_Step):
         """It is off the book. Unless its own port says so, fills for it may still be coming."""
         port = self.port
         in_order = port is via and port and port.up and not port.settings.late_fill_ms
-        for side, size in self.left.items():
-            if side is not None and entered and port and not in_order:
+        for side, size in self.exposure():
+            if entered and port and not in_order:
                 port.retired.add(side, size)
-            elif side is not None:
+            else:
                 self.engine.gate.expose(side, -size)
         self.left = {}
         if self in self.order.versions:

@@ -180,6 +180,8 @@ class Positions:
         for _, retired in self._gaps.values():
             retired.release(retired.mark)
         self._gaps.clear()
+        for port in self.engine.ports:
+            self.engine.equotes.reconciled(port)
         self._unread.clear()
         self._garbled.clear()
         self.unplaced.clear()

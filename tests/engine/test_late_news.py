@@ -47,6 +47,26 @@ def test_ioc_that_the_backup_knows_nothing_of_is_not_called_cancelled():
     assert equote.state is EQuoteState.IN_DOUBT
 
 
+def test_reconciling_frees_the_room_of_an_ioc_left_at_the_other_address():
+    settings = Settings(backup_replays_fills=False)
+    desk = Desk(backups=True, settings=settings, limits=Limits(max_position=10))
+    desk.hold(FULL, DOWN)
+    equote = desk.session.equote(desk.spy, "bid", "4.10", 10, "ioc")
+    desk.run(1)
+    desk.cut(FULL)
+    desk.exchange.promote_backup(FULL)
+    desk.reconnect()
+    desk.run(10_000)
+    desk.wait(desk.session.take_over("SPY"))
+    assert desk.session.quote(desk.spy, bid=("4.00", 10))
+    desk.session.positions.reconciled()
+    assert not desk.session.quote(desk.spy, bid=("4.00", 10))
+    assert equote.state is EQuoteState.IN_DOUBT
+    desk.wait(equote.cancel())
+    desk.run(3000)
+    assert desk.session.quote(desk.spy, bid=("4.00", 11))  # the room was not freed twice
+
+
 def test_replay_of_fills_ahead_of_the_listing_on_another_port_is_ordinary():
     ports = [Port("full1", notifications=False), Port("limited1", "limited")]
     desk = Desk(ports=ports, limits=Limits(max_filled_contracts=5))
