@@ -192,6 +192,8 @@ class Cancel:
                 guard.state.purged_at = NEVER
                 table.purge_group(guard.state, NEVER, True, port.witness)
                 guard.state.quoted = False
+                if guard.orphaned:
+                    self.engine.positions.orphan_cancelled(self.cloud)
             elif scope.has_quotes:
                 table.pull(guard.state)  # the exchange would not, so try them one by one
             if not statuses[0].ok:

@@ -38,6 +38,7 @@ class Positions:
         self._adjustments: dict[str, tuple[int, int]] = {}
         self._unread = {port for port in engine.ports if port.kind != "priority"}
         self._garbled: set[Port] = set()
+        self._inherited: dict[Port, int] = {}  # the turn until which a dead process's quotes rested
         self._address: dict[Port, str] = {}  # where each port last caught up
         # Why fills may be missing for good, with the size that could have filled unseen.
         self._gaps: dict[object, tuple[str, Retired]] = {}
@@ -165,7 +166,14 @@ class Positions:
     def unread_ports(self, cloud: str) -> list[str]:
         """Those that have fills which no position or exposure allows for."""
         ports = self._unread | self._garbled | {at.port for _, at, _ in self.unplaced}
+        ports |= {p for p, turn in self._inherited.items() if not p.up and p.delivered < turn}
         return sorted(port.name for port in ports if port.cloud.name == cloud)
+
+    def orphan_cancelled(self, cloud: Cloud) -> None:
+        """A dead process's quotes, of sizes that we never knew, could trade until now."""
+        ports = [port for port in cloud.ports if port.kind != "priority"]
+        self._inherited |= dict.fromkeys(ports, self.engine.timers.turn())
+        self.engine.reconsider()
 
     def caveats(self) -> list[str]:
         ports = [port for port in self.engine.ports if port.kind != "priority"]
@@ -184,6 +192,7 @@ class Positions:
             self.engine.equotes.reconciled(port)
         self._unread.clear()
         self._garbled.clear()
+        self._inherited.clear()
         self.unplaced.clear()
         self.engine.outbox.note("Positions reconciled")
         self.engine.reconsider()

@@ -2,10 +2,11 @@
 
 import pytest
 
-from meiclient import BadMessage, CancelUnconfirmed, EQuoteState, Limits
+from meiclient import BadMessage, CancelUnconfirmed, EQuoteState, Limits, RefusalReason
 from meiclient.sim import Port, Settings
-from tests.desk import FULL, LIMITED, Desk
-from tests.rig import DOWN, Rig
+from meiclient.wire import mei
+from tests.desk import FULL, FULL2, LIMITED, PRIORITY, Desk
+from tests.rig import DOWN, UP, Rig
 
 
 def test_ack_that_comes_after_the_close_was_heard_elsewhere_leaves_nothing_resting():
@@ -65,6 +66,29 @@ def test_reconciling_frees_the_room_of_an_ioc_left_at_the_other_address():
     desk.wait(equote.cancel())
     desk.run(3000)
     assert desk.session.quote(desk.spy, bid=("4.00", 11))  # the room was not freed twice
+
+
+def test_port_that_drops_with_a_dead_process_s_fill_stops_quoting_until_it_is_read():
+    quiet = {"executions": "originating", "purge": False}
+    ports = [Port("full1", **quiet), Port("full2", **quiet), Port("priority1", "priority")]
+    desk = Desk(ports=ports, limits=Limits(max_position=15))
+    desk.rest(ask=None)
+    (lane,) = (name for name in (FULL, FULL2) if desk.sent(mei.BulkQuote, port=name))
+    desk.hold(PRIORITY, UP)
+    desk.start(opened=False, require_all=False)
+    desk.run(100)
+    desk.hold(lane, DOWN)
+    desk.exchange.sell(desk.spy, 10)
+    desk.cut(lane)
+    desk.release(PRIORITY)
+    desk.wait(desk.opened)
+    desk.wait(desk.session.take_over("SPY"))
+    assert desk.session.positions[desk.spy] == 0
+    assert desk.bid() is RefusalReason.POSITION_UNKNOWN
+    desk.release()
+    desk.reconnect(lane)
+    assert desk.session.positions[desk.spy] == 10
+    assert desk.bid(size=5) is not RefusalReason.POSITION_UNKNOWN
 
 
 def test_replay_of_fills_ahead_of_the_listing_on_another_port_is_ordinary():
