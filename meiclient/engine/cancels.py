@@ -253,7 +253,7 @@ class _Attempt(Call):
     def request(self, port: Port, message_id: int) -> mei.Message:
         cancel, scope = self.cancel, self.cancel.scope
         head = message_id, cancel.quoter.mpid, port.timers.wall(), cancel.underlying or ""
-        if scope is Scope.SIMPLE and port.kind != "priority":
+        if scope is Scope.SIMPLE and not port.is_priority:
             return mei.MassQuoteCancel(*head)
         complex = Flag.YES if scope.has_complex else Flag.NO
         return mei.MassLiquidityCancel(*head, _SIMPLE.get(scope, SimpleCancel.ALL), complex)

@@ -67,7 +67,7 @@ class Cloud:
 
     def quiet_port(self) -> Port | None:
         """The least busy port for a request, and a limited one if any is up."""
-        ports = [port for port in self.ports if port.up and port.kind != "priority"]
+        ports = [port for port in self.ports if port.up and not port.is_priority]
         return min((port for port in ports if port.may_send), key=_load, default=None)
 
     def submit(self, call: Call, port: Port) -> None:
@@ -79,7 +79,7 @@ class Cloud:
         ports = [port for port in self.ports if port.takes_cancels and port not in avoid]
         now, cap = self.engine.timers.now(), self.engine.config.session.priority_cancels_per_second
         for port in sorted(ports, key=_load):
-            if port.kind != "priority":
+            if not port.is_priority:
                 return port
             # The exchange disconnects a priority port that is used too much (MEI Appendix E).
             sent = self._priority_sent.setdefault(port, deque(maxlen=cap))
@@ -180,7 +180,7 @@ class Cloud:
                 sender.drop()
         if was_up:
             self.engine.equotes.port_down(port)
-        if port.session_ended and all(p.session_ended or p.kind == "priority" for p in self.ports):
+        if port.session_ended and all(p.session_ended or p.is_priority for p in self.ports):
             self.engine.protections.empty_book(self, "the end of the exchange's session")
         self.engine.reconsider()
 

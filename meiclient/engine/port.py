@@ -30,7 +30,8 @@ class Port(Link):
     def __init__(self, cloud: Cloud, name: str, number: int, config: PortConfig, replay: bool):
         engine = cloud.engine
         # A priority port carries no notifications, so it has nothing to replay (MEI 1.6).
-        replay = replay and config.kind != "priority"
+        self.is_priority = config.kind == "priority"
+        replay = replay and not self.is_priority
         super().__init__(config, engine.config.session, engine.timers, replay)
         self.engine = engine
         self.cloud = cloud

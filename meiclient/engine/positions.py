@@ -36,7 +36,7 @@ class Positions:
         self._marks: Marks = {}
         self._opening: dict[int, int] = {}
         self._adjustments: dict[str, tuple[int, int]] = {}
-        self._unread = {port for port in engine.ports if port.kind != "priority"}
+        self._unread = {port for port in engine.ports if not port.is_priority}
         self._garbled: set[Port] = set()
         self._inherited: dict[Port, int] = {}  # the turn until which a dead process's quotes rested
         self._address: dict[Port, str] = {}  # where each port last caught up
@@ -171,12 +171,12 @@ class Positions:
 
     def orphan_cancelled(self, cloud: Cloud) -> None:
         """A dead process's quotes, of sizes that we never knew, could trade until now."""
-        ports = [port for port in cloud.ports if port.kind != "priority"]
+        ports = [port for port in cloud.ports if not port.is_priority]
         self._inherited |= dict.fromkeys(ports, self.engine.timers.turn())
         self.engine.reconsider()
 
     def caveats(self) -> list[str]:
-        ports = [port for port in self.engine.ports if port.kind != "priority"]
+        ports = [port for port in self.engine.ports if not port.is_priority]
         caveats = [text for text, _ in self._gaps.values()]
         caveats += [f"Port {p.name} is not caught up." for p in ports if not (p.up or p.leaving)]
         caveats += [f"Port {p.name} skipped its replay." for p in ports if not p.replay]
@@ -211,7 +211,7 @@ class Positions:
     def port_caught_up(self, port: Port) -> None:
         if port.replay:
             self._unread.discard(port)
-        if port.kind == "priority":
+        if port.is_priority:
             return
         before = self._address.get(port, port.config.address)
         self._address[port] = port.address

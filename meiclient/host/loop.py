@@ -35,7 +35,7 @@ def monotonic_clock() -> Callable[[], int]:
     clock = trio.lowlevel.current_clock()
     if type(clock).__name__ == "SystemClock":
         return time.monotonic_ns
-    return lambda: int(clock.current_time() * 1e9)
+    return lambda: int(clock.current_time() * SECOND)
 
 
 class Loop:

@@ -34,9 +34,7 @@ def test_quote_after_a_cancel_that_waited_for_its_cloud_is_right_or_in_doubt(pro
     desk.check_book(doubt=True)
 
 
-def test_ioc_that_the_backup_knows_nothing_of_is_not_called_cancelled():
-    desk = Desk(backups=True, settings=Settings(backup_replays_fills=False))
-    desk.exchange.place_order(desk.spy, "ask", "4.10", 10)
+def send_an_ioc_and_move_to_the_backup(desk):
     desk.hold(FULL, DOWN)
     equote = desk.session.equote(desk.spy, "bid", "4.10", 10, "ioc")
     desk.run(1)
@@ -44,6 +42,13 @@ def test_ioc_that_the_backup_knows_nothing_of_is_not_called_cancelled():
     desk.exchange.promote_backup(FULL)
     desk.reconnect()
     desk.run(10_000)
+    return equote
+
+
+def test_ioc_that_the_backup_knows_nothing_of_is_not_called_cancelled():
+    desk = Desk(backups=True, settings=Settings(backup_replays_fills=False))
+    desk.exchange.place_order(desk.spy, "ask", "4.10", 10)
+    equote = send_an_ioc_and_move_to_the_backup(desk)
     assert desk.exchange.positions()[desk.spy.symbol] == 10
     assert equote.state is EQuoteState.IN_DOUBT
 
@@ -51,13 +56,7 @@ def test_ioc_that_the_backup_knows_nothing_of_is_not_called_cancelled():
 def test_reconciling_frees_the_room_of_an_ioc_left_at_the_other_address():
     settings = Settings(backup_replays_fills=False)
     desk = Desk(backups=True, settings=settings, limits=Limits(max_position=10))
-    desk.hold(FULL, DOWN)
-    equote = desk.session.equote(desk.spy, "bid", "4.10", 10, "ioc")
-    desk.run(1)
-    desk.cut(FULL)
-    desk.exchange.promote_backup(FULL)
-    desk.reconnect()
-    desk.run(10_000)
+    equote = send_an_ioc_and_move_to_the_backup(desk)
     desk.wait(desk.session.take_over("SPY"))
     assert desk.session.quote(desk.spy, bid=("4.00", 10))
     desk.session.positions.reconciled()
