@@ -1,4 +1,8 @@
-"""Reads a TOML file into attrs classes: strictly, and with errors that name the key."""
+"""Reads a TOML file into attrs classes: strictly, and with errors that name the key.
+
+`read_toml` takes four steps: `read_text`, `parse_toml`, `expand_variables` and `structure`. Each
+raises `ConfigError`, with one printable line that reads well after the name of the file.
+"""
 
 import codecs
 import difflib
@@ -33,22 +37,21 @@ def read_toml(path: str | os.PathLike[str], cls: type[_T]) -> _T:
     """An instance of an attrs class, from a file. A relative path in it starts at the file."""
     file = Path(path)
     try:
-        table = _expand(_parse(_read_text(file)), "")
-        return _converter(file.absolute().parent).structure(table, cls)
+        table = expand_variables(parse_toml(read_text(file)))
+        return structure(table, cls, file.absolute().parent)
+    except ConfigError as error:
+        raise ConfigError(printable(f"{file}: {error}")) from None
+
+
+def read_text(path: str | os.PathLike[str]) -> str:
+    """The text of a file in UTF-8, or in UTF-16 with a byte order mark."""
+    try:
+        with open(path, "rb") as stream:
+            data = stream.read(MAX_BYTES + 1)
     except OSError as error:
-        problem = f"cannot be read: {error.strerror}"
-    except RecursionError:
-        problem = "is nested too deeply"
-    except cattrs.BaseValidationError as error:
-        problem = _some([*cattrs.transform_error(error, "", _describe)], _tidy)
-    except ValueError as error:
-        problem = str(error)
-    raise ConfigError(printable(f"{file}: {problem}"))
-
-
-def _read_text(file: Path) -> str:
-    with file.open("rb") as stream:
-        data = stream.read(MAX_BYTES + 1)
+        raise ConfigError(f"cannot be read: {error.strerror}") from None
+    except ValueError as error:  # the name has a NUL in it
+        raise ConfigError(f"cannot be read: {error}") from None
     if len(data) > MAX_BYTES:
         raise ConfigError(f"is larger than {MAX_BYTES >> 20} MiB")
     wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))  # as PowerShell saves
@@ -59,21 +62,49 @@ def _read_text(file: Path) -> str:
         raise ConfigError(f"line {line} is not UTF-8 text. Save the file as UTF-8") from None
 
 
-def _parse(text: str) -> dict[str, Any]:
+def parse_toml(text: str) -> dict[str, Any]:
+    """The table that some TOML text stands for."""
     text = re.sub(r"\r+\n?", "\n", text)
     try:
         return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+    except RecursionError:
+        problem = "is nested too deeply"
+    except ValueError as error:
         # The line itself is never shown, since it may hold a credential.
         place = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1] if place else ""
         pasted = _PASTED.search(line.partition("#")[0])
         hint = f". Retype its {unicodedata.name(pasted[0]).lower()}" if pasted else ""
-        raise ConfigError(f"is not valid TOML: {error}{hint}") from None
+        problem = f"is not valid TOML: {error}{hint}"
+    raise ConfigError(printable(problem))
+
+
+def expand_variables(value: Any, key: str = "") -> Any:
+    """The same value or table, with each ${NAME} taken from the environment.
+
+    `key` is the value's place in the file, such as "clouds[0]", for the error.
+    """
+    try:
+        return _expand(value, key)
+    except RecursionError:
+        raise ConfigError("is nested too deeply") from None
+
+
+def structure(value: Any, cls: type[_T], folder: Path, key: str = "") -> _T:
+    """A table as an attrs class, or a value as the type of a field. Paths start at `folder`.
+
+    `key` is the value's place in the file, such as "clouds[0]", for the error.
+    """
+    try:
+        return _converter(folder).structure(value, cls)
+    except cattrs.BaseValidationError as error:
+        problem = _some([*cattrs.transform_error(error, key, _describe)], _tidy)
+    except ValueError as error:
+        problem = f"{key}: {error}" if key else str(error)
+    raise ConfigError(printable(problem))
 
 
 def _expand(value: Any, key: str) -> Any:
-    """The same tree, with each ${NAME} taken from the environment."""
     if isinstance(value, dict):
         return {name: _expand(item, f"{key}.{name}") for name, item in value.items()}
     if isinstance(value, list):
@@ -81,11 +112,13 @@ def _expand(value: Any, key: str) -> Any:
     if not isinstance(value, str):
         return value
     if "${" in _VARIABLE.sub("", value):
-        raise ConfigError(f"{key[1:]}: a variable is written ${{NAME}}, in letters, digits and _")
-    try:
-        return _VARIABLE.sub(lambda match: os.environ[match[1]], value)
-    except KeyError as error:
-        raise ConfigError(f"{key[1:]}: the variable {error.args[0]} is not set") from None
+        problem = "a variable is written ${NAME}, in letters, digits and _"
+    else:
+        try:
+            return _VARIABLE.sub(lambda match: os.environ[match[1]], value)
+        except KeyError as error:
+            problem = f"the variable {error.args[0]} is not set"
+    raise ConfigError(printable(_tidy(f"{problem} @ {key}")))
 
 
 def _converter(folder: Path) -> cattrs.Converter:
