@@ -1,11 +1,16 @@
 """Prices and sizes, between what users pass and the integers used inside.
 
 A price inside is a whole number of ten-thousandths of a dollar, as on the wire (MEI 1.5).
+
+The caller's decimal context must change nothing. So do sums on those integers, between `to_units`
+and `to_decimal`, and put any other arithmetic or rounding of a `Decimal` inside `own_context()`.
 """
 
+import decimal
 import math
 import operator
 import re
+from contextlib import AbstractContextManager
 from decimal import Decimal
 from functools import lru_cache
 from typing import Any
@@ -24,6 +29,17 @@ TICKS = {"P": (100, 100), "N": (100, 500), "D": (500, 1000)}  # up to $3, and ab
 UNKNOWN_TICKS = (100, 100)  # a class that MIAX adds later: let the exchange judge
 
 _NUMERAL = re.compile(r"\s*[-+]?(\d{1,20}\.?\d{0,30}|\.\d{1,30})\s*", re.ASCII)
+# Every field is given, since one left out would come from `decimal.DefaultContext`.
+_CONTEXT = decimal.Context(
+    prec=60,
+    rounding=decimal.ROUND_HALF_EVEN,
+    Emin=-999_999,
+    Emax=999_999,
+    capitals=1,
+    clamp=0,
+    flags=[],
+    traps=[decimal.InvalidOperation, decimal.DivisionByZero, decimal.Overflow],
+)
 
 
 def parse_price(value: object, *, signed: bool = False) -> int:
@@ -107,6 +123,17 @@ def to_decimal(units: int) -> Decimal:
     dollars, rest = divmod(abs(units), SCALE)
     fraction = f"{rest:04d}".rstrip("0").ljust(2, "0")
     return Decimal(f"{'-' if units < 0 else ''}{dollars}.{fraction}")
+
+
+def to_units(amount: Decimal) -> int:
+    """The inverse of `to_decimal`, for an amount that came from it. It checks nothing."""
+    numerator, denominator = _ratio(amount)
+    return numerator * SCALE // denominator
+
+
+def own_context() -> AbstractContextManager[decimal.Context]:
+    """A block in which `Decimal` sums are exact, whatever the caller's precision and traps."""
+    return decimal.localcontext(_CONTEXT)
 
 
 def brief(value: object) -> str:

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import meiclient
 from meiclient import InvalidArgument, RefusalReason, Refused
-from meiclient.model.prices import parse_price, to_decimal
+from meiclient.model.prices import own_context, parse_price, to_decimal, to_units
 from meiclient.model.times import SECOND, exchange_time
 
 
@@ -20,6 +20,7 @@ from meiclient.model.times import SECOND, exchange_time
 def test_price_is_exact_as_text_decimal_and_float(units):
     exact = Decimal(units).scaleb(-4)
     assert to_decimal(units) == exact
+    assert to_units(exact) == units
     for price in f"{exact:f}", exact, units / 10_000, units * 0.0001:
         assert parse_price(price, signed=True) == units
 
@@ -28,6 +29,15 @@ def test_callers_decimal_context_rounds_nothing():
     with decimal.localcontext(prec=2):
         assert parse_price(Decimal("1234.5678")) == 12_345_678
         assert str(to_decimal(12_345_679)) == "1234.5679"
+        assert to_units(Decimal("-429496.7295")) == -4_294_967_295
+
+
+def test_own_context_is_exact_and_gives_the_callers_back():
+    with decimal.localcontext(prec=2, rounding=decimal.ROUND_UP, traps=[decimal.Inexact]) as theirs:
+        with own_context():
+            assert Decimal("1234.5678") - Decimal("0.0001") == Decimal("1234.5677")
+            assert f"{Decimal('0.121'):.2f}" == "0.12"
+        assert decimal.getcontext() is theirs
 
 
 @pytest.mark.parametrize(
