@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from meiclient.engine.series_runs import load_run
 from meiclient.engine.timers import NEVER
 from meiclient.model import events
+from meiclient.model.catalogue import closing_second
 from meiclient.model.complex import ComplexStrategy
 from meiclient.model.prices import TICKS, UNKNOWN_TICKS
 from meiclient.model.series import Series
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
 
 _SERIES = mei.SeriesUpdate.layout
 _SERIES_FIELDS = """time product_id underlying root expiry strike right active closing_only
-    long_term acceptance_increment posting_increment priority_width"""
+    long_term acceptance_increment posting_increment priority_width closing_time"""
 _series_fields = operator.itemgetter(*map(_SERIES.index, _SERIES_FIELDS.split()))
 _YES, _ACTIVE = Flag.YES.byte, Activity.ACTIVE.byte
 _LOW_TICKS, _HIGH_TICKS = zip(*(TICKS.get(chr(n), UNKNOWN_TICKS) for n in range(256)), strict=True)
@@ -98,6 +99,7 @@ class Market:
             raise ValueError("a series has the Product ID 0")
         row = catalogue.intern(cloud, underlying, root, expiry, strike, _BYTES[right])
         was_active, active = catalogue.active[row], active == _ACTIVE
+        rest[-1] = closing_second(rest[-1])
         if not catalogue.describe(
             row, cloud, product, time, active, closing == _YES, long == _YES, *rest
         ):

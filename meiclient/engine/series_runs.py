@@ -7,7 +7,7 @@ of the ordinary is left for `Market.on_series`, which takes one message and deci
 import struct
 from array import array
 
-from meiclient.model.catalogue import Catalogue, Descriptions
+from meiclient.model.catalogue import Catalogue, Descriptions, closing_second
 from meiclient.wire import mei, sesm
 from meiclient.wire.codes import Activity, Code, Flag, Right
 
@@ -58,6 +58,7 @@ def load_run(catalogue: Catalogue, cloud: str, packets: bytes, size: int, sequen
         tick_class=field("acceptance_increment"),
         posting_class=field("posting_increment"),
         priority_width=field("priority_width", "I"),
+        closing_time=array("i", map(closing_second, texts("closing_time"))),
     )
     terms = texts("underlying"), texts("root"), texts("expiry"), field("strike", "I")
     try:

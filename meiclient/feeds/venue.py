@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection
 from attrs import define
 
 from meiclient.feeds.core.tops import Tops
-from meiclient.model.catalogue import Catalogue
+from meiclient.model.catalogue import Catalogue, closing_second
 from meiclient.model.complex import ComplexStrategy
 from meiclient.model.events import Event
 from meiclient.model.feed_config import Exchange
@@ -74,5 +74,6 @@ class Venue:
                 update.acceptance_increment.byte,
                 update.posting_increment.byte,
                 update.priority_width,
+                closing_second(update.closing_time.encode("latin-1")),
             )
         return row

@@ -6,6 +6,7 @@ So rows can index every other table, and an old `Series` can never reach the wro
 
 import datetime
 import itertools
+import re
 import threading
 from array import array
 from collections.abc import Callable, Sequence
@@ -17,6 +18,8 @@ from meiclient.model.prices import brief, parse_price, to_decimal
 from meiclient.model.series import Series
 from meiclient.wire.codes import Right
 
+_USUAL_CLOSE = 16 * 3600
+
 
 @lru_cache(maxsize=1 << 14)
 def _text(raw: bytes) -> str:
@@ -26,6 +29,13 @@ def _text(raw: bytes) -> str:
 @lru_cache(maxsize=1 << 12)
 def _ordinal(raw: bytes) -> int:
     return datetime.date(int(raw[:4]), int(raw[4:6]), int(raw[6:])).toordinal()
+
+
+@lru_cache(maxsize=1 << 8)
+def closing_second(raw: bytes) -> int:
+    """Seconds since midnight, from HH:MM:SS. A series is not lost for want of this one field."""
+    match = re.fullmatch(rb"([01]\d|2[0-3]):([0-5]\d):([0-5]\d)", raw)
+    return int(match[1]) * 3600 + int(match[2]) * 60 + int(match[3]) if match else _USUAL_CLOSE
 
 
 def _key(root: int, expiry: int, is_call: int, strike: int) -> int:
@@ -43,6 +53,7 @@ class Descriptions(NamedTuple):
     tick_class: Sequence[int]
     posting_class: Sequence[int]
     priority_width: Sequence[int]
+    closing_time: Sequence[int]
 
 
 class Catalogue:
@@ -75,7 +86,11 @@ class Catalogue:
         self.tick_class = array("B")  # the letter of the acceptance increment
         self.posting_class = array("B")  # and of the posting increment
         self.priority_width = array("I")
+        self.closing_time = array("i")  # in seconds since midnight
         self.updated = array("Q")
+        self._described: list[array[int]] = [
+            getattr(self, name) for name in Descriptions._fields if name != "updated"
+        ]
 
     def __len__(self) -> int:
         return len(self.group)
@@ -105,6 +120,7 @@ class Catalogue:
             self.tick_class.append(0)
             self.posting_class.append(0)
             self.priority_width.append(0)
+            self.closing_time.append(_USUAL_CLOSE)
             self.updated.append(0)
             self.group.append(group)
             self.on_change(row)
@@ -194,15 +210,17 @@ class Catalogue:
         tick_class: int,
         posting_class: int,
         priority_width: int,
+        closing_time: int,
     ) -> bool:
         """Apply a series update. False if it is older than the last one, or changes nothing."""
+        new = (product_id, active, closing_only, long_term, tick_class, posting_class)
+        cells = list(zip(self._described, (*new, priority_width, closing_time), strict=True))
         old_id = self.product_id[row]
         if old_id:
-            new = (product_id, active, closing_only, long_term, tick_class, priority_width)
             if time < self.updated[row]:
                 return False
             self.updated[row] = time
-            if new == self._description(row):
+            if all(column[row] == value for column, value in cells):
                 return False
             del self.products(self.cloud[row])[old_id]
         products = self.products(cloud)
@@ -210,20 +228,11 @@ class Catalogue:
             self._delist(products[product_id])
         products[product_id] = row
         self.cloud[row] = cloud
-        self.product_id[row] = product_id
         self.updated[row] = time
-        self.active[row] = active
-        self.closing_only[row] = closing_only
-        self.long_term[row] = long_term
-        self.tick_class[row] = tick_class
-        self.posting_class[row] = posting_class
-        self.priority_width[row] = priority_width
+        for column, value in cells:
+            column[row] = value
         self.on_change(row)
         return True
-
-    def _description(self, row: int) -> tuple[int, ...]:
-        columns = (self.product_id, self.active, self.closing_only, self.long_term, self.tick_class)
-        return *(column[row] for column in columns), self.priority_width[row]
 
     def products(self, cloud: str) -> dict[int, int]:
         """The row of each Product ID in a cloud's current session."""

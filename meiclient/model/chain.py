@@ -40,9 +40,10 @@ class Chain(Sequence[Series]):
     """An immutable sequence of series. Get one from `session.series.chain()`.
 
     Its columns are read-only arrays, as the listing stood when it was made: `strike` and
-    `priority_width` in dollars (NaN where there is no width), `expiry` as `datetime64[D]`, and
-    the masks `is_call`, `active` and `closing_only`. A mask, a slice or an array of indices gives
-    a smaller chain, and `+` joins two.
+    `priority_width` in dollars (NaN where there is no width), `expiry` as `datetime64[D]`,
+    `closing_time` as `timedelta64[s]` since midnight in New York, and the masks `is_call`,
+    `active` and `closing_only`. A mask, a slice or an array of indices gives a smaller chain, and
+    `+` joins two.
     """
 
     def __init__(
@@ -54,12 +55,14 @@ class Chain(Sequence[Series]):
         with catalogue.lock:
             days = take(catalogue.expiry, rows).astype(np.int64) - _UNIX_EPOCH
             width = take(catalogue.priority_width, rows) / SCALE
+            closes = take(catalogue.closing_time, rows)
             self.strike: NDArray[np.float64] = take(catalogue.strike, rows) / SCALE
             self.is_call: NDArray[np.bool_] = take(catalogue.is_call, rows) != 0
             self.active: NDArray[np.bool_] = take(catalogue.active, rows) != 0
             self.closing_only: NDArray[np.bool_] = take(catalogue.closing_only, rows) != 0
         self.expiry: NDArray[np.datetime64] = days.astype("datetime64[D]")
         self.priority_width: NDArray[np.float64] = np.where(width > 0, width, np.nan)
+        self.closing_time: NDArray[np.timedelta64] = _read_only(closes.astype("timedelta64[s]"))
         for name in _COLUMNS:
             _read_only(getattr(self, name))
 

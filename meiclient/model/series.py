@@ -70,6 +70,12 @@ class Series:
         width = self._listing.priority_width[self._row]
         return to_decimal(width) if width else None
 
+    @property
+    def closing_time(self) -> datetime.time:
+        """When it stops trading today, in New York. It is 16:00 if the exchange gives no time."""
+        minutes, second = divmod(self._listing.closing_time[self._row], 60)
+        return datetime.time(minutes // 60, minutes % 60, second)
+
     def tick(self, price: Price) -> Decimal:
         """The increment in which the exchange accepts quotes around this price."""
         ticks = TICKS.get(chr(self._listing.tick_class[self._row]), UNKNOWN_TICKS)
