@@ -145,7 +145,8 @@ class EQuotes:
         self, message: mei.EQuoteResponse | mei.ComplexEQuoteResponse, at: Arrival
     ) -> None:
         """These answers are sequenced, so a replay settles an eQuote that was cut off."""
-        at.cloud.ids.seen(message.client_message_id)
+        if at.history and at.replayed:
+            at.cloud.ids.seen(message.client_message_id)
         version = self._by_id.get((at.cloud, message.client_message_id))
         if version and not version.accepted:
             order = version.order

@@ -32,6 +32,7 @@ class Positions:
         self.by_mpid: Counter[tuple[str, int]] = Counter()
         self.stock: Counter[tuple[str, str]] = Counter()
         self.unplaced: list[tuple[mei.Execution, Arrival, Copies]] = []  # their series is unknown
+        self.adjustments: list[tuple[int, int]] = []  # the row and contracts of each, in order
         self._seen: dict[tuple[str, int, int], Copies] = {}
         self._marks: Marks = {}
         self._opening: dict[int, int] = {}
@@ -53,7 +54,8 @@ class Positions:
         first = not copies
         if copy not in copies:
             copies.append(copy)
-        at.cloud.ids.seen(message.client_message_id)
+        if at.history and at.replayed:
+            at.cloud.ids.seen(message.client_message_id)
         if not first:
             return
         if isinstance(message, mei.StockExecution):
@@ -141,7 +143,7 @@ class Positions:
 
     def rows(self) -> set[int]:
         """All that have had a position."""
-        adjusted = {row for row, _ in self._adjustments.values()}
+        adjusted = {row for row, _ in self.adjustments}
         return {row for _, row in self.by_mpid} | self._opening.keys() | adjusted
 
     # What MEI never sends.
@@ -155,6 +157,7 @@ class Positions:
     def adjust(self, row: int, contracts: int, id: str) -> None:
         if id not in self._adjustments:
             self._adjustments[id] = row, contracts
+            self.adjustments.append((row, contracts))
             self.engine.gate.move(row, contracts)
             series = self.engine.catalogue.series(row)
             self.engine.outbox.note(f"Position in {series} adjusted by {contracts:+} ({id})")
