@@ -28,7 +28,10 @@ def _sequence(values: Iterable[Any]) -> tuple[Any, ...]:
 
 @frozen(kw_only=True)
 class PortConfig:
-    """One MEI port. An `operator` port is kept for `meiclient cancel` and `repl`."""
+    """One MEI port. An `operator` port is kept for `meiclient cancel` and `repl`.
+
+    `group` and `cleanup_on_disconnect` say how MIAX has set the port up (MEI Appendix D).
+    """
 
     kind: Literal["full", "limited", "priority"] = field(
         default="full", validator=fields.one_of("full", "limited", "priority")
@@ -39,6 +42,12 @@ class PortConfig:
     computer_id: str = field(repr=False, validator=fields.text(8, secret=True))
     operator: bool = field(default=False, validator=fields.flag)
     name: str | None = field(default=None, validator=optional(fields.label))
+    group: str | None = field(default=None, validator=optional(fields.label))
+    cleanup_on_disconnect: bool = field(default=True, validator=fields.flag)
+
+    def __attrs_post_init__(self) -> None:
+        if self.kind == "priority" and self.group is not None:
+            raise ConfigError("a priority port is in no group. Leave its group out")
 
 
 @frozen(kw_only=True)
@@ -53,6 +62,12 @@ class CloudConfig:
         if not self.ports and not self.feeds:
             raise ConfigError("a cloud needs a port or a feed")
         fields.distinct((name for name, _ in self.named_ports()), "the port name")
+        cleans: dict[str | None, bool] = {}
+        for port in (port for port in self.ports if port.kind != "priority"):
+            cleanup = port.cleanup_on_disconnect
+            if cleans.setdefault(port.group, cleanup) != cleanup:
+                which = f'of group "{port.group}"' if port.group else "with no group"
+                raise ConfigError(f"the ports {which} must agree on cleanup_on_disconnect")
 
     def named_ports(self) -> list[tuple[str, PortConfig]]:
         """Each port with its name in logs and events, such as "1/full2"."""
@@ -74,6 +89,8 @@ class SessionConfig:
     silence_ms: int = field(default=3000, validator=fields.whole(1100, 60_000))
     reconnect_ms: int = field(default=250, validator=fields.whole(1, 60_000))
     reconnect_max_ms: int = field(default=5000, validator=fields.whole(1, 600_000))
+    backup_after_ms: int = field(default=2000, validator=fields.whole(0, 600_000))
+    probe_backup: bool = field(default=True, validator=fields.flag)
     request_timeout_ms: int = field(default=5000, validator=fields.whole(10, 600_000))
     cancel_timeout_ms: int = field(default=3000, validator=fields.whole(10, 600_000))
     priority_cancels_per_second: int = field(default=50, validator=fields.whole(1, 10**6))
