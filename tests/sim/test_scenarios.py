@@ -30,6 +30,7 @@ from meiclient.sim import (
     start_simulator,
 )
 from meiclient.sim.exchange import touch
+from meiclient.sim.exchange.control.access import find_series
 from meiclient.wire import ais, mei, mor, tom
 from tests.sim.firm import ASK, BID, CALL, MS, Firm
 from tests.sim.floor import published
@@ -73,6 +74,7 @@ def test_every_key_is_in_the_manual():
     [
         ("competitor = 1", "did you mean competitors?"),
         ("listing = 1_000_000", "listing must be a whole number from 1 to 20,000"),
+        ("pick_off_ms = 101", "pick_off_ms must be a number from 0 to 100"),
         ("flow = 5", "flow: must be a table"),
         ("flow.customers = nan", "flow: customers must be 0, or 0.001 to 100 a second"),
         ("day.live_quotes_at = 5", "day: the times must be in the order"),
@@ -119,7 +121,8 @@ def test_with_no_scenario_nothing_is_waiting_to_happen():
 
 
 def test_a_served_market_moves_by_itself():
-    with start_simulator(scenario=Scenario(listing=6, gaps=[Gap(at=0, percent=10)])) as sim:
+    scenario = Scenario(listing=6, gaps=[Gap(at=0, percent=10)], pick_off_ms=0)
+    with start_simulator(scenario=scenario) as sim:
         assert sim.spot("SPY") == pytest.approx(660, abs=2)
         assert sim.buy(CALL, 3) == 3
         assert [feed.kind for feed in sim.config.clouds[0].feeds] == ["ais", "mor", "tom"]
@@ -165,7 +168,34 @@ def test_a_gap_moves_the_market_and_a_stale_quote_is_taken():
     assert (exchange.spot("SPY"), exchange.positions()) == (600, {})
     exchange.tick(SECOND)
     assert (exchange.spot("SPY"), exchange.volatility("SPY")) == (612, 0.3)
+    exchange.tick(SECOND + MS)
     assert (exchange.positions(), exchange.cash()) == ({CALL: -50}, 60_000)
+
+
+def test_after_a_gap_nobody_takes_a_quote_or_leaves_one_to_be_taken_until_the_delay_is_up():
+    flow = Flow(customers=100, resting=0, informed=100, prime=100, complex=100)
+    gaps = [Gap(at=0.05, percent=2)]
+    exchange = rehearse(listing=2, volatility_ratio=0, flow=flow, gaps=gaps, pick_off_ms=80)
+    firm = Firm(exchange)
+    firm.wait(50)
+    assert exchange.buy(CALL, 1) == 0
+    firm.quote(CALL, ASK, "12.00", 50)
+    exchange.tick(130 * MS - 1)
+    assert exchange.positions() == {}
+    exchange.tick(130 * MS)
+    assert exchange.positions() == {CALL: -50}
+
+
+def test_competitors_are_as_late_for_an_ordinary_step_of_the_spot():
+    exchange = rehearse(volatility_ratio=20, flow=NOBODY, pick_off_ms=30)
+    firm, book = Firm(exchange), find_series(exchange.market, CALL)
+    firm.quote(CALL, ASK, f"{touch.best(book, True) / 10_000 + 0.01:.2f}", 100)
+    moves, spot = set(), 600
+    for now in range(10, 20_000, 10):
+        firm.wait(10)
+        moves |= {now % 100} if exchange.spot("SPY") != spot else set()
+        spot = exchange.spot("SPY")
+    assert (moves, {fill.time // MS % 100 for fill in exchange.executions}) == ({70}, {0})
 
 
 def test_outages_cut_a_port_or_the_feeds_until_the_last_of_them_ends():

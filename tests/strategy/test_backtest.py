@@ -160,3 +160,26 @@ def test_gap_trips_arm_and_the_halt_after_it_is_a_protection_of_its_own():
     assert spans == [("arm", 3), ("halt", None)]
     assert [sample.engagement >= 1 for sample in result.samples] == [0, 0, 1, 0, 0]
     assert result.markouts[0].dollars < -100  # the stale quotes were picked off
+
+
+class Alert(Idle):
+    """Cancels as soon as the spot has moved."""
+
+    interval: float = 0.001
+
+    def on_start(self):
+        self.session.quote(self.session.series[CALL], bid=("11.00", 10), ask=("11.80", 10))
+
+    def on_timer(self):
+        if self.source.spot("SPY") != 600:
+            self.session.close()
+
+
+def test_a_fast_cancel_escapes_a_gap_and_a_slow_one_is_picked_off():
+    scenario = Scenario(listing=12, volatility_ratio=0, flow=QUIET, gaps=[Gap(at=3, percent=1)])
+    fast, slow = (
+        backtest(Alert(), seconds=4, scenario=scenario, latency_ms=latency)
+        for latency in (0.001, 400)
+    )
+    assert (fast.profit.total, slow.positions) == (0, {CALL: -10})
+    assert float(slow.profit.total) == pytest.approx(1000 * (11.80 - 14.693), abs=1)

@@ -153,6 +153,7 @@ class Scenario:
     underlyings: tuple[Underlying, ...] = _several(Underlying)
     volatility_ratio: float = field(default=1, validator=_between(0, 20))
     competitors: int = field(default=2, validator=fields.whole(0, 8))
+    pick_off_ms: float = field(default=1, validator=_between(0, 100))  # up to a step of the spot
     flow: Flow = field(factory=Flow, validator=_instance(Flow))
     day: Day = field(factory=Day, validator=_instance(Day))
     halts: tuple[Halt, ...] = _several(Halt)

@@ -3,6 +3,7 @@
 import random
 
 from meiclient.sim.exchange.accounts import OptionClass
+from meiclient.sim.exchange.clock import MS
 from meiclient.sim.exchange.crowd.brokers import Brokers
 from meiclient.sim.exchange.crowd.customers import Customers
 from meiclient.sim.exchange.crowd.makers import Makers
@@ -21,6 +22,7 @@ class Crowd:
 
         self._option_class = option_class
         self._clock = option_class.cloud.market.clock
+        self._delay = round(scenario.pick_off_ms * MS)
         flow = scenario.flow
         self._stock = Stock(option_class, scenario.volatility_ratio, dice("stock"))
         self._makers = makers = Makers(option_class, scenario)
@@ -36,17 +38,24 @@ class Crowd:
         for purpose, (per_second, send) in arrivals.items():
             Arrivals(self._clock, per_second, dice(purpose), send)
         makers.update()
-        self._clock.call_after(STEP, self._step)
+        self._plan_step()
 
     def gap(self, percent: float, volatility: float | None) -> None:
-        """Nobody sees it coming, and the other market makers are the first to act on it."""
+        """Nobody sees it coming, and nobody trades on it until their delay is up."""
         self._stock.jump(percent)
         self._option_class.volatility = volatility or self._option_class.volatility
         self._option_class.revision += 1
-        self._makers.update()
+        # With no away market, customers and brokers wait too. Were the competitors' old quotes
+        # left up, every gap would be a gift to a strategy whose timer happened to fall just then.
+        self._makers.withdraw_until(self._clock.now + self._delay)
+        self._clock.call_after(self._delay, self._makers.update)
 
-    def _step(self) -> None:
-        self._clock.call_after(STEP, self._step)
-        self._stock.step()
+    def _plan_step(self) -> None:
+        self._clock.call_after(STEP - self._delay, self._stock.step)
+        self._clock.call_after(STEP, self._follow_step)
+
+    def _follow_step(self) -> None:
+        self._plan_step()
         self._makers.update()
-        self._brokers.reevaluate()
+        if self._makers.present:
+            self._brokers.reevaluate()

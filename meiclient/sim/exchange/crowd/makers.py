@@ -36,11 +36,20 @@ class Makers:
         self._low, self._high = np.zeros(0), np.zeros(0)
         self._seen = (False, -1)
         self._steps = 0
+        self._back_at = self._market.clock.now
         self._market.ledger.watchers.append(self._on_trade)
 
+    @property
+    def present(self) -> bool:
+        market, halted = self._market, self._option_class.status is UnderlyingStatus.HALTED
+        return market.live and not halted and market.clock.now >= self._back_at
+
+    def withdraw_until(self, time: int) -> None:
+        self._back_at = time
+        self.update()
+
     def update(self) -> None:
-        option_class, spot = self._option_class, self._option_class.spot
-        present = self._market.live and option_class.status is not UnderlyingStatus.HALTED
+        option_class, spot, present = self._option_class, self._option_class.spot, self.present
         if (present, option_class.revision) != self._seen:
             self._seen = present, option_class.revision
             self._start_afresh(present)
