@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from meiclient.model.limits import Limits, UnderlyingLimits
+from meiclient.engine.overrides import OverrideMatcher
+from meiclient.model.limits import Limits, Overrides, UnderlyingLimits, merged, overrides_of
 from meiclient.model.prices import SCALE, parse_price, to_decimal
 from meiclient.model.refusals import Obstacle, RefusalReason
 from meiclient.model.symbols import printable
@@ -23,19 +24,42 @@ class LimitBook:
         self._needs_dead_man = needs_dead_man
         configured = engine.config.limits
         self._configured = configured if isinstance(configured, Limits) else None
-        self._common = self._configured.of("") if self._configured else _NONE
+        self._common = merged(self._configured, None) if self._configured else _NONE
+        overrides = overrides_of(self._configured) if self._configured else Overrides()
+        self._matcher = OverrideMatcher(overrides, engine.catalogue, engine.outbox)
+        if overrides:
+            engine.watchers.append(self._report_on_opening)
 
     def add(self, underlying: str) -> None:
-        limits = self._common
-        if self._configured and underlying in self._configured.underlyings:
-            limits = self._configured.of(underlying)
-        self.by_group.append(limits)
+        self.by_group.append(self._common)
+        self._load(self.engine.gate.add_group(), underlying)
+        if displaced := self._matcher.displaced_by(underlying):
+            for other in displaced:
+                self._load(self.engine.catalogue.groups[other], other)
+            self.engine.reconsider()
+
+    def _report_on_opening(self) -> bool:
+        # The lifecycle is made after this, so a watcher is the first chance to follow it.
+        self.engine.lifecycle.opened.then(self._report)
+        return True
+
+    def _report(self) -> None:
+        engine = self.engine
+        opened = engine.lifecycle.opened
+        if opened.done and not opened.error and self.by_group:
+            loaded = {port.cloud.name for port in engine.ports if port.up}
+            wanted = [cloud.name for cloud in engine.config.clouds if cloud.ports]
+            self._matcher.report([name for name in wanted if name not in loaded])
+
+    def _load(self, group: int, underlying: str) -> None:
+        own = self._matcher.match(underlying)
+        limits = merged(self._common, own) if own else self._common
+        self.by_group[group] = limits
 
         def whole(value: int | None) -> int:
             return -1 if value is None else value
 
         gate = self.engine.gate
-        group = gate.add_group()
         notional = limits.max_quote_notional
         value = notional and notional * SCALE // (limits.contract_multiplier or 1)
         collared = limits.collar is not None or limits.collar_percent is not None
@@ -61,6 +85,10 @@ class LimitBook:
         if self._needs_dead_man and self._configured and limits.dead_man_ms is None:
             text = 'To quote from this host, set limits.dead_man_ms, or opt out with "none".'
             return Obstacle(RefusalReason.NO_LIMITS, text)
+        if self._matcher.unreported:  # nothing was listed yet when the session opened
+            self._report()
+        if conflict := self._matcher.conflicts.get(engine.catalogue.underlyings[group]):
+            return Obstacle(RefusalReason.NO_LIMITS, conflict)
         if limits.max_position is None and limits.max_underlying_position is None:
             return None
         unread = engine.positions.unread_ports(engine.catalogue.cloud_of(group))

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 from meiclient.model.errors import InvalidArgument, NotListed
 from meiclient.model.prices import brief, parse_price, to_decimal
 from meiclient.model.series import Series
+from meiclient.model.symbols import parse_code, parse_date
 from meiclient.wire.codes import Right
 
 _USUAL_CLOSE = 16 * 3600
@@ -261,6 +262,11 @@ class Catalogue:
             raise NotListed(f"{underlying} is not listed on this session's clouds.")
         return group
 
+    def underlying_of_root(self, root: str) -> str | None:
+        number = self._root_numbers.get(root)
+        pairs = zip(self.underlyings, self.roots_of, strict=True)
+        return next((underlying for underlying, roots in pairs if number in roots), None)
+
     def cloud_of(self, group: int) -> str:
         return self.cloud[self.rows_of[group][0]]
 
@@ -289,7 +295,9 @@ class Catalogue:
             )
         if series._catalogue is self:
             return series._row
-        row = self.find(series.root, series.expiry, series.is_call, parse_price(series.strike))
+        # One that was made by hand has its terms as they were typed.
+        expiry, is_call = parse_date(series.expiry), parse_code(Right, series.right) is Right.CALL
+        row = self.find(series.root.upper(), expiry, is_call, parse_price(series.strike))
         if row is None:
             raise NotListed(f"{series} is not listed on this session's clouds.")
         return row

@@ -1,7 +1,8 @@
 """The limits that a session keeps to, for all underlyings and for each."""
 
+import re
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any, Literal, NoReturn, cast
 
 import attrs
 from attrs import field, frozen
@@ -11,13 +12,13 @@ from meiclient.model import fields
 from meiclient.model.errors import ConfigError, InvalidArgument
 from meiclient.model.fields import Amount
 from meiclient.model.prices import MAX_SIZE
-from meiclient.model.symbols import parse_underlying
+from meiclient.model.symbols import parse_underlying, spelling_in
 
 _DAY_MS = 86_400_000
 
 
-def _limit(validator: fields.Check) -> Any:
-    return field(default=None, validator=optional(validator))
+def _limit(validator: fields.Check, **options: Any) -> Any:
+    return field(default=None, validator=optional(validator), **options)
 
 
 @frozen(kw_only=True)
@@ -41,7 +42,8 @@ class UnderlyingLimits:
         fields.check(
             lambda value: value == "none" or (type(value) is int and 1 <= value <= _DAY_MS),
             'a whole number of milliseconds, or "none"',
-        )
+        ),
+        converter=lambda value: spelling_in(["none"], value),
     )
 
 
@@ -50,13 +52,48 @@ _DEFAULTS = UnderlyingLimits(
 )
 
 
+def unpunctuated(symbol: str) -> str:
+    """Vendors write one underlying as BRK.B, BRK/B, BRK-B, BRK B and BRKB."""
+    return re.sub(r"[^A-Z0-9]", "", symbol)
+
+
+class Overrides(dict[str, UnderlyingLimits]):
+    """Limits by symbol. A session reads them once, so they refuse to be changed."""
+
+    def __init__(self, overrides: Any = ()) -> None:
+        super().__init__(overrides)
+        self._spellings: dict[str, list[str]] = {}
+        for name in self:
+            self._spellings.setdefault(unpunctuated(name), []).append(name)
+
+    def names_for(self, underlying: str) -> list[str]:
+        """The underlying's own name if that is here, else those that differ only by punctuation."""
+        if underlying in self:
+            return [underlying]
+        bare = unpunctuated(underlying)
+        return self._spellings.get(bare, []) if bare else []
+
+    def agreed(self, names: list[str]) -> UnderlyingLimits | None:
+        """The limits that these names set, or `None` if they differ."""
+        first = self[names[0]] if names else UnderlyingLimits()
+        return first if all(self[name] == first for name in names) else None
+
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
+        raise TypeError("Limits are read-only. To change one, make new ones with attrs.evolve.")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Overrides, (dict(self),)
+
+
 def _by_symbol(overrides: Mapping[str, UnderlyingLimits]) -> Mapping[str, UnderlyingLimits]:
     try:
         symbols = [parse_underlying(symbol) for symbol in overrides]
     except InvalidArgument as error:
         raise ConfigError(f"underlyings: {error}") from None
     fields.distinct(symbols, "the underlying")
-    return dict(zip(symbols, overrides.values(), strict=True))
+    return Overrides(zip(symbols, overrides.values(), strict=True))
 
 
 @frozen(kw_only=True)
@@ -72,9 +109,20 @@ class Limits(UnderlyingLimits):
             raise ConfigError('no limit is set. Set one, or opt out with limits = "none"')
 
     def of(self, underlying: str) -> UnderlyingLimits:
-        """The limits in force for an underlying: its own, else the common ones."""
-        own = self.underlyings.get(underlying, UnderlyingLimits())
-        return UnderlyingLimits(**(_given(_DEFAULTS) | _given(self) | _given(own)))
+        """The limits for an underlying: its own, else the common ones.
+
+        Its own are found in any case, and with any punctuation unless two spellings disagree.
+        """
+        overrides = overrides_of(self)
+        return merged(self, overrides.agreed(overrides.names_for(underlying.strip(" ").upper())))
+
+
+def overrides_of(limits: Limits) -> Overrides:
+    return cast(Overrides, limits.underlyings)
+
+
+def merged(common: UnderlyingLimits, own: UnderlyingLimits | None) -> UnderlyingLimits:
+    return UnderlyingLimits(**(_given(_DEFAULTS) | _given(common) | _given(own or common)))
 
 
 def _given(limits: UnderlyingLimits) -> dict[str, Any]:

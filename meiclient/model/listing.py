@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime
-import re
 from collections.abc import Iterator
 from functools import partial
 from typing import TYPE_CHECKING
@@ -12,15 +11,13 @@ from meiclient.model.catalogue import Catalogue
 from meiclient.model.errors import InvalidArgument, NotListed
 from meiclient.model.prices import Price, brief, parse_price, parse_whole, to_decimal
 from meiclient.model.series import Series
-from meiclient.model.symbols import parse_code, parse_date, parse_underlying, printable
+from meiclient.model.symbols import OCC_SYMBOL, parse_code, parse_date, parse_underlying, printable
 from meiclient.wire.codes import Right
 
 if TYPE_CHECKING:
     from meiclient.model.chain import Chain
 
 Date = datetime.date | str
-
-_OCC = re.compile(r"\s*(\S{1,6}?)\s*(\d{6})([CP])(\d{8})\s*", re.ASCII)
 
 
 class Listing:
@@ -46,7 +43,7 @@ class Listing:
 
     def __getitem__(self, symbol: str) -> Series:
         """A series by its OCC symbol, with or without the padding."""
-        match = _OCC.fullmatch(symbol.upper()) if isinstance(symbol, str) else None
+        match = OCC_SYMBOL.fullmatch(symbol.upper()) if isinstance(symbol, str) else None
         if match is None:
             raise NotListed(f"{brief(symbol)} is not an OCC symbol like 'SPY   270115C00600000'.")
         root, expiry, right, thousandths = match.groups()

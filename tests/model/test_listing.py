@@ -3,11 +3,12 @@
 import datetime
 import pickle
 from decimal import Decimal
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
 
-from meiclient import InvalidArgument, NotListed, Right
+from meiclient import InvalidArgument, NotListed, Right, Series
 from meiclient.sim import Listing, Underlying
 from tests.desk import Desk, level
 
@@ -131,3 +132,65 @@ def test_product_id_on_two_clouds_needs_the_cloud():
     with pytest.raises(InvalidArgument, match="cloud="):
         desk.session.series.by_id(1)
     assert [desk.session.series.by_id(1, cloud).underlying for cloud in "12"] == ["SPY", "QQQ"]
+
+
+def test_series_made_by_hand_is_read_as_a_lookup_would_read_it(desk):
+    close = datetime.datetime(2027, 1, 16, 5, tzinfo=ZoneInfo("Asia/Shanghai"))
+    desk.session.positions.adjust(Series("IBM", "ibm", close, "c", Decimal("47.5")), 7, id="a")
+    assert symbols(desk.session.positions) == [SYMBOLS[0]]
+
+
+@pytest.fixture(scope="module")
+def dailies():
+    listed = [f"IBM   2701{day}C00047500" for day in (13, 14, 15)]
+    return Desk(listing=Listing(CLASSES[:1], listed)).session.series
+
+
+@pytest.fixture(params=["datetime", "pandas"])
+def shown(request):
+    """An instant, as a clock in some zone shows it."""
+    kind = pytest.importorskip("pandas").Timestamp if request.param == "pandas" else lambda t: t
+    return lambda text, zone: kind(datetime.datetime.fromisoformat(text).astimezone(ZoneInfo(zone)))
+
+
+@pytest.mark.parametrize(
+    ("instant", "zone"),
+    [
+        ("2027-01-14T16:00-05:00", "Asia/Shanghai"),
+        ("2027-01-14T16:00-05:00", "America/New_York"),
+        ("2027-01-14T16:00-05:00", "UTC"),
+        ("2027-01-14T23:59-05:00", "UTC"),
+        ("2027-01-14T00:00-05:00", "America/New_York"),
+        ("2027-01-14T00:00-05:00", "America/Los_Angeles"),
+        ("2027-01-14T00:00-06:00", "America/Chicago"),
+        ("2027-01-14T00:00Z", "UTC"),
+        ("2027-01-14T00:00Z", "Asia/Shanghai"),
+    ],
+)
+def test_zoned_expiry_is_its_date_in_new_york_and_midnight_utc_its_own(
+    dailies, shown, instant, zone
+):
+    expiry = shown(instant, zone)
+    assert dailies.find("IBM", expiry, "C", 47.5).expiry == datetime.date(2027, 1, 14)
+    for key, days in ("expiry", [14]), ("min_expiry", [14, 15]), ("max_expiry", [13, 14]):
+        assert [series.expiry.day for series in dailies.chain(**{key: expiry})] == days
+
+
+def test_midnight_east_of_new_york_could_mean_two_dates_and_is_malformed(dailies, shown):
+    with pytest.raises(InvalidArgument, match="midnight on 2027-01-15, but still 2027-01-14"):
+        dailies.find("IBM", shown("2027-01-14T16:00-05:00", "Europe/Moscow"), "C", 47.5)
+
+
+def test_time_with_no_zone_is_its_own_date_and_the_last_day_is_a_bound(dailies):
+    for expiry in datetime.datetime(2027, 1, 14, 1), np.datetime64("2027-01-14T21:00", "ns"):
+        assert dailies.find("IBM", expiry, "C", 47.5).expiry.day == 14
+    assert len(dailies.chain(min_expiry=datetime.datetime.min.replace(tzinfo=datetime.UTC))) == 3
+
+
+def test_not_a_time_is_malformed(dailies):
+    for nothing in np.datetime64("NaT", "ns"), pytest.importorskip("pandas").NaT:
+        with pytest.raises(InvalidArgument, match="is not a date"):
+            dailies.find("IBM", nothing, "C", 47.5)
+        for key in "expiry", "min_expiry", "max_expiry":
+            with pytest.raises(InvalidArgument, match="is not a date"):
+                dailies.chain(**{key: nothing})
