@@ -1,12 +1,18 @@
 """Checks the arrays of `quote_many` once, so that the core sees only contiguous int64."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from meiclient.model.errors import InvalidArgument
+from meiclient.model.labels import aligned
 from meiclient.model.prices import MAX_PRICE, MAX_SIZE, SCALE, SNAP, parse_price
+
+if TYPE_CHECKING:
+    from meiclient.model.chain import Chain
 
 Ints = NDArray[np.int64]
 
@@ -62,16 +68,18 @@ def _sizes(values: object, name: str, length: int) -> NDArray[Any]:
     return array
 
 
-def side(prices: Any, sizes: Any, name: str, length: int) -> tuple[Ints, Ints]:
+def side(prices: Any, sizes: Any, name: str, chain: Chain) -> tuple[Ints, Ints]:
     """One side's prices and sizes for the core: size 0 withdraws, and -1 leaves unchanged."""
+    length = len(chain)
     units, lots = np.zeros(length, np.int64), np.empty(length, np.int64)
     if prices is None and sizes is None:
         lots[:] = -1
         return units, lots
     if prices is None or sizes is None:
         raise InvalidArgument(f"{name} and {name}_size go together. Pass both, or neither.")
-    price = dollars(prices, name, length)
-    lots[:] = _sizes(sizes, f"{name}_size", length)
+    size_name = f"{name}_size"
+    price = dollars(aligned(prices, chain, name), name, length)
+    lots[:] = _sizes(aligned(sizes, chain, size_name), size_name, length)
     # fmax turns NaN into 0. SNAP keeps 0.57, which is 5699.999... units, from rounding to 0.56.
     if name == "bid":
         units[:] = np.fmax(price * SCALE + SNAP, 0)
@@ -85,8 +93,9 @@ def side(prices: Any, sizes: Any, name: str, length: int) -> tuple[Ints, Ints]:
     return units, lots
 
 
-def references(prices: object, length: int) -> Ints:
-    """Reference prices for the gate, where NaN becomes -1: none."""
+def references(prices: object, chain: Chain | None) -> Ints:
+    """Reference prices for the gate, where NaN becomes -1: none. No chain means one series."""
+    prices, length = (prices, 1) if chain is None else (aligned(prices, chain, "price"), len(chain))
     price, units = dollars(prices, "price", length), np.empty(length, np.int64)
     units[:] = np.where(np.isnan(price), -1, np.rint(np.fmax(price, 0) * SCALE))
     return units

@@ -27,10 +27,23 @@ class EQuote(Request[None]):
     def __init__(self, hub: Hub, order: Order, ticket: Ticket[None]) -> None:
         super().__init__(hub, ticket)
         self._order = order
-        self.instrument = order.terms.instrument
-        self.side = order.terms.side
-        self.kind = order.terms.kind
-        self.tag = order.tag
+
+    @property
+    def instrument(self) -> Series | ComplexStrategy:
+        return self._order.terms.instrument
+
+    @property
+    def side(self) -> Side:
+        return self._order.terms.side
+
+    @property
+    def kind(self) -> EQuoteKind:
+        return self._order.terms.kind
+
+    @property
+    def tag(self) -> object:
+        """What was passed as `tag`, which its executions carry too."""
+        return self._order.tag
 
     @property
     def state(self) -> EQuoteState:

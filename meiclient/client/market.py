@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, overload
+from typing import TYPE_CHECKING, cast, get_args, overload
 
 from meiclient.feeds.channel import Channel
 from meiclient.feeds.mor import MorReader
@@ -16,8 +16,9 @@ from meiclient.model.feed_state import FeedState, FeedStatistics
 from meiclient.model.listing import Listing
 from meiclient.model.market_data import OrderBook, TopOfMarket
 from meiclient.model.prices import brief
+from meiclient.model.read_only import ReadOnly
 from meiclient.model.series import Series
-from meiclient.model.symbols import parse_underlying
+from meiclient.model.symbols import parse_underlying, spelling_in
 
 if TYPE_CHECKING:
     from meiclient.model.chain import Chain
@@ -31,6 +32,8 @@ class Market:
         series: The series that this exchange lists.
     """
 
+    series = ReadOnly[Listing]()
+
     def __init__(self, subscription: Subscription, exchange: Exchange = "emerald") -> None:
         self._subscription = subscription
         self._venue = subscription.venues[exchange]
@@ -41,7 +44,8 @@ class Market:
 
     def on(self, exchange: Exchange) -> Market:
         """The market on "emerald" or on "miax". Each takes the other's series, by their terms."""
-        if exchange not in ("emerald", "miax"):
+        exchange = cast(Exchange, spelling_in(get_args(Exchange), exchange))
+        if exchange not in get_args(Exchange):
             raise InvalidArgument(f'The exchange is "emerald" or "miax", not {brief(exchange)}.')
         return Market(self._subscription, exchange)
 

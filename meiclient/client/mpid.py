@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 from meiclient.client import equotes
@@ -18,6 +17,7 @@ from meiclient.engine.orders import Terms
 from meiclient.model.complex import ComplexStrategy
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.prices import Price, brief, parse_whole
+from meiclient.model.read_only import cached_read_only
 from meiclient.model.refusals import Obstacle
 from meiclient.model.reports import CancelReport
 from meiclient.model.series import Series
@@ -36,16 +36,16 @@ class MpidView(Quoting):
     fails its `Request`.
     """
 
-    @cached_property
+    @cached_read_only
     def quotes(self) -> Quotes:
         return Quotes(self._hub, self._quoter)
 
-    @cached_property
+    @cached_read_only
     def positions(self) -> Positions:
         """This MPID's fills alone. Limits apply to the session's positions."""
         return Positions(self._hub, self._quoter.mpid)
 
-    @cached_property
+    @cached_read_only
     def underlyings(self) -> Underlyings:
         return Underlyings(self._hub, self._quoters)
 

@@ -109,8 +109,15 @@ class SessionPositions(Positions):
         """Enter the overnight positions, by series or OCC symbol, in place of any earlier ones."""
         if not hasattr(positions, "items"):
             raise InvalidArgument(f"{brief(positions)} is not a mapping of series to contracts.")
+        if hasattr(positions, "columns"):
+            raise InvalidArgument("Pass one column of the frame, such as frame['position'].")
         with self._hub as engine:
-            rows = {self._row(series): _contracts(net) for series, net in positions.items()}
+            rows: dict[int, int] = {}
+            for series, net in positions.items():
+                if (row := self._row(series)) in rows:
+                    twice = engine.catalogue.series(row)
+                    raise InvalidArgument(f"{twice} is given twice. Add its positions together.")
+                rows[row] = _contracts(net)
             engine.positions.set_opening(rows)
 
     def adjust(self, series: Series | str, delta: int, *, id: str) -> None:

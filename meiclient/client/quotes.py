@@ -95,7 +95,7 @@ class Quotes(Mapping[Series, QuoteState]):
         with self._hub.lock:
             chain = self._quoted()
             columns = asdict(self[chain], recurse=False)
-        return data_frame(columns, [series.symbol for series in chain])
+        return data_frame(columns, chain._symbols)
 
     def __contains__(self, series: object) -> bool:
         state = self.get(series) if isinstance(series, Series) else None

@@ -26,9 +26,8 @@ from meiclient.model.symbols import parse_code
 from meiclient.wire.codes import Side
 
 if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
-
     from meiclient.model.chain import Chain
+    from meiclient.model.labels import Column
 
 
 class _Unchanged:
@@ -101,16 +100,17 @@ class Quoting:
         self,
         chain: Chain,
         *,
-        bid: ArrayLike | Price | None = None,
-        bid_size: ArrayLike | None = None,
-        ask: ArrayLike | Price | None = None,
-        ask_size: ArrayLike | None = None,
+        bid: Column | Price | None = None,
+        bid_size: Column | None = None,
+        ask: Column | Price | None = None,
+        ask_size: Column | None = None,
         post_only: bool = False,
         refill: bool = True,
         min_move: Price = 0,
     ) -> Mapping[int, dict[Side, QuoteRejected]]:
         """`quote` for each series of a chain, from arrays of its length or from scalars.
 
+        A pandas Series or a dict that is labelled by symbol or by `Series` is aligned by label.
         Bids round down to the tick, and asks up. NaN or size 0 withdraws a side, and so does a
         bid that rounds to zero or less. A side that moves by less than `min_move` is not sent.
 
@@ -125,8 +125,8 @@ class Quoting:
         hub, quoter, rows = self._hub, self._quoter, self._rows(chain, single=False)
         if bid is None and ask is None:
             raise InvalidArgument("Pass bid and bid_size, ask and ask_size, or all four.")
-        bids, bid_sizes = arrays.side(bid, bid_size, "bid", len(rows))
-        asks, ask_sizes = arrays.side(ask, ask_size, "ask", len(rows))
+        bids, bid_sizes = arrays.side(bid, bid_size, "bid", chain)
+        asks, ask_sizes = arrays.side(ask, ask_size, "ask", chain)
         step = parse_price(min_move)
         post_only, refill = _flag(post_only, "post_only"), _flag(refill, "refill")
         with hub.lock:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import datetime
 from array import array
 from collections.abc import Callable
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
 
 from meiclient.client.hub import Hub
@@ -13,20 +13,21 @@ from meiclient.client.positions import Executions, SessionPositions
 from meiclient.client.requests import Request
 from meiclient.client.streams import EventStream
 from meiclient.client.underlyings import ComplexStrategies
+from meiclient.model.config import Config
 from meiclient.model.errors import CancelUnconfirmed, InvalidArgument
 from meiclient.model.events import Event
 from meiclient.model.listing import Listing
 from meiclient.model.prices import Price, brief, parse_price
+from meiclient.model.read_only import ReadOnly, cached_read_only
 from meiclient.model.reports import CancelReport, FlushReport, Statistics
 from meiclient.model.series import Series
 from meiclient.model.states import ArmSetting, Hold
-from meiclient.model.symbols import parse_underlying
+from meiclient.model.symbols import parse_underlying, spelling_in
 
 if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
-
     from meiclient.client.market import Market
     from meiclient.model.chain import Chain
+    from meiclient.model.labels import Column
 
 _E = TypeVar("_E", bound=Event)
 
@@ -43,23 +44,32 @@ class Session(MpidView):
         series: The listing, to look series and chains up in.
         executions: The day's executions.
         complex_strategies: The complex strategies that are listed.
-        trading_date: The day that the exchange's times are in.
     """
+
+    config = ReadOnly[Config]("To change a limit or a setting, open a new session.")
+    series = ReadOnly[Listing]()
+    executions = ReadOnly[Executions]()
+    complex_strategies = ReadOnly[ComplexStrategies]()
 
     def __init__(self, hub: Hub) -> None:
         super().__init__(hub, tuple(hub.engine.quoters.values()))
         self.config = hub.engine.config
-        self.trading_date = hub.engine.day
         self.series = Listing(hub.engine.catalogue)
         self.executions = Executions(hub)
         self.complex_strategies = ComplexStrategies(hub)
 
-    @cached_property
+    @property
+    def trading_date(self) -> datetime.date:
+        """The day that the exchange's times are in."""
+        return self._hub.engine.day
+
+    @cached_read_only
     def positions(self) -> SessionPositions:
         return SessionPositions(self._hub, None)
 
     def mpid(self, mpid: str) -> MpidView:
-        quoter = self._hub.engine.quoters.get(mpid) if isinstance(mpid, str) else None
+        quoters = self._hub.engine.quoters
+        quoter = quoters.get(spelling_in(quoters, mpid)) if isinstance(mpid, str) else None
         if quoter is None:
             known = ", ".join(self.config.mpids)
             raise InvalidArgument(f"{brief(mpid)} is not one of this session's MPIDs: {known}.")
@@ -103,7 +113,7 @@ class Session(MpidView):
 
     # Limits and the kill switch.
 
-    def set_reference(self, series: Series | Chain, price: ArrayLike | Price) -> None:
+    def set_reference(self, series: Series | Chain, price: Column | Price) -> None:
         """Set the price that the collar is around. In an array, NaN takes one away."""
         rows = self._rows(series, single=True)
         if isinstance(series, Series) and not isinstance(price, float):
@@ -111,7 +121,7 @@ class Session(MpidView):
         else:
             from meiclient.client.arrays import references
 
-            units = references(price, len(rows)).data
+            units = references(price, None if isinstance(series, Series) else series).data
         with self._hub.lock:
             engine = self._hub.engine
             engine.gate.set_references(rows, units, engine.timers.now())

@@ -29,7 +29,7 @@ class EventStream(Generic[_E]):
         for each in types:
             if not (isinstance(each, type) and issubclass(each, Event)):
                 raise InvalidArgument(f"{brief(each)} is not an event class, such as Execution.")
-        self.ended = False
+        self._ended = False
         self._hub = hub
         self._types = types
         self._capacity = capacity
@@ -37,6 +37,11 @@ class EventStream(Generic[_E]):
         self._newest: dict[object, _E] = {}  # to yield in place of the one that is queued
         self._overflowed = False
         self._waiters: list[Callback] = []
+
+    @property
+    def ended(self) -> bool:
+        """Whether it will take no more events. Some may still be waiting."""
+        return self._ended
 
     # For the hub, which holds the lock.
 
@@ -53,13 +58,13 @@ class EventStream(Generic[_E]):
                 self._events.append(event)
             self._newest[key] = event
         elif len(self._events) - len(self._newest) == self._capacity:
-            self._overflowed = self.ended = True
+            self._overflowed = self._ended = True
         else:
             self._events.append(event)
         self._wake()
 
     def end(self) -> None:
-        self.ended = True
+        self._ended = True
         self._wake()
 
     def _wake(self) -> None:
@@ -94,7 +99,7 @@ class EventStream(Generic[_E]):
                     f"This stream fell {self._capacity:,} events behind. Open a new one. "
                     "session.executions has every execution."
                 )
-            if self.ended:
+            if self._ended:
                 raise StreamClosed("The stream is closed.")
         return None
 
@@ -105,7 +110,7 @@ class EventStream(Generic[_E]):
 
     def _subscribe(self, callback: Callback) -> Callback:
         with self._hub.lock:
-            if not (self._events or self.ended):
+            if not (self._events or self._ended):
                 self._waiters.append(callback)
                 return partial(self._unsubscribe, callback)
         callback()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
@@ -12,7 +13,9 @@ from numpy.typing import NDArray
 from meiclient.model.catalogue import Catalogue
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.frames import data_frame
+from meiclient.model.labels import PLAIN, aligned, labels_of
 from meiclient.model.prices import SCALE, brief
+from meiclient.model.read_only import ReadOnly
 from meiclient.model.series import Series
 
 if TYPE_CHECKING:
@@ -43,8 +46,16 @@ class Chain(Sequence[Series]):
     `priority_width` in dollars (NaN where there is no width), `expiry` as `datetime64[D]`,
     `closing_time` as `timedelta64[s]` since midnight in New York, and the masks `is_call`,
     `active` and `closing_only`. A mask, a slice or an array of indices gives a smaller chain, and
-    `+` joins two.
+    `+` joins two. A mask that is indexed by symbol is aligned by it.
     """
+
+    strike = ReadOnly[NDArray[np.float64]]()
+    expiry = ReadOnly[NDArray[np.datetime64]]()
+    closing_time = ReadOnly[NDArray[np.timedelta64]]()
+    is_call = ReadOnly[NDArray[np.bool_]]()
+    active = ReadOnly[NDArray[np.bool_]]()
+    closing_only = ReadOnly[NDArray[np.bool_]]()
+    priority_width = ReadOnly[NDArray[np.float64]]()
 
     def __init__(
         self, catalogue: Catalogue, rows: Rows, query: Callable[[], Chain] | None = None
@@ -56,13 +67,13 @@ class Chain(Sequence[Series]):
             days = take(catalogue.expiry, rows).astype(np.int64) - _UNIX_EPOCH
             width = take(catalogue.priority_width, rows) / SCALE
             closes = take(catalogue.closing_time, rows)
-            self.strike: NDArray[np.float64] = take(catalogue.strike, rows) / SCALE
-            self.is_call: NDArray[np.bool_] = take(catalogue.is_call, rows) != 0
-            self.active: NDArray[np.bool_] = take(catalogue.active, rows) != 0
-            self.closing_only: NDArray[np.bool_] = take(catalogue.closing_only, rows) != 0
-        self.expiry: NDArray[np.datetime64] = days.astype("datetime64[D]")
-        self.priority_width: NDArray[np.float64] = np.where(width > 0, width, np.nan)
-        self.closing_time: NDArray[np.timedelta64] = _read_only(closes.astype("timedelta64[s]"))
+            self.strike = take(catalogue.strike, rows) / SCALE
+            self.is_call = take(catalogue.is_call, rows) != 0
+            self.active = take(catalogue.active, rows) != 0
+            self.closing_only = take(catalogue.closing_only, rows) != 0
+        self.expiry = days.astype("datetime64[D]")
+        self.priority_width = np.where(width > 0, width, np.nan)
+        self.closing_time = _read_only(closes.astype("timedelta64[s]"))
         for name in _COLUMNS:
             _read_only(getattr(self, name))
 
@@ -77,7 +88,11 @@ class Chain(Sequence[Series]):
     def to_frame(self) -> pandas.DataFrame:
         """The columns as a pandas DataFrame, indexed by OCC symbol."""
         columns = {name: getattr(self, name) for name in _COLUMNS}
-        return data_frame(columns, symbols=[series.symbol for series in self])
+        return data_frame(columns, symbols=self._symbols)
+
+    @cached_property
+    def _symbols(self) -> list[str]:
+        return [series.symbol for series in self]
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -88,8 +103,18 @@ class Chain(Sequence[Series]):
     @overload
     def __getitem__(self, index: int) -> Series: ...
     @overload
-    def __getitem__(self, index: slice | NDArray[Any] | list[int] | list[bool]) -> Chain: ...
+    def __getitem__(
+        self, index: slice | NDArray[Any] | list[int] | list[bool] | pandas.Series[Any]
+    ) -> Chain: ...
     def __getitem__(self, index: Any) -> Series | Chain:
+        if (
+            type(index) not in PLAIN
+            and labels_of(index) is not None
+            and index.dtype.kind not in "iu"
+        ):
+            index = np.asarray(aligned(index, self, "The mask"))
+            if index.dtype != np.bool_:
+                raise InvalidArgument("A mask must be True or False for each series, with no gap.")
         rows = self._rows[index]
         if rows.ndim == 0:
             return self._catalogue.series(int(rows))

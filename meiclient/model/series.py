@@ -91,7 +91,8 @@ class Series:
         return Series, (self.underlying, self.root, self.expiry, self.right, self.strike)
 
     def __str__(self) -> str:
-        strike = f"{self.strike:f}".rstrip("0").rstrip(".") if self.strike % 1 else int(self.strike)
+        dollars, _, fraction = f"{self.strike:f}".partition(".")
+        strike = f"{dollars}.{fraction.rstrip('0')}".rstrip(".")
         return f"{printable(self.root)} {self.expiry} {'C' if self.is_call else 'P'} {strike}"
 
     def __repr__(self) -> str:

@@ -5,8 +5,9 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
-from meiclient import InvalidArgument, NotListed
+from meiclient import InvalidArgument, Limits, NotListed
 from tests.desk import ASK, BID, Desk
+from tests.feeds.rig import Rig as FeedRig
 
 CENTS = range(1, 10_001)
 NAN, INF = float("nan"), float("inf")
@@ -200,3 +201,11 @@ def test_off_tick_price_is_malformed_in_quote(underlying, valid, off):
     with pytest.raises(InvalidArgument, match="tick"):
         desk.session.quote(series, bid=(1, 10), ask=(off, 10))
     assert desk.rest(series, bid=(valid, 10), ask=None).accepted == 1
+
+
+def test_mpids_and_words_are_taken_in_any_case():
+    desk = Desk(mpids=["MM01", "MM02"])
+    desk.rest(mpid="mm02")
+    assert desk.exchange.quote(desk.spy, BID, "MM02").size == 10
+    assert Limits(dead_man_ms="None").dead_man_ms == "none"
+    assert repr(FeedRig("tom").market.on("MIAX")) == "<Market on miax: no feeds>"
