@@ -1,6 +1,6 @@
 """One TCP connection, from segments to records."""
 
-from collections import Counter
+from collections import Counter, OrderedDict
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
@@ -12,8 +12,8 @@ from meiclient.capture.records import Gap, Malformed, Record
 from meiclient.capture.tcp import Piece, Reassembler
 from meiclient.wire import WireError, mei, refresh, sesm
 
-#: Far more than a port has in flight; these bound what a one-sided capture can pile up.
-_MAX_UNANSWERED = 1024
+#: Far more than all ports have in flight; these bound what a one-sided capture can pile up.
+_MAX_UNANSWERED = 16_384
 _MAX_REQUEST_SIZE = 1024
 _ID_AT = mei.BulkQuote.layout.offset("client_message_id")  # the same in every request and response
 _RESPONSES = {cls for cls in mei.MESSAGES if cls.__name__.endswith("Response")}
@@ -23,6 +23,9 @@ _FIRM_PACKETS = (
     sesm.ClientHeartbeat,
     sesm.RetransmissionRequest,
 )
+
+#: The requests of every connection, oldest first, by connection and Client Message ID.
+Unanswered = OrderedDict[tuple[object, bytes], Record]
 
 
 class _Direction:
@@ -37,7 +40,11 @@ class Conversation:
     """Follows both directions, and remembers what the login and the requests said."""
 
     def __init__(
-        self, port: str, listing_of: Callable[[str], Listing], skipped: Counter[Skip]
+        self,
+        port: str,
+        listing_of: Callable[[str], Listing],
+        unanswered: Unanswered,
+        skipped: Counter[Skip],
     ) -> None:
         self._port = port
         self._listing_of = listing_of
@@ -47,7 +54,8 @@ class Conversation:
         self._server: str | None = None
         self._session: int | None = None
         self._listing = Listing()
-        self._unanswered: dict[bytes, Record] = {}
+        self._unanswered = unanswered
+        self._key = object()  # not `self`, whose buffers its requests would then keep alive
 
     @property
     def held(self) -> int:
@@ -146,7 +154,7 @@ class Conversation:
         if cls is mei.SystemState and self._session is None:
             self._enter(mei.SystemState.decode(data).session)
         self._listing.learn(cls, data)
-        message_id = data[_ID_AT : _ID_AT + 4]
+        request_key = self._key, data[_ID_AT : _ID_AT + 4]
         record = self._record(
             direction,
             time=time,
@@ -155,13 +163,13 @@ class Conversation:
             code=data[: application.code_size].decode("latin-1"),
             data=data,
             sequence=sequence,
-            request=self._unanswered.pop(message_id, None) if cls in _RESPONSES else None,
+            request=self._unanswered.pop(request_key, None) if cls in _RESPONSES else None,
             decode=application.decode,
         )
         if cls.route is mei.Route.FIRM and len(data) <= _MAX_REQUEST_SIZE:
-            self._unanswered[message_id] = record
+            self._unanswered[request_key] = record
             if len(self._unanswered) > _MAX_UNANSWERED:
-                del self._unanswered[next(iter(self._unanswered))]
+                self._unanswered.popitem(last=False)
         return record
 
     def _enter(self, session: int) -> None:

@@ -5,7 +5,8 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from meiclient.capture import pcapng
+from meiclient.capture import pcapng, wrappings
+from meiclient.capture.expansion import Expansion
 from meiclient.capture.problems import CaptureError, Skip
 from meiclient.capture.source import CutOff, Source, Stream
 from meiclient.capture.times import SECOND
@@ -15,6 +16,8 @@ _MAX_FRAME = 1 << 20
 #: For pcapng's blocks of names, secrets and the like, which are skipped.
 _MAX_BLOCK = 1 << 24
 _MAX_INTERFACES = 1 << 14
+#: In a row. Zeros read as such records, and are what a crash leaves at the end of a file.
+_MAX_EMPTY = 1000
 _MAX_TIME = 2**63 - 1
 
 #: The byte order and the nanoseconds in a tick, by a pcap file's first bytes.
@@ -26,6 +29,7 @@ _PCAP = {
 _SECTION = struct.pack(">I", pcapng.SECTION)
 _ORDERS = {struct.pack(order + "I", pcapng.BYTE_ORDER_MAGIC): order for order in "<>"}
 _PACKET_BLOCKS = (pcapng.PACKET, pcapng.OLD_PACKET, pcapng.SIMPLE_PACKET)
+_READ_BLOCKS = (*_PACKET_BLOCKS, pcapng.INTERFACE, pcapng.SECTION)
 
 
 class Frame(NamedTuple):
@@ -43,49 +47,60 @@ class _Interface(NamedTuple):
     offset_seconds: int
 
 
-def frames(stream: Stream, skipped: Counter[Skip]) -> Iterator[Frame]:
+def frames(
+    stream: Stream, skipped: Counter[Skip], expansion: Expansion | None = None
+) -> Iterator[Frame]:
     """Every whole frame. A file that ends inside a record is counted, and is no error.
 
+    A caller that counts the messages in the frames against the file's size passes `expansion`.
+
     Raises:
-        CaptureError: After the frames before it, where the file stops making sense.
+        CaptureError: After the frames before it, where the file stops making sense or passes a
+            limit.
     """
-    source = Source(stream)
+    expansion = expansion or Expansion()
+    source = Source(stream, expansion)
     try:
         magic = _magic(source)
-        yield from _pcapng(source) if magic == _SECTION else _pcap(source, *_PCAP[magic])
+        if magic == _SECTION:
+            yield from _pcapng(source, expansion)
+        else:
+            yield from _pcap(source, expansion, *_PCAP[magic])
     except CutOff:
         skipped[Skip.CUT_OFF] += 1
 
 
 def _magic(source: Source) -> bytes:
-    try:
-        magic = source.take(4)
-    except CutOff:
-        magic = source.rest()
+    magic = source.peek(4)
     if not any(known.startswith(magic) for known in (_SECTION, *_PCAP)):
-        raise CaptureError("it is not a pcap or pcapng file")
-    if len(magic) < 4:
-        raise CutOff
-    return magic
+        raise CaptureError(f"it is {wrappings.describe_file(source.peek(wrappings.HEAD_SIZE))}")
+    return source.take(4)
 
 
-def _pcap(source: Source, order: str, tick: int) -> Iterator[Frame]:
+def _pcap(source: Source, expansion: Expansion, order: str, tick: int) -> Iterator[Frame]:
     # The link type's upper bits only describe a frame check sequence.
     link_type = struct.unpack(order + "16xI", source.take(20))[0] & 0xFFFF
     header = struct.Struct(order + "IIII")
+    empty = 0
     while not source.at_end():
         start = source.position
         seconds, ticks, length, _ = header.unpack(source.take(header.size))
         if length > _MAX_FRAME:
             raise _damaged(start, f"claims a length of {length:,} bytes")
+        empty = 0 if length else empty + 1
+        if empty > _MAX_EMPTY:
+            first = start - _MAX_EMPTY * header.size
+            raise _damaged(first, f"starts a run of over {_MAX_EMPTY:,} empty ones")
+        expansion.add_record(length)
         yield Frame(seconds * SECOND + ticks * tick, link_type, source.take(length))
 
 
-def _pcapng(source: Source) -> Iterator[Frame]:
+def _pcapng(source: Source, expansion: Expansion) -> Iterator[Frame]:
     interfaces: list[_Interface] = []
     journal = False
     time = 0
     for start, order, kind, body in _blocks(source):
+        expansion.add_record(len(body) if kind in _READ_BLOCKS else 0)
         try:
             if kind in _PACKET_BLOCKS:
                 if kind == pcapng.SIMPLE_PACKET:  # it has no time, so it keeps the last one

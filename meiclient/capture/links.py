@@ -5,7 +5,9 @@ import ipaddress
 import struct
 from typing import NamedTuple
 
+from meiclient.capture import wrappings
 from meiclient.capture.problems import Skip
+from meiclient.capture.wrappings import Wrapping
 
 #: For each link type: where its EtherType is, if it has one, and where its payload starts.
 _LINKS: dict[int, tuple[int | None, int]] = {
@@ -44,23 +46,23 @@ class Segment(NamedTuple):
     flags: int = 0
 
 
-def unwrap(link_type: int, frame: bytes) -> Segment | Skip:
+def unwrap(link_type: int, frame: bytes) -> Segment | Skip | Wrapping:
     """What a frame carries, or why that is of no use."""
     if link_type not in _LINKS:
-        return Skip.LINK_TYPE
+        return wrappings.of_link(link_type)
     type_at, at = _LINKS[link_type]
     if type_at is not None:
         while frame[type_at : type_at + 2] in _VLAN_TYPES:
             type_at, at = at + 2, at + 4
         if frame[type_at : type_at + 2] not in _IP_TYPES:
-            return Skip.NOT_TCP_OR_UDP
+            return wrappings.of_ethernet(frame[type_at : type_at + 2]) or Skip.NOT_TCP_OR_UDP
     try:
         return _ip(frame, at)
     except (struct.error, IndexError):
         return Skip.SNAPPED
 
 
-def _ip(frame: bytes, at: int) -> Segment | Skip:
+def _ip(frame: bytes, at: int) -> Segment | Skip | Wrapping:
     # The IP length, not the frame's, says where the data ends: Ethernet pads short frames. It is
     # 0 in what a host captures before its network card cuts it into segments.
     if frame[at] >> 4 == 4:
@@ -92,10 +94,12 @@ def _ip(frame: bytes, at: int) -> Segment | Skip:
         source_port, target_port, length = _UDP_HEADER.unpack_from(frame, at)
         start, end = at + _UDP_HEADER.size, min(end, at + length)
     else:
-        return Skip.NOT_TCP_OR_UDP
+        return wrappings.of_ip(protocol, frame[at:end]) or Skip.NOT_TCP_OR_UDP
     if start > end:
         return Skip.BAD_FRAME
     data = frame[start:end]
+    if protocol == _UDP and (tunnel := wrappings.of_udp(target_port, data)):
+        return tunnel
     addresses = _address(source, source_port), _address(target, target_port)
     return Segment(*addresses, data, end - start - len(data), sequence, flags)
 

@@ -6,7 +6,7 @@ from meiclient.model.errors import MeiError
 
 
 class CaptureError(MeiError, ValueError):
-    """A file is not a capture, or is damaged so that its next record cannot be found."""
+    """A file is not a capture, is beyond a limit, or is too damaged to find its next record."""
 
 
 class Skip(enum.Enum):
@@ -21,6 +21,7 @@ class Skip(enum.Enum):
     BAD_FRAME = "frames with damaged headers"
     FRAGMENT = "IP fragments"
     LINK_TYPE = "frames of an unsupported link type"
+    WRAPPED = "frames in a tunnel or under a header that is not read"
     NOT_TCP_OR_UDP = "frames that are neither TCP nor UDP"
     REPEATED = "TCP bytes that were repeated"
     NOT_SESM = "TCP bytes that are not SesM"
@@ -41,4 +42,5 @@ class Skip(enum.Enum):
             "BAD_FRAME",
             "FRAGMENT",
             "LINK_TYPE",
+            "WRAPPED",
         }

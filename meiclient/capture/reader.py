@@ -8,10 +8,12 @@ from typing import Self, cast
 
 from meiclient.capture import datagrams, files, links, pcapng
 from meiclient.capture.applications import FEEDS, Listing
-from meiclient.capture.conversation import Conversation
+from meiclient.capture.conversation import Conversation, Unanswered
+from meiclient.capture.expansion import Expansion
 from meiclient.capture.problems import CaptureError, Skip
 from meiclient.capture.records import Note, Record
 from meiclient.capture.source import Stream
+from meiclient.capture.wrappings import Wrapping
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.prices import brief
 from meiclient.model.symbols import printable
@@ -37,11 +39,13 @@ class Reader:
 
     Attributes:
         skipped: What has not been decoded so far, by cause. It is complete when the iteration is.
+        wrappings: The frames skipped for what they are wrapped in. Each key has a `name`, such as
+            `"ERSPAN"`, its `cause` in `skipped`, and `advice` on what to do.
 
     Raises:
         InvalidArgument: `feed` is none of those, or a stream is a path or is in text mode.
         CaptureError: While iterating, and after all that came before, at a file that is not a
-            capture or is damaged. A file that is only cut short is no error.
+            capture, is damaged or unpacks to too much. A file that is only cut short is no error.
     """
 
     def __init__(self, streams: Stream | Iterable[Stream], *, feed: str | None = None) -> None:
@@ -50,9 +54,11 @@ class Reader:
         if hasattr(streams, "read") or isinstance(streams, str | bytes | os.PathLike):
             streams = [_checked(streams)]
         self.skipped: Counter[Skip] = Counter()
+        self.wrappings: Counter[Wrapping] = Counter()
         self._feed = FEEDS[feed] if feed else None
         self._conversations: OrderedDict[tuple[str, ...], Conversation] = OrderedDict()
         self._listing_of = functools.lru_cache(_MAX_LISTINGS)(lambda _: Listing())
+        self._unanswered = Unanswered()
         self._held = 0
         self._records = self._read(streams)
 
@@ -63,22 +69,34 @@ class Reader:
         return next(self._records)
 
     def _read(self, streams: Iterable[Stream]) -> Iterator[Record]:
-        failure = None
+        failure = stream = None
+        expansion = Expansion()
         for stream in map(_checked, streams):
+            expansion = Expansion()
             try:
-                for frame in files.frames(stream, self.skipped):
-                    yield from self._frame(frame)
+                for frame in files.frames(stream, self.skipped, expansion):
+                    for record in self._frame(frame):
+                        expansion.add_record()
+                        yield record
             except CaptureError as error:
-                name = printable(str(getattr(stream, "name", "the capture")))
-                failure = CaptureError(f"Cannot read {name}: {error}.")
+                failure = error
                 break
-        for conversation in self._conversations.values():
-            yield from conversation.finish()
+        try:
+            for conversation in self._conversations.values():
+                for record in conversation.finish():
+                    expansion.add_record()
+                    yield record
+        except CaptureError as error:
+            failure = failure or error
         if failure:
-            raise failure
+            name = printable(str(getattr(stream, "name", "the capture")))
+            raise CaptureError(f"Cannot read {name}: {failure}.")
 
     def _frame(self, frame: files.Frame) -> Iterable[Record]:
         segment = links.unwrap(frame.link_type, frame.data)
+        if isinstance(segment, Wrapping):
+            self.wrappings[segment] += 1
+            segment = segment.cause
         if isinstance(segment, Skip):
             self.skipped[segment] += 1
             return ()
@@ -106,7 +124,9 @@ class Reader:
         if conversation is None:
             if len(self._conversations) == _MAX_CONVERSATIONS:
                 yield from self._let_go(next(iter(self._conversations)))
-            conversation = Conversation(frame.name, self._listing_of, self.skipped)
+            conversation = Conversation(
+                frame.name, self._listing_of, self._unanswered, self.skipped
+            )
             self._conversations[key] = conversation
         self._conversations.move_to_end(key)
 

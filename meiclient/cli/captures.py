@@ -4,7 +4,6 @@ import contextlib
 import io
 import os
 import sys
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import cast
 
@@ -15,6 +14,7 @@ from meiclient.capture.source import Stream
 from meiclient.model.symbols import printable
 
 _MB = 10**6
+_NAMED = 20  # the most wrappings to name: a damaged file can have thousands of link types
 
 files_argument = click.argument(
     "files",
@@ -76,7 +76,7 @@ def reading(paths: Sequence[str], feed: str | None = None) -> Iterator[tuple[Rea
     finally:
         progress.clear()
         sys.stdout.flush()
-        _tell_skipped(reader.skipped)
+        _tell_skipped(reader)
 
 
 def _streams(paths: Sequence[str], progress: Progress) -> Iterator[Stream]:
@@ -106,8 +106,11 @@ def _unreadable(path: str, cause: str | None) -> CaptureError:
     return CaptureError(printable(f"Cannot read {path}: {cause}."))
 
 
-def _tell_skipped(skipped: Counter[Skip]) -> None:
+def _tell_skipped(reader: Reader) -> None:
     for cause in Skip:
-        if skipped[cause]:
+        if reader.skipped[cause]:
             hint = " (see decode --feed)" if cause is Skip.NO_FEED else ""
-            click.echo(f"Skipped {cause.value}{hint}: {skipped[cause]:,}", err=True)
+            click.echo(f"Skipped {cause.value}{hint}: {reader.skipped[cause]:,}", err=True)
+            for wrapping, count in reader.wrappings.most_common(_NAMED):
+                if wrapping.cause is cause:
+                    click.echo(f"  {count:,} in {wrapping.name}. {wrapping.advice}.", err=True)
