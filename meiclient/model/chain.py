@@ -34,11 +34,6 @@ def take(column: array[int], rows: Rows) -> NDArray[Any]:
     return np.asarray(memoryview(column))[rows]
 
 
-def _read_only(values: NDArray[Any]) -> NDArray[Any]:
-    values.flags.writeable = False
-    return values
-
-
 class Chain(Sequence[Series]):
     """An immutable sequence of series. Get one from `session.series.chain()`.
 
@@ -61,21 +56,24 @@ class Chain(Sequence[Series]):
         self, catalogue: Catalogue, rows: Rows, query: Callable[[], Chain] | None = None
     ) -> None:
         self._catalogue = catalogue
-        self._rows = rows = _read_only(np.ascontiguousarray(rows, np.int64))
+        self._rows = rows = np.ascontiguousarray(rows, np.int64)
+        rows.setflags(write=False)
         self._query = query
         with catalogue.lock:
-            days = take(catalogue.expiry, rows).astype(np.int64) - _UNIX_EPOCH
+            days = take(catalogue.expiry, rows) - _UNIX_EPOCH
             width = take(catalogue.priority_width, rows) / SCALE
-            closes = take(catalogue.closing_time, rows)
-            self.strike = take(catalogue.strike, rows) / SCALE
-            self.is_call = take(catalogue.is_call, rows) != 0
-            self.active = take(catalogue.active, rows) != 0
-            self.closing_only = take(catalogue.closing_only, rows) != 0
-        self.expiry = days.astype("datetime64[D]")
-        self.priority_width = np.where(width > 0, width, np.nan)
-        self.closing_time = _read_only(closes.astype("timedelta64[s]"))
-        for name in _COLUMNS:
-            _read_only(getattr(self, name))
+            columns = {
+                "strike": take(catalogue.strike, rows) / SCALE,
+                "expiry": days.astype("datetime64[D]"),
+                "closing_time": take(catalogue.closing_time, rows).astype("timedelta64[s]"),
+                "is_call": take(catalogue.is_call, rows) != 0,
+                "active": take(catalogue.active, rows) != 0,
+                "closing_only": take(catalogue.closing_only, rows) != 0,
+            }
+        columns["priority_width"] = np.where(width > 0, width, np.nan)
+        for values in columns.values():
+            values.setflags(write=False)
+        vars(self).update(columns)  # in one step, since a strategy cuts chains on every tick
 
     def refreshed(self) -> Chain:
         """The chain as it is listed now.
