@@ -33,7 +33,7 @@ class MessageIds:
         self._range = everything[:-spare]
         self._spare = everything[-spare:]
         self._spares_used = wall % _DAY * spare // _DAY
-        self._block = min(_FIRST_BLOCK, spare)
+        self._block = self._first_block = min(_FIRST_BLOCK, spare)
         self._margin = self._block // 2
         self._largest_block = min(1 << 20, spare)
         self._next = self._stop = self._range.start
@@ -86,6 +86,11 @@ class MessageIds:
             self._changed()
 
     def seen(self, message_id: int) -> None:
-        """Stay above an ID from the replay, in case the store has forgotten it."""
+        """Stay above an ID from the replay at start-up, in case the store has forgotten it.
+
+        It is not for live traffic, where a higher ID is only another process's later block.
+        """
         if message_id >= self._next and message_id in self._range:
             self._next = message_id + 1
+            # Blocks grow with use, and what was skipped was not used.
+            self._block = self._first_block
