@@ -16,11 +16,11 @@ from meiclient.engine.engine import Engine
 from meiclient.engine.link import State
 from meiclient.engine.port import Port
 from meiclient.engine.timers import Timers
-from meiclient.host.state import StateFolder
+from meiclient.host.state import open_store
 from meiclient.model.config import Config
 from meiclient.model.fields import split_address
 from meiclient.model.states import DisconnectReason
-from meiclient.model.times import SECOND, from_epoch
+from meiclient.model.times import SECOND
 
 _LOGOUT = SECOND // 2  # for the exchange to hang up, which frees the port for the next login
 
@@ -29,8 +29,7 @@ class BareHost:
     """Its ports skip the replay, and none is dialled until its `dial` is called."""
 
     def __init__(self, config: Config, ports: Collection[str]) -> None:
-        day = config.trading_date or from_epoch(time.time_ns()).date()
-        store, timers = StateFolder(config.state_dir, day), Timers(time.monotonic_ns, time.time_ns)
+        store, timers = open_store(config), Timers(time.monotonic_ns, time.time_ns)
         self.engine = Engine(config, store, timers, ports=ports, replay=False)
         self._record: list[tuple[int, _Line | None, str, bytes]] = []  # when, where, what
         self._posted: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()

@@ -16,7 +16,6 @@ from meiclient.host.switch import Switch, parse_result
 from meiclient.model.config import Config
 from meiclient.model.errors import StorageError
 from meiclient.model.reports import CancelResult
-from meiclient.model.states import Scope
 from meiclient.model.times import MS, SECOND
 
 Route = Callable[[], list[CancelResult]]  # it blocks, and may raise `Gone` or `NoAnswer`
@@ -65,8 +64,8 @@ def pull(
 
 def _store(host: BareHost, switch: Switch, outcome: Outcome) -> None:
     try:
-        for record in switch.records(lifted=False):
-            host.engine.store.save_hold(record)
+        for record in switch.holds():
+            host.engine.store.record_hold(record)
     except StorageError as error:
         outcome.notes.append(f"{error} Until then, a strategy that restarts may quote again.")
     else:
@@ -133,9 +132,8 @@ class _Attempt:
             thread.start()
         for thread in reserving:
             thread.join()
-        targets = [(q, each) for each in switch.underlyings for q in engine.quoters.values()]
         what = f"cancel {' '.join(each or 'everything' for each in switch.underlyings[:20])}"
-        engine.cancels.start(f"{what}: {switch.reason}", targets, Scope.ALL)
+        engine.holds.place(f"{what}: {switch.reason}", switch.holds())
         for (cloud, _, _), cancels in engine.cancels.open.items():
             self._cancels.setdefault(cloud, []).extend(cancel.result for cancel in cancels)
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from meiclient.host.peers import Json, NoAnswer, Peer, ask_all, find_peers
-from meiclient.host.state.holds import HoldFiles
+from meiclient.host.state import open_store
 from meiclient.host.switch import Switch
 from meiclient.model.config import Config
 from meiclient.model.errors import InvalidArgument, MeiError
@@ -11,6 +11,7 @@ from meiclient.model.symbols import printable
 
 _PATIENCE = 2.0  # seconds for a session to answer what needs no exchange
 _NAMED = 20
+_UNNAMED = "unnamed"  # for the ID of a hold in an older release's session, which any lift ends
 
 
 def lift(config: Config, underlyings: Sequence[str | None], reason: str) -> Iterator[str]:
@@ -19,31 +20,33 @@ def lift(config: Config, underlyings: Sequence[str | None], reason: str) -> Iter
     Raises:
         MeiError: A hold stays, or a running session still cannot quote what was lifted.
     """
-    switch, files = Switch(underlyings, reason), HoldFiles(config.state_dir / "holds")
+    switch, store = Switch(underlyings, reason), open_store(config)
+    held = {each.hold.underlying: each.ids for each in store.holds() if not each.lifted}
     states = ask_all(find_peers(config.state_dir), "state", _PATIENCE)
-    held = {record.hold.underlying for record in files.read() if not record.lifted}
     for state in states.values():
         if not isinstance(state, NoAnswer):  # it may have a hold that it could not store
-            held.update(hold["underlying"] for hold in state["holds"])
+            for hold in state["holds"]:
+                held.setdefault(hold["underlying"], set()).update(hold.get("ids", [_UNNAMED]))
 
     asked = sorted(held, key=str) if None in switch.underlyings else switch.underlyings
     if None in held and None not in asked:
         raise InvalidArgument("Everything is on hold. Resume all, then cancel what must stay down.")
-    # Lifting a hold that is not there would reset a protection that nobody has looked into.
-    switch.underlyings = [each for each in asked if each in held]
-    for record in switch.records(lifted=True):
-        files.save(record)
+    switch.underlyings = asked
+    stored = [store.record_hold(record) for record in switch.lifts(held)]
+    switch.underlyings = [each.hold.underlying for each in stored if each.lifted]
 
     if switch.underlyings:
         yield f"Lifted the hold on {_names(switch.underlyings)}."
     if absent := [each for each in asked if each not in held]:
         yield f"There is no hold on {_names(absent)}."
-    if left := held.difference(asked):
+    if left := held.keys() - asked:
         yield f"Still on hold: {_names(sorted(left, key=str))}."
     if not asked:
         yield "Nothing is on hold."
     if switch.underlyings:
         yield from _tell(config, switch, states)
+    if again := [each.hold.underlying for each in stored if not each.lifted]:
+        raise MeiError(f"A newer hold was placed on {_names(again)} meanwhile, and it stays.")
 
 
 def _tell(config: Config, switch: Switch, states: dict[Peer, Json | NoAnswer]) -> Iterator[str]:

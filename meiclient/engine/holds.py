@@ -1,13 +1,18 @@
-"""The kill switch: holds, which every process on one `state_dir` obeys until they are lifted."""
+"""The kill switch: holds, which every process on one `state_dir` obeys until they are lifted.
+
+Reads and writes of the store may complete late, and in any order. So a lift ends only the holds
+that it names and those stored before it, and a hold binds until such a lift has been seen.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
 from meiclient.engine.outbox import Ticket
 from meiclient.engine.store import HoldRecord
-from meiclient.model.errors import Refused, StorageError
+from meiclient.model.errors import MeiError, Refused, StorageError
 from meiclient.model.events import Killed, Resumed
 from meiclient.model.refusals import Obstacle, RefusalReason
 from meiclient.model.reports import CancelReport
@@ -23,9 +28,16 @@ if TYPE_CHECKING:
 class Holds:
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
-        records = engine.store.holds()
-        self.active = {each.hold.underlying: each.hold for each in records if not each.lifted}
-        self._seen = {record.id for record in records}
+        self.active: dict[str | None, Hold] = {}  # the latest on each underlying
+        self._in_force: dict[str | None, dict[str, HoldRecord]] = {}  # all of them, by ID
+        self._lifted: dict[str, int] = {}  # by a hold's ID, the sequence of the lift that named it
+        self._last_lift: dict[str | None, int] = {}
+        self._reviving: dict[str, Ticket[None]] = {}  # by the ID of a lift that is being stored
+        for record in engine.store.holds():
+            if record.lifted:
+                self._note_lift(record)
+            else:
+                self._keep(record.hold.underlying, [record])
 
     def covering(self, underlying: str | None) -> Hold | None:
         return self.active.get(None) or self.active.get(underlying)
@@ -41,14 +53,31 @@ class Holds:
         )
         return Obstacle(RefusalReason.HOLD, printable(text))
 
+    def ids(self, underlying: str | None) -> frozenset[str]:
+        """What a lift must name, to end all that holds the underlying here."""
+        records = self._in_force.get(underlying, {}).values()
+        return frozenset(each for record in records for each in record.ids)
+
+    # Placing a hold.
+
+    def place(self, what: str, records: Sequence[HoldRecord]) -> Ticket[CancelReport]:
+        """Cancel for every MPID, and obey these holds. Every kill comes through here.
+
+        The store comes after the wire, and is left to the caller. Until then, the holds bind this
+        process alone.
+        """
+        engine = self.engine
+        targets = [(q, each.hold.underlying) for each in records for q in engine.quoters.values()]
+        cancel = engine.cancels.start(what, targets, Scope.ALL)
+        for record in records:
+            self._impose(record)
+        return cancel
+
     def kill(self, reason: str, underlying: str | None) -> Ticket[CancelReport]:
         engine, what = self.engine, f"kill {underlying or 'everything'}"
-        targets = [(quoter, underlying) for quoter in engine.quoters.values()]
-        cancel = engine.cancels.start(what, targets, Scope.ALL)
+        record = self._record(reason, underlying)
+        cancel = self.place(what, [record])
         cancel.what = ""
-        record = self._record(reason, underlying, lifted=False)
-        self._impose(record.hold)
-        # The disk comes after the wire. Until then, the hold binds this process alone.
         saved: Ticket[None] = Ticket("")
         engine.outbox.later.append(partial(self._save_hold, record, saved))
 
@@ -64,55 +93,150 @@ class Holds:
         return ticket
 
     def _save_hold(self, record: HoldRecord, saved: Ticket[None]) -> None:
-        engine, error = self.engine, None
+        engine = self.engine
         try:
-            if self.active.get(record.hold.underlying) is record.hold:
-                engine.store.save_hold(record)
+            stored = engine.store.record_hold(record)
         except StorageError as cause:
-            error = StorageError(
-                f"The hold binds only this process, and only until it ends. {cause}"
-            )
-        with engine.catalogue.lock:
-            _ = engine.outbox.fail(saved, error) if error else engine.outbox.succeed(saved, None)
+            text = f"The hold binds only this process, and only until it ends. {cause}"
+            with engine.lock:
+                engine.outbox.fail(saved, StorageError(text))
+            return
+        with engine.lock:
+            self.sync([stored])
+            engine.outbox.succeed(saved, None)
+
+    def _impose(self, record: HoldRecord) -> bool:
+        """Whether it is a hold that was not in force before."""
+        engine, hold = self.engine, record.hold
+        others = self._in_force.get(hold.underlying, {})
+        known = others.get(record.id)
+        if known and known.sequence >= record.sequence:
+            return False
+        if not known and (
+            record.sequence < self._lifted.get(record.id, 0)
+            or any(_precedes(record, each) for each in others.values())
+        ):
+            return False
+        # Whatever lifts a stored hold lifts those stored before it, so they need not be kept.
+        kept = [each for each in others.values() if not _precedes(each, record)]
+        self._keep(hold.underlying, [*kept, record])
+        if known:
+            return False
+        for guard in self._guards(hold.underlying):
+            engine.resets.discard(guard, Scope.ALL, "a hold")
+        engine.reconsider()
+        text = f"{hold.underlying or 'Everything'} is on hold: {hold.reason}"
+        engine.outbox.emit(Killed(hold))
+        engine.outbox.note(text)
+        engine.outbox.warn(("hold", hold.underlying), text)
+        return True
+
+    # Lifting one.
 
     def revive(self, reason: str, underlying: str | None) -> Ticket[None]:
-        engine, what = self.engine, f"revive {underlying or 'everything'}"
+        engine = self.engine
+        ticket: Ticket[None] = Ticket(f"revive {underlying or 'everything'}")
         self.sync(engine.store.holds())
         if underlying is not None and (obstacle := self.obstacle(None)):
-            return engine.outbox.fail(Ticket(what), obstacle.error())
+            return engine.outbox.fail(ticket, obstacle.error())
         if underlying not in self.active:
             # Going on would reset protections that nobody has looked into.
             held = ", ".join(sorted(map(str, self.active))) or "nothing"
             text = f"There is no hold on {underlying or 'everything'} to lift. On hold: {held}."
-            return engine.outbox.fail(Ticket(what), Refused(printable(text), RefusalReason.HOLD))
+            return engine.outbox.fail(ticket, Refused(printable(text), RefusalReason.HOLD))
+        record = self._record(reason, underlying, lifts=self.ids(underlying))
+        self._reviving[record.id] = ticket
+        engine.outbox.later.append(partial(self._save_lift, record))
+        return ticket
+
+    def _save_lift(self, record: HoldRecord) -> None:
+        engine, what = self.engine, record.hold.underlying or "Everything"
+        text = f"{what} was put on hold again meanwhile, and stays on hold."
+        error: MeiError = Refused(printable(text), RefusalReason.HOLD)
         try:
-            engine.store.save_hold(self._record(reason, underlying, lifted=True))
-        except StorageError as error:
-            return engine.outbox.fail(Ticket(what), error)
-        return self._lift(reason, underlying, everywhere=True)
+            stored = [engine.store.record_hold(record)]
+        except StorageError as cause:
+            stored, error = [], cause
+        with engine.lock:
+            self._obey(stored)
+            if ticket := self._reviving.pop(record.id, None):
+                engine.outbox.fail(ticket, error)
 
-    def sync(self, records: list[HoldRecord]) -> None:
-        """Obey what other processes have stored."""
-        for record in records:
-            if record.id in self._seen or self.engine.closing:
-                continue
-            self._seen.add(record.id)
-            hold = record.hold
+    def _lift(self, lift: HoldRecord) -> None:
+        underlying = lift.hold.underlying
+        is_new = lift.sequence > self._last_lift.get(underlying, 0)
+        if not (is_new or underlying in self.active):
+            return
+        self._note_lift(lift)
+        # An older release names no hold, which leaves the time to tell what it knew of.
+        knew_until = lift.microseconds if is_new and not lift.lifts else None
+        left = [
+            each
+            for each in self._in_force.get(underlying, {}).values()
+            if each.id not in lift.lifts and not _precedes(each, lift)
+            if each.sequence or knew_until is None or each.microseconds >= knew_until
+        ]
+        self._keep(underlying, left)
+        # Even a hold that came and went unseen has left a protection behind.
+        if not left:
+            self._reset(lift.hold, self._reviving.pop(lift.id, None))
+
+    def _note_lift(self, lift: HoldRecord) -> None:
+        underlying = lift.hold.underlying
+        self._last_lift[underlying] = max(lift.sequence, self._last_lift.get(underlying, 0))
+        self._lifted.update(dict.fromkeys(lift.lifts, lift.sequence))
+
+    def _reset(self, lift: Hold, ours: Ticket[None] | None) -> None:
+        """Another process's lift resets only what this one has tried to quote."""
+        engine, underlying = self.engine, lift.underlying
+        what = f"revive {underlying or 'everything'}"
+        engine.reconsider()
+        engine.outbox.note(f"{what}: {lift.reason}")
+        resets = [
+            engine.resets.start(guard, Scope.ALL, if_permitted=not guard.wanted)
+            for guard in self._guards(underlying)
+            if (ours or guard.wanted) and self.covering(guard.underlying) is None
+        ]
+        ticket, whole = ours or Ticket(what), engine.outbox.gather("", resets)
+        whole.then(lambda: engine.outbox.emit(Resumed(underlying, lift.reason)))
+        whole.then(
+            lambda: (
+                engine.outbox.fail(ticket, whole.error)
+                if whole.error
+                else engine.outbox.succeed(ticket, None)
+            )
+        )
+
+    # Following the store.
+
+    def sync(self, records: Iterable[HoldRecord]) -> None:
+        """Obey records from the store, however long ago they were read."""
+        if not self.engine.closing:
+            self._obey(records)
+
+    def _obey(self, records: Iterable[HoldRecord]) -> None:
+        # Holds first, so that lifting everything resets nothing that is about to be held.
+        for record in sorted(records, key=lambda each: each.lifted):
+            underlying = record.hold.underlying
             if record.lifted:
-                self._lift(hold.reason, hold.underlying, everywhere=False)
-                continue
-            self._impose(hold)
-            ours = [(g.quoter, g.underlying) for g in self._guards(hold.underlying) if g.claimed]
-            if ours:
-                self.engine.cancels.start(
-                    f"kill {hold.underlying or 'everything'}", ours, Scope.ALL
-                )
+                self._lift(record)
+            elif self._impose(record):
+                ours = [(g.quoter, g.underlying) for g in self._guards(underlying) if g.claimed]
+                if ours:
+                    self.engine.cancels.start(f"kill {underlying or 'everything'}", ours, Scope.ALL)
 
-    def _record(self, reason: str, underlying: str | None, *, lifted: bool) -> HoldRecord:
+    def _keep(self, underlying: str | None, records: list[HoldRecord]) -> None:
+        if records:
+            self._in_force[underlying] = {each.id: each for each in records}
+            self.active[underlying] = [*self._in_force[underlying].values()][-1].hold
+        elif self._in_force.pop(underlying, None):
+            del self.active[underlying]
+
+    def _record(
+        self, reason: str, underlying: str | None, lifts: frozenset[str] = frozenset()
+    ) -> HoldRecord:
         hold = Hold(underlying, reason, from_epoch(self.engine.timers.wall()))
-        record = HoldRecord(self.engine.store.new_id(), hold, lifted)
-        self._seen.add(record.id)
-        return record
+        return HoldRecord(self.engine.store.new_id(), hold, bool(lifts), lifts)
 
     def _guards(self, underlying: str | None) -> list[Guard]:
         return [
@@ -122,28 +246,7 @@ class Holds:
             for guard in quoter.guards_on(cloud, underlying)
         ]
 
-    def _impose(self, hold: Hold) -> None:
-        engine, what = self.engine, hold.underlying or "Everything"
-        self.active[hold.underlying] = hold
-        for guard in self._guards(hold.underlying):
-            engine.resets.discard(guard, Scope.ALL, "a hold")
-        engine.reconsider()
-        engine.outbox.emit(Killed(hold))
-        engine.outbox.note(f"{what} is on hold: {hold.reason}")
-        engine.outbox.warn(("hold", hold.underlying), f"{what} is on hold: {hold.reason}")
 
-    def _lift(self, reason: str, underlying: str | None, *, everywhere: bool) -> Ticket[None]:
-        """Another process's word resets only what this one has tried to quote."""
-        engine, what = self.engine, f"revive {underlying or 'everything'}"
-        self.active.pop(underlying, None)
-        engine.reconsider()
-        engine.outbox.note(f"{what}: {reason}")
-        resets = [
-            engine.resets.start(guard, Scope.ALL, if_permitted=not guard.wanted)
-            for guard in self._guards(underlying)
-            if (everywhere or guard.wanted) and self.covering(guard.underlying) is None
-        ]
-        engine.outbox.gather("", resets).then(
-            lambda: engine.outbox.emit(Resumed(underlying, reason))
-        )
-        return engine.outbox.gather(what, resets)
+def _precedes(first: HoldRecord, second: HoldRecord) -> bool:
+    """Whether the first is known to have been stored before the second."""
+    return 0 < first.sequence < second.sequence or first.id in second.replaces

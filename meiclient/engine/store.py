@@ -2,24 +2,43 @@
 
 from typing import Protocol
 
-from attrs import frozen
+from attrs import evolve, frozen
 
 from meiclient.model.errors import StorageError
 from meiclient.model.states import Hold
 
 Pair = tuple[str, str]  # an MPID and an underlying
 
+_MOST_REPLACED = 100  # so that a program which kills in a loop does not grow the record for ever
+
 
 @frozen
 class HoldRecord:
-    """The latest word on one hold. Each has a new `id`, so that none is acted on twice.
+    """A hold, or the lifting of one. A record that merely vanishes lifts nothing.
 
-    Lifting a hold is a record too. A file that merely vanishes lifts nothing.
+    Attributes:
+        id: New for each record.
+        lifts: The IDs of the holds that it lifts. Empty in a lift by an older release.
+        replaces: The IDs of the latest holds that a hold was stored over, which it stands for too.
+        sequence: Its place among the underlying's stored records, or 0 while that is not known.
     """
 
     id: str
     hold: Hold
     lifted: bool
+    lifts: frozenset[str] = frozenset()
+    replaces: tuple[str, ...] = ()
+    sequence: int = 0
+
+    @property
+    def ids(self) -> set[str]:
+        """What a lift must name, to end this hold."""
+        return {self.id, *self.replaces}
+
+    @property
+    def microseconds(self) -> int:
+        """When it was made. Raises `ValueError` or `OverflowError` for an absurd time."""
+        return round(self.hold.since.timestamp() * 1_000_000)
 
 
 class Store(Protocol):
@@ -29,9 +48,10 @@ class Store(Protocol):
         """Up to `count` Client Message IDs, above all that were reserved on the cloud today."""
 
     def holds(self) -> list[HoldRecord]:
-        """The latest record of each hold. One that cannot be read is in force."""
+        """Each underlying's latest record. One that cannot be read is a hold."""
 
-    def save_hold(self, record: HoldRecord) -> None: ...
+    def record_hold(self, record: HoldRecord) -> HoldRecord:
+        """Apply `next_record` as one step, and return the record that is then the latest."""
 
     def new_id(self) -> str: ...
 
@@ -62,7 +82,13 @@ class MemoryStore:
     def holds(self) -> list[HoldRecord]:
         return list(self._holds.values())
 
+    def record_hold(self, record: HoldRecord) -> HoldRecord:
+        latest = next_record(self._holds.get(record.hold.underlying), record)
+        self.save_hold(latest)
+        return latest
+
     def save_hold(self, record: HoldRecord) -> None:
+        """The write alone, which a subclass can make fail."""
         self._holds[record.hold.underlying] = record
 
     def new_id(self) -> str:
@@ -77,6 +103,20 @@ class MemoryStore:
 
     def release(self, pair: Pair) -> None:
         self._claims.discard(pair)
+
+
+def next_record(stored: HoldRecord | None, record: HoldRecord) -> HoldRecord:
+    """What a store keeps when it is given `record`, which may have been long on its way."""
+    sequence = stored.sequence + 1 if stored else 1
+    held = stored if stored and not stored.lifted else None
+    if record.lifted:
+        # Whoever made it must have known of every hold that it would end.
+        return held if held and held.ids - record.lifts else evolve(record, sequence=sequence)
+    if stored and record.id in stored.ids | stored.lifts:
+        return stored
+    replaces = (*held.replaces, held.id)[-_MOST_REPLACED:] if held else ()
+    # The time keeps the order when the count is lost, with a file that is deleted or damaged.
+    return evolve(record, replaces=replaces, sequence=max(sequence, record.microseconds))
 
 
 def next_ids(cloud: str, first_free: int, count: int, within: range) -> range:

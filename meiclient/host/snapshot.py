@@ -43,7 +43,10 @@ def snapshot(session: Session) -> State:
             "clock": engine.timers.now() / SECOND,
             "series": len(session.series),
             **_plain(engine.statistics()),
-            "holds": [_plain(hold) for hold in engine.holds.active.values()],
+            "holds": [
+                _plain(hold) | {"ids": sorted(engine.holds.ids(underlying))}
+                for underlying, hold in engine.holds.active.items()
+            ],
             "protected": len(protected),
             "protections": [
                 {"mpid": guard.quoter.mpid, "underlying": guard.underlying, "cause": str(cause)}

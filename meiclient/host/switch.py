@@ -2,7 +2,7 @@
 
 import datetime
 import os
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 from typing import Self
 
 from meiclient.engine.store import HoldRecord
@@ -47,8 +47,9 @@ class Switch:
         if "stored" in request:
             try:
                 switch.id = str(request["stored"]["id"])
-                switch.time = datetime.datetime.fromisoformat(request["stored"]["time"])
-            except (KeyError, TypeError, ValueError):
+                time = datetime.datetime.fromisoformat(request["stored"]["time"])
+                switch.time = time.astimezone(EXCHANGE_ZONE)
+            except (KeyError, TypeError, ValueError, OverflowError):
                 raise InvalidArgument("stored must have an id and an ISO time.") from None
         return switch
 
@@ -57,11 +58,20 @@ class Switch:
         stored = {"id": self.id, "time": self.time.isoformat()}
         return {"underlyings": self.underlyings, "reason": self.reason, "stored": stored}
 
-    def records(self, *, lifted: bool) -> list[HoldRecord]:
-        return [
-            HoldRecord(f"{self.id} {each or ''}", Hold(each, self.reason, self.time), lifted)
-            for each in self.underlyings
-        ]
+    def holds(self) -> list[HoldRecord]:
+        return [self._record(each, ()) for each in self.underlyings]
+
+    def lifts(self, held: Mapping[str | None, Collection[str]]) -> list[HoldRecord]:
+        """Records that lift the holds with these IDs.
+
+        An underlying with none is left out, or a protection that nobody has looked into would be
+        reset.
+        """
+        return [self._record(each, held[each]) for each in self.underlyings if held.get(each)]
+
+    def _record(self, underlying: str | None, lifts: Collection[str]) -> HoldRecord:
+        hold = Hold(underlying, self.reason, self.time)
+        return HoldRecord(f"{self.id} {underlying or ''}", hold, bool(lifts), frozenset(lifts))
 
 
 def plain_result(result: CancelResult) -> Json:

@@ -9,6 +9,7 @@ from meiclient.client.session import Session
 from meiclient.engine.engine import Engine
 from meiclient.engine.link import State
 from meiclient.engine.outbox import Ticket
+from meiclient.engine.store import HoldRecord
 from meiclient.host.peers import Json
 from meiclient.host.snapshot import plain_event, plain_positions, snapshot
 from meiclient.host.switch import Switch, plain_result
@@ -71,7 +72,9 @@ async def _kill(session: Session, request: Json, caller: Caller) -> None:
     switch = Switch.from_request(request)
     results = kill(session, switch)
     if "stored" not in request:
-        await _store(session, switch, lifted=False)
+        stored = await _store(session, switch.holds())
+        with session._hub as engine:
+            engine.holds.sync(stored)
     await caller.send({"results": [plain_result(each) for each in await results]})
 
 
@@ -79,17 +82,15 @@ def kill(session: Session, switch: Switch) -> Request[list[CancelResult]]:
     """Cancel, and obey the holds, which the caller stores. The request never fails."""
     ticket: Ticket[list[CancelResult]] = Ticket("")
     with session._hub as engine:
-        targets = [(q, each) for each in switch.underlyings for q in engine.quoters.values()]
-        whole = engine.cancels.start("kill by an operator", targets, Scope.ALL)
+        whole = engine.holds.place("kill by an operator", switch.holds())
         cancels = [
             cancel
-            for quoter, underlying in targets
+            for underlying in switch.underlyings
+            for mpid in engine.quoters
             for cloud in engine.market.clouds_for(underlying)
-            for cancel in engine.cancels.open.get((cloud, quoter.mpid, underlying), [])
+            for cancel in engine.cancels.open.get((cloud, mpid, underlying), [])
             if cancel.merges and cancel.scope is Scope.ALL
         ]
-        # The disk first: an older record there, read later, would lift the new hold.
-        engine.holds.sync([*engine.store.holds(), *switch.records(lifted=False)])
 
         def answer() -> None:
             results = [cancel.result() for cancel in cancels]
@@ -120,10 +121,10 @@ async def _revive(session: Session, request: Json, caller: Caller) -> None:
     """The records on disk decide. Only what the session has tried to quote is reset."""
     switch, hub = Switch.from_request(request), session._hub
     if "stored" not in request:
-        # Lifting a hold that is not there would reset a protection that nobody has looked into.
-        held = {hold.underlying for hold in session.holds}
-        switch.underlyings = [each for each in switch.underlyings if each in held]
-        await _store(session, switch, lifted=True)
+        with hub.lock:
+            lifts = switch.lifts({each: hub.engine.holds.ids(each) for each in switch.underlyings})
+        switch.underlyings = [each.hold.underlying for each in lifts]
+        await _store(session, lifts)
     names, records = set(switch.underlyings), hub.engine.store.holds()
     with hub as engine:
         engine.holds.sync(records)
@@ -147,13 +148,12 @@ async def _revive(session: Session, request: Json, caller: Caller) -> None:
     await caller.send({"underlyings": underlyings})
 
 
-async def _store(session: Session, switch: Switch, *, lifted: bool) -> None:
-    def save() -> None:
-        for record in switch.records(lifted=lifted):
-            session._hub.engine.store.save_hold(record)
-
+async def _store(session: Session, records: list[HoldRecord]) -> list[HoldRecord]:
+    save = session._hub.engine.store.record_hold
+    stored: list[HoldRecord] = []
     with trio.CancelScope(shield=True):  # a caller who leaves does not take the hold along
-        await trio.to_thread.run_sync(save)
+        await trio.to_thread.run_sync(stored.extend, map(save, records))
+    return stored
 
 
 _VERBS = {"state": _state, "events": _events, "kill": _kill, "revive": _revive}

@@ -1,5 +1,8 @@
 """The kill switch, Client Message IDs, and a store that fails."""
 
+import random
+from functools import partial
+
 import pytest
 
 from meiclient import (
@@ -10,6 +13,8 @@ from meiclient import (
     Resumed,
     StorageError,
 )
+from meiclient.engine.ids import MessageIds
+from meiclient.engine.store import MemoryStore
 from tests.desk import BID, Desk
 from tests.rig import CANCELS, RESETS
 
@@ -81,6 +86,156 @@ def test_another_processs_hold_is_obeyed_once_and_so_is_its_revival():
     assert desk.bid() is None
 
 
+def beside(desk):
+    """Another process on the same store."""
+    other = Desk(config={"message_ids": desk.config.message_ids})
+    other.store = desk.store
+    other.wait(other.start().reset_protection(list(other.session.underlyings)))
+    other.written.clear()
+    return other
+
+
+def obey(desk, records):
+    with desk.hub as engine:
+        engine.holds.sync(records)
+    desk.settle()
+
+
+def held_by_another():
+    desk = Desk()
+    operator = beside(desk)
+    desk.rest()
+    operator.wait(operator.session.kill("first", "SPY"))
+    obey(desk, desk.store.holds())
+    return desk, operator
+
+
+def reasons_held(desk):
+    return [hold.reason for hold in desk.session.holds]
+
+
+def test_a_lift_that_was_read_before_a_kill_does_not_lift_it():
+    desk, operator = held_by_another()
+    operator.wait(operator.session.revive("fine", "SPY"))
+    read_earlier = desk.store.holds()
+    desk.wait(desk.session.kill("second", "SPY"))
+    obey(desk, read_earlier)
+    assert (reasons_held(desk), desk.sent(*RESETS)) == (["second"], [])
+
+
+def test_a_lift_that_is_read_before_a_kill_is_stored_does_not_lift_it():
+    desk, operator = held_by_another()
+    operator.wait(operator.session.revive("fine", "SPY"))
+    with desk.hub as engine:
+        engine.holds.kill("second", "SPY")
+        engine.holds.sync(desk.store.holds())
+    desk.settle()
+    assert (reasons_held(desk), desk.sent(*RESETS)) == (["second"], [])
+    desk.start()
+    assert reasons_held(desk) == ["second"]
+
+
+def test_a_lift_that_is_stored_after_a_kill_does_not_replace_it(monkeypatch):
+    desk, operator = held_by_another()
+    save = desk.store.record_hold
+
+    def save_late(record):
+        if record.lifted:
+            desk.wait(desk.session.kill("second", "SPY"))
+        return save(record)
+
+    monkeypatch.setattr(desk.store, "record_hold", save_late)
+    operator.fails(operator.session.revive("fine", "SPY"), Refused, "put on hold again")
+    obey(desk, desk.store.holds())
+    assert reasons_held(desk) == reasons_held(operator) == ["second"]
+    assert desk.sent(*RESETS) == operator.sent(*RESETS) == []
+
+
+def test_a_hold_that_is_stored_after_its_own_lift_stays_lifted():
+    desk = Desk()
+    with desk.hub as engine:
+        engine.holds.kill("brief", "SPY")
+        late = desk.hub.take_later()
+    desk.wait(desk.session.revive("over", "SPY"))
+    for write in late:
+        write()
+    assert desk.session.holds == desk.start().holds == []
+
+
+def test_a_lift_does_not_end_a_newer_hold_that_its_own_was_stored_over():
+    desk = Desk()
+    other = beside(desk)
+    with desk.hub as engine:
+        engine.holds.kill("brief", "SPY")
+        engine.holds.revive("over", "SPY")
+        late = desk.hub.take_later()
+    other.wait(other.session.kill("newer", "SPY"))
+    for write in late:
+        write()
+    obey(other, other.store.holds())
+    assert other.session.holds
+    assert other.start().holds
+
+
+def test_a_lift_ends_a_hold_whose_replacement_was_never_seen():
+    desk, operator = held_by_another()
+    operator.wait(operator.session.kill("second", "SPY"))
+    operator.wait(operator.start().revive("fine", "SPY"))
+    obey(desk, desk.store.holds())
+    assert desk.rest().accepted == 2
+
+
+def test_a_hold_that_came_and_went_unseen_is_still_followed_by_one_reset():
+    desk = Desk()
+    operator = beside(desk)
+    desk.rest()
+    operator.wait(operator.session.kill("brief", "SPY"))
+    read_earlier = desk.store.holds()
+    operator.wait(operator.session.revive("over", "SPY"))
+    for records in desk.store.holds(), read_earlier, desk.store.holds():
+        obey(desk, records)
+    assert (desk.session.holds, len(desk.sent(*RESETS))) == ([], 1)
+
+
+def test_lifting_everything_resets_nothing_that_the_same_read_puts_on_hold():
+    desk = Desk()
+    operator = beside(desk)
+    desk.rest()
+    operator.wait(operator.session.kill("all"))
+    operator.wait(operator.session.revive("all clear"))
+    operator.wait(operator.session.kill("but not this", "SPY"))
+    obey(desk, desk.store.holds())
+    assert (reasons_held(desk), desk.sent(*RESETS)) == (["but not this"], [])
+
+
+def test_however_late_reads_and_writes_are_a_kill_lasts_and_all_agree_in_the_end():
+    first, rng = Desk(listing=20), random.Random(1)
+    desks = [first, beside(first), beside(first)]
+    for _ in range(150):
+        late, unlifted = [], set()  # those that have killed since anyone last asked to revive
+        for _ in range(12):
+            desk = rng.choice(desks)
+            action = rng.choice(["kill", "revive", "read", "finish", "finish"])
+            if action == "read":
+                late.append(partial(obey, desk, desk.store.holds()))
+            elif action == "finish" and late:
+                late.pop(rng.randrange(len(late)))()
+            elif action != "finish":
+                with desk.hub as engine:
+                    getattr(engine.holds, action)("why", "SPY")
+                    late += desk.hub.take_later()
+                unlifted = unlifted | {desk} if action == "kill" else set()
+            assert all(desk.session.holds for desk in unlifted)
+        rng.shuffle(late)
+        for finish in late:
+            finish()
+        held = any(not each.lifted for each in first.store.holds())
+        assert held or not unlifted
+        for desk in desks:
+            obey(desk, desk.store.holds())
+            assert bool(desk.session.holds) == held
+
+
 def test_kill_holds_even_when_its_cancel_is_unconfirmed():
     desk = Desk()
     desk.exchange.drop(stay_down=True)
@@ -149,6 +304,27 @@ def test_promise_9_replayed_fill_pushes_ids_up_and_touches_no_new_quote():
     assert min(ids(desk)) > 12
     assert desk.session.positions[desk.spy] == 4
     desk.check_book()
+
+
+def test_promise_9_another_processs_live_fills_use_up_no_ids():
+    desks = [Desk(config={"message_ids": (1, 100_000)})]
+    desks.append(beside(desks[0]))
+    for number in range(1, 151):
+        quoter, other = desks[number % 2], desks[1 - number % 2]
+        quoter.rest(bid=("4.10", 10 + number), ask=None)
+        other.say(other.execution(number, client_message_id=ids(quoter)[-1]))
+    for desk in desks:
+        assert ids(desk) == list(range(ids(desk)[0], ids(desk)[0] + 75))
+    assert not set(ids(desks[0])) & set(ids(desks[1]))
+
+
+def test_promise_9_a_long_replay_reserves_no_large_blocks():
+    store = MemoryStore()
+    counter = MessageIds("1", (1, 2**32 - 1), store, 0, lambda: None)
+    for _ in range(20):  # the host tops up while another process's later blocks are replayed
+        counter.top_up()
+        counter.seen(store.reserve_ids("1", 1, range(1, 2**32))[0])
+    assert counter.take() == 20 * 1025 + 1
 
 
 def test_promise_9_running_out_of_ids_is_an_error_and_cancels_still_go():

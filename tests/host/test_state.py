@@ -13,6 +13,8 @@ import pytest
 import meiclient
 from meiclient import RefusalReason, Side, StorageError
 from meiclient.host.state import StateFolder
+from meiclient.host.state.files import make_folder, write_json
+from meiclient.host.switch import Switch
 from meiclient.sim import Port
 from meiclient.sim.config_writer import write_config
 from tests.host.hosts import CALL, PATIENCE, QUOTE, on_port, program, quote, simulator, tuned, until
@@ -49,12 +51,18 @@ def test_what_is_written_today_is_version_1_as_sampled(tmp_path):
     StateFolder(tmp_path, datetime.date(2026, 12, 11)).reserve_ids("1", 9_000_000, range(1, 10**7))
     store.reserve_ids("1", 70_000, IDS)
     for record in sample.holds():
-        store.save_hold(record)
+        store.record_hold(record)
     store.claim(PAIR)
     store.claim(("MM01", "IWM"))
     store.release(PAIR)
     store.close()
-    for pattern in "ids/*.json", "holds/*", "claims/*":
+    for ours in (tmp_path / "holds").iterdir():  # an older release ignores the keys added since
+        theirs = json.loads((SAMPLE / "holds" / ours.name).read_text())
+        content = json.loads(ours.read_text())
+        assert {key: content.pop(key) for key in theirs} == theirs
+        assert content.keys() <= {"sequence", "lifts"}
+    assert len(store.holds()) == 2
+    for pattern in "ids/*.json", "claims/*":
         ours, theirs = (sorted(folder.glob(pattern)) for folder in (tmp_path, SAMPLE))
         assert [path.read_text() for path in ours] == [path.read_text() for path in theirs]
 
@@ -171,11 +179,110 @@ def test_a_hold_that_cannot_be_read_is_in_force_until_it_is_lifted(sim, name, co
         quote(session)
 
 
+def hold_on_spy():
+    return Switch(["SPY"], "stop").holds()[0]
+
+
+def lift_of(hold):
+    return Switch(["SPY"], "go").lifts({"SPY": hold.ids})[0]
+
+
+def write_as_released(state_dir, state):
+    """With no sequence, and naming no hold."""
+    time = datetime.datetime.now(datetime.UTC).isoformat()
+    content = {"version": 1, "id": time, "state": state, "reason": "old", "time": time}
+    make_folder(state_dir / "holds")
+    write_json(state_dir / "holds/SPY.json", content)
+
+
+def test_a_kill_on_a_thread_outlasts_the_lift_that_the_loop_had_just_read(sim):
+    store = StateFolder(sim.config.state_dir, DAY)
+    first = store.record_hold(hold_on_spy())
+    with meiclient.connect(sim.config) as session:
+        loop_store, kills, polls = session._hub.engine.store, [], []
+
+        def read_and_be_overtaken():
+            if not kills:
+                store.record_hold(lift_of(first))
+            polls.append(store.holds())
+            if not kills:
+                kills.append(session.kill("second", "SPY"))
+            return polls[-1]
+
+        loop_store.holds = read_and_be_overtaken
+        until(lambda: len(polls) > 1)
+        kills[0].result(PATIENCE)
+        assert [hold.reason for hold in session.holds] == ["second"]
+    assert [(each.hold.reason, each.lifted) for each in store.holds()] == [("second", False)]
+
+
+def test_a_lift_is_not_stored_over_a_hold_that_it_does_not_name(tmp_path):
+    store = StateFolder(tmp_path, DAY)
+    first, second = store.record_hold(hold_on_spy()), store.record_hold(hold_on_spy())
+    assert store.record_hold(lift_of(first)) == second
+    assert StateFolder(tmp_path, DAY).holds() == [second]
+    lift = store.record_hold(lift_of(second))
+    assert first.sequence < second.sequence < lift.sequence
+    assert StateFolder(tmp_path, DAY).holds() == [lift]
+    assert [path.name for path in (tmp_path / "holds").iterdir()] == ["SPY.json"]
+
+
+def test_a_process_stopped_in_the_middle_of_a_lift_neither_delays_a_hold_nor_undoes_it(
+    tmp_path, monkeypatch
+):
+    lifter, killer = StateFolder(tmp_path, DAY), StateFolder(tmp_path, DAY)
+    first, second = lifter.record_hold(hold_on_spy()), hold_on_spy()
+
+    def write_late(path, content, draft):
+        if content["state"] == "lifted":
+            killer.record_hold(second)
+        write_json(path, content, draft)
+
+    monkeypatch.setattr("meiclient.host.state.holds.write_json", write_late)
+    with pytest.raises(StorageError):
+        lifter.record_hold(lift_of(first))
+    assert [each.id for each in lifter.holds()] == [second.id]
+
+
+def test_the_holds_and_lifts_of_an_older_release_are_obeyed_in_order(sim):
+    with meiclient.connect(sim.config) as session:
+        session.kill("new", "SPY").result(PATIENCE)
+        write_as_released(sim.config.state_dir, "lifted")
+        read_earlier = session._hub.engine.store.holds()
+        until(lambda: not session.holds)
+        write_as_released(sim.config.state_dir, "held")
+        until(lambda: session.holds)
+        session.revive("new", "SPY").result(PATIENCE)
+        session.kill("newer", "SPY").result(PATIENCE)
+        with session._hub as engine:
+            engine.holds.sync(read_earlier)
+        assert [hold.reason for hold in session.holds] == ["newer"]
+
+
+@pytest.mark.parametrize("damage", [{"sequence": "7"}, {"lifts": 7}, {"time": "0001-01-01"}])
+def test_a_lift_whose_order_is_damaged_is_a_hold(tmp_path, damage):
+    write_as_released(tmp_path, "lifted")
+    path = tmp_path / "holds/SPY.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | damage))
+    assert [each.lifted for each in StateFolder(tmp_path, DAY).holds()] == [False]
+
+
+def test_a_hold_in_a_file_named_by_hand_outvotes_a_lift(tmp_path):
+    store = StateFolder(tmp_path, DAY)
+    write_as_released(tmp_path, "held")
+    (tmp_path / "holds/SPY.json").rename(tmp_path / "holds/spy.json")
+    write_as_released(tmp_path, "lifted")
+    (hold,) = store.holds()
+    assert not hold.lifted
+    lift = store.record_hold(lift_of(hold))
+    assert store.holds() == [lift]
+
+
 def test_a_symbol_cannot_name_a_file_outside_the_folder_or_the_hold_on_everything(tmp_path):
     store, symbols = StateFolder(tmp_path, DAY), {"../X", "BRK/B", "@ALL", ".", None}
     (record,) = [each for each in StateFolder(SAMPLE, DAY).holds() if not each.lifted]
     for symbol in symbols:
-        store.save_hold(attrs.evolve(record, hold=attrs.evolve(record.hold, underlying=symbol)))
+        store.record_hold(attrs.evolve(record, hold=attrs.evolve(record.hold, underlying=symbol)))
     assert {each.hold.underlying for each in store.holds()} == symbols
     assert [path.name for path in tmp_path.iterdir()] == ["holds"]
     assert (tmp_path / "holds").stat().st_mode & 0o077 == 0

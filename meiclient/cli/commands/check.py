@@ -9,8 +9,8 @@ import trio
 
 from meiclient.cli.logins import try_logins
 from meiclient.cli.operating import config_argument
+from meiclient.host.state import open_store
 from meiclient.host.state.files import make_folder
-from meiclient.host.state.holds import HoldFiles
 from meiclient.model.config import Config
 from meiclient.model.symbols import printable
 
@@ -77,7 +77,7 @@ def _warnings(config: Config) -> Iterator[str]:
             )
     if config.limits is None and config.mpids:
         yield "there is no [limits] table, so a session can cancel but not quote."
-    for record in HoldFiles(config.state_dir / "holds").read():
+    for record in open_store(config).holds():
         if not record.lifted:
             what = record.hold.underlying or "everything"
             yield f"{what} is on hold ({record.hold.reason}). `meiclient resume` lifts that."

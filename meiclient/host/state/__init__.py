@@ -2,11 +2,15 @@
 
 import datetime
 import os
+import time
 from pathlib import Path
 
+from meiclient.engine.store import Store
 from meiclient.host.state.claims import ClaimFiles
 from meiclient.host.state.holds import HoldFiles
 from meiclient.host.state.ids import IdFiles
+from meiclient.model.config import Config
+from meiclient.model.times import from_epoch
 
 
 class StateFolder:
@@ -15,9 +19,14 @@ class StateFolder:
     def __init__(self, folder: Path, day: datetime.date) -> None:
         holds, claims = HoldFiles(folder / "holds"), ClaimFiles(folder / "claims", day)
         self.reserve_ids = IdFiles(folder / "ids", day).reserve
-        self.holds, self.save_hold = holds.read, holds.save
+        self.holds, self.record_hold = holds.read, holds.save
         self.orphans, self.claim, self.release = claims.orphans, claims.claim, claims.release
         self.close, self.abandon = claims.close, claims.abandon
 
     def new_id(self) -> str:
         return os.urandom(8).hex()
+
+
+def open_store(config: Config) -> Store:
+    """The store of a config's processes, for a command that runs no session."""
+    return StateFolder(config.state_dir, config.trading_date or from_epoch(time.time_ns()).date())

@@ -1,8 +1,10 @@
 """Small versioned JSON files that a crash cannot leave half written."""
 
 import contextlib
+import fcntl
 import json
 import os
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,6 +12,30 @@ from typing import Any
 from meiclient.model.errors import StorageError
 
 _LARGEST = 1 << 20
+_PATIENCE = 0.25  # seconds. A lock's holder may be stopped, and a cancel must not wait for it.
+
+
+class Locker:
+    """Takes `flock` with little patience, and with none after it has failed to."""
+
+    def __init__(self) -> None:
+        self._stuck = False
+
+    def lock(self, file: int) -> None:
+        """Closing the file unlocks it. Raises `BlockingIOError`, or another `OSError`."""
+        deadline = time.monotonic() + (0 if self._stuck else _PATIENCE)
+        while True:
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError as error:
+                self._stuck = time.monotonic() >= deadline
+                if self._stuck:
+                    text = "another process is holding its lock"
+                    raise BlockingIOError(error.errno, text) from None
+                time.sleep(0.001)
+            else:
+                self._stuck = False
+                return
 
 
 @contextlib.contextmanager
@@ -45,10 +71,12 @@ def read_json(path: Path, version: int) -> dict[str, Any]:
         return parse(file.read(_LARGEST) or b"", version)
 
 
-def write_json(path: Path, content: dict[str, Any]) -> None:
-    draft = path.with_name(f".{os.urandom(6).hex()}.draft")
+def write_json(path: Path, content: dict[str, Any], draft: Path | None = None) -> None:
+    """Given an empty `draft` to write through, it fails if that is deleted meanwhile."""
+    mode = "r+" if draft else "x"
+    draft = draft or path.with_name(f".{os.urandom(6).hex()}.draft")
     try:
-        with draft.open("x") as file:
+        with draft.open(mode) as file:
             file.write(json.dumps(content, indent=1) + "\n")
             file.flush()
             os.fsync(file.fileno())

@@ -1,53 +1,34 @@
 """Reservations of Client Message IDs: for each cloud, a file with each day's next free ID."""
 
 import datetime
-import errno
-import fcntl
-import time
 from pathlib import Path
-from typing import IO
 
 from meiclient.engine.store import next_ids
-from meiclient.host.state.files import make_folder, read_json, storing, write_json
+from meiclient.host.state.files import Locker, make_folder, read_json, storing, write_json
 from meiclient.model.errors import StorageError
 
 VERSION = 1
 _DAYS_KEPT = 7  # so that a clock which jumps to another day and back loses nothing
-_PATIENCE = 0.25  # seconds. The lock's holder may be stopped, and a cancel must not wait for it.
 
 
 class IdFiles:
     def __init__(self, folder: Path, day: datetime.date) -> None:
         self._folder = folder
         self._day = day.isoformat()
-        self._stuck = False
+        self._locker = Locker()
 
     def reserve(self, cloud: str, count: int, within: range) -> range:
         path = self._folder / f"{cloud}.json"
         with storing("Client Message IDs", path):
             make_folder(self._folder)
             with path.with_suffix(".lock").open("a") as lock:
-                self._lock(lock)
+                self._locker.lock(lock.fileno())
                 days = _read(path)
                 ids = next_ids(cloud, days.pop(self._day, 0), count, within)
                 days = dict(list(days.items())[1 - _DAYS_KEPT :])
                 days[self._day] = ids.stop
                 write_json(path, {"version": VERSION, "next": days})
         return ids
-
-    def _lock(self, lock: IO[str]) -> None:
-        deadline = time.monotonic() + (0 if self._stuck else _PATIENCE)
-        while True:
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                self._stuck = time.monotonic() >= deadline
-                if self._stuck:
-                    raise OSError(errno.EAGAIN, "another process is holding its lock") from None
-                time.sleep(0.001)
-            else:
-                self._stuck = False
-                return
 
 
 def _read(path: Path) -> dict[str, int]:
