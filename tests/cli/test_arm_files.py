@@ -45,10 +45,14 @@ BAD = [
     ("105,", "99,", "cell D3 is '99': the percentage must be a whole number from 100"),
     ("105,", "1.05,", "cell D3"),
     ("105,", "1.050,", "cell D3 is '1.050': the percentage could be a ratio or thousands"),
+    ("105,", '"0,500%",', "cell D3 is '0,500%'"),
+    ("1500", '"1,500,000"', "cell E3 is '1,500,000'"),
+    ("1500", "0.500", "cell E3 is '0.500'"),
     ("105,", "1.23E+03,", "cell D3"),
     ("105,", ",", "cell D3 is empty"),
     ("1500", "1550", "cell E3 is '1550': the period must be a multiple of 100"),
     ("1500", "1,500", "cell F3"),
+    ("105,", "1,500,", 'Write 1,500 as 1500, or as "1,500"'),
     ("Set", "Sit", "cell B3 is 'Sit': the action must be Set, Del or DeleteAll"),
     ("SPY", "=1+1", "cell C3"),
     ("SPY", "\x1b[2J", r"cell C3 is '\x1b[2J'"),
@@ -100,6 +104,33 @@ def test_it_means_the_same_however_it_was_saved(tmp_path, name):
 def test_a_bad_row_is_named_by_its_cell(tmp_path, old, new, told):
     (path := tmp_path / "arm.csv").write_text(CSV.replace(old, new))
     assert told in error_of("arm", "check", path)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ['MM01,Set,SPY,"1,500",500', "MM01\tSet\tSPY\t1,500\t500\nMM01\tSet\tQQQ\t105\t2,000 ms"],
+)
+def test_a_comma_in_a_percentage_is_thousands_where_the_file_shows_it(tmp_path, text):
+    (path := tmp_path / "arm.csv").write_text(text)
+    result = run("arm", "check", path)
+    assert "SPY         1500% in 500 ms" in result.stdout
+    assert result.stderr == "Note: Commas set off thousands, so D1 is 1500%.\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "MM01;Set;SPY;1,500;500",
+        "MM01\tSet\tSPY\t1,500\t500",
+        'MM01,Set,SPY,"1,500","500,00"',
+        'MM01,Set,SPY,"1,500",1.500',
+        'MM01,Set,SPY,"1,500",500\nMM01,Set,QQQ,"105,000",500',
+        '2.6.2027\nMM01,Set,SPY,"1,500",500',
+    ],
+)
+def test_a_comma_that_could_be_a_decimal_one_is_not_guessed_at(tmp_path, text):
+    (path := tmp_path / "arm.csv").write_text(text)
+    assert "'1,500': the percentage could be a ratio" in error_of("arm", "check", path)
 
 
 def test_what_may_not_have_been_meant_is_noted(tmp_path):

@@ -6,8 +6,8 @@ import io
 from pathlib import Path
 
 from meiclient.cli.arm import values
-from meiclient.cli.arm.cells import SHEET, excel
 from meiclient.cli.arm.sheet import Record
+from meiclient.cli.arm.workbook import SHEET, excel
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.symbols import printable
 

@@ -36,11 +36,12 @@ def plan(records: list[Record], in_force: InForce) -> list[Change]:
 
     So DeleteAll and then Set never leaves an underlying, even briefly, on a looser setting.
     """
-    wanted: dict[Key, Setting | None] = {}
-    for record in records:
-        if record.action is Action.DELETE_ALL:
-            wanted |= {key: None for key in (*in_force, *wanted) if key[0] == record.mpid}
-        else:
+    cleared_at = {
+        record.mpid: at for at, record in enumerate(records) if record.action is Action.DELETE_ALL
+    }
+    wanted: dict[Key, Setting | None] = {key: None for key in in_force if key[0] in cleared_at}
+    for at, record in enumerate(records):
+        if at > cleared_at.get(record.mpid, -1):
             wanted[record.mpid, record.underlying] = record.setting
     changes = [
         Change(*key, in_force.get(key, {}), new)

@@ -5,6 +5,7 @@ in silence is a protection that someone believes in and does not have.
 """
 
 import datetime
+import functools
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -13,7 +14,8 @@ from typing import TypeVar
 from attrs import define, field, frozen
 
 from meiclient.cli.arm import values
-from meiclient.cli.arm.cells import Row, read_rows
+from meiclient.cli.arm.cells import Table, read_table
+from meiclient.cli.arm.rows import Row
 from meiclient.cli.arm.values import Action
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.prices import brief
@@ -30,6 +32,7 @@ _HEADINGS = {  # in the exchange's order of columns
     "percent": r"percent|engagement|pct|%",
     "period": r"period|millis|\bms\b",
 }
+_MOST_HEADINGS = 1000  # telling one from a date or a record is slow
 _RUN_TOGETHER = re.compile(r"\w{1,4}\W+(set|del|delete|deleteall)\b", re.IGNORECASE)
 
 
@@ -54,7 +57,7 @@ class Sheet:
 def read_sheet(path: Path) -> Sheet:
     """Raises `InvalidArgument`, naming the cell."""
     try:
-        return _Reader().read(read_rows(path))
+        return _Reader(read_table(path)).read()
     except OSError as error:
         problem = f"it cannot be read: {error.strerror}"
     except InvalidArgument as error:
@@ -63,24 +66,29 @@ def read_sheet(path: Path) -> Sheet:
 
 
 class _Reader:
-    def __init__(self) -> None:
+    def __init__(self, table: Table) -> None:
+        self._rows = [row for row in table.rows if not _is_comment(row[1])]
+        self._separator = table.separator
         self._sheet = Sheet()
         self._columns: dict[str, int] = {}
+        self._noted_comma = False
         self._width = 0
         self._defaults: set[str] = set()
         self._count: tuple[int, str] | None = None
 
-    def read(self, rows: list[Row]) -> Sheet:
-        sheet = self._sheet
-        rows = [row for row in rows if not re.match(r"#(?!\w+[!?]|N/A)", row[1][0])]  # comments
+    def read(self) -> Sheet:
+        sheet, rows, headings = self._sheet, self._rows, 0
         margin = min((_first(cells) for _, cells in rows if len(cells) > 1), default=0)
         self._columns = {name: margin + n for n, name in enumerate(_HEADINGS)}
         self._width = margin + len(_HEADINGS)
         for row in rows:
-            if _has_action(row[1]) or not (
-                _is_title(row[1]) or self._take_headings(row) or self._take_preamble(row)
-            ):
+            is_record = _has_action(row[1])
+            if not is_record and _is_title(row[1]):
+                continue
+            if is_record or not (self._take_headings(row) or self._take_preamble(row)):
                 sheet.records.append(self._record(row))
+            elif (headings := headings + 1) > _MOST_HEADINGS:
+                raise InvalidArgument(f"it has more than {_MOST_HEADINGS:,} rows of headings")
         if self._count and self._count[0] != len(sheet.records):
             count, cell = self._count
             raise InvalidArgument(
@@ -134,7 +142,8 @@ class _Reader:
         action = _parse(values.action, row, at["action"])
         underlying = _parse(values.underlying, row, at["underlying"])
         if len(row[1]) > self._width:  # as when 1,500 is written with no quotes
-            raise _bad(row, len(row[1]) - 1, "nothing belongs beyond the last column")
+            hint = '. Write 1,500 as 1500, or as "1,500"' * (self._separator == ",")
+            raise _bad(row, len(row[1]) - 1, f"nothing belongs beyond the last column{hint}")
         if action is Action.DELETE_ALL and underlying:
             raise _bad(row, at["underlying"], "DeleteAll takes no underlying. For one, use Del")
         if action is not Action.DELETE_ALL and not underlying:
@@ -143,10 +152,31 @@ class _Reader:
             self._defaults.add(mpid)
         setting = None
         if action is Action.SET:
-            percent = _parse(values.percent, row, at["percent"])
-            setting = percent, _parse(values.period, row, at["period"])
+            setting = self._percent(row), _parse(values.period, row, at["period"])
         cells = {name: _cell(row[0], column) for name, column in at.items()}
         return Record(mpid, action, underlying, setting, cells)
+
+    def _percent(self, row: Row) -> int:
+        column = self._columns["percent"]
+        if not values.could_be_ratio(_text(row, column)):
+            return _parse(values.percent, row, column)
+        parse = functools.partial(values.percent, commas_group=self._commas_group)
+        percent = _parse(parse, row, column)
+        if not self._noted_comma:
+            self._noted_comma = True
+            cell = _cell(row[0], column)
+            self._sheet.notes.append(f"Commas set off thousands, so {cell} is {percent}%.")
+        return percent
+
+    @functools.cached_property
+    def _commas_group(self) -> bool:
+        """Whether the file shows that a comma in a number sets off thousands."""
+        if any(values.has_decimal_comma(cell) for _, cells in self._rows for cell in cells):
+            return False
+        # Where the comma is the decimal mark, spreadsheets put semicolons between cells. And a
+        # period is no ratio, so a comma in one can only set off thousands.
+        periods = (_text(row, self._columns["period"]) for row in self._rows)
+        return self._separator == "," or any("," in p and _is(values.period, p) for p in periods)
 
 
 def _surprises(records: list[Record]) -> Iterator[str]:
@@ -164,6 +194,10 @@ def _surprises(records: list[Record]) -> Iterator[str]:
 
 def _first(cells: list[str]) -> int:
     return next(n for n, cell in enumerate(cells) if cell)
+
+
+def _is_comment(cells: list[str]) -> bool:
+    return bool(re.match(r"#(?!\w+[!?]|N/A)", cells[0]))  # and not an error such as #REF!
 
 
 def _is_title(cells: list[str]) -> bool:

@@ -16,7 +16,16 @@ _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ", re.IGNORECASE)
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 _WHOLE = re.compile(r"\+?(\d{1,9})(?:[.,]0+)?", re.ASCII)
 _SCIENTIFIC = re.compile(r"\d\.(\d{1,20})e\+?(\d\d?)", re.ASCII | re.IGNORECASE)
-_THOUSANDS = re.compile(r"\+?(\d{1,2})([., '\u2019])(\d{3})(?:[.,]0+)?", re.ASCII)
+_THOUSANDS = re.compile(r"\+?([1-9]\d?)([., '\u2019])(\d{3})(?:(?!\2)[.,]0+)?", re.ASCII)
+_DECIMAL_COMMA = re.compile(
+    r"""\+?(
+        \d{3,},\d                   # 105,00
+      | \d+,(?!\d{3}(?![\de]))\d    # 1,05
+      | \d\d?[. ]\d{3}(?![\de])     # 1.500
+      | \d\d?\.\d\d?\.\d            # 2.6.2027
+    )""",
+    re.VERBOSE | re.IGNORECASE,
+)
 
 
 class Action(enum.Enum):
@@ -47,14 +56,25 @@ def underlying(text: str) -> str | None:
     return text.upper() or None
 
 
-def percent(text: str) -> int:
+def percent(text: str, *, commas_group: bool = False) -> int:
+    """`commas_group` says that the file has shown its commas not to be decimal ones."""
     digits = text.removesuffix("%").rstrip()
-    if (match := _THOUSANDS.fullmatch(digits)) and match[2] in ".," and digits == text:
+    if could_be_ratio(text) and not (commas_group and "," in text):
         raise ValueError("the percentage could be a ratio or thousands. Write it as 105 or 1050")
     number = _whole(digits)
     if number is None or not 100 <= number <= 65_535:
         raise ValueError("the percentage must be a whole number from 100 to 65535")
     return number
+
+
+def could_be_ratio(text: str) -> bool:
+    """`1.500` may be meant as 150%, and so may `1,500` where the comma is the decimal mark."""
+    return bool(re.fullmatch(r"\+?\d{1,2}[.,]\d{3}", text, re.ASCII))
+
+
+def has_decimal_comma(text: str) -> bool:
+    """Whether a number or a date is written as it is where the comma is the decimal mark."""
+    return bool(_DECIMAL_COMMA.match(text))
 
 
 def period(text: str) -> int:
