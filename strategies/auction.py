@@ -1,19 +1,17 @@
 """Answers PRIME, cPRIME and complex auctions. Its model is European, and it is a sample."""
 
 import math
-from decimal import Decimal
 from typing import Literal
 
 import attrs
-import numpy as np
 from attrs.validators import ge, gt
 
 from meiclient import Auction, AuctionKind, Leg, Series, Side
 
-from .pricing import Priced, same_terms, standard_root
+from .pricing import Priced, same_terms
 
 _SHARES = 100  # to a contract
-_PENNY = Decimal("0.01")  # a response may be in pennies, whatever the class (manual 6.07)
+_PENNY = 0.01  # a response may be in pennies, whatever the class (manual 6.07)
 
 
 class Responder(Priced):
@@ -35,8 +33,7 @@ class Responder(Priced):
     short_sale: Literal["short", "not_short", "exempt"] | None = None
 
     def on_start(self) -> None:
-        self.roots = {name: standard_root(self, name) for name in self.underlyings}
-        self.chains = {u: self.session.series.chain(u, root=root) for u, root in self.roots.items()}
+        self.chains = {name: self.standard_chain(name) for name in self.underlyings}
 
     def on_auction(self, auction: Auction) -> None:
         if auction.kind not in (AuctionKind.PRIME, AuctionKind.COMPLEX) or auction.price is None:
@@ -46,9 +43,8 @@ class Responder(Priced):
         # What one unit of our response buys of each leg. Selling a strategy reverses its legs.
         bought = {leg.series: leg.ratio if leg.side is side else -leg.ratio for leg in legs}
         shares = bought.pop(None, 0)
-        root = self.roots[instrument.underlying]
-        options = {series: n for series, n in bought.items() if series and series.root == root}
-        if len(options) < len(bought) or (shares < 0 and not self.short_sale):
+        options = {series: n for series, n in bought.items() if series}
+        if shares < 0 and not self.short_sale:
             return
 
         sign = 1 if side is Side.BID else -1
@@ -56,7 +52,8 @@ class Responder(Priced):
         spare = worth - sign * float(auction.price) - self.edge * sum(map(abs, options.values()))
         size = min(self.size, auction.size, *(self.room(*leg) for leg in options.items()))
         if spare >= 0 and size > 0:  # NaN, from a source that has no price, fails too
-            price = auction.price + sign * _PENNY * min(self.improve, math.floor(spare * 100))
+            pennies = min(self.improve, math.floor(spare / _PENNY))
+            price = round(float(auction.price) + sign * _PENNY * pennies, 4)
             if price > 0 or not isinstance(instrument, Series):
                 marking = self.short_sale if shares < 0 else None
                 self.session.respond(auction, price, size, short_sale=marking)
@@ -64,10 +61,10 @@ class Responder(Priced):
     def worth(self, underlying: str, options: dict[Series, int], shares: int) -> float:
         """Of so many contracts and shares, on the scale of a net price."""
         chain = self.chains[underlying]
-        legs = chain[np.concatenate([same_terms(chain, series) for series in options])]
-        if len(legs) < len(options):  # one was listed after the start
+        found = [int(n) for leg in options for n in same_terms(chain, leg) if chain[int(n)] == leg]
+        if len(found) < len(options):  # one is adjusted, or was listed after the start
             return math.nan
-        greeks = self.greeks(underlying, legs)
+        greeks = self.greeks(underlying, chain[found])
         return float(greeks.value @ list(options.values())) + greeks.spot * shares / _SHARES
 
     def room(self, series: Series, each: int) -> int:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from meiclient import Chain, Side, Strategy
 
-from .pricing import Floats, standard_root
+from .pricing import Floats
 
 _TICK_BREAK = 3.0  # dollars (manual 6.02)
 _ROUNDING = 1e-6
@@ -39,12 +39,9 @@ class Join(Strategy):
     def on_start(self) -> None:
         self.books = {}
         for name in self.underlyings:
-            chain = self.session.series.chain(name, root=standard_root(self, name))
-            self.books[name] = (
-                chain,
-                _Follower(self, chain, Side.BID),
-                _Follower(self, chain, Side.ASK),
-            )
+            if chain := self.standard_chain(name):
+                bids, asks = (_Follower(self, chain, side) for side in (Side.BID, Side.ASK))
+                self.books[name] = chain, bids, asks
 
     def on_timer(self) -> None:
         for name, (chain, bids, asks) in self.books.items():

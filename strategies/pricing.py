@@ -4,19 +4,35 @@ This is a sample. The model is European, with no dividends, and Emerald's equity
 American: it underprices puts that are deep in the money, and calls before a dividend.
 """
 
-from typing import NamedTuple
+import logging
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
-from attrs.validators import ge, le
 from numpy.typing import NDArray
 
-from meiclient import Chain, Series, Strategy
+from meiclient import Chain, NotListed, Series, Strategy
 
 Floats = NDArray[np.float64]
 
-_OPEN, _CLOSE = 9.5, 16.0  # o'clock, in New York
-_MINUTE = 1 / (365 * 24 * 60)  # in years
+_YEAR = 365 * 86_400  # seconds
+_MOST_VOLATILITY = 5
+
+log = logging.getLogger("meiclient")
+
+
+def fraction(low: float, high: float) -> Callable[[Any, Any, float], None]:
+    """A validator for a parameter that someone may give as a percentage."""
+
+    def check(_: object, field: Any, value: float) -> None:
+        if not low <= value <= high:
+            raise ValueError(
+                f"{field.name} must be from {low} to {high}, where 0.05 is 5%, not {value}"
+            )
+
+    return check
 
 
 class Greeks(NamedTuple):
@@ -35,15 +51,13 @@ class Priced(Strategy):
     `1 + slope * m + curvature * m**2`. Beyond three, the smile is flat.
     """
 
-    rate: float = attrs.field(default=0.0, validator=[ge(-1), le(1)])
-    slope: float = attrs.field(default=0.0, validator=[ge(-0.3), le(0.3)])
-    curvature: float = attrs.field(default=0.0, validator=ge(0))
+    rate: float = attrs.field(default=0.0, validator=fraction(-0.99, 0.99))
+    slope: float = attrs.field(default=0.0, validator=fraction(-0.3, 0.3))
+    curvature: float = attrs.field(default=0.0, validator=fraction(0, 0.99))
 
     def greeks(self, underlying: str, chain: Chain) -> Greeks:
-        """NaN throughout while the source has no price."""
-        spot, at_the_money = self.source.spot(underlying), self.source.volatility(underlying)
-        if not (spot > 0 and at_the_money > 0):
-            spot = at_the_money = np.nan
+        """NaN throughout while the source has no price, or gives nonsense."""
+        spot, at_the_money = self._read_source(underlying)
         years = self.years_left(chain)
         root, discounted = np.sqrt(years), chain.strike * np.exp(-self.rate * years)
         distance = np.log(discounted / spot)
@@ -60,17 +74,34 @@ class Priced(Strategy):
         )
 
     def years_left(self, chain: Chain) -> Floats:
-        """Until the close on the day of expiry."""
-        today, now = self.session.trading_date, self.clock.now
-        # A simulator's date is not the wall clock's, and its day starts at the open.
-        hour = now.hour + now.minute / 60 if now.date() == today else _OPEN
-        days = (chain.expiry - np.datetime64(today)).astype(np.float64)
-        return np.maximum((days + (_CLOSE - hour) / 24) / 365, _MINUTE)
+        """Until each series' closing time on its day of expiry, and at least a minute."""
+        now = np.datetime64(self.clock.now.replace(tzinfo=None))
+        seconds = (chain.expiry + chain.closing_time - now) / np.timedelta64(1, "s")
+        return np.maximum(seconds, 60) / _YEAR
+
+    def _read_source(self, underlying: str) -> tuple[float, float]:
+        spot, volatility = self.source.spot(underlying), self.source.volatility(underlying)
+        if 0 < spot < np.inf and 0 < volatility <= _MOST_VOLATILITY:
+            return spot, volatility
+        if not (np.isnan(spot) or np.isnan(volatility) or underlying in self._warned_of):
+            self._warned_of.add(underlying)
+            log.warning(
+                "The source gives %s a spot of %s and a volatility of %s, so it has no price. Both "
+                "must be above 0, and the volatility at most %s, where 0.2 is 20%%.",
+                *(underlying, spot, volatility, _MOST_VOLATILITY),
+            )
+        return np.nan, np.nan
+
+    @cached_property
+    def _warned_of(self) -> set[str]:
+        return set()
 
 
 def standard_root(strategy: Strategy, underlying: str) -> str:
-    """The root whose contracts deliver 100 shares, going by its name. MEI does not say."""
-    return min(strategy.session.series.roots(underlying), key=lambda r: (r != underlying, len(r)))
+    """The first root of `strategy.standard_chain`. Raises `NotListed` if there is none."""
+    if not (chain := strategy.standard_chain(underlying)):
+        raise NotListed(f"{underlying} lists only adjusted options. Use standard_chain to skip it.")
+    return chain[0].root
 
 
 def same_terms(chain: Chain, series: Series) -> NDArray[np.intp]:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from meiclient import Chain, Execution, Side
 
-from .pricing import Floats, Priced, same_terms, standard_root
+from .pricing import Floats, Priced, fraction, same_terms
 
 _SHARES = 100  # to a contract
 _WIDEST_TICK = 0.10
@@ -34,7 +34,7 @@ class Surface(Priced):
     vol_edge: float = attrs.field(default=0.03, validator=ge(0))
     max_delta: float = attrs.field(default=10_000.0, validator=gt(0))
     max_vega: float = attrs.field(default=40_000.0, validator=gt(0))
-    lean: float = attrs.field(default=0.5, validator=ge(0))
+    lean: float = attrs.field(default=0.5, validator=fraction(0, 10))
     pause: float = attrs.field(default=2.0, validator=ge(0))
     adjusted: bool = False
 
@@ -42,10 +42,12 @@ class Surface(Priced):
         self.books = {name: _Book(self.chain(name)) for name in self.underlyings}
 
     def chain(self, underlying: str) -> Chain:
-        series, standard = self.session.series, standard_root(self, underlying)
-        roots = series.roots(underlying) if self.adjusted else [standard]
-        first, *rest = (series.chain(underlying, root=root) for root in roots)
-        chain = sum(rest, first)
+        if self.adjusted:
+            series = self.session.series
+            first, *rest = (series.chain(underlying, root=r) for r in series.roots(underlying))
+            chain = sum(rest, first)
+        else:
+            chain = self.standard_chain(underlying)
         return chain[chain.active]
 
     def on_timer(self) -> None:
@@ -67,7 +69,7 @@ class Surface(Priced):
 
     def requote(self, underlying: str) -> None:
         session, book = self.session, self.books[underlying]
-        if session.underlyings[underlying].why_not():
+        if not book.chain or session.underlyings[underlying].why_not():
             return
         engagement = self.accounts.engagement(underlying)
         if engagement >= _OUT:

@@ -12,10 +12,12 @@ from meiclient.model import fields
 from meiclient.model.errors import ConfigError
 from meiclient.strategy.clock import LONGEST
 from meiclient.strategy.parameters import typed
+from meiclient.strategy.roots import is_standard
 
 if TYPE_CHECKING:
     from meiclient.client.session import Session
     from meiclient.model.auction import Auction
+    from meiclient.model.chain import Chain
     from meiclient.model.events import Event, Execution, ProtectionTriggered
     from meiclient.model.feed_config import FeedKind
     from meiclient.model.market_data import TopOfMarket
@@ -107,6 +109,17 @@ class Strategy(_Parameterised):
 
     def on_stop(self) -> None:
         """The session has closed, for whatever reason, and its last fills are booked."""
+
+    def standard_chain(self, underlying: str) -> Chain:
+        """An underlying's series, but for adjusted and mini options. It warns if none is left."""
+        listing, name = self.session.series, self.session.underlyings[underlying].symbol
+        roots = listing.roots(name)
+        if chains := [listing.chain(name, root=root) for root in roots if is_standard(root, name)]:
+            return sum(chains[1:], chains[0])
+        with self.session._hub as engine:
+            text = f"{name} lists only adjusted options ({', '.join(roots)}), and is left alone."
+            engine.outbox.warn("only adjusted", text)
+        return listing.chain(name, root=roots[0])[:0]
 
 
 def overrides(strategy: Strategy, hook: str) -> bool:

@@ -3,13 +3,17 @@
 import datetime
 from collections.abc import Callable
 
+import numpy as np
+
 from meiclient.client.hub import Callback, Hub
 from meiclient.model.errors import InvalidArgument
+from meiclient.model.events import Notification
 from meiclient.model.prices import brief
-from meiclient.model.times import SECOND, from_epoch
+from meiclient.model.times import MS, SECOND, from_epoch
 
 LONGEST = 86_400  # seconds
 _SHORTEST = 1000  # ns: virtual time must move on between two calls of one callback
+_LONGEST_DELAY = 60 * SECOND  # a notice that is older on arrival is by another clock
 
 
 class Clock:
@@ -20,6 +24,7 @@ class Clock:
         self._timers = hub.engine.timers
         self._call = call
         self._began = self._timers.now()
+        self._offset = self._first_time() - self._began
 
     @property
     def elapsed(self) -> float:
@@ -28,8 +33,8 @@ class Clock:
 
     @property
     def now(self) -> datetime.datetime:
-        """The time in New York."""
-        return from_epoch(self._timers.wall())
+        """The time in New York. Against a simulator, it is the simulator's date and time."""
+        return from_epoch(self._timers.now() + self._offset)
 
     def after(self, seconds: float, callback: Callable[[], object]) -> None:
         """Call back once, as a hook is called, unless the strategy has stopped by then."""
@@ -41,3 +46,23 @@ class Clock:
                 max(round(seconds * SECOND), _SHORTEST),
                 lambda: engine.outbox.later.append(lambda: self._call(callback)),
             )
+
+    def _first_time(self) -> int:
+        """The wall clock's, unless that is on another date: then the last that was replayed."""
+        engine, wall = self._hub.engine, self._timers.wall()
+        if engine.config.trading_date in (None, from_epoch(wall).date()):
+            return wall
+        with self._hub.lock:
+            listed = engine.time(int(np.max(engine.catalogue.updated, initial=0)))
+            return _nanoseconds(max([listed, *(fill.time for fill in engine.positions.log[-1:])]))
+
+    def _follow(self, notice: Notification) -> None:
+        """Keep to the time of a simulator or a test system, for which the config fixes the date."""
+        if self._hub.engine.config.trading_date:
+            ahead = _nanoseconds(notice.time) - self._timers.now() - self._offset
+            if ahead > MS or (ahead < -_LONGEST_DELAY and not notice.replayed):
+                self._offset += ahead
+
+
+def _nanoseconds(time: datetime.datetime) -> int:
+    return round(time.timestamp() * 1_000_000) * 1000

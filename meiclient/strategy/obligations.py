@@ -2,20 +2,33 @@
 
 from __future__ import annotations
 
+import datetime
+import random
+from collections.abc import Sequence
+from functools import partial
+
 import attrs
 import numpy as np
 from numpy.typing import NDArray
 
 from meiclient.client.session import Session
 from meiclient.model import fields
-from meiclient.model.chain import Chain, rows_in, take
+from meiclient.model.chain import Chain, take
 from meiclient.model.prices import SCALE
 from meiclient.model.series import Series
 from meiclient.model.states import Phase
+from meiclient.model.times import MS
+from meiclient.strategy.clock import Clock
 from meiclient.strategy.parameters import typed
+from meiclient.strategy.roots import is_standard
 from meiclient.wire.codes import SystemStatus
 
-_ROUNDING = 0.5 / SCALE
+_USUAL_WIDTH = 5 * SCALE
+# Nanoseconds of rest that a look earns, which keeps the meters to a few percent of the loop's time.
+_REST_PER_UNDERLYING, _REST_PER_SERIES = 1_200_000, 2000
+_LONGEST_REST = 10 * MS  # a turn that has earned this much ends, so that the ports are served
+_IDLE_REST = 100 * MS
+
 _share = fields.check(lambda share: 0 <= share <= 1, "a share from 0 to 1")
 _width = fields.check(lambda width: width is None or width > 0, "above 0")
 
@@ -25,12 +38,14 @@ class Obligations:
     """Quote `series` of an underlying's series, each for `time` of the time that it is open.
 
     A quote counts if it is two-sided and no wider than `max_width` dollars. With `None`, that is
-    the valid width that the exchange publishes (MEI 3.6), with any relief.
+    the series' priority width, or $5 if it has none. Adjusted series and those listed during the
+    run are left out, and so are long-term ones if `long_term` is false.
     """
 
     series: float = attrs.field(default=0.6, validator=_share)
     time: float = attrs.field(default=0.9, validator=_share)
     max_width: float | None = attrs.field(default=None, validator=_width)
+    long_term: bool = True
 
 
 @attrs.frozen
@@ -38,7 +53,7 @@ class Compliance:
     """How one underlying stands against its `Obligations`.
 
     Attributes:
-        now: The share of its series that were quoted at the latest sample.
+        now: The share of its series that are quoted.
         time: The share of the time that its average series has been quoted.
         series: The share of its series that have been quoted for long enough.
         met: Whether that is enough series.
@@ -53,63 +68,156 @@ class Compliance:
 
 
 class Meter:
-    """One underlying's samples. A side in doubt does not count, and any MPID's quote does."""
+    """The time for which each of one underlying's series was due a quote, and had one.
+
+    A side in doubt does not count, and any MPID's quote does.
+    """
 
     def __init__(self, session: Session, underlying: str, obligations: Obligations) -> None:
-        self.now = 0.0
-        self._session = session
         self._underlying = session.underlyings[underlying]
         self._obligations = obligations
         self._engine = session._hub.engine
-        self._quotes = [session.mpid(mpid).quotes for mpid in session.config.mpids]
-        # Both follow the catalogue's rows for the underlying, which only grow.
-        self._due = self._quoted = np.zeros(0, np.int64)
+        catalogue = self._catalogue = self._engine.catalogue
+        group = catalogue.groups[underlying]
+        rows = np.array(catalogue.rows_of[group], np.int64)
+        for root in catalogue.roots_of[group]:
+            if not is_standard(catalogue.roots[root], underlying):
+                rows = rows[take(catalogue.root, rows) != root]
+        self.rows = rows if obligations.long_term else rows[take(catalogue.long_term, rows) == 0]
+        self.now = 0.0
+        self._seen = b""
+        self._since = 0
+        # Both have a row for being due, and one for being quoted.
+        self._state = np.zeros((2, len(self.rows)), np.bool_)
+        self._nanoseconds = np.zeros((2, len(self.rows)), np.int64)
 
-    def _chain(self) -> Chain:
-        catalogue = self._engine.catalogue
-        rows = catalogue.rows_of[catalogue.groups[self._underlying.symbol]]
-        return Chain(catalogue, np.array(rows, np.int64))
-
-    def sample(self) -> None:
-        underlying = self._underlying
-        live = underlying.system_status is SystemStatus.LIVE_QUOTE_WINDOW
-        if not live or underlying.phase is not Phase.OPEN:
-            self.now = 0.0
+    def look(self, now: int, time: datetime.datetime) -> None:
+        """Take note of what has changed. `now` is by the session's timers."""
+        due = self._due(time)
+        widths = take(self._catalogue.priority_width, self.rows)
+        rests = self._rests()
+        seen = b"".join([due.data, widths.data, rests.data])
+        if seen == self._seen:
             return
-        chain = self._chain()
-        quoted = np.zeros(len(chain), np.bool_)
-        for quotes in self._quotes:
-            rests = quotes[chain]
-            narrow = rests.ask - rests.bid <= self._widths(chain, rests.bid) + _ROUNDING
-            quoted |= narrow & ~rests.bid_in_doubt & ~rests.ask_in_doubt & chain.active
-        if added := len(chain) - len(self._due):
-            self._due, self._quoted = np.pad([self._due, self._quoted], ((0, 0), (0, added)))
-        self._due, self._quoted = self._due + chain.active, self._quoted + quoted
-        self.now = int(quoted.sum()) / max(int(chain.active.sum()), 1)
+        self._seen, self._nanoseconds, self._since = seen, self._until(now), now
+        if self._obligations.max_width is None:
+            widest = np.where(widths, widths, _USUAL_WIDTH)
+        else:
+            widest = np.asarray(self._obligations.max_width * SCALE + 0.5)
+        price, firm = rests[..., 0], (rests[..., 1] > 0) & (rests[..., 2] == 0)
+        counts = firm[:, 0] & firm[:, 1] & (price[:, 1] - price[:, 0] <= widest)
+        self._state[0], self._state[1] = due, due & counts.any(axis=0)
+        self.now = int(np.count_nonzero(self._state[1])) / max(int(np.count_nonzero(due)), 1)
 
-    def _widths(self, chain: Chain, bids: NDArray[np.float64]) -> NDArray[np.float64] | float:
-        if self._obligations.max_width is not None:
-            return self._obligations.max_width
-        catalogue, tables = self._engine.catalogue, self._engine.widths
-        rows = rows_in(catalogue, chain)
-        widths = np.nan_to_num(chain.priority_width, nan=np.inf)  # where there is no table
-        # Series of one class and term share a table, so one of them can stand for the rest.
-        kinds = 2 * take(catalogue.posting_class, rows).astype(np.int64)
-        kinds += take(catalogue.long_term, rows) != 0
-        for kind, first in zip(*np.unique(kinds, return_index=True), strict=True):
-            row = int(rows[first])
-            for low in tables.steps(row):
-                within = (kinds == kind) & (bids >= low / SCALE)
-                widths[within] = float(tables.valid(row, low) or 0)
-        return widths
+    def _due(self, time: datetime.datetime) -> NDArray[np.bool_]:
+        underlying, catalogue = self._underlying, self._catalogue
+        live = underlying.system_status is SystemStatus.LIVE_QUOTE_WINDOW
+        # The phase is open from the notice, which comes some seconds ahead.
+        if not live or underlying.phase is not Phase.OPEN or time < (underlying.opens_at or time):
+            return np.zeros(len(self.rows), np.bool_)
+        second = 3600 * time.hour + 60 * time.minute + time.second
+        due: NDArray[np.bool_] = take(catalogue.closing_time, self.rows) > second
+        return due & take(catalogue.active, self.rows).astype(np.bool_)
 
-    def compliance(self) -> Compliance:
-        due = np.flatnonzero(self._due)
-        if not len(due):
-            return Compliance(self.now, 0.0, 0.0, True, {})
-        shares = self._quoted[due] / self._due[due]
+    def _rests(self) -> NDArray[np.int64]:
+        """By MPID, side and series: the price, the size and any doubt."""
+        quoters, bids = self._engine.quoters.values(), 2 * self.rows
+        sides = np.concatenate([bids, bids + 1])
+        cells = np.zeros((len(quoters), 3 * len(sides)), np.int64)
+        for quoter, own in zip(quoters, cells, strict=True):
+            quoter.table.read(sides.data, own.data)
+        return cells.reshape(len(quoters), 2, len(bids), 3)
+
+    def _until(self, now: int) -> NDArray[np.int64]:
+        return self._nanoseconds + self._state * np.int64(now - self._since)
+
+    def compliance(self, now: int) -> Compliance:
+        due, quoted = self._until(now)
+        ever = np.flatnonzero(due)
+        if not len(ever):
+            return _nothing_due()
+        shares = quoted[ever] / due[ever]
         worst = np.argsort(shares, kind="stable")[: int((shares < self._obligations.time).sum())]
-        short = dict(zip(self._chain()[due[worst]], shares[worst].tolist(), strict=True))
-        series = (len(due) - len(short)) / len(due)
-        time = int(self._quoted.sum()) / int(self._due.sum())
+        chain = Chain(self._catalogue, self.rows[ever[worst]])
+        short = dict(zip(chain, shares[worst].tolist(), strict=True))
+        series = (len(ever) - len(short)) / len(ever)
+        time = float(quoted.sum(dtype=np.float64) / due.sum(dtype=np.float64))
         return Compliance(self.now, time, series, series >= self._obligations.series, short)
+
+
+class Meters:
+    """Has each meter look, in turn, after anything that may have changed what rests.
+
+    The rests between turns are of random length, so that the looks cannot fall into step with a
+    strategy's timer.
+    """
+
+    def __init__(
+        self, session: Session, clock: Clock, underlyings: Sequence[str], obligations: Obligations
+    ) -> None:
+        self._engine = session._hub.engine
+        self._clock = clock
+        meters = {name: Meter(session, name, obligations) for name in underlyings}
+        self._meters = {name: meter for name, meter in meters.items() if len(meter.rows)}
+        self._rota = list(self._meters.values())
+        self._next = 0
+        self._left = 0  # how many have yet to look since the last change
+        self._rest = _REST_PER_UNDERLYING
+        self._timer = 0  # the number of the only one that counts
+        self._blocks: int | None = None  # how many had been sent when all was last followed
+        self._dice = random.Random(0)
+        self._ended: int | None = None
+
+    def compliance(self, underlying: str) -> Compliance:
+        if underlying not in self._meters:
+            return _nothing_due()
+        now = self._engine.timers.now() if self._ended is None else self._ended
+        return self._meters[underlying].compliance(now)
+
+    def quoted_now(self) -> float:
+        return sum(meter.now for meter in self._rota) / max(len(self._rota), 1)
+
+    def note_event(self) -> None:
+        self._blocks = None
+
+    def follow_changes(self) -> bool:
+        """Call it after each hook. True if it has set a timer, which the host must hear of."""
+        if self._engine.tally.blocks == self._blocks:
+            return False
+        with self._engine.lock:
+            self._blocks = self._engine.tally.blocks
+            wakes, self._left = bool(self._rota) and not self._left, len(self._rota)
+            if wakes:
+                self._turn_after(self._rest)
+        return wakes
+
+    def stop(self) -> None:
+        if self._ended is None:
+            self._ended = self._engine.timers.now()
+
+    def _turn_after(self, rest: int) -> None:
+        self._timer += 1
+        delay = round(rest * self._dice.uniform(0.5, 1.5))
+        self._engine.timers.after(delay, partial(self._turn, self._timer))
+
+    def _turn(self, timer: int) -> None:
+        engine = self._engine
+        if engine.closing:
+            self.stop()
+        if timer != self._timer or self._ended is not None:
+            return
+        # After an idle rest, all look: a series may have closed, or another thread have quoted.
+        self._left, self._rest = self._left or len(self._rota), 0
+        now, time = engine.timers.now(), self._clock.now
+        while self._left and self._rest < _LONGEST_REST:
+            meter = self._rota[self._next]
+            meter.look(now, time)
+            self._next, self._left = (self._next + 1) % len(self._rota), self._left - 1
+            self._rest += _REST_PER_UNDERLYING + _REST_PER_SERIES * len(meter.rows)
+        if any(each.blocks for quoter in engine.quoters.values() for each in quoter.senders):
+            self._left = len(self._rota)  # their answers will change what rests, with no event
+        self._turn_after(self._rest if self._left else _IDLE_REST)
+
+
+def _nothing_due() -> Compliance:
+    return Compliance(0.0, 0.0, 0.0, True, {})

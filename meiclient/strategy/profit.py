@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from decimal import Decimal
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import attrs
 import numpy as np
 from numpy.typing import NDArray
 
 from meiclient.model.events import Execution, StockExecution
-from meiclient.model.prices import SCALE, parse_price, to_decimal
+from meiclient.model.prices import SCALE, own_context, to_decimal, to_units
 from meiclient.strategy.parameters import typed
 from meiclient.wire.codes import LiquidityType
 
@@ -35,7 +36,7 @@ class Fees:
 
 @attrs.frozen
 class Profit:
-    """In dollars, from the day's executions.
+    """In dollars, from the day's executions and adjustments.
 
     Attributes:
         realised: On what has been closed, against its average cost.
@@ -50,78 +51,136 @@ class Profit:
 
     @property
     def total(self) -> Decimal:
-        return self.realised + self.unrealised - self.fees
+        with own_context():
+            return self.realised + self.unrealised - self.fees
 
 
-@attrs.define
+Totals = tuple[int, int, int, int]  # the fields of a `Profit`
+
+
+class _Entry(NamedTuple):
+    """A fill, or with no `price` an adjustment."""
+
+    size: int
+    price: int | None = None
+    fee: int = 0
+
+
 class _Holding:
-    net: int = 0
-    cost: int = 0  # of what is held, signed as `net` is
-    mark: float = 0.0  # the latest known
+    """One series, or the stock. Money is in ten-thousandths of a dollar, so sums are exact."""
+
+    __slots__ = ("cash", "cost", "entries", "fees", "mark", "multiplier", "net", "unpriced")
+
+    def __init__(self, multiplier: int) -> None:
+        self.multiplier = multiplier
+        self._clear()
+
+    def _clear(self) -> None:
+        self.entries: list[_Entry] = []
+        self.net = self.cash = self.fees = 0
+        self.cost = 0  # of `net`, and signed as it is
+        self.unpriced = 0  # contracts that an adjustment opened, which wait for a mark
+        self.mark = 0.0  # the latest known
+
+    def enter(self, entry: _Entry) -> None:
+        """An entry of no size gives a price, and nothing else."""
+        self.entries.append(entry)
+        if entry.price is None:
+            self._adjust(entry.size)
+            return
+        for size in filter(None, (self.unpriced, entry.size)):
+            self._trade(size, size * entry.price * self.multiplier)
+        self.unpriced, self.mark = 0, entry.price / SCALE
+        self.fees += entry.fee
+
+    def undo_fill(self, size: int) -> bool:
+        """Take out the latest fill of this size, as if it had never been. False if none is."""
+        entries = self.entries
+        for index in reversed(range(len(entries))):
+            if entries[index].size == size and entries[index].price is not None:
+                self._clear()
+                for entry in entries[:index] + entries[index + 1 :]:
+                    self.enter(entry)
+                return True
+        return False
+
+    def _adjust(self, size: int) -> None:
+        self.unpriced += size
+        if self.net * self.unpriced < 0:
+            closed = self.unpriced if abs(self.unpriced) < abs(self.net) else -self.net
+            self._trade(closed, self.cost * (self.net + closed) // self.net - self.cost)
+            self.unpriced -= closed
+
+    def _trade(self, size: int, paid: int) -> None:
+        net = self.net + size
+        if self.net * size >= 0:
+            self.cost += paid
+        elif self.net * net > 0:
+            self.cost = self.cost * net // self.net
+        else:
+            self.cost = paid * net // size
+        self.net, self.cash = net, self.cash - paid
+
+    def set_mark(self, mark: float) -> None:
+        """Where it is NaN, or no price, the one before it stands."""
+        if 0 <= mark < math.inf:
+            if self.unpriced:
+                self.enter(_Entry(0, round(mark * SCALE)))
+            self.mark = mark
 
 
 class Ledger:
-    """One underlying's trades. Money is in ten-thousandths of a dollar, so sums are exact."""
+    """One underlying's trades."""
 
     def __init__(self, multiplier: int, fees: Fees) -> None:
         self.multiplier = multiplier
         self._fees = fees
         self._options: dict[int, _Holding] = {}  # by row
-        self._stock = _Holding()
-        self._cash = self._paid = self._cost = 0
+        self._stock = _Holding(1)
 
     def book_option(self, row: int, fill: Execution) -> None:
         rates = {
             LiquidityType.EQUOTE: self._fees.equote,
             LiquidityType.COMPLEX_EQUOTE: self._fees.complex,
         }
-        holding = self._options.setdefault(row, _Holding())
-        self._book(holding, fill, self.multiplier, rates.get(fill.liquidity, self._fees.quote))
-        if not holding.net:
-            del self._options[row]
+        self._option(row).enter(_entry(fill, rates.get(fill.liquidity, self._fees.quote)))
 
     def book_stock(self, fill: StockExecution) -> None:
-        self._book(self._stock, fill, 1, self._fees.share)
+        self._stock.enter(_entry(fill, self._fees.share))
 
-    def _book(
-        self, holding: _Holding, fill: Execution | StockExecution, multiplier: int, fee: Decimal
-    ) -> None:
-        each, size = int(fill.price * SCALE) * multiplier, fill.signed_size
-        net = holding.net + size
-        if holding.net * size >= 0:
-            cost = holding.cost + size * each
-        elif holding.net * net > 0:
-            cost = holding.cost * net // holding.net
-        else:
-            cost = net * each
-        self._cash -= size * each
-        self._paid += fill.size * parse_price(fee, signed=True)
-        self._cost += cost - holding.cost
-        holding.net, holding.cost, holding.mark = net, cost, float(fill.price)
+    def adjust(self, row: int, contracts: int) -> None:
+        """An adjustment has no price. One that is the reverse of a fill is taken for its bust."""
+        holding = self._option(row)
+        if contracts and not holding.undo_fill(-contracts):
+            holding.enter(_Entry(contracts))
 
-    def totals(
-        self, option_marks: Callable[[Rows], Prices], spot: Callable[[], float]
-    ) -> tuple[int, int, int, int]:
-        """The fields of a `Profit`. Where a mark is NaN, the one before it stands."""
-        value = 0.0
-        if self._options:
-            marks = option_marks(np.fromiter(self._options, np.int64)).tolist()
-            for holding, mark in zip(self._options.values(), marks, strict=True):
-                value += _marked(holding, mark) * self.multiplier
+    def _option(self, row: int) -> _Holding:
+        if row not in self._options:
+            self._options[row] = _Holding(self.multiplier)
+        return self._options[row]
+
+    def totals(self, option_marks: Callable[[Rows], Prices], spot: Callable[[], float]) -> Totals:
+        if held := {row: each for row, each in self._options.items() if each.net or each.unpriced}:
+            marks = option_marks(np.fromiter(held, np.int64)).tolist()
+            for holding, mark in zip(held.values(), marks, strict=True):
+                holding.set_mark(mark)
         if self._stock.net:
-            value += _marked(self._stock, spot())
-        return self._cash + self._cost, round(value * SCALE) - self._cost, self._paid, self._cash
+            self._stock.set_mark(spot() or math.nan)  # an option may be worth 0, and a share not
+        value, cost, fees, cash = 0.0, 0, 0, 0
+        for each in *self._options.values(), self._stock:
+            value += each.net * each.mark * each.multiplier
+            cost, fees, cash = cost + each.cost, fees + each.fees, cash + each.cash
+        return cash + cost, round(value * SCALE) - cost, fees, cash
 
 
-def _marked(holding: _Holding, mark: float) -> float:
-    if mark >= 0:
-        holding.mark = mark
-    return holding.net * holding.mark
+def _entry(fill: Execution | StockExecution, fee: Decimal) -> _Entry:
+    return _Entry(fill.signed_size, to_units(fill.price), fill.size * to_units(fee))
 
 
 def dollars(amount: Decimal | float) -> str:
-    return f"{'-' if amount <= -0.005 else ''}${abs(amount):,.2f}"
+    with own_context():
+        return f"{'-' if amount <= -0.005 else ''}${abs(amount):,.2f}"
 
 
-def sum_up(totals: list[tuple[int, int, int, int]]) -> Profit:
+def sum_up(totals: list[Totals]) -> Profit:
     return Profit(*(to_decimal(sum(each[field] for each in totals)) for field in range(4)))

@@ -23,14 +23,15 @@ from meiclient.model.prices import brief
 from meiclient.model.states import DisconnectReason
 from meiclient.strategy.accounts import Accounts
 from meiclient.strategy.base import Strategy, feeds_read, overrides
+from meiclient.strategy.books import Books
 from meiclient.strategy.clock import Clock
-from meiclient.strategy.obligations import Meter, Obligations
+from meiclient.strategy.engagement import Engagement
+from meiclient.strategy.obligations import Meters, Obligations
 from meiclient.strategy.profit import Fees
 from meiclient.strategy.reentry import Doorman, Reentry
 from meiclient.strategy.sources import Source
 
 _BREATH = 0.001  # seconds: the least between two calls of on_timer, so that it cannot spin
-_SAMPLE = 1.0  # seconds between two looks at an underlying's obligations
 
 
 @attrs.frozen(kw_only=True)
@@ -58,6 +59,7 @@ class Runner:
     Attributes:
         error: What a hook raised. The session is then closing.
         on_failure: Called when `error` is set.
+        books: For whoever watches the run. Reading them changes nothing that the strategy sees.
     """
 
     def __init__(self, strategy: Strategy, session: Session, source: Source, terms: Terms) -> None:
@@ -75,7 +77,11 @@ class Runner:
         self._underlyings = dict.fromkeys(names)
         _check_feeds(strategy, session, names)
         self.clock = Clock(self._hub, self._call_unless_paused)
-        self.accounts = Accounts(session, names, source, terms.fees, terms.obligations)
+        self.books, self._own_books = (Books(session, source, terms.fees) for _ in range(2))
+        self._engagement = Engagement(self._hub.engine)
+        with self._hub.lock:
+            self.meters = Meters(session, self.clock, names, terms.obligations)
+        self.accounts = Accounts(session, names, self._own_books, self._engagement, self.meters)
         self.doorman = Doorman(session, self.clock, names, terms.reentry)
         strategy.underlyings = tuple(self._underlyings)
         strategy.session, strategy.clock = session, self.clock
@@ -93,10 +99,8 @@ class Runner:
         self._listen(self._on_event)
         if overrides(self.strategy, "on_market"):
             self._listen(self._on_top, TopOfMarket)
-        meters = self.accounts._meters.values()
-        for index, meter in enumerate(meters):
-            # Spread over the second, so that a large listing holds nothing up.
-            self.clock.after((index + 0.5) / len(meters) * _SAMPLE, partial(self._sample, meter))
+        with self._hub.lock:
+            self._note_order()
         self._call(self._begin)
 
     def pause(self) -> None:
@@ -105,6 +109,7 @@ class Runner:
 
     def finish(self) -> None:
         """Call it once the session has closed. Raises what a hook raised."""
+        self.meters.stop()
         try:
             if self._started:
                 self._started = False
@@ -138,6 +143,8 @@ class Runner:
             while self._calls:
                 self._calls.popleft()()
                 if self._hub.woken:  # write its quotes now, and not a turn of the loop later
+                    self._hub.host.poll_now()
+                if self.meters.follow_changes():
                     self._hub.host.poll_now()
         except BaseException as error:
             self.error = error
@@ -185,19 +192,23 @@ class Runner:
     def _tick_at(self, time: float) -> None:
         self.clock.after(max(time - self.clock.elapsed, 0), self._tick)
 
-    def _sample(self, meter: Meter) -> None:
-        with self._hub.lock:
-            meter.sample()
-        self.clock.after(_SAMPLE, partial(self._sample, meter))
+    def _note_order(self) -> None:
+        self.books.note_order()
+        self._own_books.note_order()
 
     def _on_top(self, top: TopOfMarket) -> None:
         if top.series.underlying in self._underlyings and not self._hub.engine.closing:
             self._hook(self.strategy.on_market, top)
 
     def _on_event(self, event: events.Event) -> None:
-        strategy, engagement = self.strategy, self.accounts._engagement
+        strategy, engagement = self.strategy, self._engagement
+        if isinstance(event, events.Notification):
+            self.clock._follow(event)
+        if not isinstance(event, Auction):
+            self.meters.note_event()
         if isinstance(event, events.Execution):
             with self._hub.lock:
+                self._note_order()
                 engagement.count(event)
             self._hook(strategy.on_execution, event)
         elif isinstance(event, Auction):

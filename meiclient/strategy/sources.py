@@ -1,14 +1,24 @@
 """How a firm's own prices reach a strategy. MEI and the feeds carry none for an underlying."""
 
+import contextlib
 import math
 import time
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from decimal import Decimal
 from numbers import Real
 from typing import NoReturn, Protocol
 
+import trio
+
 from meiclient.model.errors import ConfigError, InvalidArgument
 from meiclient.model.prices import brief
 from meiclient.model.symbols import parse_underlying
+
+Seconds = Callable[[], float]
+
+_LEAST_VOLATILITY, _MOST_VOLATILITY = 0.01, 5
+_virtual_clock: ContextVar[Seconds | None] = ContextVar("virtual_clock", default=None)
 
 
 class Source(Protocol):
@@ -26,16 +36,25 @@ class Source(Protocol):
 
 
 class LiveSource:
-    """A `Source` that any thread or task feeds. Values older than `max_age` seconds read as NaN."""
+    """A `Source` that any thread or task feeds. Values older than `max_age` seconds read as NaN.
+
+    They age by the clock of the run that uses it, which may be virtual.
+    """
 
     def __init__(self, max_age: float = 1.0) -> None:
         self._max_age = _positive(max_age, "max_age")
         self._latest: dict[str, tuple[float, float, float]] = {}
+        self._timebase: tuple[Seconds, float] = _real_clock, 0.0  # a clock, and what to add to it
 
     def update(self, underlying: str, *, spot: float, volatility: float) -> None:
-        """Raises `InvalidArgument` unless both are finite and above zero."""
-        values = _positive(spot, "spot"), _positive(volatility, "volatility")
-        self._latest[parse_underlying(underlying)] = *values, time.monotonic() + self._max_age
+        """Raises `InvalidArgument` unless `spot` is above 0 and `volatility` is from 0.01 to 5."""
+        values = _positive(spot, "spot"), _float(volatility)
+        if not _LEAST_VOLATILITY <= values[1] <= _MOST_VOLATILITY:
+            raise InvalidArgument(
+                f"volatility must be from {_LEAST_VOLATILITY} to {_MOST_VOLATILITY}, where 0.2 is "
+                f"20%, not {brief(volatility)}."
+            )
+        self._latest[parse_underlying(underlying)] = *values, self._now() + self._max_age
 
     def spot(self, underlying: str) -> float:
         return self._fresh(underlying)[0]
@@ -44,8 +63,15 @@ class LiveSource:
         return self._fresh(underlying)[1]
 
     def _fresh(self, underlying: str) -> tuple[float, ...]:
-        latest = self._latest.get(underlying)
-        return latest if latest and time.monotonic() <= latest[2] else (math.nan, math.nan)
+        now, latest = self._now(), self._latest.get(underlying.upper())
+        return latest if latest and now <= latest[2] else (math.nan, math.nan)
+
+    def _now(self) -> float:
+        """A thread outside the run cannot see the run's clock, so the last one seen is kept."""
+        clock, offset = self._timebase
+        if (current := _running_clock() or clock) != clock:
+            clock, offset = self._timebase = current, clock() + offset - current()
+        return clock() + offset
 
 
 class NoSource:
@@ -64,9 +90,35 @@ def is_source(candidate: object) -> bool:
     return all(callable(getattr(candidate, name, None)) for name in ("spot", "volatility"))
 
 
+@contextlib.contextmanager
+def virtual_time(clock: Seconds) -> Iterator[None]:
+    """In this block each `LiveSource` ages by that clock, however a strategy came by it."""
+    token = _virtual_clock.set(clock)
+    try:
+        yield
+    finally:
+        _virtual_clock.reset(token)
+
+
+def _running_clock() -> Seconds | None:
+    if (virtual := _virtual_clock.get()) or not trio.lowlevel.in_trio_run():
+        return virtual
+    return trio.lowlevel.current_clock().current_time
+
+
+def _real_clock() -> float:
+    return time.monotonic()
+
+
+def _float(value: object) -> float:
+    """NaN for anything that is not a number."""
+    if isinstance(value, Real | Decimal) and not isinstance(value, bool):
+        with contextlib.suppress(OverflowError, ValueError):
+            return float(value)
+    return math.nan
+
+
 def _positive(value: object, name: str) -> float:
-    if isinstance(value, bool) or not (
-        isinstance(value, Real | Decimal) and 0 < float(value) < math.inf
-    ):
+    if not 0 < (number := _float(value)) < math.inf:
         raise InvalidArgument(f"{name} must be a finite number above 0, not {brief(value)}.")
-    return float(value)
+    return number

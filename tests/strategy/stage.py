@@ -58,6 +58,12 @@ class Stage:
         return tuple(quote and str(quote.price) for quote in quotes)
 
 
+def close_at(stage, symbol, second):
+    """Give one series an early closing time, as a series update would."""
+    catalogue = stage.session._hub.engine.catalogue
+    catalogue.closing_time[catalogue.row_of(stage.session.series[symbol])] = second
+
+
 class Steady(Strategy):
     """Quotes one call at 4.10 by 4.20, whatever happens."""
 

@@ -1,11 +1,15 @@
+import decimal
+import math
 from decimal import Decimal
 
 import numpy as np
 import pytest
 
-from meiclient import Fees, InvalidArgument, Limits, Obligations, Profit
+from meiclient import Fees, InvalidArgument, Limits, Profit
+from meiclient.cli.strategies.figures import figures
 from meiclient.sim import Settings
-from tests.strategy.stage import CALL, PUT, Idle, Stage, Steady
+from meiclient.strategy.profit import dollars
+from tests.strategy.stage import CALL, PUT, Idle, Stage
 
 NO_ARM = {"settings": Settings(arm=None)}
 
@@ -34,8 +38,6 @@ def test_profit_is_realised_at_average_cost_and_through_a_change_of_sign():
     profit = stage.accounts.profit("SPY", marks=at(4.0))
     assert profit == Profit(150, 50, Decimal("11.25"), 2200)
     assert (profit.total, profit.cash) == (Decimal("188.75"), stage.exchange.cash())
-    with pytest.raises(InvalidArgument, match="QQQ"):
-        stage.accounts.profit("QQQ")
 
 
 def test_multiplier_comes_from_the_limits():
@@ -110,36 +112,91 @@ def test_engagement_lasts_the_period_and_survives_a_withdrawal():
     assert stage.accounts.engagement("SPY") == 0
 
 
-def test_obligations_count_two_sided_quotes_within_the_valid_width_while_open():
-    stage = Stage(Idle(), obligations=Obligations(series=0.3, time=0.75))
-    session, chain = stage.session, stage.session.series.chain("SPY")
-    assert len(chain) == 10
-    # MEI Appendix C: 0.25 below a bid of 2, and 0.40 from there.
-    for n, (bid, ask) in enumerate([(1, 1.25), (2, 2.4), (2, 2.1), (1.99, 2.25), (2, 2.41)]):
-        session.quote(chain[n], bid=(bid, 10), ask=(ask, 10))
-    session.quote(chain[5], bid=(1, 10))
-    stage.play(4)
-    assert stage.accounts.compliance("SPY").met
-    session.withdraw(chain[2], "ask")
-    stage.play(4)
-    stage.exchange.halt("SPY")
-    stage.play(4)
-    compliance = stage.accounts.compliance("SPY")
-    assert (compliance.series, compliance.time, compliance.met) == (0.2, 0.25, False)
-    assert compliance.short == {**dict.fromkeys(chain[3:], 0), chain[2]: 0.5}
-    assert list(compliance.short)[-1] == chain[2]
+def test_a_bust_takes_its_fill_out_of_the_accounts():
+    stage = Stage(Idle(), fees=Fees(quote="0.25"), exchange=NO_ARM)
+    trade(stage, 10, "4.00")
+    trade(stage, -10, "5.00")
+    stage.session.positions.adjust(CALL, 10, id="the sale")
+    assert stage.accounts.profit(marks=at(4.5)) == Profit(0, 500, Decimal("2.50"), -4000)
+    for _ in range(2):
+        stage.session.positions.adjust(CALL, -10, id="the purchase")
+    assert stage.accounts.profit(marks=at(9.0)) == Profit(0, 0, 0, 0)
 
 
-def test_obligations_follow_relief_a_fixed_width_and_new_series():
-    stage = Stage(Steady(), obligations=Obligations(max_width=0.09))
-    stage.play(1)
-    assert stage.accounts.compliance("SPY").now == 0
+def test_a_bust_is_of_a_fill_that_came_before_it_however_late_the_accounts_are_read():
+    stage = Stage(Idle(), exchange=NO_ARM)
+    trade(stage, 10, "4.00")
+    stage.session.positions.adjust(CALL, -10, id="bust")
+    trade(stage, 10, "5.00")
+    assert stage.accounts.profit(marks=at(5.0)) == Profit(0, 0, 0, -5000)
 
+
+def test_any_other_adjustment_closes_at_average_cost_and_opens_at_the_first_mark():
+    stage = Stage(Idle(), exchange=NO_ARM)
+    trade(stage, 10, "4.00")
+    trade(stage, 10, "5.00")
+    adjust, profit = stage.session.positions.adjust, stage.accounts.profit
+    adjust(CALL, -4, id="a")
+    assert profit(marks=at(5.0)) == Profit(0, 800, 0, -7200)
+    adjust(CALL, -18, id="b")
+    adjust(PUT, 3, id="c")
+    assert profit(marks=at(math.nan)).total == 0
+    assert profit(marks=at(5.0)) == Profit(0, 0, 0, 1000 - 1500)
+    assert profit(marks=at(6.0)).unrealised == 300 - 200
+
+
+def test_what_the_live_view_marks_at_does_not_reach_the_strategy():
     stage = Stage(Idle())
-    stage.session.quote(stage.session.series[CALL], bid=(2, 10), ask=(2.8, 10))
-    stage.play(1)
-    assert stage.accounts.compliance("SPY").now == 0
-    stage.exchange.grant_width_relief(2)
-    stage.exchange.add_series("SPY   270115C00900000")
-    stage.play(1)
-    assert stage.accounts.compliance("SPY").now == 1 / 11
+    trade(stage, 1, "4.00")
+    call = stage.session.series[CALL]
+    stage.session.quote(call, bid=("4.00", 10), ask=("5.00", 10))
+    stage.play()
+    assert figures(stage.runner)["Profit"] == "$50.00"
+    stage.session.withdraw(call)
+    stage.play()
+    assert (stage.accounts.profit().total, figures(stage.runner)["Profit"]) == (0, "$50.00")
+
+
+def test_a_mark_that_is_no_price_is_passed_over_and_marks_of_the_wrong_shape_are_refused():
+    stage = Stage(Idle())
+    trade(stage, 1, "4.00")
+    for mark in 5.0, math.inf, -1.0, math.nan:
+        assert stage.accounts.profit(marks=at(mark)).unrealised == 100
+    with pytest.raises(InvalidArgument, match="marks"):
+        stage.accounts.profit(marks=lambda chain: [1.0, 2.0])
+
+
+def test_accounts_answer_for_a_listed_underlying_that_the_strategy_does_not_trade():
+    class Curious(Idle):
+        def on_protection(self, protection):
+            name, accounts = protection.underlying, self.accounts
+            self.seen = accounts.profit(name).cash, accounts.engagement(name)
+            self.compliance = accounts.compliance(name.lower())
+
+    stage = Stage(strategy := Curious())
+    trade(stage, 2, "4.00", "QQQ   270115C00520000")
+    stage.exchange.halt("QQQ")
+    stage.play()
+    assert strategy.seen == (-800, 0)
+    assert (strategy.compliance.met, strategy.compliance.short) == (True, {})
+    assert stage.accounts.profit().cash == 0
+    for call in stage.accounts.profit, stage.accounts.engagement, stage.accounts.compliance:
+        with pytest.raises(InvalidArgument, match="NOPE"):
+            call("NOPE")
+
+
+def test_the_callers_decimal_context_changes_no_figure():
+    stage = Stage(Idle(), fees=Fees(quote="0.25"))
+    trade(stage, 7, "11.37")
+    traps = [decimal.Inexact, decimal.FloatOperation]
+    with decimal.localcontext(prec=2, rounding=decimal.ROUND_UP, traps=traps):
+        profit = stage.accounts.profit(marks=at(10.0001))
+        figures = profit.cash, profit.total, dollars(profit.total), dollars(Decimal("1.001"))
+    assert figures == (-7959, Decimal("-960.68"), "-$960.68", "$1.00")
+
+
+def test_marks_that_are_labelled_go_to_the_series_that_they_name():
+    stage = Stage(Idle())
+    trade(stage, 1, "4.00")
+    trade(stage, -1, "4.00", PUT)
+    assert stage.accounts.profit(marks=lambda _: {PUT: 3.0, CALL: 6.0}).unrealised == 300

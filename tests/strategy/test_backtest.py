@@ -1,3 +1,4 @@
+import decimal
 import json
 import pickle
 import re
@@ -11,6 +12,7 @@ from meiclient.cli.strategies.loading import BUNDLED, load_strategy
 from meiclient.sim import Day, Flow, Gap, Halt, Outage, Scenario
 from meiclient.strategies.join import Join
 from meiclient.strategies.surface import Surface
+from meiclient.strategy.backtesting import run
 from tests.strategy.stage import CALL, Idle
 
 SMALL = Scenario(listing=36)
@@ -58,10 +60,10 @@ def test_latency_is_paid_each_way_and_markouts_use_the_markets_value(capsys):
     result = backtest(Buyer(), seconds=7, scenario=scenario, latency_ms=20, fees=Fees(equote=1))
     assert capsys.readouterr().out == "0.040000\n"
     paid = float(-result.profit.cash) / 200
-    # Black-Scholes at 16% with 32.27 days to go gives 11.387 at 600, and 14.693 at 606.
-    before, after = 100 * (11.387 - paid), 100 * (14.693 - paid)
+    # Black-Scholes at 16% with 32.28 days to go gives 11.389 at 600, and 14.695 at 606.
+    before, after = 100 * (11.389 - paid), 100 * (14.695 - paid)
     marks = {each.seconds: each.dollars for each in result.markouts}
-    assert marks == pytest.approx({0: before, 1: before, 2: before, 5: after}, abs=0.2)
+    assert marks == pytest.approx({0: before, 1: before, 2: before, 5: after}, abs=0.1)
     assert float(result.profit.total) == pytest.approx(2 * after - 2, abs=0.4)
     assert result.samples[-1].positions == {"SPY": 2}
 
@@ -182,4 +184,41 @@ def test_a_fast_cancel_escapes_a_gap_and_a_slow_one_is_picked_off():
         for latency in (0.001, 400)
     )
     assert (fast.profit.total, slow.positions) == (0, {CALL: -10})
-    assert float(slow.profit.total) == pytest.approx(1000 * (11.80 - 14.693), abs=1)
+    assert float(slow.profit.total) == pytest.approx(1000 * (11.80 - 14.695), abs=1)
+
+
+def test_a_hook_sees_the_profit_that_it_would_see_live_and_not_the_markets_true_values(capsys):
+    class Watcher(Buyer):
+        def on_execution(self, execution):
+            self.clock.after(2.5, lambda: print(self.accounts.profit().total))
+
+    scenario = Scenario(listing=12, volatility_ratio=0, flow=QUIET, gaps=[Gap(at=1, percent=-1)])
+    assert backtest(Watcher(), seconds=3, scenario=scenario).profit.total < -500
+    assert capsys.readouterr().out == "0.00\n"
+
+
+def test_the_result_follows_an_adjustment_and_does_not_blame_lost_fills():
+    class Busted(Buyer):
+        def on_execution(self, execution):
+            self.session.positions.adjust(execution.series, -execution.signed_size, id="bust")
+
+    result = backtest(Busted(), seconds=2, scenario=SMALL)
+    assert (result.fills, result.profit.total, result.caveats) == (1, 0, ())
+    assert (result.underlyings["SPY"].position, result.samples[-1].positions) == (0, {"SPY": 0})
+
+
+def test_the_callers_decimal_context_changes_neither_the_result_nor_its_report():
+    def texts():
+        result = backtest(Surface(), seconds=3, scenario=SMALL, fees=Fees(quote="0.123"))
+        return result.to_json(), result.to_html(), repr(result)
+
+    with decimal.localcontext(prec=2, traps=[decimal.Inexact, decimal.FloatOperation]):
+        narrow = texts()
+    assert narrow == texts()
+
+
+def test_a_run_stops_short_of_midnight_and_says_so(monkeypatch):
+    monkeypatch.setattr(run, "_LAST_MINUTE", 2 * 10**9)
+    result = backtest(Idle(), seconds=5, scenario=SMALL)
+    assert result.samples[-1].time == 2
+    assert "midnight" in result.caveats[0]

@@ -1,6 +1,7 @@
 """What the three bundled strategies do, on a quiet exchange."""
 
 import ast
+import decimal
 import math
 from decimal import Decimal
 from pathlib import Path
@@ -8,20 +9,21 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from meiclient import Limits
+from meiclient import Limits, NotListed
 from meiclient.sim import Listing, Settings, Underlying
 from meiclient.sim.exchange import pricing
 from meiclient.sim.exchange.listing import Contract
 from meiclient.strategies import surface
 from meiclient.strategies.auction import Responder
 from meiclient.strategies.join import Join
+from meiclient.strategies.pricing import standard_root
 from meiclient.strategies.surface import Surface
-from tests.strategy.stage import CALL, PUT, Stage
+from tests.strategy.stage import CALL, PUT, Stage, close_at
 
 SPY = {"underlyings": ["SPY"]}
 NO_ARM = {"settings": Settings(arm=None)}
-# At 600 and 16%, with 32 days and 6.5 hours to go: 600 x erf(0.16 x sqrt(0.08841 / 8)).
-AT_THE_MONEY = 11.387
+# At 600 and 16%, with 32 days and 6.75 hours to go: 600 x erf(0.16 x sqrt(0.08844 / 8)).
+AT_THE_MONEY = 11.389
 
 
 def prices(stage, symbol=CALL):
@@ -45,7 +47,8 @@ def test_model_agrees_with_the_simulators_own():
 
     def theirs(volatility):
         contracts = [Contract.parse(series.symbol) for series in chain]
-        years = [pricing.years_left(c, stage.session.trading_date, 34_200) for c in contracts]
+        today, closes = stage.session.trading_date, pricing.closing_time(Underlying("SPY", 1, 1))
+        years = [pricing.years_left(c, today, 34_200, closes) for c in contracts]
         pairs = zip(contracts, years, strict=True)
         return np.array([pricing.black_scholes(c, 600, volatility, t) for c, t in pairs]).T
 
@@ -183,7 +186,7 @@ def test_auction_is_answered_only_with_edge_and_within_the_position():
 def test_complex_auction_is_priced_by_its_legs_and_sells_stock_only_when_told_how():
     stage = Stage(Responder(**SPY))
     synthetic = stage.exchange.add_strategy([(CALL, 1), (PUT, -1)])  # worth nothing, by parity
-    buy_write = stage.exchange.add_strategy([(CALL, -1)], shares=100)  # worth 588.613
+    buy_write = stage.exchange.add_strategy([(CALL, -1)], shares=100)  # worth 588.611
     assert response(stage, synthetic, "ask", "-0.01") == []
     assert response(stage, synthetic, "ask", "-0.10") == [("-0.08", 10)]
     assert response(stage, synthetic, "bid", "0.10") == [("0.08", 10)]
@@ -194,3 +197,78 @@ def test_complex_auction_is_priced_by_its_legs_and_sells_stock_only_when_told_ho
     stage = Stage(Responder(**SPY, short_sale="short"))
     buy_write = stage.exchange.add_strategy([(CALL, -1)], shares=100)
     assert response(stage, buy_write, "bid", "590") == [("589.98", 10)]
+
+
+def test_a_series_is_priced_to_its_own_closing_time():
+    today = "SPY   261214C00600000"
+    listing = Listing([Underlying("SPY", 600, 0.16)], [today])
+    stage = Stage(
+        strategy := Surface(),
+        exchange={"listing": listing},
+        before=lambda stage: close_at(stage, today, 13 * 3600),
+    )
+    stage.play(9)
+    hours = strategy.years_left(stage.session.series.chain("SPY")) * 365 * 24
+    assert hours == pytest.approx([3.5 - 9 / 3600], abs=1e-4)
+
+
+@pytest.mark.parametrize("kind", [Surface, Join, Responder])
+@pytest.mark.parametrize(
+    ("name", "roots", "standard"),
+    [
+        ("MDU", ["MDU1"], []),
+        ("BRK.B", ["BRKB", "BRKB1"], ["BRKB"]),
+        ("SPX", ["SPX", "SPXW"], ["SPX", "SPXW"]),
+        ("NDX", ["NDX1", "NDXPM"], ["NDXPM"]),
+        ("X0006", ["X0006", "X00061"], ["X0006"]),
+    ],
+)
+def test_only_standard_roots_are_traded(kind, name, roots, standard):
+    symbols = {root: f"{root:<6}270115C00600000" for root in roots}
+    listing = Listing([Underlying(name, 600, 0.16, roots=tuple(roots))], symbols.values())
+
+    def market(stage):
+        stage.source.spots[name] = 600.0
+        for symbol in symbols.values():
+            stage.exchange.place_order(symbol, "bid", "10.00", 5)
+            stage.exchange.place_order(symbol, "ask", "13.00", 5)
+
+    stage = Stage(kind(), exchange={"listing": listing}, before=market)
+    if kind is Responder:
+        traded = [root for root in roots if response(stage, symbols[root], "bid", "12.00")]
+    else:
+        traded = [root for root in roots if all(stage.resting(symbols[root]))]
+    assert traded == standard
+
+
+def test_an_underlying_with_only_adjusted_options_is_named_and_quoted_only_on_request(caplog):
+    listing = Listing([Underlying("ACME", 80, 0.4, roots=("ACME1",))], ["ACME1 270115C00080000"])
+    assert len(Stage(Surface(adjusted=True), exchange={"listing": listing}).exchange.quotes()) == 2
+    assert not caplog.text
+    Stage(strategy := Surface(), exchange={"listing": listing})
+    assert "ACME lists only adjusted options (ACME1)" in caplog.text
+    with pytest.raises(NotListed, match="only adjusted"):
+        standard_root(strategy, "ACME")
+
+
+@pytest.mark.parametrize(
+    ("spot", "volatility"), [(600, 16), (0.16, 600), (math.inf, 0.16), (0, 0.16), (600, -0.16)]
+)
+def test_nonsense_from_any_source_takes_the_quotes_down_and_is_named_once(spot, volatility, caplog):
+    stage = Stage(Surface(**SPY))
+    stage.source.spots["SPY"], stage.source.volatility = spot, lambda _: volatility
+    stage.play(2)
+    assert stage.exchange.quotes() == {}
+    assert caplog.text.count(f"SPY a spot of {spot} and a volatility of {volatility}") == 1
+
+
+@pytest.mark.parametrize("bad", [{"rate": 1}, {"curvature": 3}, {"slope": -10}, {"lean": 50}])
+def test_a_percentage_is_refused_where_a_fraction_is_meant(bad):
+    with pytest.raises(ValueError, match=f"{next(iter(bad))} must be .* is \\d+%"):
+        Surface(**bad)
+
+
+def test_a_response_is_priced_the_same_in_any_decimal_context():
+    stage = Stage(Responder(**SPY))
+    with decimal.localcontext(prec=2):
+        assert response(stage, CALL, "bid", "11.50") == [("11.48", 10)]

@@ -1,8 +1,8 @@
 """Strategies over TCP."""
 
+import datetime
 import math
 import time
-from decimal import Decimal
 
 import attrs
 import pytest
@@ -124,19 +124,6 @@ async def test_sources_task_runs_beside_the_strategy_and_its_failure_ends_the_ru
         assert sim.quotes() == {}
 
 
-def test_live_source_goes_stale_and_refuses_nonsense(monkeypatch):
-    monkeypatch.setattr(time, "monotonic", lambda: 100)
-    source = LiveSource(max_age=2)
-    source.update("SPY", spot=Decimal(600), volatility=0.2)
-    assert (source.spot("SPY"), source.volatility("SPY")) == (600, 0.2)
-    assert math.isnan(source.spot("QQQ"))
-    monkeypatch.setattr(time, "monotonic", lambda: 102.1)
-    assert math.isnan(source.spot("SPY"))
-    for bad in 0, -1, math.nan, math.inf, "600", None, True:
-        with pytest.raises(InvalidArgument, match="spot must be"):
-            source.update("SPY", spot=bad, volatility=0.2)
-
-
 async def test_mistakes_in_the_call_are_named():
     async with open_simulator(listing=12) as sim:
         with pytest.raises(ConfigError, match="--source"):
@@ -149,3 +136,26 @@ async def test_mistakes_in_the_call_are_named():
         ):
             with pytest.raises(InvalidArgument, match=message):
                 await run_strategy(strategy, sim.config, **options)
+
+
+async def test_the_clock_is_the_simulators_and_catches_up_with_one_that_has_been_running():
+    class Timed(Steady):
+        def on_start(self):
+            self.began = self.clock.now
+
+        def on_execution(self, execution):
+            self.lag = self.clock.now - execution.time
+            self.session.close()
+
+    async with open_simulator(listing=12) as sim, trio.open_nursery() as nursery:
+
+        @nursery.start_soon
+        async def fill():
+            await until(sim.quotes)
+            with sim._access() as market:
+                market.clock._offset += 3600 * 10**9
+            sim.buy(CALL, 1)
+
+        await run_strategy(strategy := Timed(), sim.config)
+    assert f"{strategy.began:%F %H:%M %Z}" == "2026-12-14 09:30 EST"
+    assert abs(strategy.lag) < datetime.timedelta(seconds=30)

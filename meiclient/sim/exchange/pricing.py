@@ -5,14 +5,14 @@ import math
 from typing import NamedTuple
 
 from meiclient.model.prices import SCALE, TICK_BREAK
-from meiclient.sim.exchange.listing import Contract
+from meiclient.sim.exchange.listing import Contract, Underlying
 
 PENNY = SCALE // 100
 #: A year's variance arrives in trading hours alone, whereas options age by the calendar.
 TRADING_SECONDS = 252 * 6.5 * 3600
 
 _YEAR = 365 * 86_400
-_EXPIRY_TIME = 16 * 3600
+_USUAL_CLOSE = 16 * 3600
 _ROOT_TWO = math.sqrt(2)
 
 
@@ -23,9 +23,16 @@ class Worth(NamedTuple):
     delta: float
 
 
-def years_left(contract: Contract, today: datetime.date, time_of_day: float) -> float:
-    """Until 16:00 on the day of expiry, and never quite 0. `time_of_day` is in seconds."""
-    seconds = (contract.expiry - today).days * 86_400 + _EXPIRY_TIME - time_of_day
+def closing_time(underlying: Underlying) -> int:
+    """Of its series, in seconds since midnight. A penny class is a fund, and trades later."""
+    return _USUAL_CLOSE + 15 * 60 * (underlying.tick_class == "P")
+
+
+def years_left(
+    contract: Contract, today: datetime.date, time_of_day: float, closes: int = _USUAL_CLOSE
+) -> float:
+    """Until it closes on the day of expiry, and never quite 0. Times are in seconds."""
+    seconds = (contract.expiry - today).days * 86_400 + closes - time_of_day
     return max(seconds, 1) / _YEAR
 
 

@@ -30,15 +30,15 @@ Fill = events.Execution | events.StockExecution
 class Recorder:
     def __init__(self, runner: Runner, exchange: Exchange) -> None:
         self._session, self._accounts = runner.session, runner.accounts
+        self._books, self._meters = runner.books, runner.meters
         self._names = runner.strategy.underlyings
         self._exchange = exchange
         self._day = runner.session.trading_date
         self._engine = runner.session._hub.engine
-        self._contracts: dict[Series, Contract] = {}
+        self._terms: dict[Series, tuple[Contract, int]] = {}  # with its closing time
         self._samples: list[Sample] = []
         self._engagement = 0.0
         self._traded: Counter[str] = Counter()
-        self._net: Counter[str] = Counter()
         self._gains = dict.fromkeys(_HORIZONS, 0.0)
         self._marked = dict.fromkeys(_HORIZONS, 0)
         self._interruptions: list[Interruption] = []
@@ -55,12 +55,12 @@ class Recorder:
         return self._engine.timers.now() / SECOND
 
     def _value(self, series: Series) -> float:
-        if (contract := self._contracts.get(series)) is None:
-            contract = self._contracts[series] = Contract.parse(series.symbol)
-        name, years = (
-            series.underlying,
-            pricing.years_left(contract, self._day, OPEN / SECOND + self._now),
-        )
+        if series not in self._terms:
+            time = series.closing_time
+            closes = 3600 * time.hour + 60 * time.minute + time.second
+            self._terms[series] = Contract.parse(series.symbol), closes
+        name, (contract, closes) = series.underlying, self._terms[series]
+        years = pricing.years_left(contract, self._day, OPEN / SECOND + self._now, closes)
         market = self._exchange.spot(name), self._exchange.volatility(name)
         return max(pricing.black_scholes(contract, *market, years).value, 0) / SCALE
 
@@ -71,7 +71,6 @@ class Recorder:
         if isinstance(fill, events.Execution):
             name = fill.series.underlying
             self._traded[name] += fill.size
-            self._net[name] += fill.signed_size
             if name in self._names:
                 self._engagement = max(self._engagement, self._accounts.engagement(name))
         for horizon in _HORIZONS:
@@ -82,7 +81,7 @@ class Recorder:
         if isinstance(fill, events.Execution):
             value, each = (
                 self._value(fill.series),
-                self._accounts._ledger(fill.series.underlying).multiplier,
+                self._books.ledger(fill.series.underlying).multiplier,
             )
             self._marked[horizon] += fill.size
         else:
@@ -121,32 +120,32 @@ class Recorder:
             self._interruptions[index] = attrs.evolve(self._interruptions[index], end=self._now)
 
     def sample(self) -> None:
-        profit = self._accounts.profit(marks=self._values)
+        profit, net = self._books.profit(self._names, self._values), self._net()
         self._samples.append(
             Sample(
                 time=self._now,
                 profit=float(profit.total),
                 realised=float(profit.realised),
-                positions={name: self._net[name] for name in self._names},
+                positions={name: net[name] for name in self._names},
                 engagement=round(self._engagement, 4),
-                two_sided=round(self._accounts._quoted_now(), 4),
+                two_sided=round(self._meters.quoted_now(), 4),
             )
         )
         self._engagement = 0.0
 
     def figures(self) -> dict[str, Any]:
         """The fields of a `BacktestResult` that tell what happened."""
-        session, statistics = self._session, self._session.statistics()
+        session, statistics, net = self._session, self._session.statistics(), self._net()
         return {
             "series": len(session.series),
-            "profit": self._accounts.profit(marks=self._values),
+            "profit": self._books.profit(self._names, self._values),
             "fills": len(session.executions),
             "contracts": self._traded.total(),
             "quotes_sent": statistics.quotes_sent,
             "quotes_rejected": statistics.quotes_rejected,
             "positions": {series.symbol: net for series, net in session.positions.items()},
             "shares": session.positions.stock,
-            "underlyings": {name: self._underlying(name) for name in self._names},
+            "underlyings": {name: self._underlying(name, net[name]) for name in self._names},
             "markouts": tuple(
                 Markout(horizon, round(self._gains[horizon] / contracts, 4), contracts)
                 for horizon, contracts in self._marked.items()
@@ -156,12 +155,19 @@ class Recorder:
             "samples": tuple(self._samples),
         }
 
-    def _underlying(self, name: str) -> UnderlyingResult:
+    def _net(self) -> Counter[str]:
+        engine, net = self._engine, Counter[str]()
+        catalogue = engine.catalogue
+        for row in engine.positions.rows():
+            net[catalogue.underlyings[catalogue.group[row]]] += engine.gate.position_of(row)
+        return net
+
+    def _underlying(self, name: str, position: int) -> UnderlyingResult:
         compliance = self._accounts.compliance(name)
         return UnderlyingResult(
-            profit=self._accounts.profit(name, marks=self._values).total,
+            profit=self._books.profit([name], self._values).total,
             contracts=self._traded[name],
-            position=self._net[name],
+            position=position,
             time_quoted=round(compliance.time, 4),
             series_met=round(compliance.series, 4),
             obligations_met=compliance.met,

@@ -116,7 +116,7 @@ def _plots(result: BacktestResult) -> Iterator[tuple[str, str, str]]:
 
     quoted = {"series quoted": [each.two_sided for each in samples]}
     plot = charts.lines("Obligations", times, quoted, percent, ("all", 1))
-    yield "Obligations", "The share of series quoted two-sided, within the valid width.", plot
+    yield "Obligations", "The share of series quoted two-sided, within the width that counts.", plot
 
     used = {"most in any underlying": [each.engagement for each in samples]}
     plot = charts.lines("ARM engagement", times, used, percent, ("ARM trips", 1))

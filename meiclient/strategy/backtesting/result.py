@@ -8,6 +8,7 @@ from typing import Any
 
 import attrs
 
+from meiclient.model.prices import own_context
 from meiclient.strategy.profit import Profit
 
 
@@ -20,7 +21,7 @@ class Sample:
         realised: Likewise, before fees.
         positions: Net contracts, by underlying.
         engagement: The most of an ARM allowance in use since the sample before. 1 trips it.
-        two_sided: The share of series quoted within the valid width.
+        two_sided: The share of series quoted within the width that counts.
     """
 
     time: float
@@ -100,4 +101,6 @@ class BacktestResult:
 
     def __repr__(self) -> str:
         what = f"{self.strategy}, seed {self.seed}, {self.seconds:g} s"
-        return f"<BacktestResult of {what}: {self.fills:,} fills, profit {self.profit.total:,.2f}>"
+        with own_context():
+            profit = f"{self.profit.total:,.2f}"
+        return f"<BacktestResult of {what}: {self.fills:,} fills, profit {profit}>"

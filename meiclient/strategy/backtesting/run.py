@@ -15,7 +15,7 @@ from meiclient.model.limits import Limits
 from meiclient.model.prices import brief, parse_whole
 from meiclient.model.times import MS, SECOND
 from meiclient.sim import Exchange, Scenario
-from meiclient.strategy.backtesting.host import VirtualHost
+from meiclient.strategy.backtesting.host import OPEN, VirtualHost
 from meiclient.strategy.backtesting.recorder import Recorder
 from meiclient.strategy.backtesting.result import BacktestResult
 from meiclient.strategy.base import Strategy, feeds_read
@@ -25,9 +25,11 @@ from meiclient.strategy.parameters import plain, renewed
 from meiclient.strategy.profit import Fees
 from meiclient.strategy.reentry import Reentry
 from meiclient.strategy.runner import Runner, Terms, check_strategy
+from meiclient.strategy.sources import virtual_time
 
 SECONDS, LATENCY_MS = 60.0, 0.25  # by default
 _SAMPLES = 300  # at most, and never more than one a second
+_LAST_MINUTE = (86_400 - 60) * SECOND - OPEN  # of the day, which leaves time to cancel and log out
 
 
 def backtest(
@@ -78,7 +80,12 @@ def backtest(
     runner = Runner(renewed(strategy), host.session, exchange, terms)
     runner.doorman.advising = False  # there is nothing to restart, and the result tells
     recorder = Recorder(runner, exchange)
-    caveats = _play(host, runner, recorder, end, progress or (lambda _: None))
+    with virtual_time(lambda: host.now / SECOND):
+        caveats = _play(
+            host, runner, recorder, min(end, _LAST_MINUTE), progress or (lambda _: None)
+        )
+    if end > _LAST_MINUTE and host.now >= _LAST_MINUTE:
+        caveats.append("The run stopped at 23:59, since a session ends at midnight.")
     return BacktestResult(
         strategy=type(strategy).__name__,
         parameters=plain(strategy),
@@ -118,7 +125,8 @@ def _play(
 
 
 def _differences(runner: Runner, exchange: Exchange) -> list[str]:
-    held = {series.symbol: net for series, net in runner.session.positions.items()}
+    (mpid,) = runner.session.config.mpids  # whose positions are of fills alone
+    held = {series.symbol: net for series, net in runner.session.mpid(mpid).positions.items()}
     if held == dict(exchange.positions()):
         return []
     return ["The positions differ from the simulator's: some fills never reached the session."]

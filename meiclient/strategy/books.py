@@ -1,0 +1,102 @@
+"""Enters a session's fills and adjustments in ledgers, and marks what is held."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterable
+from functools import partial
+
+import numpy as np
+
+from meiclient.client.session import Session
+from meiclient.model.chain import Chain, Rows
+from meiclient.model.errors import InvalidArgument
+from meiclient.model.events import Execution
+from meiclient.model.labels import aligned
+from meiclient.model.limits import Limits
+from meiclient.strategy.profit import Fees, Ledger, Prices, Profit, sum_up
+from meiclient.strategy.sources import NoSource, Source
+
+Marks = Callable[[Chain], Prices]
+
+_MULTIPLIER = 100  # where the config opts out of limits. MEI carries none.
+
+
+class Books:
+    """A mark stands until there is a newer one, so each reader needs books of its own."""
+
+    def __init__(self, session: Session, source: Source, fees: Fees) -> None:
+        self._session = session
+        self._engine = session._hub.engine
+        self._source = source
+        self._fees = fees
+        self._ledgers: dict[str, Ledger] = {}
+        self._booked = 0
+        self._fills_seen, self._adjustments_seen = len(session.executions), 0
+        self._waiting: deque[tuple[int, int, int]] = deque()  # fills before it, row, contracts
+
+    def profit(self, underlyings: Iterable[str], marks: Marks | None = None) -> Profit:
+        price = partial(self._price, marks or self._mids)
+        with self._engine.lock:
+            self._catch_up()
+        totals = []
+        for name in underlyings:
+            if ledger := self._ledgers.get(name):
+                with self._engine.lock:
+                    totals.append(ledger.totals(price, partial(self._spot, name)))
+        return sum_up(totals)
+
+    def note_order(self) -> None:
+        """Call it at each fill. Nothing else records which fills came before an adjustment."""
+        positions = self._engine.positions
+        for row, contracts in positions.adjustments[self._adjustments_seen :]:
+            self._waiting.append((self._fills_seen, row, contracts))
+        self._fills_seen, self._adjustments_seen = len(positions.log), len(positions.adjustments)
+
+    def ledger(self, underlying: str) -> Ledger:
+        if underlying not in self._ledgers:
+            limits = self._session.config.limits
+            given = isinstance(limits, Limits) and limits.of(underlying).contract_multiplier
+            self._ledgers[underlying] = Ledger(given or _MULTIPLIER, self._fees)
+        return self._ledgers[underlying]
+
+    def _catch_up(self) -> None:
+        self.note_order()
+        while self._waiting:
+            fills, row, contracts = self._waiting.popleft()
+            self._book_fills(fills)
+            self.ledger(self._engine.catalogue.series(row).underlying).adjust(row, contracts)
+        self._book_fills(self._fills_seen)
+
+    def _book_fills(self, end: int) -> None:
+        fills, self._booked = self._session.executions[self._booked : end], end
+        for fill in fills:
+            if isinstance(fill, Execution):
+                row = self._engine.catalogue.row_of(fill.series)
+                self.ledger(fill.series.underlying).book_option(row, fill)
+            else:
+                self.ledger(fill.underlying).book_stock(fill)
+
+    def _price(self, marks: Marks, rows: Rows) -> Prices:
+        chain = Chain(self._engine.catalogue, rows)
+        prices = np.asarray(aligned(marks(chain), chain, "marks"), np.float64)
+        if prices.shape != rows.shape:
+            raise InvalidArgument(f"marks gave the shape {prices.shape}, for {len(rows):,} series.")
+        return prices
+
+    def _mids(self, chain: Chain) -> Prices:
+        session = self._session
+        try:
+            mids = session.market.top(chain).mid
+        except InvalidArgument:  # there is no ToM feed
+            mids = np.full(len(chain), np.nan)
+        for mpid in session.config.mpids:
+            ours = session.mpid(mpid).quotes[chain]
+            mids = np.where(np.isnan(mids), (ours.bid + ours.ask) / 2, mids)
+        return mids
+
+    def _spot(self, underlying: str) -> float:
+        if isinstance(self._source, NoSource):
+            return math.nan
+        return float(self._source.spot(underlying))
