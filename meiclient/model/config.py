@@ -15,15 +15,22 @@ from meiclient.model.errors import ConfigError
 from meiclient.model.feed_config import FeedConfig
 from meiclient.model.journal_config import JournalConfig
 from meiclient.model.limits import Limits
+from meiclient.model.paths import parse_path
+from meiclient.model.symbols import spelling_in
 
 LAST_MESSAGE_ID = 0xFFFF_FFFF
 _FEWEST_MESSAGE_IDS = 10_000
+_PORT_KINDS = ("full", "limited", "priority")
 
 
 def _sequence(values: Iterable[Any]) -> tuple[Any, ...]:
     if isinstance(values, str):
         raise ConfigError("expected a list, not one string")
     return tuple(values)
+
+
+def _port_kind(word: str) -> Any:
+    return spelling_in(_PORT_KINDS, word)
 
 
 @frozen(kw_only=True)
@@ -34,7 +41,7 @@ class PortConfig:
     """
 
     kind: Literal["full", "limited", "priority"] = field(
-        default="full", validator=fields.one_of("full", "limited", "priority")
+        default="full", converter=_port_kind, validator=fields.one_of(*_PORT_KINDS)
     )
     address: str = field(validator=fields.host_and_port)
     backup: str | None = field(default=None, validator=optional(fields.host_and_port))
@@ -101,11 +108,18 @@ class SessionConfig:
 
 
 def _folder(path: str | os.PathLike[str] | None) -> Path:
-    if path is not None:
-        return Path(path).expanduser()
-    import platformdirs
+    if path is None:
+        import platformdirs
 
-    return platformdirs.user_state_path("meiclient")
+        return platformdirs.user_state_path("meiclient")
+    try:
+        return parse_path(path)
+    except ConfigError as error:
+        raise ConfigError(f"state_dir: {error}") from None
+
+
+def _limits(limits: Limits | str | None) -> Any:
+    return spelling_in(["none"], limits) if isinstance(limits, str) else limits
 
 
 def _is_id_range(ids: tuple[int, ...]) -> bool:
@@ -124,6 +138,7 @@ class Config:
     clouds: tuple[CloudConfig, ...] = field(converter=_sequence)
     limits: Limits | Literal["none"] | None = field(
         default=None,
+        converter=_limits,
         validator=fields.check(
             lambda value: value in (None, "none") or isinstance(value, Limits),
             'a table of limits, or "none"',
@@ -140,6 +155,7 @@ class Config:
     )
     trading_date: datetime.date | None = field(
         default=None,
+        converter=fields.dated,
         validator=optional(
             fields.check(lambda value: type(value) is datetime.date, "a date such as 2027-01-04")
         ),

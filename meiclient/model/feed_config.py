@@ -3,7 +3,7 @@
 import ipaddress
 import re
 from collections.abc import Iterable
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from attrs import field, frozen
 from attrs.validators import deep_iterable, optional
@@ -11,11 +11,22 @@ from attrs.validators import deep_iterable, optional
 from meiclient.model import fields
 from meiclient.model.errors import ConfigError
 from meiclient.model.prices import brief
+from meiclient.model.symbols import spelling_in
 
 FeedKind = Literal["ais", "mor", "tom"]
 Exchange = Literal["emerald", "miax"]
 
+_KINDS = get_args(FeedKind)
+_EXCHANGES = get_args(Exchange)
 _HOUR_MS = 3_600_000
+
+
+def _kind(word: str) -> Any:
+    return spelling_in(_KINDS, word)
+
+
+def _exchange(word: str) -> Any:
+    return spelling_in(_EXCHANGES, word)
 
 
 def _line(_: object, attribute: Any, value: str) -> None:
@@ -24,7 +35,7 @@ def _line(_: object, attribute: Any, value: str) -> None:
     except ValueError:
         raise ConfigError(
             f'{attribute.name} must be an IPv4 address and port, such as "127.0.0.1:9201",'
-            f" not {brief(value)}"
+            f" not {brief(value)}{fields.variable_hint(value)}"
         ) from None
 
 
@@ -54,8 +65,10 @@ class FeedConfig:
     docs/market-data.md explains each key.
     """
 
-    kind: FeedKind = field(validator=fields.one_of("ais", "mor", "tom"))
-    exchange: Exchange = field(default="emerald", validator=fields.one_of("emerald", "miax"))
+    kind: FeedKind = field(converter=_kind, validator=fields.one_of(*_KINDS))
+    exchange: Exchange = field(
+        default="emerald", converter=_exchange, validator=fields.one_of(*_EXCHANGES)
+    )
 
     a: str = field(validator=_line)
     b: str | None = field(default=None, validator=optional(_line))

@@ -1,5 +1,7 @@
 """Checks for the fields of the config classes. Each failure is a `ConfigError` naming its key."""
 
+import datetime
+import os
 import re
 from collections.abc import Callable, Iterable
 from decimal import Decimal
@@ -7,12 +9,15 @@ from typing import Any
 
 from meiclient.model.errors import ConfigError, InvalidArgument
 from meiclient.model.prices import brief, parse_price
+from meiclient.model.symbols import parse_date
 
 Check = Callable[[Any, Any, Any], None]
 
 # An empty or an overlong label would reach the resolver, which raises UnicodeError for it.
 _HOST = r"(?=[^:]{1,253}:)(?:[\w-]{1,63}\.)*[\w-]{1,63}\.?"
 _ADDRESS = re.compile(rf"(?:\[([0-9A-Za-z:.%]{{2,63}})\]|({_HOST})):(\d{{1,5}})", re.ASCII)
+_BARE_VARIABLE = re.compile(r"\$([A-Za-z]\w*)", re.ASCII)
+_BRACES = ". In a config file, a variable is written ${NAME}"
 
 
 def check(accepts: Callable[[Any], object], wanted: str, *, secret: bool = False) -> Check:
@@ -21,9 +26,14 @@ def check(accepts: Callable[[Any], object], wanted: str, *, secret: bool = False
     def validate(_: object, attribute: Any, value: object) -> None:
         if not accepts(value):
             found = "" if secret else f", not {brief(value)}"
-            raise ConfigError(f"{attribute.name} must be {wanted}{found}")
+            raise ConfigError(f"{attribute.name} must be {wanted}{found}{variable_hint(value)}")
 
     return validate
+
+
+def variable_hint(value: object) -> str:
+    """What to add to the error for a value that has $NAME in it."""
+    return _BRACES if isinstance(value, str) and _BARE_VARIABLE.search(value) else ""
 
 
 def whole(low: int, high: int) -> Check:
@@ -35,22 +45,41 @@ def whole(low: int, high: int) -> Check:
 
 def text(longest: int, *, secret: bool = False) -> Check:
     pattern = re.compile(rf"[!-~]{{1,{longest}}}")
-    return check(
+    fits = check(
         lambda value: isinstance(value, str) and pattern.fullmatch(value),
         f"1 to {longest} ASCII characters with no spaces",
         secret=secret,
     )
+
+    def validate(instance: object, attribute: Any, value: str) -> None:
+        fits(instance, attribute, value)
+        # "$USER" fits a username. Any other text with a dollar sign may be meant as it stands.
+        if _BARE_VARIABLE.fullmatch(value) and value[1:] in os.environ:
+            raise ConfigError(f"{attribute.name} names a variable with no braces{_BRACES}")
+
+    return validate
 
 
 def one_of(*choices: str) -> Check:
     return check(choices.__contains__, " or ".join(f'"{choice}"' for choice in choices))
 
 
+def dated(value: datetime.date | str | None) -> Any:
+    """An attrs converter that takes a date in quotes. The validator judges anything else."""
+    try:
+        return parse_date(value.strip()) if isinstance(value, str) else value
+    except InvalidArgument:
+        return value
+
+
 def split_address(address: str) -> tuple[str, int]:
     """The host and port of "host:port" or "[v6]:port". Raises `ConfigError`."""
     match = _ADDRESS.fullmatch(address) if isinstance(address, str) else None
     if match is None or not 0 < int(match[3]) < 65536:
-        raise ConfigError(f'must be "host:port", such as "127.0.0.1:9001", not {brief(address)}')
+        raise ConfigError(
+            f'must be "host:port", such as "127.0.0.1:9001", not {brief(address)}'
+            + variable_hint(address)
+        )
     return match[1] or match[2], int(match[3])
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import attrs
 import pytest
 
-from meiclient import CloudConfig, Config, ConfigError, Limits, PortConfig
+from meiclient import CloudConfig, Config, ConfigError, FeedConfig, Limits, PortConfig
 
 EXAMPLE = """\
 mpids = ["MM01"]
@@ -91,7 +91,65 @@ def test_variables_paths_dates_and_opting_out(load, tmp_path, monkeypatch):
     assert config.trading_date == datetime.date(2027, 1, 4)
 
 
+def test_words_are_taken_in_any_case_and_a_date_in_quotes(load):
+    text = EXAMPLE.replace('"full"', '"Full"').replace('"ais"', '"MOR"\nexchange = "Miax"')
+    config = load(text.replace(LIMITS, 'limits = "None"\ntrading_date = "2027-01-04"\n'))
+    (cloud,) = config.clouds
+    assert (cloud.feeds[0].kind, cloud.feeds[0].exchange) == ("mor", "miax")
+    assert cloud.named_ports()[0][0] == "1/full1"
+    assert (config.limits, config.trading_date) == ("none", datetime.date(2027, 1, 4))
+    assert attrs.evolve(config, limits="NONE", trading_date="2027-01-04") == config
+    assert attrs.evolve(cloud.ports[0], kind="FULL") == cloud.ports[0]
+    assert FeedConfig(kind="ToM", a="127.0.0.1:9201").kind == "tom"
+
+
+def test_what_goes_on_the_wire_keeps_its_case_and_its_dollar_sign(load):
+    config = load(EXAMPLE.replace("MM01", "mm01").replace("COMP0001", "$Unset1"))
+    assert (config.mpids, config.clouds[0].ports[0].computer_id) == (("mm01",), "$Unset1")
+
+
+def test_a_variable_with_no_braces_is_refused_though_it_would_fit(load, monkeypatch):
+    monkeypatch.setenv("USER", "me")
+    with pytest.raises(ConfigError, match=r"username names a variable.*\$\{NAME\}"):
+        load(EXAMPLE.replace("USER1", "$USER"))
+
+
+@pytest.mark.parametrize("name", ["$HOME", "${HOME}", "%HOME%", "$env:HOME"])
+def test_a_folder_named_like_a_variable_is_taken_only_if_it_exists(
+    load, name, tmp_path, monkeypatch
+):
+    config = load(EXAMPLE)
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(ConfigError, match=r"state_dir: .* write \$\{HOME\} in a config file"):
+        attrs.evolve(config, state_dir=f"{name}/state")
+    (tmp_path / name).mkdir()
+    assert attrs.evolve(config, state_dir=f"{name}/state").state_dir == Path(name, "state")
+
+
+def test_state_that_was_stored_under_a_dollar_sign_is_still_found(load, tmp_path):
+    text = EXAMPLE.replace("/var/lib/meiclient", "$HOME/state")
+    with pytest.raises(ConfigError, match=r"state_dir: .* named '\$HOME'.* write \$\{HOME\}"):
+        load(text)
+    (tmp_path / "$HOME/state").mkdir(parents=True)
+    assert load(text).state_dir == tmp_path / "$HOME/state"
+
+
+QUOTE_IT = 'limits.underlyings: a name with a dot needs quotes: write "BRK.B", not BRK.B'
 MISTAKES = [
+    (LIMITS, LIMITS + "[limits.underlyings.BRK.B]\nmax_position = 5\n", QUOTE_IT),
+    (LIMITS, LIMITS + "underlyings.BRK.B.max_position = 5\n", QUOTE_IT),
+    (LIMITS, LIMITS + "[limits.underlyings.PSA.PR.H]\n", 'write "PSA.PR.H"'),
+    (LIMITS, LIMITS + "[limits.underlyings.SPY.limits]\n", "['SPY']: unknown key 'limits'"),
+    (LIMITS, LIMITS + "underlyings = 5\n", "limits.underlyings: must be a table"),
+    ('[[clouds]]\nname = "1"', "[clouds.east]", 'inside its entry, in quotes: name = "east"'),
+    (LIMITS, 'trading_date = "01/04/2027"\n', "trading_date must be a date such as 2027-01-04"),
+    (LIMITS, "trading_date = 2027-01-04T16:00:00Z\n", "trading_date must be a date"),
+    ("= false", "= False", "Write false in small letters"),
+    ('"full"', "full", "Put text in quotes"),
+    ('"USER1"', '"$MEI_USER"', "no spaces. In a config file, a variable is written ${NAME}"),
+    ("127.0.0.1:9001", "$HOST:9001", "a variable is written ${NAME}"),
+    ("127.0.0.1:9201", "$GROUP:9201", "a variable is written ${NAME}"),
+    ("/var/lib/meiclient", "~nobody-here/state", "starts at an unknown user's home"),
     ("mpids", "mpid", "unknown key 'mpid' (did you mean mpids?)"),
     ("backup", "zzz", "clouds[0].ports[0]: unknown key 'zzz' (the keys here are kind, address"),
     ("max_position", "max_postion", "limits: unknown key 'max_postion' (did you mean max_position"),
