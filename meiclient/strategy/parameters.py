@@ -1,5 +1,7 @@
 """Typed parameters: the annotated attributes of a strategy, and of the settings that go with it."""
 
+import contextlib
+import datetime
 import difflib
 import functools
 import inspect
@@ -15,6 +17,7 @@ import attrs
 
 from meiclient.model.errors import ConfigError
 from meiclient.model.prices import brief, parse_price, to_decimal
+from meiclient.model.symbols import parse_date, spelling_in
 
 _T = TypeVar("_T")
 
@@ -24,6 +27,7 @@ _WANTED = {
     float: "a finite number",
     Decimal: "an amount with at most four decimal places",
     str: "text",
+    datetime.date: "a date such as 2027-01-15",
     types.NoneType: "left out",
 }
 
@@ -43,7 +47,7 @@ def build(cls: type[_T], values: Mapping[str, Any], prefix: str = "") -> _T:
     fields = attrs.fields_dict(typing.cast(Any, cls))
     for key in values:
         if key not in fields:
-            close = difflib.get_close_matches(key.lower(), fields, 1)
+            close = difflib.get_close_matches(key[:100].lower(), fields, 1)
             hint = f"Did you mean {close[0]}?" if close else f"It has {', '.join(fields)}."
             raise ConfigError(f"{cls.__name__} has no parameter {brief(key)}. {hint}")
     for name, field in fields.items():
@@ -83,6 +87,22 @@ def annotation(cls: type, name: str) -> Any:
         return None
 
 
+def choices(kind: Any) -> tuple[Any, ...]:
+    """The members of a union, or the one type."""
+    is_union = typing.get_origin(kind) in (typing.Union, types.UnionType)
+    return typing.get_args(kind) if is_union else (kind,)
+
+
+def convert(kind: Any, value: object) -> object:
+    """The value as that type. Raises `ValueError`."""
+    # A value that fits as it stands stays so: "A" is not respelt for `Literal["a"] | str`.
+    for attempt in _fitted, _respelt:
+        for member in choices(kind):
+            with contextlib.suppress(ValueError, OverflowError):
+                return attempt(member, value)
+    raise ValueError
+
+
 def _checked(cls: type, name: str, value: object) -> object:
     kind = annotation(cls, name)
     wanted = _describe(kind)
@@ -92,8 +112,8 @@ def _checked(cls: type, name: str, value: object) -> object:
             "parameter: set anything else in on_start."
         )
     try:
-        return _convert(kind, value)
-    except (ValueError, OverflowError):
+        return convert(kind, value)
+    except ValueError:
         raise ConfigError(f"{name} must be {wanted}, not {brief(value)}") from None
 
 
@@ -105,23 +125,19 @@ def _describe(kind: Any) -> str | None:
         item = _describe(members[0])
         return item and f"a list, each item {item}"
     if origin in (typing.Union, types.UnionType):
-        choices = [choice for each in members if (choice := _describe(each))]
-        return " or ".join(choices) if len(choices) == len(members) else None
+        described = [words for each in members if (words := _describe(each))]
+        return " or ".join(described) if len(described) == len(members) else None
     return _WANTED.get(kind)
 
 
-def _convert(kind: Any, value: Any) -> object:
+def _fitted(kind: Any, value: Any) -> object:
     origin, members = typing.get_origin(kind), typing.get_args(kind)
     if origin is Literal and value in members:
         return value
     if origin is tuple and isinstance(value, list | tuple):
-        return tuple(_convert(members[0], item) for item in value)
-    if origin in (typing.Union, types.UnionType):
-        for member in members:
-            try:
-                return _convert(member, value)
-            except ValueError:
-                continue
+        return tuple(convert(members[0], item) for item in value)
+    if kind is datetime.date and type(value) is datetime.date:
+        return value
     if kind is Decimal:
         return to_decimal(parse_price(value, signed=True))
     if kind in (bool, str, types.NoneType) and isinstance(value, kind):
@@ -132,4 +148,16 @@ def _convert(kind: Any, value: Any) -> object:
     number = isinstance(value, Real | Decimal) and not isinstance(value, bool)
     if kind is float and number and math.isfinite(value):
         return float(value)
+    raise ValueError
+
+
+def _respelt(kind: Any, value: object) -> object:
+    """A word in another case, or a date with quotes too many or too few."""
+    if typing.get_origin(kind) is Literal and isinstance(value, str):
+        words = [each for each in typing.get_args(kind) if isinstance(each, str)]
+        return _fitted(kind, spelling_in(words, value))
+    if kind is datetime.date and isinstance(value, str):
+        return parse_date(value.strip())
+    if type(value) is datetime.date and kind is not datetime.date:
+        return _fitted(kind, value.isoformat())
     raise ValueError

@@ -1,3 +1,4 @@
+import datetime
 import pickle
 from decimal import Decimal
 from typing import Literal
@@ -17,6 +18,18 @@ class Sample(Strategy):
     cap: Decimal | None = None
     mode: Literal["x", "y"] = "x"
     steps: tuple[int, ...] = ()
+
+
+class Typed(Strategy):
+    expiry: datetime.date | None = None
+    expiries: tuple[datetime.date, ...] | None = None
+    label: str | None = None
+    mode: Literal["wide", "Tight"] = "wide"
+    either: Literal["a"] | str = "a"
+    on: bool = False
+
+
+DAY = datetime.date(2027, 1, 15)
 
 
 def test_values_take_their_annotated_types_and_survive_pickling():
@@ -41,6 +54,8 @@ def test_values_take_their_annotated_types_and_survive_pickling():
         (Sample, "steps", [1, "2"]),
         (Sample, "underlyings", "SPY"),
         (Sample, "interval", -1),
+        (Typed, "expiry", "01/02/2027"),
+        (Typed, "expiry", datetime.datetime(2027, 1, 15, 16)),
         (Reentry, "after", ["kill"]),
         (Reentry, "cool_down", -1),
         (Obligations, "time", 90),
@@ -84,11 +99,43 @@ def test_command_line_overrides_the_file(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("key", "in_file", "on_command_line", "value"),
+    [
+        ("expiry", "2027-01-15", "2027-01-15", DAY),
+        ("expiry", '"2027-01-15"', '"2027-01-15"', DAY),
+        ("expiries", '[2027-01-15, "2027-01-15"]', "2027-01-15,2027-01-15", (DAY, DAY)),
+        ("label", "2027-01-15", "2027-01-15", "2027-01-15"),
+        ("label", '"12"', "12", "12"),
+        ("mode", '"WIDE"', "Wide", "wide"),
+        ("mode", '"tight"', "TIGHT", "Tight"),
+        ("either", '"A"', "A", "A"),
+        ("on", "true", "True", True),
+    ],
+)
+def test_dates_and_words_are_taken_as_people_type_them(
+    tmp_path, monkeypatch, key, in_file, on_command_line, value
+):
+    monkeypatch.setattr("meiclient.cli.strategies.options.load_strategy", lambda _: Typed)
+    file = tmp_path / "p.toml"
+    file.write_text(f"{key} = {in_file}\n")
+    assert getattr(prepare("", file, (), None)[0], key) == value
+    assert getattr(prepare("", None, (f"{key}={on_command_line}",), None)[0], key) == value
+
+
+def test_causes_of_reentry_are_taken_in_any_case(tmp_path):
+    file = tmp_path / "p.toml"
+    file.write_text('[reentry]\nafter = ["ARM"]\n')
+    assert prepare("surface", file, (), None)[1].reentry.after == ("arm",)
+    assert prepare("surface", None, (), "ARM, Halt")[1].reentry.after == ("arm", "halt")
+
+
+@pytest.mark.parametrize(
     ("setting", "message"),
     [
         ("siez=1", "Did you mean size"),
         ("size", "KEY=VALUE"),
         ("size=0", "'size' must be > 0"),
+        ("size=1\npause=2", "size must be a whole number"),
         ("size=ten", "size must be a whole number"),
         ("reentry.cool_down=soon", "reentry.cool_down must be"),
     ],
