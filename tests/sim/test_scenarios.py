@@ -63,6 +63,20 @@ def test_the_manuals_file_loads_pickles_and_lists_its_underlyings(tmp_path):
     assert load(tmp_path, "") == Scenario()
 
 
+def test_symbols_tick_classes_and_ports_are_taken_in_any_case(tmp_path):
+    scenario = load(
+        tmp_path,
+        "listing = 4\n"
+        "underlyings = [{symbol = 'ibm', spot = 9, volatility = 1, tick_class = 'n'},"
+        " {symbol = 'Brk.b', spot = 9, volatility = 1, roots = ['brkb']}]\n"
+        "outages = [{at = 1, seconds = 1, port = 'Full1'}]",
+    )
+    assert Exchange(scenario=scenario).listing.underlyings == (
+        Underlying("IBM", 9, 1, "N"),
+        Underlying("BRK.B", 9, 1, roots=("BRKB",)),
+    )
+
+
 def test_every_key_is_in_the_manual():
     tables = (Scenario, Flow, Day, Halt, Gap, Outage, Underlying)
     keys = [key for table in tables for key in table.__annotations__]
@@ -85,7 +99,10 @@ def test_every_key_is_in_the_manual():
         ("[[outages]]\nat = 1\nseconds = 1\nport = 'x'", "outages[0]: There is no port 'x'"),
         ("underlyings = [{symbol = 'A', spot = 9, volatility = 20}]", "where 0.2 is 20%"),
         ("underlyings = [{symbol = 'A', spot = 1e5, volatility = 1}]", "from 1 to 5,000"),
-        ("underlyings = [{symbol = 'a', spot = 9, volatility = 1}]", "capital letters"),
+        ("underlyings = [{symbol = 'BRK.B', spot = 9, volatility = 1}]", "roots, by default"),
+        ("[underlyings.BRK.B]\nspot = 9", 'inside its entry, in quotes: symbol = "BRK.B"'),
+        ("[[underlyings.BRK.B]]\nspot = 9", 'inside its entry, in quotes: symbol = "BRK.B"'),
+        ("[[underlyings]]\nsymbol = BRK.B\n", "(at line 2, column 10). Put text in quotes"),
         (
             "listing = 1001\nunderlyings = [{symbol = 'A', spot = 9, volatility = 1}]",
             "each underlying takes 1 to 1,000 series",

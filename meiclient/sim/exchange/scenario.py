@@ -2,9 +2,10 @@
 
 import os
 import re
+from collections.abc import Callable
 from typing import Any
 
-from attrs import field, frozen
+from attrs import evolve, field, frozen
 from attrs.validators import optional
 
 from meiclient.model import fields
@@ -38,7 +39,22 @@ def _instance(kind: type) -> fields.Check:
     return fields.check(lambda value: isinstance(value, kind), f"a {kind.__name__}")
 
 
-def _several(kind: type) -> Any:
+def _as_tuple(items: Any) -> Any:
+    return tuple(items) if isinstance(items, list) else items
+
+
+def _in_capitals(underlyings: Any) -> Any:
+    if not isinstance(underlyings, list | tuple):
+        return underlyings
+    return tuple(
+        evolve(each, symbol=each.symbol.upper(), roots=tuple(map(str.upper, each.roots)))
+        if isinstance(each, Underlying)
+        else each
+        for each in underlyings
+    )
+
+
+def _several(kind: type, converter: Callable[[Any], Any] = _as_tuple) -> Any:
     accepts = fields.check(
         lambda items: (
             isinstance(items, tuple)
@@ -47,11 +63,7 @@ def _several(kind: type) -> Any:
         ),
         f"a list of up to {_MAX_ENTRIES:,} of {kind.__name__}",
     )
-    return field(default=(), converter=_as_tuple, validator=accepts)
-
-
-def _as_tuple(items: Any) -> Any:
-    return tuple(items) if isinstance(items, list) else items
+    return field(default=(), converter=converter, validator=accepts)
 
 
 _time = _between(0, _DAY)
@@ -132,9 +144,7 @@ class Outage:
 
 def _objection(underlying: Underlying) -> str | None:
     if not underlying.roots or not all(map(_ROOT.fullmatch, underlying.roots)):
-        return "roots, by default the symbol, must each be 1 to 6 capital letters or digits"
-    if underlying.symbol != underlying.symbol.upper():
-        return "symbol must be in capital letters"
+        return "roots, by default the symbol, must each be 1 to 6 letters or digits"
     if not 1 <= underlying.spot <= 5000:  # its options must stay within the highest price
         return f"spot must be from 1 to 5,000, not {underlying.spot}"
     if not 0.01 <= underlying.volatility <= 5:
@@ -150,7 +160,7 @@ class Scenario:
     """
 
     listing: int = field(default=1000, validator=fields.whole(1, MAX_SERIES))
-    underlyings: tuple[Underlying, ...] = _several(Underlying)
+    underlyings: tuple[Underlying, ...] = _several(Underlying, _in_capitals)
     volatility_ratio: float = field(default=1, validator=_between(0, 20))
     competitors: int = field(default=2, validator=fields.whole(0, 8))
     pick_off_ms: float = field(default=1, validator=_between(0, 100))  # up to a step of the spot

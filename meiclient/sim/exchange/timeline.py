@@ -6,6 +6,7 @@ from functools import partial
 from typing import TypeVar
 
 from meiclient.model.errors import ConfigError, MeiError
+from meiclient.model.symbols import spelling_in
 from meiclient.sim.exchange import day
 from meiclient.sim.exchange.accounts import OptionClass
 from meiclient.sim.exchange.clock import SECOND
@@ -19,6 +20,7 @@ from meiclient.wire.codes import EventReason, SystemStatus
 
 _E = TypeVar("_E")
 
+_MAX_EVENTS = 100_000  # each is a timer, set at the start
 _NOTICE = 5 * SECOND  # of a reopening after an automatic halt (manual 9), and here of the opening
 
 
@@ -26,6 +28,7 @@ class Timeline:
     """Raises `ConfigError` if the scenario names an underlying or a port that is not there."""
 
     def __init__(self, control: Control, market: Market, scenario: Scenario) -> None:
+        _check_total(market, scenario)
         self._control = control
         self._market = market
         self._start = market.clock.now
@@ -100,7 +103,8 @@ class Timeline:
     def _plan_outage(self, outage: Outage) -> None:
         if outage.feeds and not self._market.feed_settings.kinds:
             raise ConfigError("it cuts the feeds, which are switched off.")
-        lines = find_lines(self._market, outage.port)
+        names = [*self._market.lines, *(name.removeprefix("1/") for name in self._market.lines)]
+        lines = find_lines(self._market, outage.port and spelling_in(names, outage.port))
         for port in [None] if outage.feeds else [line.name for line in lines]:
             self._at(self._time(outage.at), partial(self._count_outage, port, 1))
             self._at(self._time(outage.at + outage.seconds), partial(self._count_outage, port, -1))
@@ -114,3 +118,14 @@ class Timeline:
             self._control.drop(port, stay_down=True)
         else:
             self._control.restore(port)
+
+
+def _check_total(market: Market, scenario: Scenario) -> None:
+    shocks: list[Halt | Gap] = [*scenario.halts, *scenario.gaps]
+    total = sum(1 if each.underlying else len(market.classes) for each in shocks)
+    total += sum(1 if each.port or each.feeds else len(market.lines) for each in scenario.outages)
+    if total > _MAX_EVENTS:
+        raise ConfigError(
+            f"The scenario has {total:,} halts, gaps and outages, counting each once for every"
+            f" underlying or port that it applies to. The most is {_MAX_EVENTS:,}."
+        )
