@@ -1,11 +1,15 @@
 """The examples of the session run, print what they should, and warn of nothing else."""
 
+import codecs
+import math
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+import trio
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 CALL = "SPY 2027-01-15 C 600"
@@ -47,3 +51,53 @@ def test_example(name, tmp_path):
     assert result.returncode == 0, result.stderr
     assert result.stdout.splitlines() == OUTPUTS[name]
     assert [line for line in result.stderr.splitlines() if not EXCUSED.search(line)] == []
+
+
+@pytest.fixture
+async def append(nursery, tmp_path, monkeypatch, autojump_clock):
+    """Add bytes to prices.txt, and get the source once it has read them. It starts on first use."""
+    monkeypatch.chdir(tmp_path)
+    source = runpy.run_path(str(EXAMPLES / "price_file.py"))["PriceFile"](max_age=600)
+
+    async def append(data):
+        with open("prices.txt", "ab") as file:
+            file.write(data)
+        if not nursery.child_tasks:
+            nursery.start_soon(source.run)
+        await trio.sleep(0.05)
+        return source
+
+    return append
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        codecs.BOM_UTF8 + b"SPY 600.12 0.16\n",
+        "SPY 600.12 0.16\r\n".encode("utf-16"),
+        codecs.BOM_UTF16_BE + "SPY 600.12 0.16\n".encode("utf-16-be"),
+        b"Symbol Spot Implied Vol\n\nspy\t600.12\t16%\n",
+        b'symbol,spot,volatility\r\n"SPY", "600.12", "16 %",\r\n',
+        b"SPY;600.12;0.16\r",
+    ],
+    ids=["bom", "utf-16", "big-endian", "heading", "commas", "semicolons"],
+)
+async def test_price_file_is_read_however_it_is_written(append, saved, caplog):
+    source = await append(b"")
+    for piece in saved[:1], saved[1:-5], saved[-5:]:  # a writer may stop anywhere
+        await append(piece)
+    assert (source.spot("SPY"), source.volatility("SPY"), caplog.messages) == (600.12, 0.16, [])
+
+
+@pytest.mark.parametrize(
+    "line",
+    [b"SPY 600", b"SPY n/a 0.16", b"SPY -1 0.16", b"SPY 5,900 0.16", b"SPY 600,1", b"\x1b\xe9 1 1"],
+)
+async def test_price_file_skips_a_bad_line_with_its_number(append, line, caplog):
+    await append(b"SPY 599 0.2\n" * 10_000)  # too old to use
+    source = await append(line + b"\nQQQ 520 0.21\n")
+    assert math.isnan(source.spot("SPY"))
+    assert source.spot("QQQ") == 520
+    (warning,) = caplog.messages
+    assert warning.startswith("Skipped line 10001 of prices.txt: ")
+    assert warning.isprintable()
