@@ -17,7 +17,7 @@ from meiclient.model.chain import Chain, take
 from meiclient.model.prices import SCALE
 from meiclient.model.series import Series
 from meiclient.model.states import Phase
-from meiclient.model.times import MS
+from meiclient.model.times import MS, SECOND
 from meiclient.strategy.clock import Clock
 from meiclient.strategy.parameters import typed
 from meiclient.strategy.roots import is_standard
@@ -86,14 +86,20 @@ class Meter:
         self.rows = rows if obligations.long_term else rows[take(catalogue.long_term, rows) == 0]
         self.now = 0.0
         self._seen = b""
-        self._since = 0
+        self._since = self._read_at = 0
         # Both have a row for being due, and one for being quoted.
         self._state = np.zeros((2, len(self.rows)), np.bool_)
         self._nanoseconds = np.zeros((2, len(self.rows)), np.int64)
 
-    def look(self, now: int, time: datetime.datetime) -> None:
-        """Take note of what has changed. `now` is by the session's timers."""
+    def look(self, now: int, time: datetime.datetime, *, idle: bool) -> None:
+        """Take note of what has changed. `now` is by the session's timers.
+
+        `idle` says that nothing has been sent or heard of, so the quotes are seldom worth reading.
+        """
         due = self._due(time)
+        if idle and now < self._read_at + SECOND and np.array_equal(due, self._state[0]):
+            return
+        self._read_at = now
         widths = take(self._catalogue.priority_width, self.rows)
         rests = self._rests()
         seen = b"".join([due.data, widths.data, rests.data])
@@ -162,6 +168,7 @@ class Meters:
         self._rota = list(self._meters.values())
         self._next = 0
         self._left = 0  # how many have yet to look since the last change
+        self._idle = False  # whether they look with no change to prompt it
         self._rest = _REST_PER_UNDERLYING
         self._timer = 0  # the number of the only one that counts
         self._blocks: int | None = None  # how many had been sent when all was last followed
@@ -185,7 +192,7 @@ class Meters:
         if self._engine.tally.blocks == self._blocks:
             return False
         with self._engine.lock:
-            self._blocks = self._engine.tally.blocks
+            self._blocks, self._idle = self._engine.tally.blocks, False
             wakes, self._left = bool(self._rota) and not self._left, len(self._rota)
             if wakes:
                 self._turn_after(self._rest)
@@ -207,15 +214,19 @@ class Meters:
         if timer != self._timer or self._ended is not None:
             return
         # After an idle rest, all look: a series may have closed, or another thread have quoted.
-        self._left, self._rest = self._left or len(self._rota), 0
+        if not self._left:
+            self._idle = engine.tally.blocks == self._blocks
+            self._left, self._blocks = len(self._rota), engine.tally.blocks
+        self._rest = 0
         now, time = engine.timers.now(), self._clock.now
         while self._left and self._rest < _LONGEST_REST:
             meter = self._rota[self._next]
-            meter.look(now, time)
+            meter.look(now, time, idle=self._idle)
             self._next, self._left = (self._next + 1) % len(self._rota), self._left - 1
             self._rest += _REST_PER_UNDERLYING + _REST_PER_SERIES * len(meter.rows)
         if any(each.blocks for quoter in engine.quoters.values() for each in quoter.senders):
-            self._left = len(self._rota)  # their answers will change what rests, with no event
+            # Their answers will change what rests, with no event.
+            self._left, self._idle = len(self._rota), False
         self._turn_after(self._rest if self._left else _IDLE_REST)
 
 
