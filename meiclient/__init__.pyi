@@ -23,6 +23,7 @@ from meiclient.model.config import PortConfig as PortConfig
 from meiclient.model.config import SessionConfig as SessionConfig
 from meiclient.model.errors import CancelUnconfirmed as CancelUnconfirmed
 from meiclient.model.errors import ConfigError as ConfigError
+from meiclient.model.errors import DayEnded as DayEnded
 from meiclient.model.errors import InvalidArgument as InvalidArgument
 from meiclient.model.errors import LoginRejected as LoginRejected
 from meiclient.model.errors import MeiError as MeiError

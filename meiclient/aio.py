@@ -8,14 +8,14 @@ from concurrent.futures import Future
 from typing import Any, Literal
 
 from meiclient.client.hub import Callback, run_all
+from meiclient.client.leaving import error_on_leaving
 from meiclient.client.requests import Request
 from meiclient.client.session import Session
-from meiclient.host.interrupts import TERMINATED, require_main_thread
+from meiclient.host.interrupts import require_main_thread, termination
 from meiclient.host.options import public_options
 from meiclient.host.thread import SessionThread
 from meiclient.host.waiting import wait
 from meiclient.model.config import ConfigSource, as_config
-from meiclient.model.errors import CancelUnconfirmed
 
 __all__ = ["open_session"]
 
@@ -36,17 +36,21 @@ async def open_session(
     config = as_config(config)
     options = public_options(config, timeout, clouds, require, threaded=True)
     loop, task = asyncio.get_running_loop(), asyncio.current_task()
-    terminated = False
+    terminated = interrupted = leaving = False
 
     def call(callback: Callback) -> None:
         with contextlib.suppress(RuntimeError):  # the loop has closed
             loop.call_soon_threadsafe(run_all, [callback])
 
+    def interrupt() -> None:
+        nonlocal interrupted
+        if task and not (interrupted or leaving):
+            interrupted = task.cancel()
+
     def terminate() -> None:
         nonlocal terminated
-        if task and not terminated:
-            task.cancel()
         terminated = True
+        interrupt()
 
     previous = signal.getsignal(signal.SIGTERM)
     if handle_sigterm:
@@ -57,9 +61,15 @@ async def open_session(
     try:
         await _settled(thread.ready)
         session = thread.ready.result()
+        ended = session._hub.engine.lifecycle
+        # A session that has ended by itself ends the block, which may never look.
+        Request(session._hub, ended.closed).on_done(
+            lambda _: interrupt() if ended.failure else None
+        )
         yield session
     except BaseException as caught:
         error = caught
+    leaving = True
     thread.stop()
     while True:  # however often this task is cancelled, the cancel is seen through
         try:
@@ -69,16 +79,15 @@ async def open_session(
             error = error or cancelled
     if handle_sigterm:
         signal.signal(signal.SIGTERM, previous or signal.SIG_DFL)
-    if terminated and isinstance(error, asyncio.CancelledError | None):
-        error = SystemExit(TERMINATED)
-    try:
-        if session is not None:
-            Request(session._hub, session._hub.engine.lifecycle.closed).result()
-    except CancelUnconfirmed as unconfirmed:
-        if error is None:
-            raise
-        if error is not unconfirmed:
-            error.add_note(str(unconfirmed))
+    lifecycle = None if session is None else session._hub.engine.lifecycle
+    if interrupted and isinstance(error, asyncio.CancelledError):
+        error = None
+        if task:
+            task.uncancel()
+    if terminated and error is None:
+        error = termination(lifecycle is not None and lifecycle.quotes_may_rest)
+    if lifecycle is not None and lifecycle.closed.error is not None:
+        error = error_on_leaving(error, lifecycle.closed.error)
     if error is not None:
         raise error
 

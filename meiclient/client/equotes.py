@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from decimal import Decimal
 
+from attrs import evolve
+
 from meiclient.client.hub import Hub
 from meiclient.client.requests import Request
 from meiclient.engine.engine import Engine
@@ -73,11 +75,19 @@ class EQuote(Request[None]):
         """Answers with the final state, once nothing of it can be open."""
         return Request(self._hub, self._order.finished)
 
-    def replace(self, price: Price, open_size: int) -> Request[None]:
-        """A new price, and the size to be open from now on: fills are not taken off it."""
+    def replace(
+        self, price: Price, open_size: int, *, event_id: int | None = None
+    ) -> Request[None]:
+        """A new price, and the size to be open from now on: fills are not taken off it.
+
+        With `event_id`, it also moves to that event (MEI 4.1.3).
+        """
         with self._hub as engine:
-            amounts = parse_amounts(engine, self._order.terms, price, open_size)
-            return Request(self._hub, engine.equotes.replace(self._order, *amounts))
+            terms = self._order.latest_terms
+            if event_id is not None and _event(terms.kind, event_id) != terms.event_id:
+                terms = _for_event(terms, event_id)
+            amounts = parse_amounts(engine, terms, price, open_size)
+            return Request(self._hub, engine.equotes.replace(self._order, terms, *amounts))
 
     def cancel(self) -> Request[None]:
         """Answers when it is no longer open, whether by this cancel or because it had ended."""
@@ -99,7 +109,14 @@ def simple_terms(
     )
     legs = ((2 * row + (side is Side.ASK), 1),)
     series = engine.catalogue.series(row)
-    return Terms(series, side, kind, _event(kind, event_id), ShortSale.NOT_APPLICABLE, legs)
+    return _for_event(Terms(series, side, kind, 0, ShortSale.NOT_APPLICABLE, legs), event_id)
+
+
+def _for_event(terms: Terms, event_id: int) -> Terms:
+    """The opening is event 0. Any other may be a PRIME auction, which takes pennies."""
+    event_id = _event(terms.kind, event_id)
+    in_pennies = terms.kind is EQuoteKind.AOC and event_id != 0
+    return evolve(terms, event_id=event_id, in_pennies=in_pennies)
 
 
 def complex_terms(
@@ -149,9 +166,8 @@ def parse_amounts(engine: Engine, terms: Terms, price: Price, size: int) -> tupl
     name = "A size" if ratio == 1 else f"With a leg ratio of {ratio}, a size"
     size = parse_whole(size, name, 1, MAX_SIZE // ratio)
     if isinstance(terms.instrument, Series):
-        # Auctions are answered in pennies, whatever the class (manual 6.07).
         row = engine.catalogue.row_of(terms.instrument)
-        tick = _PENNY if terms.kind is EQuoteKind.AOC else engine.gate.tick(row, units)
+        tick = _PENNY if terms.in_pennies else engine.gate.tick(row, units)
         if not units or units % tick:
             raise InvalidArgument(
                 f"{to_decimal(units)} is not a price for {terms.instrument}, which moves by "

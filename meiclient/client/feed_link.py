@@ -30,6 +30,7 @@ class FeedLink:
 
     def __init__(self, hub: Hub, clouds: Collection[str], *, offline: bool = False) -> None:
         self._hub = hub
+        self._offline = offline
         self._engine = engine = hub.engine
         # No stream can open during a turn, so ToM need not ask again for each datagram.
         self._wants = cast(Any, cache(engine.outbox.wants))
@@ -58,8 +59,12 @@ class FeedLink:
 
     @contextmanager
     def turn(self) -> Iterator[None]:
-        """The host calls into a channel only inside this block."""
-        with self._hub:
+        """The host calls into a channel only inside this block. Raises `DayEnded`."""
+        with self._hub as engine:
+            if not self._offline and engine.clock.time_left() <= 0:
+                engine.lifecycle.check_day()
+                self.close()
+                raise engine.clock.day_ended()
             self._wants.cache_clear()
             yield
             if self._opening:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from attrs import evolve
+
 from meiclient.client import equotes
 from meiclient.model.auction import Auction
 from meiclient.model.complex import ComplexStrategy
@@ -11,7 +13,7 @@ from meiclient.model.errors import InvalidArgument
 from meiclient.model.prices import Price, brief, parse_price, parse_whole, to_decimal
 from meiclient.model.refusals import Obstacle, RefusalReason
 from meiclient.model.times import MS
-from meiclient.wire.codes import EQuoteKind, ShortSale
+from meiclient.wire.codes import AuctionKind, EQuoteKind, ShortSale
 
 if TYPE_CHECKING:
     from meiclient.client.hub import Hub
@@ -49,11 +51,15 @@ def terms(
         return equotes.complex_terms(engine, instrument, *shared, auction.event_id, short_sale)
     if short_sale is not None:
         raise InvalidArgument("This response sells no stock, so it takes no short_sale.")
-    # An opening has the Event ID 0 (MEI 4.1.3), and is no auction that pennies can enter.
-    tick = instrument.tick(price)
-    if not auction.event_id and parse_price(price) % parse_price(tick):
+    terms = equotes.simple_terms(engine, instrument, *shared, auction.event_id)
+    if auction.kind is AuctionKind.PRIME and auction.event_id:
+        return terms
+    # Only PRIME takes pennies in every class (manual 6.07).
+    tick, units = instrument.tick(price), parse_price(price)
+    if units % parse_price(tick):
+        event = "exposure" if auction.kind is AuctionKind.EXPOSURE else "opening"
         raise InvalidArgument(
-            f"{to_decimal(parse_price(price))} is not a price for the opening of {instrument},"
+            f"{to_decimal(units)} is not a price for the {event} of {instrument},"
             f" which moves by {tick} there."
         )
-    return equotes.simple_terms(engine, instrument, *shared, auction.event_id)
+    return evolve(terms, in_pennies=False)

@@ -8,13 +8,14 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
 
 from meiclient.client.hub import Hub
+from meiclient.client.leaving import error_on_leaving
 from meiclient.client.mpid import MpidView
 from meiclient.client.positions import Executions, SessionPositions
 from meiclient.client.requests import Request
 from meiclient.client.streams import EventStream
 from meiclient.client.underlyings import ComplexStrategies
 from meiclient.model.config import Config
-from meiclient.model.errors import CancelUnconfirmed, InvalidArgument
+from meiclient.model.errors import InvalidArgument
 from meiclient.model.events import Event
 from meiclient.model.listing import Listing
 from meiclient.model.prices import Price, brief, parse_price
@@ -176,11 +177,9 @@ class Session(MpidView):
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
         try:
             self.close().result()
-        except CancelUnconfirmed as unconfirmed:
-            if error is None:
+        except Exception as closing:
+            if error_on_leaving(error, closing) is not error:
                 raise
-            if unconfirmed is not error:
-                error.add_note(str(unconfirmed))
         finally:
             self._hub.host.join()
 

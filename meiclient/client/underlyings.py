@@ -47,7 +47,9 @@ class Underlying:
 
     @property
     def phase(self) -> Phase:
-        return self._engine.market.phases.get(self.symbol, (Phase.PRE_OPEN, None))[0]
+        """It is `CLOSED` from the closing time of its last series, or the end of system hours."""
+        with self._hub.lock:
+            return self._engine.market.phase(self.symbol)
 
     @property
     def opens_at(self) -> datetime.datetime | None:
@@ -105,12 +107,15 @@ class Underlying:
         return None if obstacle is None else obstacle.message
 
     def wait_quotable(self) -> Request[None]:
-        """Answers when `why_not()` is `None`. It resets nothing, so something else may have to."""
+        """Answers when `why_not()` is `None`. It resets nothing, so something else may have to.
+
+        It fails if the session closes, or the cloud has no port left to dial.
+        """
         guard, ticket = self._guard, Ticket[None](f"wait_quotable {self.symbol}")
 
         def check() -> bool:
-            if self._engine.closing:
-                self._engine.outbox.fail(ticket, guard.cloud.outage().error())
+            if self._engine.closing or guard.cloud.has_given_up(quotes=True):
+                self._engine.outbox.fail(ticket, guard.cloud.outage(quotes=True).error())
             elif guard.obstacle() is None and not guard.quotes_await_reset:
                 self._engine.outbox.succeed(ticket, None)
             return ticket.done

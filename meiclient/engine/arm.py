@@ -11,6 +11,7 @@ from meiclient.model.events import ArmSettingChanged
 from meiclient.model.states import Arm2Setting, ArmSetting
 from meiclient.wire import mei
 from meiclient.wire.codes import ArmAction
+from meiclient.wire.errors import Unusable
 
 if TYPE_CHECKING:
     from meiclient.engine.engine import Engine
@@ -33,7 +34,7 @@ class ArmSettings:
     def on_setting(self, message: mei.ArmSettings | mei.Arm2Settings, at: Arrival) -> None:
         key = at.cloud.name, message.mpid, message.underlying
         if not message.action.known:
-            raise ValueError(f"an ARM setting has the unknown action {message.action.letter!a}")
+            raise Unusable(f"an ARM setting has the unknown action {message.action.letter!a}")
         if not at.is_news((message.layout.code, key), message):
             return
         deleted = message.action is ArmAction.DELETE

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 RETRY = 20 * MS  # after "still in progress"
 _HEDGE = 250 * MS  # with no answer by then, another port is tried as well
-_DONE = (CancelStatus.OK, CancelStatus.ALREADY_CANCELLED)
+_DONE = (CancelStatus.OK, CancelStatus.ALREADY_CANCELLED, CancelStatus.CLOSED)
 _BUSY = (CancelStatus.IN_PROGRESS, CancelStatus.HALT_IN_PROGRESS)
 _SIMPLE = {Scope.QUOTES: SimpleCancel.QUOTES_ONLY, Scope.COMPLEX: SimpleCancel.NONE}
 
@@ -96,6 +96,7 @@ class Cancel:
         self.confirmed = False
         self.detail = "sent, and not answered"
         self._queued = False
+        self._rechecked = False  # a backup that refused it has been asked to prove itself
         self._deadline = self.engine.timers.now() + self.engine.cancel_timeout
 
     def guards(self) -> list[Guard]:
@@ -169,11 +170,20 @@ class Cancel:
         ):
             self.detail = self.status.explanation
             self.engine.timers.after(RETRY, self.queue)
+        elif self.status is CancelStatus.NOT_PERMITTED and port.on_backup and not self._rechecked:
+            self._rechecked, self.detail = True, self.status.explanation
+            port.check_backup()
+            self.cloud.waiting.append(partial(self._repeat_when_checked, port))
         elif attempt.ahead_of_reset or unguarded:
             self.detail = "answered, but it may have overtaken requests that are still unanswered"
             self.cloud.waiting.append(partial(self._repeat_when_clear, unguarded))
         else:
             self._conclude(port, statuses)
+
+    def _repeat_when_checked(self, port: Port) -> bool:
+        if not port.probing:
+            self.queue()
+        return not port.probing
 
     def _repeat_when_clear(self, of_liquidity: bool) -> bool:
         if not self.ticket.done and (
@@ -238,7 +248,11 @@ class Cancel:
         )
 
 
-_DETAILS = {CancelStatus.OK: "cancelled", CancelStatus.ALREADY_CANCELLED: "already cancelled"}
+_DETAILS = {
+    CancelStatus.OK: "cancelled",
+    CancelStatus.ALREADY_CANCELLED: "already cancelled",
+    CancelStatus.CLOSED: "the exchange is closed, so nothing rests",
+}
 
 
 class _Attempt(Call):
@@ -264,7 +278,9 @@ class _Attempt(Call):
             statuses = [answer.status]
         else:
             statuses = [answer.simple_status] * scope.has_quotes
-            statuses += [answer.complex_status] * scope.has_complex
+            # Where complex trading is off, nothing complex rests.
+            is_off = answer.complex_status is CancelStatus.NOT_SUPPORTED
+            statuses += [CancelStatus.OK if is_off else answer.complex_status] * scope.has_complex
         self.cancel.answered(self, port, statuses)
 
     def cut_off(self, port: Port) -> None:

@@ -10,9 +10,13 @@ from typing import TYPE_CHECKING
 from attrs import define
 
 from meiclient.engine.ids import MessageIds
+from meiclient.engine.link import State
 from meiclient.engine.port import Port
+from meiclient.engine.port_groups import PortGroups
+from meiclient.model.errors import DayEnded
 from meiclient.model.events import ExchangeSessionChanged
 from meiclient.model.refusals import Obstacle, RefusalReason
+from meiclient.model.symbols import printable
 from meiclient.model.times import MS, SECOND
 from meiclient.wire.codes import SystemStatus
 
@@ -50,6 +54,10 @@ class Cloud:
         )
         self.session = 0
         self.status: SystemStatus | None = None
+        self.testing = False  # by the latest word on any port
+        self.test_ended = 0  # by the exchange's clock
+        self.reloads = 0  # how often a port could not resume, with the session's number unchanged
+        self.groups = PortGroups(self.ports, engine.config.session, engine.timers, self._set_doubt)
         self.firm_protection = False  # ARM²
         self.suspensions: dict[object, Obstacle] = {}
         self.stragglers: list[Straggler] = []
@@ -57,11 +65,19 @@ class Cloud:
         self.waiting: list[Callable[[], bool]] = []  # each is tried until it returns true
         self.stirred = True  # there may be something to write
         self._session_turn = 0
+        self._resume_refused = False  # and no port has logged in since
         self._priority_sent: dict[Port, deque[int]] = {}
 
     @property
     def started(self) -> bool:
         return self.status is not None
+
+    @property
+    def session_ended(self) -> bool:
+        ended = [
+            port.session_ended for port in self.ports if port.session_ended or not port.is_priority
+        ]
+        return bool(ended) and all(ended)
 
     # Choosing a port.
 
@@ -88,23 +104,35 @@ class Cloud:
                 return port
         return None
 
-    def outage(self) -> Obstacle:
+    def has_given_up(self, *, quotes: bool) -> bool:
+        """Whether no port that could take quotes, or other requests, will be dialled again."""
+        kinds = ("full",) if quotes else ("full", "limited")
+        return all(port.state is State.ENDED for port in self.ports if port.kind in kinds)
+
+    def outage(self, *, quotes: bool = False) -> Obstacle:
         """Why there is no port for a request."""
         if self.engine.closing:
-            return Obstacle(RefusalReason.SESSION_CLOSED, "The session is closed. Open a new one.")
+            failure = self.engine.lifecycle.failure
+            text = "The session is closed. Open a new one."
+            if failure:
+                text = str(failure) if isinstance(failure, DayEnded) else f"{text} ({failure!r})"
+            return Obstacle(RefusalReason.SESSION_CLOSED, printable(text))
         if not self.started and any(port.up and port.replay for port in self.ports):
             text = f"Cloud {self.name} has not started for the day. Wait for SystemStatusChanged."
             return Obstacle(RefusalReason.SYSTEM_STATUS, text)
         down = "; ".join(f"{port.name}: {port.problem}" for port in self.ports if port.problem)
         text = f"Cloud {self.name} has no port up for this{f' ({down})' if down else ''}."
-        return Obstacle(RefusalReason.NOT_CONNECTED, f"{text} Wait for Connected.")
+        advice = "Wait for Connected."
+        if self.has_given_up(quotes=quotes):
+            advice = "None will connect again, so close this session and open a new one."
+        return Obstacle(RefusalReason.NOT_CONNECTED, f"{text} {advice}")
 
     def obstacle(self, *, quotes: bool) -> Obstacle | None:
         """What stops all new quotes, or all new eQuotes, on this cloud."""
         has_port = self.lanes if quotes else self.quiet_port()
         if self.engine.closing or not has_port or not self.started:
-            return self.outage()
-        if self.status in _SHUT or any(port.testing for port in self.ports):
+            return self.outage(quotes=quotes)
+        if self.status in _SHUT or self.testing:
             status = self.status if self.status in _SHUT else SystemStatus.TEST_STARTED
             text = f"On cloud {self.name}, {status.explanation}. Wait for SystemStatusChanged."
             return Obstacle(RefusalReason.SYSTEM_STATUS, text)
@@ -135,34 +163,72 @@ class Cloud:
 
     def port_logged_in(self, port: Port) -> None:
         if port.session != self.session:
-            others = [other for other in self.ports if other is not port and other.logged_in]
             is_news = not port.resumed and port.login_turn > self._session_turn
-            if self.session and (not is_news or (port.on_backup and others)):
+            if self.session and not (is_news and self._speaks_for_all(port)):
                 port.start_over(f"session {port.session} is not the cloud's current one")
                 return
-            self._begin_session(port.session, others)
+            self._begin_session(port)
+        elif self._resume_refused:
+            # It may be the old session or a new one, so what rested stays in doubt.
+            self._resume_refused = False
+            self.reloads += 1
+            self._announce_session()
         if not port.on_backup:
             for straggler in [each for each in self.stragglers if each.port is port]:
                 self._end_straggler(straggler)
 
-    def _begin_session(self, session: int, stale_ports: list[Port]) -> None:
+    def _speaks_for_all(self, port: Port) -> bool:
+        """A backup's word on the session does not count against ports that are logged in."""
+        others = [other for other in self.ports if other is not port and other.logged_in]
+        return not (port.on_backup and others)
+
+    def resume_refused(self, port: Port) -> None:
+        """Whatever number the next login gives the session, the listing may no longer hold."""
+        if self._speaks_for_all(port):
+            self._resume_refused = True
+            self._forget_listing(port, f"port {port.name} could not resume the cloud's session")
+
+    def _forget_listing(self, port: Port, why: str) -> None:
+        port.forget_places()
+        for other in self.ports:
+            if other is not port:
+                other.forget_session(why)
+        self.status, self.testing, self.test_ended = None, False, 0
+        self.engine.market.forget(self)
+        self.engine.reconsider()
+
+    def _begin_session(self, port: Port) -> None:
         engine, first = self.engine, not self.session
-        self.session, self._session_turn = session, engine.timers.turn()
+        self.session, self._session_turn = port.session, engine.timers.turn()
+        self._resume_refused = False
         if first:
             engine.positions.first_session(self)
             return
-        for port in stale_ports:
-            port.start_over(f"the cloud has begun session {session}")
-        self.status, self.firm_protection = None, False
+        self._forget_listing(port, f"the cloud has begun session {self.session}")
+        self.firm_protection, self.reloads = False, 0
         for straggler in list(self.stragglers):
             self._end_straggler(straggler)
         engine.protections.forget(self)
         engine.single_sides.forget(self)
+        self._announce_session()
+
+    def _announce_session(self) -> None:
+        engine = self.engine
         engine.positions.session_ended(self)
-        engine.market.forget(self)
-        engine.outbox.emit(ExchangeSessionChanged(self.name, session))
-        engine.outbox.note(f"Cloud {self.name} has begun session {session}")
+        engine.outbox.emit(ExchangeSessionChanged(self.name, self.session))
+        engine.outbox.note(f"Cloud {self.name} has begun session {self.session}")
         engine.reconsider()
+
+    def _set_doubt(self, purge_pending: bool) -> None:
+        for port in self.ports:
+            for sender in port.senders:
+                sender.lane.expect_purge(purge_pending)
+        if purge_pending:
+            for order in self.engine.equotes.open:
+                if order.terms.rests and order.guard.cloud is self:
+                    order.doubt()
+            text = f"Cloud {self.name} has lost a port group, so all that rests there is in doubt."
+            self.engine.outbox.warn(("group", self.name), text)
 
     def port_up(self, port: Port) -> None:
         if port.kind == "full":
@@ -180,7 +246,7 @@ class Cloud:
                 sender.drop()
         if was_up:
             self.engine.equotes.port_down(port)
-        if port.session_ended and all(p.session_ended or p.is_priority for p in self.ports):
+        if port.session_ended and self.session_ended:
             self.engine.protections.empty_book(self, "the end of the exchange's session")
         self.engine.reconsider()
 

@@ -19,10 +19,12 @@ from meiclient.engine.cloud import Cloud
 from meiclient.engine.core.gate import Gate
 from meiclient.engine.core.records import Tally
 from meiclient.engine.equotes import EQuotes
+from meiclient.engine.exchange_clock import ExchangeClock
 from meiclient.engine.flushes import Flushes
 from meiclient.engine.holds import Holds
 from meiclient.engine.lifecycle import Lifecycle
 from meiclient.engine.limits import LimitBook
+from meiclient.engine.link import State
 from meiclient.engine.market import Market
 from meiclient.engine.outbox import Outbox
 from meiclient.engine.port import Port
@@ -43,7 +45,7 @@ from meiclient.model.events import LoopStalled
 from meiclient.model.refusals import Obstacle
 from meiclient.model.reports import Statistics
 from meiclient.model.states import DisconnectReason
-from meiclient.model.times import MS, SECOND, exchange_time, from_epoch
+from meiclient.model.times import MS, SECOND, exchange_time
 
 
 class Engine:
@@ -66,7 +68,8 @@ class Engine:
         self.config = config
         self.store = store
         self.timers = timers
-        self.day = config.trading_date or from_epoch(timers.wall()).date()
+        self.clock = ExchangeClock(timers, config.trading_date)
+        self.day = self.clock.date
         self.time: Callable[[int], datetime.datetime] = partial(exchange_time, self.day)
         self.cancel_timeout = config.session.cancel_timeout_ms * MS
         self.catalogue = Catalogue()
@@ -120,7 +123,9 @@ class Engine:
     # What the host reports.
 
     def connected(self, port: Port) -> None:
-        port.connected()
+        self.lifecycle.check_day()  # a login must not resume yesterday's session
+        if port.state is State.DIALING:
+            port.connected()
         port.cloud.stirred = True
 
     def received(self, port: Port, data: bytes) -> None:
@@ -132,6 +137,7 @@ class Engine:
 
     def tick(self) -> None:
         """The host reads its sockets first, so that its own stall is not taken for silence."""
+        self.lifecycle.check_day()
         late = self.timers.run()
         if self.timers.stalled:
             self.outbox.emit(LoopStalled(late))

@@ -50,12 +50,12 @@ class EQuotes:
         order = Order(guard, terms, tag, price)
         self.open[order] = None
         guard.wanted = True
-        version = Version(order, price, size, replaces=False)
+        version = Version(order, terms, price, size, replaces=False)
         version.start(obstacle.error() if obstacle else None)
         return order, version.ticket
 
-    def replace(self, order: Order, price: int, size: int) -> Ticket[None]:
-        version = Version(order, price, size, replaces=True)
+    def replace(self, order: Order, terms: Terms, price: int, size: int) -> Ticket[None]:
+        version = Version(order, terms, price, size, replaces=True)
         version.start()
         return version.ticket
 
@@ -179,8 +179,14 @@ class EQuotes:
     def purge(self, guard: Guard, scope: Scope, via: Port | None) -> None:
         """Only those that rest. The others end by themselves, with notices of their own."""
         for order in self._within(guard, scope):
-            if order.terms.rests:
+            if order.terms.rests and not order.halted:
                 order.end(via)
+
+    def halt(self, guard: Guard, scope: Scope) -> None:
+        """Responses trade as a halt ends their auction, so its fills may follow (MEI 4.2.7)."""
+        for order in self._within(guard, scope):
+            if order.terms.rests and any(each.terms.event_id for each in order.versions):
+                order.halted = order.halted or self.engine.timers.turn()
 
     def discard(self, guard: Guard, scope: Scope) -> None:
         """A mass cancel drops those that have not been written."""
@@ -222,12 +228,17 @@ class EQuotes:
         self.expire(port)
 
     def expire(self, port: Port) -> None:
-        """End the immediate ones that are long answered: cancel notices can be turned off."""
+        """End those that have had all their fills, since no cancel notice need come.
+
+        They are the immediate ones, and the responses to an auction that a halt ended.
+        """
         for version in self._versions_on(port):
             order = version.order
             # A stock leg is reported once a broker has traded it, which may be long after.
             traded = order.fills and version.left.get(None)
-            if order.terms.rests or version in order.steps or version.turn > port.delivered:
+            if (order.terms.rests and not order.halted) or version in order.steps:
+                continue
+            if max(version.turn, order.halted) > port.delivered:
                 continue
             if version.address != port.address:
                 continue  # it stays in doubt
@@ -244,7 +255,8 @@ class EQuotes:
     def reconciled(self, port: Port) -> None:
         """Immediate ones at an address that the port has left stay in doubt, but cannot trade."""
         for version in self._versions_on(port):
-            live = version.order.terms.rests or version in self._stragglers
+            order = version.order
+            live = (order.terms.rests and not order.halted) or version in self._stragglers
             if port.up and version.address != port.address and not live:
                 for side, size in version.exposure():
                     self.engine.gate.expose(side, -size)

@@ -9,7 +9,7 @@ from meiclient.engine.outbox import Ticket
 from meiclient.model.errors import LoginRejected, MeiError, NotSent, OutcomeUnknown
 from meiclient.model.reports import CancelResult, build_report, unconfirmed
 from meiclient.model.states import DisconnectReason, Scope
-from meiclient.model.times import SECOND
+from meiclient.model.times import MS, SECOND
 
 if TYPE_CHECKING:
     from meiclient.engine.engine import Engine
@@ -23,6 +23,8 @@ class Lifecycle:
         self.engine = engine
         self.opened: Ticket[None] = Ticket("")
         self.closed: Ticket[None] = Ticket("")
+        self.longest_close = engine.cancel_timeout + 2 * _LOGOUT
+        self.failure: Exception | None = None  # why it is closing of its own accord
         self._error: MeiError | None = None
 
     def open(self, timeout: float, *, require_all: bool) -> Ticket[None]:
@@ -34,8 +36,38 @@ class Lifecycle:
             port.dial()
         engine.watchers.append(lambda: self._check_open(require_all, None))
         engine.timers.after(int(timeout * SECOND), lambda: self._check_open(require_all, timeout))
+        self._watch_day()
         engine.reconsider()
         return self.opened
+
+    def _watch_day(self) -> None:
+        """The wall clock can jump, so no timer for the whole day would do."""
+        if not self.engine.closing:
+            wait = min(max(self.engine.clock.time_left(), MS), SECOND)
+            self.engine.timers.after(wait, self._watch_day)
+
+    def check_day(self) -> None:
+        """Close at midnight, so that nothing learnt on one day is used on the next (promise 14)."""
+        engine = self.engine
+        if engine.closing or engine.clock.time_left() > 0:
+            return
+        for port in engine.ports:
+            port.retry = False
+            if not port.logged_in:
+                port.log_out()
+        for cloud in engine.clouds.values():
+            if not any(port.logged_in for port in cloud.ports):
+                engine.protections.empty_book(cloud, "the end of the day")
+        error = engine.clock.day_ended()
+        engine.outbox.warn("day", str(error))
+        self.fail(error)
+
+    def fail(self, failure: Exception) -> None:
+        """Close, and give this error to whoever waits for the opening or the closing."""
+        self.failure = self.failure or failure
+        self.engine.outbox.note(f"The session is closing: {failure!r}")
+        self.engine.outbox.fail(self.opened, failure)
+        self.close()
 
     def _check_open(self, require_all: bool, timeout: float | None) -> bool:
         ports, outbox = self.engine.ports, self.engine.outbox
@@ -56,7 +88,7 @@ class Lifecycle:
         if engine.closing:
             return self.closed
         engine.closing = True
-        engine.timers.after(engine.cancel_timeout + 2 * _LOGOUT, self._give_up)  # come what may
+        engine.timers.after(self.longest_close, self.give_up)  # come what may
         engine.reconsider()
         guards = [guard for quoter in engine.quoters.values() for guard in quoter.guards.values()]
         quoted = [(g.quoter, g.underlying) for g in guards if g.state.quoted]
@@ -104,9 +136,16 @@ class Lifecycle:
         engine.timers.after(_LOGOUT, lambda: self.abort("the session was closed"))
         engine.reconsider()
 
-    def _give_up(self) -> None:
-        self._error = OutcomeUnknown("Closing failed, so quotes may still rest. Cancel by hand.")
-        self.abort("closing failed")
+    def give_up(self) -> None:
+        if not self.engine.closed:
+            text = "Closing failed, so quotes may still rest. Cancel by hand."
+            self._error = OutcomeUnknown(text)
+            self.abort("closing failed")
+
+    @property
+    def quotes_may_rest(self) -> bool:
+        """Whether closing has yet to confirm its cancels, or could not."""
+        return not self.closed.done or self._error is not None
 
     def _check_closed(self) -> bool:
         if all(port.state is State.ENDED for port in self.engine.ports):
@@ -119,6 +158,17 @@ class Lifecycle:
         if engine.closed:
             return
         engine.closing = engine.closed = engine.ports_changed = True
+        try:
+            self._drop_everything(why)
+        finally:
+            outbox.fail(self.opened, NotSent(f"The session did not open: {why}."))
+            if self.failure and self._error:
+                self.failure.add_note(f"And then: {self._error}")
+            error = self.failure or self._error
+            _ = outbox.fail(self.closed, error) if error else outbox.succeed(self.closed, None)
+
+    def _drop_everything(self, why: str) -> None:
+        engine = self.engine
         for port in engine.ports:
             port.leaving, port.retry = True, False
             port.drop(DisconnectReason.LOGGED_OUT, why)
@@ -129,9 +179,6 @@ class Lifecycle:
         engine.equotes.give_up()
         engine.flushes.check()
         engine.reconsider()
-        outbox.fail(self.opened, NotSent(f"The session did not open: {why}."))
-        error = self._error
-        _ = outbox.fail(self.closed, error) if error else outbox.succeed(self.closed, None)
 
 
 def _any_replay(ports: list[Port]) -> bool:

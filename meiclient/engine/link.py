@@ -54,6 +54,10 @@ class Link(abc.ABC):
         self.last_heard = self.last_sent = 0
         self._addresses = [config.address, *filter(None, [config.backup])]
         self._places: dict[str, tuple[int, int]] = {}  # where to resume, at each address
+        self._next_address = config.address
+        self._primary_lost: int | None = None  # since when it has been unreachable
+        self._lost = 0  # when the last connection that worked ended
+        self._login_refused = False
         self._expected = self._replay_end = self._gap = self._failures = 0
         self._framer = sesm.Framer()
 
@@ -72,7 +76,12 @@ class Link(abc.ABC):
     @abc.abstractmethod
     def on_check(self, now: int) -> None: ...
     @abc.abstractmethod
-    def on_down(self, reason: DisconnectReason, text: str) -> None: ...
+    def on_down(self, reason: DisconnectReason, text: str, had_login: bool) -> None: ...
+    @abc.abstractmethod
+    def on_resume_refused(self) -> None: ...
+    @abc.abstractmethod
+    def is_urgent(self) -> bool:
+        """Whether the backup is to be tried without the usual wait."""
 
     @property
     def logged_in(self) -> bool:
@@ -85,13 +94,17 @@ class Link(abc.ABC):
     def dial(self) -> None:
         if self.state is State.WAITING:
             self.state = State.DIALING
-            self.address = self._addresses[self._failures % len(self._addresses)]
-            self.last_heard = self.last_sent = self.timers.now()
+            self.last_heard = self.last_sent = now = self.timers.now()
+            if self._primary_lost is None:
+                self._primary_lost = self._lost = now
+            # Each drop is followed by a pause (MEI 1.4), which is no reason to leave the primary.
+            is_due = now - self._primary_lost >= self.settings.backup_after_ms * MS
+            self.address = self._next_address if is_due or self.is_urgent() else self.config.address
             self._check(self.generation)
 
     def connected(self) -> None:
         session, self._expected = self._places.get(self.address, _FROM_THE_START)
-        self.state = State.LOGGING_IN
+        self.state, self._login_refused = State.LOGGING_IN, False
         self.session, self.resumed = session, session != 0
         self.last_heard = self.timers.now()
         self._framer = sesm.Framer()
@@ -113,23 +126,25 @@ class Link(abc.ABC):
         self.last_heard = self.timers.now()
         if not self._framer.pending and not (data := data[self.on_data(data) :]):
             return
-        generation, try_runs = self.generation, True
-        try:
-            for kind, payload in self._framer.feed(data):
-                if self.state is State.LOGGING_IN:
-                    self._control(kind, payload)
-                elif kind == sesm.UNSEQUENCED:
-                    self.on_message(payload, 0, False)
-                elif kind == sesm.SEQUENCED and len(payload) >= 8:
-                    self._sequenced(sesm.SEQUENCE.unpack_from(payload)[0], payload[8:])
-                    if self.state is State.REPLAYING and try_runs:
-                        try_runs = self._take_run(len(payload))
-                else:
-                    self._control(kind, payload)
-                if self.generation != generation:
-                    return
-        except WireError as error:
-            self.drop(DisconnectReason.BAD_STREAM, str(error))
+        generation, try_runs, packets = self.generation, True, self._framer.feed(data)
+        while self.generation == generation:
+            try:
+                kind, payload = next(packets)
+            except StopIteration:
+                return
+            except WireError as error:
+                self.drop(DisconnectReason.BAD_STREAM, str(error))
+                return
+            if self.state is State.LOGGING_IN:
+                self._control(kind, payload)
+            elif kind == sesm.UNSEQUENCED:
+                self.on_message(payload, 0, False)
+            elif kind == sesm.SEQUENCED and len(payload) >= 8:
+                self._sequenced(sesm.SEQUENCE.unpack_from(payload)[0], payload[8:])
+                if self.state is State.REPLAYING and try_runs:
+                    try_runs = self._take_run(len(payload))
+            else:
+                self._control(kind, payload)
 
     def _sequenced(self, sequence: int, message: bytes) -> None:
         if sequence < self._expected:
@@ -184,7 +199,9 @@ class Link(abc.ABC):
 
     def _login_answered(self, answer: sesm.LoginResponse) -> None:
         status = self.login_status = answer.status
-        if status.ok and (not self.resumed or answer.session == self.session):
+        self._login_refused = not status.ok
+        continues = answer.session == self.session and answer.highest_sequence >= self._expected - 1
+        if status.ok and (continues or not self.resumed):
             self.state = State.REPLAYING
             self.session, self._replay_end = answer.session, answer.highest_sequence
             if not self.replay:
@@ -197,6 +214,7 @@ class Link(abc.ABC):
             status.ok or status in (LoginStatus.NO_SUCH_SESSION, LoginStatus.BAD_SEQUENCE)
         ):
             self.start_over("the exchange cannot resume where this port left off")
+            self.on_resume_refused()
             return
         # After a drop, the exchange may take a while to see that the old connection is dead.
         if status is not LoginStatus.ALREADY_LOGGED_IN:
@@ -204,6 +222,8 @@ class Link(abc.ABC):
                 self._addresses = [self.config.address]
             else:
                 self.retry = False
+        elif not self.on_backup:
+            self._primary_lost = self.timers.now()
         self.drop(DisconnectReason.LOGIN_REJECTED, f"login rejected: {status.explanation}")
 
     def _catch_up(self) -> None:
@@ -211,10 +231,22 @@ class Link(abc.ABC):
         self.on_caught_up()
 
     def start_over(self, why: str) -> None:
-        """Log in again at the same address, to the current session from its first message."""
-        self._failures -= self.resumed and self.state is State.LOGGING_IN
+        """Log in again, to the current session from its first message."""
+        was_resuming = self.resumed and self.state is State.LOGGING_IN
+        self._failures -= was_resuming
         self.drop(DisconnectReason.NEW_SESSION, why)
+        if was_resuming:
+            self._next_address = self.address
         self._places.pop(self.address, None)
+
+    def forget_session(self, why: str) -> None:
+        """The session that it knows is over, at both of its addresses."""
+        if self.logged_in or (self.state is State.LOGGING_IN and self.resumed):
+            self.start_over(why)
+        self.forget_places()
+
+    def forget_places(self) -> None:
+        self._places.clear()
 
     def log_out(self) -> None:
         """Leave for good. The exchange closes the connection once it has sent all it has."""
@@ -229,17 +261,28 @@ class Link(abc.ABC):
             return
         if self.logged_in:
             self._places[self.address] = self.session, self._expected
+        # The answer to a login may have been on its way.
+        had_login = self.logged_in or (self.state is State.LOGGING_IN and not self._login_refused)
         if self.leaving:
             reason, text = DisconnectReason.LOGGED_OUT, "the session was closed"
         self.state = State.WAITING if self.retry else State.ENDED
         self.generation += 1
         self.output = []
+        self.timers.after(self._plan_retry(), self.dial)
+        self.on_down(reason, text, had_login)
+
+    def _plan_retry(self) -> int:
+        """Choose the next address, and return the pause before it."""
+        now, settings = self.timers.now(), self.settings
+        if self._failures < 0:
+            self._lost = now
+            self._primary_lost = self._primary_lost if self.on_backup else now
+        self._next_address = self._addresses[0 if self.on_backup or self._failures < 0 else -1]
         self._failures += 1
-        pause = self.settings.reconnect_ms << min(
-            max(self._failures, 0) // len(self._addresses), 20
-        )
-        self.timers.after(min(pause, self.settings.reconnect_max_ms) * MS, self.dial)
-        self.on_down(reason, text)
+        if len(self._addresses) > 1 and now - self._lost < settings.backup_after_ms * MS:
+            self._failures = 0  # or the back-off would hold up the backup too
+        pause = settings.reconnect_ms << min(max(self._failures, 0) // len(self._addresses), 20)
+        return min(pause, settings.reconnect_max_ms) * MS
 
     def _check(self, generation: int) -> None:
         if generation != self.generation:

@@ -14,6 +14,7 @@ from meiclient.model.complex import ComplexStrategy
 from meiclient.model.prices import TICKS, UNKNOWN_TICKS
 from meiclient.model.series import Series
 from meiclient.model.states import Phase
+from meiclient.model.times import SECOND
 from meiclient.wire import mei
 from meiclient.wire.codes import (
     Activity,
@@ -23,6 +24,7 @@ from meiclient.wire.codes import (
     SystemStatus,
     UnderlyingStatus,
 )
+from meiclient.wire.errors import Unusable
 
 if TYPE_CHECKING:
     from meiclient.engine.cloud import Cloud
@@ -50,6 +52,7 @@ class Market:
         self.engine = engine
         self.catalogue = engine.catalogue
         self.phases: dict[str, tuple[Phase, datetime.datetime | None]] = {}
+        self._closing_times: dict[int, int] = {}  # by underlying, in ns. Made when asked for.
         self.series_statuses: dict[int, SeriesStatus] = {}
         self._cloud_numbers = {name: cloud.number for name, cloud in engine.clouds.items()}
         self.catalogue.on_change = self._list_in_gate
@@ -87,6 +90,20 @@ class Market:
         row = self.catalogue.products(cloud.name).get(security_id)
         return None if row is None else self.catalogue.series(row)
 
+    def phase(self, underlying: str) -> Phase:
+        """MEI 2.2b announces no close for an underlying, so that is told by the time."""
+        catalogue, cloud = self.catalogue, self.cloud_of(underlying)
+        if cloud and (cloud.status is SystemStatus.CLOSED or cloud.session_ended):
+            return Phase.CLOSED
+        group = catalogue.groups[underlying]
+        if group not in self._closing_times:
+            rows = [row for row in catalogue.rows_of[group] if catalogue.active[row]]
+            times = map(catalogue.closing_time.__getitem__, rows or catalogue.rows_of[group])
+            self._closing_times[group] = max(times) * SECOND
+        if self.engine.clock.time_of_day() >= self._closing_times[group]:
+            return Phase.CLOSED
+        return self.phases.get(underlying, (Phase.PRE_OPEN, None))[0]
+
     # Series.
 
     def on_series(self, port: Port, data: bytes, replayed: bool) -> None:
@@ -96,7 +113,7 @@ class Market:
             _series_fields(_SERIES.struct.unpack_from(data))
         )
         if not product:
-            raise ValueError("a series has the Product ID 0")
+            raise Unusable("a series has the Product ID 0")
         row = catalogue.intern(cloud, underlying, root, expiry, strike, _BYTES[right])
         was_active, active = catalogue.active[row], active == _ACTIVE
         rest[-1] = closing_second(rest[-1])
@@ -144,6 +161,7 @@ class Market:
             self._copy_to_gate(slice(gate.rows, len(self.catalogue)))
 
     def _copy_to_gate(self, rows: slice) -> None:
+        self._closing_times.clear()
         catalogue, ticks = self.catalogue, self.catalogue.tick_class[rows]
         self.engine.gate.describe(
             rows.start,
@@ -170,12 +188,18 @@ class Market:
 
     def on_system(self, message: mei.SystemState, at: Arrival) -> None:
         status, cloud = message.status, at.cloud
-        if status in (SystemStatus.TEST_STARTED, SystemStatus.TEST_ENDED):
-            at.port.testing = status is SystemStatus.TEST_STARTED
+        is_about_test = status in (SystemStatus.TEST_STARTED, SystemStatus.TEST_ENDED)
+        if is_about_test:
+            # A port that lags is still inside the test, when the cloud no longer is.
+            at.port.testing, at.port.test_began = status is SystemStatus.TEST_STARTED, message.time
         elif at.port.testing:
             return
         if at.is_news("system", message):
-            if status.known and status not in (SystemStatus.TEST_STARTED, SystemStatus.TEST_ENDED):
+            if status.known:
+                cloud.testing = status is SystemStatus.TEST_STARTED
+            if status is SystemStatus.TEST_ENDED:
+                cloud.test_ended = message.time
+            elif status.known and not is_about_test:
                 cloud.status = status
             if status is SystemStatus.CLOSED:
                 self.engine.protections.empty_book(cloud, "the end of system hours", message.time)
@@ -203,9 +227,7 @@ class Market:
         if at.is_news(("status", message.product_id), message):
             series = self.instrument(at.cloud, message.product_id, complex=False)
             if not isinstance(series, Series):
-                raise ValueError(
-                    f"a status for Product ID {message.product_id}, which is not listed"
-                )
+                raise Unusable(f"a status for Product ID {message.product_id}, which is not listed")
             expected = self._expected(message.expected_time)
             self.series_statuses[self.catalogue.row_of(series)] = message.status
             self.engine.outbox.emit(

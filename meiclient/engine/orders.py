@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import abc
-from collections import deque
+from collections import Counter, deque
 from typing import TYPE_CHECKING, Any
 
 from attrs import frozen
@@ -25,12 +25,18 @@ if TYPE_CHECKING:
     from meiclient.engine.guard import Guard
     from meiclient.engine.port import Port
 
-_GONE = (EQuoteStatus.ACCEPTED, EQuoteStatus.TARGET_NOT_FOUND, EQuoteStatus.UNDER_PROTECTION)
+_GONE = (
+    EQuoteStatus.ACCEPTED,
+    EQuoteStatus.TARGET_NOT_FOUND,
+    EQuoteStatus.UNDER_PROTECTION,
+    EQuoteStatus.CLOSED,
+    EQuoteStatus.COMPLEX_DISABLED,
+)
 
 
 @frozen
 class Terms:
-    """What a replacement cannot change. In `legs`, the stock's side is `None`."""
+    """All but the price and the size. In `legs`, the stock's side is `None`."""
 
     instrument: Series | ComplexStrategy
     side: Side
@@ -38,6 +44,7 @@ class Terms:
     event_id: int
     short_sale: ShortSale
     legs: tuple[tuple[int | None, int], ...]  # the table's side, and the ratio
+    in_pennies: bool = False  # whatever the series' own increment
 
     @property
     def is_complex(self) -> bool:
@@ -64,11 +71,17 @@ class Order:
         self.port: Port | None = None
         self.versions: list[Version] = []  # those that may be open, oldest first
         self.steps: deque[Version | Withdrawal] = deque()  # the first is under way
+        self.halted = 0  # the turn in which a halt ended its auction
         self.outcome = EQuoteState.FAILED  # the state to end in, as things stand
 
     @property
     def open_size(self) -> int:
         return max((version.size_left for version in self.versions), default=0)
+
+    @property
+    def latest_terms(self) -> Terms:
+        """Those of the last replacement that is still to be answered, or else its own."""
+        return next((s.terms for s in reversed(self.steps) if isinstance(s, Version)), self.terms)
 
     def add(self, step: Version | Withdrawal) -> None:
         self.steps.append(step)
@@ -111,9 +124,15 @@ class Order:
             self.state = EQuoteState.IN_DOUBT
 
     def message(
-        self, message_id: int, action: EQuoteAction, target: int, price: int, size: int
+        self,
+        message_id: int,
+        action: EQuoteAction,
+        target: int,
+        terms: Terms,
+        price: int,
+        size: int,
     ) -> mei.Message:
-        terms, engine = self.terms, self.engine
+        engine = self.engine
         security = engine.market.security_id(terms.instrument)
         head = message_id, self.guard.quoter.mpid, engine.timers.wall(), security
         fields = *head, action, terms.kind, terms.event_id, target, price, size, terms.side
@@ -149,12 +168,16 @@ class _Step(Call):
 class Version(_Step):
     """A new eQuote or a replacement, under its own Client Message ID."""
 
-    def __init__(self, order: Order, price: int, size: int, *, replaces: bool) -> None:
+    def __init__(
+        self, order: Order, terms: Terms, price: int, size: int, *, replaces: bool
+    ) -> None:
         super().__init__(order, "replace" if replaces else "equote")
+        self.terms = terms  # a replacement's can differ from its eQuote's in their event alone
         self.price = price
         self.size = size
         self.replaces = replaces
         self.left: dict[int | None, int] = {}  # by leg, while it may trade
+        self._traded: Counter[int | None] = Counter()
         self.counted = True  # whether `left` is part of the gate's exposure
         self.message_id = 0
         self.port: Port | None = None
@@ -194,6 +217,11 @@ class Version(_Step):
         self.order.fills.append(execution)
         self._take(side, execution.size)
         self._close_if_spent()
+        # A purge heard through another port can end it before its last fills have come.
+        self._traded[side] += execution.size
+        is_filled = all(self._traded[leg] >= ratio * self.size for leg, ratio in self.terms.legs)
+        if is_filled and self.order.state is EQuoteState.CANCELLED:
+            self.order.state = EQuoteState.FILLED
 
     def cancel(self, size: int) -> None:
         """The notice gives the size that did not trade, so we know what fills are still to come."""
@@ -252,8 +280,10 @@ class Version(_Step):
         order.port, self.address = port, port.address
         order.versions.append(self)
         self.engine.equotes.register(self)
+        if order.terms.rests and port.cloud.groups.purge_pending:
+            order.doubt()
         action = EQuoteAction.REPLACE if self.replaces else EQuoteAction.NEW
-        return order.message(message_id, action, target, self.price, self.size)
+        return order.message(message_id, action, target, self.terms, self.price, self.size)
 
     def answered(self, port: Port, answer: Any) -> None:
         """The answer may also come in a replay, after the ticket has failed as unknown."""
@@ -271,7 +301,7 @@ class Version(_Step):
         for older in order.versions[: order.versions.index(self)]:
             older.close(port)
         self.accepted, self.turn = True, self.engine.timers.turn()
-        order.price, order.equote_id = self.price, answer.equote_id
+        order.terms, order.price, order.equote_id = self.terms, self.price, answer.equote_id
         if order.state is EQuoteState.PENDING:
             order.state = EQuoteState.OPEN
         if self.doomed:
@@ -341,7 +371,8 @@ class Withdrawal(_Step):
             return None
         self._target = self.order.versions[-1]
         self._straggling = self.engine.equotes.is_straggling(self.order)
-        return self.order.message(message_id, EQuoteAction.CANCEL, self._target.message_id, 0, 0)
+        target, terms = self._target.message_id, self._target.terms
+        return self.order.message(message_id, EQuoteAction.CANCEL, target, terms, 0, 0)
 
     def answered(self, port: Port, answer: Any) -> None:
         assert self._target is not None
@@ -360,7 +391,7 @@ class Withdrawal(_Step):
         self.order.guard.cloud.waiting.append(self.submit)
         self.order.guard.cloud.stirred = True
 
-    def _finish(self, error: MeiError | None) -> None:
+    def _finish(self, error: Exception | None) -> None:
         if self in self.order.steps:
             self.order.step_done(self)
         outbox = self.engine.outbox

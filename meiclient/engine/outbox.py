@@ -26,7 +26,7 @@ class Ticket(Generic[_T]):
     def __init__(self, what: str) -> None:
         self.what = what  # empty for a part of another request, whose failure that one reports
         self.done = False
-        self.error: MeiError | None = None
+        self.error: Exception | None = None  # a `MeiError`, unless a bug ended the session
         self.followers: list[Callable[[], object]] = []  # the engine's own, run at once
         self.callbacks: list[Callable[[], object]] = []  # anyone else's, run later
 
@@ -57,10 +57,10 @@ class Outbox:
             self._settle(ticket)
         return ticket
 
-    def fail(self, ticket: Ticket[_T], error: MeiError) -> Ticket[_T]:
+    def fail(self, ticket: Ticket[_T], error: Exception) -> Ticket[_T]:
         if not ticket.done:
             ticket.error = error
-            if ticket.what:
+            if ticket.what and isinstance(error, MeiError):
                 self.emit(RequestFailed(ticket.what, error))
                 self.warn(
                     (ticket.what.split()[0], type(error).__name__), f"{ticket.what} failed: {error}"

@@ -15,7 +15,7 @@ from meiclient.model.reports import PortStatistics
 from meiclient.model.states import DisconnectReason
 from meiclient.model.times import MS, SECOND
 from meiclient.wire import mei, sesm
-from meiclient.wire.codes import Flag, SimpleCancel
+from meiclient.wire.codes import CancelStatus, Flag, SimpleCancel
 
 if TYPE_CHECKING:
     from meiclient.engine.cloud import Cloud
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 Stamp = tuple[int, int, int]  # a request's time, its turn, and the mark of `retired` then
 
 _PROBATION = SECOND
+_IN_BACKUP_MODE = "the backup port is not taking requests"
 
 
 class Port(Link):
@@ -41,7 +42,8 @@ class Port(Link):
         self.up = False  # caught up, and trusted with requests
         self.has_been_up = False
         self.congested = False  # the host has bytes that the socket would not take
-        self.testing = False  # between the start and the end of a test session
+        self.testing = False  # its messages are between the start and the end of a test session
+        self.test_began = 0  # by the exchange's clock
         self.problem: str | None = None
         self.disconnects = 0
         self.calls: deque[Call] = deque()
@@ -52,6 +54,7 @@ class Port(Link):
         # All that the exchange had for this port by this turn has been delivered.
         self.delivered = 0
         self.login_turn = 0
+        self.joined = 0  # the turn of its latest login, if that came after the session opened
         self._login_mark = 0
         self._marks: deque[Stamp] = deque()
         self._probation_ends = 0
@@ -161,9 +164,27 @@ class Port(Link):
     def on_login(self) -> None:
         self.testing = self.testing and self.resumed
         self.cloud.port_logged_in(self)
+        if self.holds_login:
+            self._join()
+
+    @property
+    def holds_login(self) -> bool:
+        """Whether it keeps its port group connected, which a backup in backup mode does not."""
+        return self.up or (self.logged_in and not self.on_backup)
+
+    def _join(self) -> None:
+        self.joined = self.timers.turn() if self.engine.lifecycle.opened.done else 0
+        self.cloud.groups.port_joined(self)
+
+    def on_resume_refused(self) -> None:
+        self.cloud.resume_refused(self)
+
+    def is_urgent(self) -> bool:
+        """A cancel from a new process has no other way out, and follows no drop of this port."""
+        return not self.has_been_up and bool(self.cloud.cancels)
 
     def on_caught_up(self) -> None:
-        if self.on_backup:
+        if self.on_backup and self.settings.probe_backup:
             self._probation_ends = self.timers.now() + _PROBATION
             self.probe()
         else:
@@ -175,6 +196,17 @@ class Port(Link):
             self.write(_Probe(), self.cloud.ids.take_now())
 
     @property
+    def probing(self) -> bool:
+        return any(isinstance(call, _Probe) for call, _ in self.unanswered.values())
+
+    def check_backup(self) -> None:
+        """A backup has answered "not permitted", as one in backup mode might to anything."""
+        if not self.settings.probe_backup:
+            self.drop(DisconnectReason.NO_ANSWER, _IN_BACKUP_MODE)
+        elif self.may_send and not self.probing:
+            self.write(_Probe(), self.cloud.ids.take_now())
+
+    @property
     def may_send(self) -> bool:
         """The exchange disconnects a port that sends before system status S (MEI 4.2.1)."""
         return not self.leaving and (self.cloud.started or not self.replay)
@@ -182,11 +214,13 @@ class Port(Link):
     @property
     def takes_cancels(self) -> bool:
         """A cancel does not wait for the replay."""
-        return (self.up or (self.logged_in and not self.on_backup)) and self.may_send
+        return self.holds_login and self.may_send
 
     def trust(self) -> None:
         self.proved()
         self.up, self.has_been_up, self.problem = True, True, None
+        if self.on_backup:
+            self._join()
         self.engine.positions.port_caught_up(self)
         self._deliver(self.generation, self.login_turn, self._login_mark)
         self.retired.set_live(True)
@@ -196,7 +230,7 @@ class Port(Link):
 
     def on_check(self, now: int) -> None:
         if self.state is State.LIVE and not self.up and now >= self._probation_ends:
-            self.drop(DisconnectReason.NO_ANSWER, "the backup port is not taking requests")
+            self.drop(DisconnectReason.NO_ANSWER, _IN_BACKUP_MODE)
         elif self.up and self.in_flight:
             requests = [*self.unanswered.values(), *(b for s in self.senders for b in s.blocks)]
             waited = now - min(stamp[0] for _, stamp in requests)
@@ -210,7 +244,7 @@ class Port(Link):
                 self._deliver(self.generation, *self._marks.popleft()[1:])
             self.engine.equotes.expire(self)
 
-    def on_down(self, reason: DisconnectReason, text: str) -> None:
+    def on_down(self, reason: DisconnectReason, text: str, had_login: bool) -> None:
         was_up, self.up, self.problem = self.up, False, text
         self.disconnects += was_up and not self.leaving
         self.congested, self.engine.ports_changed = False, True
@@ -226,6 +260,8 @@ class Port(Link):
         written, self.unanswered, self.window_used = self.unanswered, {}, 0
         queued, self.calls = self.calls, deque()
         self.cloud.port_down(self, was_up)
+        if had_login:
+            self.cloud.groups.port_left(self)
         for call, _ in written.values():
             call.cut_off(self)
         for call in queued:
@@ -257,7 +293,10 @@ class _Probe(Call):
         )
 
     def answered(self, port: Port, answer: Any) -> None:
-        port.trust()
+        if answer.simple_status not in (CancelStatus.OK, CancelStatus.INVALID_UNDERLYING):
+            port.drop(DisconnectReason.NO_ANSWER, _IN_BACKUP_MODE)
+        elif not port.up:
+            port.trust()
 
     def cut_off(self, port: Port) -> None:
         """The link tries the primary next."""

@@ -14,6 +14,7 @@ from meiclient.model.events import Execution, StockExecution
 from meiclient.model.prices import brief, to_decimal
 from meiclient.wire import mei
 from meiclient.wire.codes import LiquidityType, Side, TradeSide
+from meiclient.wire.errors import Unusable
 
 if TYPE_CHECKING:
     from meiclient.engine.cloud import Cloud
@@ -22,6 +23,9 @@ if TYPE_CHECKING:
     from meiclient.engine.router import Arrival
 
 Copies = list[tuple[str, int]]  # the streams that carried an execution, and where in each
+Fill = mei.Execution | mei.StockExecution
+
+_SESSIONS = 256  # a session's number is one byte
 
 
 class Positions:
@@ -33,7 +37,7 @@ class Positions:
         self.stock: Counter[tuple[str, str]] = Counter()
         self.unplaced: list[tuple[mei.Execution, Arrival, Copies]] = []  # their series is unknown
         self.adjustments: list[tuple[int, int]] = []  # the row and contracts of each, in order
-        self._seen: dict[tuple[str, int, int], Copies] = {}
+        self._seen: dict[tuple[str, int, int], tuple[int, Fill, Copies]] = {}
         self._marks: Marks = {}
         self._opening: dict[int, int] = {}
         self._adjustments: dict[str, tuple[int, int]] = {}
@@ -44,13 +48,19 @@ class Positions:
         # Why fills may be missing for good, with the size that could have filled unseen.
         self._gaps: dict[object, tuple[str, Retired]] = {}
 
-    def on_execution(self, message: mei.Execution | mei.StockExecution, at: Arrival) -> None:
+    def on_execution(self, message: Fill, at: Arrival) -> None:
         port = at.port
         if not (message.side.known and message.status.known):
             self.note_loss(port)
-            raise ValueError("an execution has an unknown side or status, and was not counted")
-        copy = stream_name(port.name, port.on_backup, port.session), at.sequence
-        copies = self._seen.setdefault((at.cloud.name, port.session, message.execution_id), [])
+            raise Unusable("an execution has an unknown side or status, and was not counted")
+        # After a reload the sequence may have begun again, so old cursors must not apply to it.
+        session = port.session + _SESSIONS * at.cloud.reloads
+        copy = stream_name(port.name, port.on_backup, session), at.sequence
+        key = at.cloud.name, port.session, message.execution_id
+        reloads, known, copies = self._seen.setdefault(key, (at.cloud.reloads, message, []))
+        if reloads != at.cloud.reloads:
+            copies = copies if _is_same_trade(known, message) else []
+            self._seen[key] = at.cloud.reloads, message, copies
         first = not copies
         if copy not in copies:
             copies.append(copy)
@@ -64,7 +74,7 @@ class Positions:
             self.unplaced.append((message, at, copies))
             self.engine.reconsider()
             if not at.replayed:  # in a replay, another port may be about to list it
-                raise ValueError(f"an execution names Product ID {message.product_id}, not listed")
+                raise Unusable(f"an execution names Product ID {message.product_id}, not listed")
 
     def place(self) -> None:
         """Book the executions whose series has now been listed."""
@@ -113,9 +123,7 @@ class Positions:
         if version:
             version.fill(None, execution)
 
-    def _terms(
-        self, message: mei.Execution | mei.StockExecution, at: Arrival, copies: Copies
-    ) -> dict[str, Any]:
+    def _terms(self, message: Fill, at: Arrival, copies: Copies) -> dict[str, Any]:
         stream, sequence = copies[0]
         if not self.unplaced:  # or the cursor would pass one that its holder has not seen
             self._marks[stream] = max(sequence, self._marks.get(stream, 0))
@@ -211,6 +219,9 @@ class Positions:
         self._garbled.add(port)
         self.engine.reconsider()
 
+    def note_failure(self) -> None:
+        self._gap("failure", "The session failed, perhaps while it was booking a fill.")
+
     def port_caught_up(self, port: Port) -> None:
         if port.replay:
             self._unread.discard(port)
@@ -244,6 +255,15 @@ class Positions:
         """Whatever the old session's ports had yet to deliver will never come."""
         text = f"Cloud {cloud.name} began a new session, and the end of the last was not read."
         retired = self._gap((cloud, "ended"), text)
+        if cloud.reloads:
+            ours = f"{cloud.name}/"
+            self._marks = {k: mark for k, mark in self._marks.items() if not k.startswith(ours)}
         for port in cloud.ports:
             port.retired.hand_over(retired)
             self._address.pop(port, None)
+
+
+def _is_same_trade(one: Fill, other: Fill) -> bool:
+    """For two with one Execution ID, which a new session under the old number may have reused."""
+    rest = mei.Execution.layout.offset("mpid")  # after the time, which may differ between ports
+    return one.encode()[rest:] == other.encode()[rest:]

@@ -103,6 +103,8 @@ class Protections:
         if ends and certain and scope is Scope.SIMPLE:
             guard.equotes = guard.quotes
         if ends and certain and not any(reset.port for reset in guard.resets):
+            if reason is TriggerReason.HALT:
+                self.engine.equotes.halt(guard, scope)
             self.engine.equotes.purge(guard, scope, port)
         else:
             self.engine.equotes.doubt(guard, scope)

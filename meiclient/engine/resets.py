@@ -147,6 +147,8 @@ class Reset(Call):
             simple = complex = answer.status
         else:
             simple, complex = answer.simple_status, answer.complex_status
+        if complex is ResetStatus.NOT_SUPPORTED:
+            complex = ResetStatus.OK  # complex trading is off, so there is nothing to lift
         statuses = [simple] * self.scope.has_quotes + [complex] * self.scope.has_complex
         if self.scope.has_quotes and simple.ok:
             self._lift_simple(port)
@@ -170,6 +172,8 @@ class Reset(Call):
             self.engine.timers.after(RETRY, self.wait)
         else:
             self._rejected(failure)
+            if failure is ResetStatus.NOT_PERMITTED and port.on_backup and not self._if_permitted:
+                port.check_backup()
 
     def _lift_simple(self, port: Port) -> None:
         guard, notices = self.guard, self.guard.simple_notices

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import struct
 from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +9,7 @@ from meiclient.model.events import QuoteCancelled
 from meiclient.model.series import Series
 from meiclient.wire import mei
 from meiclient.wire.codes import LiquidityType, Side
+from meiclient.wire.errors import Unusable, WireError
 
 if TYPE_CHECKING:
     from meiclient.engine.cloud import Cloud
@@ -37,6 +37,7 @@ class Arrival:
     def stamp(self, time: int) -> dict[str, Any]:
         """The fields that every notification's event has."""
         engine = self.port.engine
+        engine.clock.observe(time, replayed=self.replayed)
         return {"cloud": self.cloud.name, "time": engine.time(time), "replayed": self.replayed}
 
     def is_news(self, subject: Hashable, message: Any) -> bool:
@@ -82,33 +83,48 @@ class Router:
         self.latest.pop(cloud, None)
 
     def route(self, port: Port, data: bytes, sequence: int, replayed: bool) -> None:
-        """A message that makes no sense is reported and passed over (promise 13)."""
+        """A message that makes no sense is reported and passed over (promise 13).
+
+        Only `Unusable` says that. Any other exception is a bug here, and ends the session.
+        """
         code = data[:2]
         try:
             if code == _QUOTE_ANSWER:
+                _check_length(data, mei.BulkQuoteResponse)
                 if not any(sender.answer(data) for sender in port.senders):
-                    raise ValueError("no quote block was waiting for this answer")
-            elif code != _SERIES:
-                self._dispatch(mei.decode(data), Arrival(port, sequence, replayed))
-            elif not port.testing:
+                    raise Unusable("no quote block was waiting for this answer")
+            elif code == _SERIES and not port.testing:
+                _check_length(data, mei.SeriesUpdate)
                 self.engine.market.on_series(port, data, replayed)
-        except struct.error:
-            port.on_bad(f"a message of type {code.decode()} has only {len(data)} bytes", data)
-        except ValueError as error:
-            short = code in _EXECUTIONS and type(error) is not ValueError
-            port.on_bad(str(error), data, lost=short and not port.testing)
+            else:
+                self._dispatch(self._decode(port, data), data, Arrival(port, sequence, replayed))
+        except Unusable as error:
+            port.on_bad(str(error), data)
 
-    def _dispatch(self, message: mei.Message, at: Arrival) -> None:
-        handler = self._handlers.get(type(message))
-        is_answer = message.route is not mei.Route.FIRM and not hasattr(message, "time")
+    def _decode(self, port: Port, data: bytes) -> mei.Message:
+        try:
+            return mei.decode(data)
+        except WireError as error:
+            if data[:2] in _EXECUTIONS and not port.testing:
+                self.engine.positions.note_loss(port)
+            raise Unusable(str(error)) from None
+
+    def _dispatch(self, message: mei.Message, data: bytes, at: Arrival) -> None:
+        port, handler = at.port, self._handlers.get(type(message))
+        time = getattr(message, "time", None)
         if isinstance(message, mei.Unknown):
-            raise ValueError(f"the message type {message.code!r} is unknown")
-        if is_answer and at.port.answer(message):
+            raise Unusable(f"the message type {message.code!r} is unknown")
+        if message.route is not mei.Route.FIRM and time is None and port.answer(message):
             return
-        if handler is None:
-            raise ValueError(f"nothing was waiting for a {type(message).__name__}")
+        if port.testing and time is not None and port.test_began < at.cloud.test_ended < time:
+            port.testing = False  # another port saw the test end, and this one's replay lacks that
+        if isinstance(message, mei.SeriesUpdate):
+            if not port.testing:
+                self.engine.market.on_series(port, data, at.replayed)
+        elif handler is None:
+            raise Unusable(f"nothing was waiting for a {type(message).__name__}")
         # What a test session sends must not touch production (MEI 4.2.1).
-        if not at.port.testing or isinstance(message, mei.SystemState):
+        elif not port.testing or isinstance(message, mei.SystemState):
             handler(message, at)
 
     def _on_cancel(self, message: mei.CancelNotification, at: Arrival) -> None:
@@ -118,7 +134,7 @@ class Router:
             return
         series = engine.market.instrument(at.cloud, message.security_id, complex=False)
         if not isinstance(series, Series) or not message.side.known:
-            raise ValueError("a cancel names a series or side that is unknown")
+            raise Unusable("a cancel names a series or side that is unknown")
         side = 2 * engine.catalogue.row_of(series) + (message.side is Side.ASK)
         if quoter := engine.quoters.get(message.mpid):
             ref = 64 * message.client_message_id + min(message.quote_index, 63)
@@ -129,3 +145,8 @@ class Router:
                     series, message.side, message.reason, message.mpid, **at.stamp(message.time)
                 )
             )
+
+
+def _check_length(data: bytes, kind: type[mei.Message]) -> None:
+    if len(data) < kind.layout.size:
+        raise Unusable(f"a message of type {kind.layout.code.decode()} has only {len(data)} bytes")

@@ -10,6 +10,7 @@ from array import array
 from meiclient.model.catalogue import Catalogue, Descriptions, closing_second
 from meiclient.wire import mei, sesm
 from meiclient.wire.codes import Activity, Code, Flag, Right
+from meiclient.wire.errors import Unusable
 
 _LAYOUT = mei.SeriesUpdate.layout
 _MESSAGE = sesm.HEADER.size + sesm.SEQUENCE.size  # where it starts in a packet
@@ -63,5 +64,5 @@ def load_run(catalogue: Catalogue, cloud: str, packets: bytes, size: int, sequen
     terms = texts("underlying"), texts("root"), texts("expiry"), field("strike", "I")
     try:
         return catalogue.load(cloud, *terms, flags("right", Right.CALL), descriptions)
-    except ValueError:
+    except Unusable:
         return 0

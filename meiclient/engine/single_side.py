@@ -15,6 +15,7 @@ from meiclient.model.series import Series
 from meiclient.model.symbols import printable
 from meiclient.wire import mei
 from meiclient.wire.codes import ResetSide, SecurityScope, Side
+from meiclient.wire.errors import Unusable
 
 if TYPE_CHECKING:
     from meiclient.engine.cloud import Cloud
@@ -60,7 +61,7 @@ class SingleSides:
         engine, simple = self.engine, message.scope is SecurityScope.SERIES
         instrument = engine.market.instrument(at.cloud, message.security_id, complex=not simple)
         if instrument is None or not message.side.known:
-            raise ValueError("single side protection on something that is not listed")
+            raise Unusable("single side protection on something that is not listed")
         # A reset leaves no trace in the replay, so a replayed notice may be long out of date.
         quoter = None if at.replayed else engine.quoters.get(message.mpid)
         if quoter and simple:

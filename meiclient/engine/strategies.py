@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from meiclient.model.complex import ComplexStrategy, Leg
 from meiclient.model.events import ComplexStrategyUpdated
 from meiclient.wire import mei
+from meiclient.wire.errors import Unusable
 
 if TYPE_CHECKING:
     from meiclient.engine.engine import Engine
@@ -32,9 +33,7 @@ class Strategies:
         for leg in message.legs:
             row = catalogue.products(at.cloud.name).get(leg.product_id)
             if (leg.product_id and row is None) or not leg.side.known or not leg.ratio:
-                raise ValueError(
-                    f"complex strategy {message.strategy_id} has a leg that is unknown"
-                )
+                raise Unusable(f"complex strategy {message.strategy_id} has a leg that is unknown")
             legs.append(Leg(None if row is None else catalogue.series(row), leg.ratio, leg.side))
         strategy = ComplexStrategy(
             message.underlying,

@@ -10,6 +10,7 @@ from meiclient.model.series import Series
 from meiclient.model.times import SECOND
 from meiclient.wire import ais
 from meiclient.wire.codes import AuctionKind
+from meiclient.wire.errors import Unusable
 from meiclient.wire.layout import Message
 
 _DRIFT = 10_000  # two clocks are taken to part by at most one in this many
@@ -94,7 +95,7 @@ class AisReader(Reader):
         must_fill_size: int,
     ) -> None:
         if not event.side.known:
-            raise ValueError(f"an auction's side is {event.side.explanation}")
+            raise Unusable(f"an auction's side is {event.side.explanation}")
         now = max(self.outlet.now(), self._arrived)
         began = min(self._began(event.nanoseconds), now)
         paired = event.kind is AuctionKind.PRIME  # its size is in the matched field (Appendix C)

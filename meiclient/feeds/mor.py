@@ -12,6 +12,7 @@ from meiclient.model.market_data import Order, OrderBook, PriceLevel
 from meiclient.model.prices import to_decimal
 from meiclient.wire import mor
 from meiclient.wire.codes import OrderSide, OrderType, Origin, Side
+from meiclient.wire.errors import Unusable
 from meiclient.wire.layout import Message
 
 #: A series' catalogue row, or a complex strategy.
@@ -68,7 +69,7 @@ class MorReader(Reader):
     def _open(self, instrument: Instrument, message: mor.Order | mor.ComplexOrder) -> None:
         for code in (message.action, message.side):
             if not code.known:
-                raise ValueError(f"an order has {code.explanation}")
+                raise Unusable(f"an order has {code.explanation}")
         number, order = (
             message.order_id,
             _Open(instrument, message, self.second + message.nanoseconds),

@@ -14,12 +14,13 @@ from meiclient.model.symbols import printable
 from meiclient.model.times import SECOND, from_epoch
 from meiclient.wire import feed, mach
 from meiclient.wire.codes import EventReason, SystemStatus
+from meiclient.wire.errors import Unusable, WireError
 from meiclient.wire.layout import Message, Unknown
 
 _MAX_WARNINGS = 64
 
 
-class Unlisted(ValueError):
+class Unlisted(Unusable):
     """A message is about an instrument that this channel has not defined."""
 
 
@@ -61,7 +62,7 @@ class Reader:
         self.rows.clear()
         self.strategies.clear()
         self.session, self.testing = session, False
-        self.venue.enter(self.cloud, session)
+        self.venue.enter(self.cloud, self.feed, session)
 
     def forget_books(self) -> None:
         """Drop what lost messages may have changed."""
@@ -89,7 +90,7 @@ class Reader:
                 self.test_messages += 1
             else:
                 self.handle(message, data)
-        except ValueError as error:
+        except (WireError, Unusable) as error:
             self.skipped += 1
             if not isinstance(error, Unlisted):
                 self.distrust(data)
@@ -118,7 +119,7 @@ class Reader:
             case feed.UnderlyingTradingStatus():
                 self._underlying_status(message)
             case Unknown(code):
-                raise ValueError(f"its type {code.decode('latin-1')!a} is unknown")
+                raise Unusable(f"its type {code.decode('latin-1')!a} is unknown")
 
     def list_series(self, product_id: int, row: int) -> None:
         self.rows[product_id] = row
@@ -135,7 +136,7 @@ class Reader:
 
     def _define(self, message: feed.StrategyDefinition) -> None:
         if not all(leg.side.known and leg.ratio for leg in message.legs):
-            raise ValueError(f"complex strategy {message.strategy_id} has a leg that is nonsense")
+            raise Unusable(f"complex strategy {message.strategy_id} has a leg that is nonsense")
         series = self.venue.catalogue.series
         legs = tuple(
             Leg(

@@ -9,6 +9,7 @@ from meiclient.model.catalogue import Catalogue, closing_second
 from meiclient.model.complex import ComplexStrategy
 from meiclient.model.events import Event
 from meiclient.model.feed_config import Exchange
+from meiclient.wire.errors import Unusable
 from meiclient.wire.feed import SeriesUpdate
 
 #: Takes catalogue rows, their reference prices (-1 for none), and the time they are good at.
@@ -46,17 +47,24 @@ class Venue:
         self.tops = Tops()
         self._served = served
         self._sessions: dict[str, int] = {}
+        self._entered: dict[str, set[str]] = {}  # the feeds that are in each cloud's session
 
-    def enter(self, cloud: str, session: int) -> None:
-        """Drop a cloud's Product IDs, once, when the first of its feeds starts a new session."""
-        if cloud not in self._served and self._sessions.get(cloud) != session:
-            self._sessions[cloud] = session
+    def enter(self, cloud: str, feed: str, session: int) -> None:
+        """Drop a cloud's Product IDs, once, when the first of its feeds starts a new session.
+
+        A new session can have the old one's number, as it does from one day to the next.
+        """
+        if cloud in self._served:
+            return
+        if self._sessions.get(cloud) != session or feed in self._entered[cloud]:
+            self._sessions[cloud], self._entered[cloud] = session, set()
             self.catalogue.forget_products(cloud)
+        self._entered[cloud].add(feed)
 
     def list_series(self, cloud: str, session: int, update: SeriesUpdate) -> int:
-        """The row of a series. Raises `ValueError` if its terms are nonsense."""
+        """The row of a series. Raises `Unusable` if its terms are nonsense."""
         if not update.product_id:
-            raise ValueError("a series has the Product ID 0")
+            raise Unusable("a series has the Product ID 0")
         underlying, root, expiry = (
             text.encode("latin-1") for text in (update.underlying, update.root, update.expiry)
         )

@@ -11,5 +11,5 @@ def leaves(error: BaseException) -> list[BaseException]:
 
 def cause_of(group: BaseExceptionGroup[BaseException]) -> BaseException:
     """The first error that is more than the cancellation of the other tasks."""
-    real = [each for each in group.exceptions if not isinstance(each, trio.Cancelled)]
-    return (real or group.exceptions)[0]
+    errors = leaves(group)
+    return next((each for each in errors if not isinstance(each, trio.Cancelled)), errors[0])

@@ -25,9 +25,10 @@ from meiclient.host.feed_capture import FeedCapture
 from meiclient.host.feed_network import FeedNetwork
 from meiclient.host.loop import Loop, monotonic_clock
 from meiclient.model.config import Config, ConfigSource, as_config
-from meiclient.model.errors import ConfigError, InvalidArgument
+from meiclient.model.errors import ConfigError, DayEnded, InvalidArgument
 from meiclient.model.prices import brief
 from meiclient.model.symbols import printable
+from meiclient.model.times import SECOND
 
 _BURST = 256  # datagrams of a capture that may be played before other tasks get a turn
 
@@ -53,6 +54,7 @@ def open_feeds(
     Raises:
         ConfigError: The config has no feeds, or a line cannot be opened.
         LoginRejected, NotSent: A channel did not go live.
+        DayEnded: Midnight passed in New York, which ends the block. Open the feeds again.
         CaptureError: The file is not a capture of these feeds, or is damaged.
     """
     config = as_config(config)
@@ -88,6 +90,8 @@ async def _serve(
         try:
             async with trio.open_nursery() as nursery:
                 nursery.start_soon(work)
+                if not capture:
+                    nursery.start_soon(_watch_day, hub, link)
                 if timeout and not capture:
                     await until_live(hub, link, trio.current_time(), timeout, require_all=True)
                 yield Feeds(hub, link)
@@ -99,6 +103,14 @@ async def _serve(
     raise error
 
 
+async def _watch_day(hub: Hub, link: FeedLink) -> None:
+    """A silent feed takes no turns, and a turn is where the end of the day is noticed."""
+    while True:
+        await trio.sleep(min(max(hub.engine.clock.time_left() / SECOND, 0.001), 1))
+        with link.turn():
+            pass
+
+
 def attach(loop: Loop, clouds: Collection[str]) -> FeedLink:
     """Run feeds for as long as a session's loop runs. Raises `ConfigError`."""
     with ExitStack() as stack, loop.hub as engine:
@@ -108,8 +120,11 @@ def attach(loop: Loop, clouds: Collection[str]) -> FeedLink:
         sockets = stack.pop_all()
 
     async def serve() -> None:
-        with sockets:
-            await network.serve()
+        try:
+            with sockets:
+                await network.serve()
+        except* DayEnded:
+            pass  # the session is closing with it
 
     loop.start(serve)
     return link

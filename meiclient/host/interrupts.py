@@ -16,6 +16,7 @@ from typing import Any, Protocol
 from meiclient.model.errors import InvalidArgument
 
 TERMINATED = 128 + signal.SIGTERM  # the exit status that a shell gives for it
+QUOTES_MAY_REST = 3  # the exit status in its place, when the cancel was not confirmed
 
 
 class Guarded(Protocol):
@@ -24,10 +25,18 @@ class Guarded(Protocol):
 
     def stop(self) -> None: ...
 
+    def has_left_quotes(self) -> bool:
+        """Wait for the close that `stop` began, and say whether quotes may still rest."""
+
 
 _sessions: dict[Guarded, bool] = {}  # and whether each asked for SIGTERM
 _terminated: set[Guarded] = set()
 _previous: dict[int, Any] = {}
+
+
+def termination(quotes_may_rest: bool) -> SystemExit:
+    """What SIGTERM ends in, once the session has closed."""
+    return SystemExit(QUOTES_MAY_REST if quotes_may_rest else TERMINATED)
 
 
 def on_main_thread() -> bool:
@@ -77,7 +86,8 @@ def _handle(number: int, _: FrameType | None) -> None:
         _terminated.update(asked)
         for session in asked:
             session.stop()
-        raise SystemExit(TERMINATED)
+        outcomes = [session.has_left_quotes() for session in asked]
+        raise termination(any(outcomes))
 
 
 os.register_at_fork(after_in_child=_sessions.clear)

@@ -15,9 +15,11 @@ import trio
 from meiclient.client.hub import Callback, Hub, run_all
 from meiclient.engine.engine import Engine
 from meiclient.engine.link import State
+from meiclient.engine.outbox import log
 from meiclient.engine.port import Port
 from meiclient.engine.timers import NEVER, Timers
 from meiclient.host import waiting
+from meiclient.host.bare import cause_of
 from meiclient.host.connection import Connection
 from meiclient.host.journal import Journal
 from meiclient.host.options import Options
@@ -28,6 +30,7 @@ from meiclient.model.times import MS, SECOND, from_epoch
 
 _LOOK_AT_DISK = 0.2  # seconds between looks for another process's holds
 _LATE = 20 * MS
+_FAILED_TURN = 0.002  # seconds between looks at the sockets, once a task has died
 
 
 def monotonic_clock() -> Callable[[], int]:
@@ -70,6 +73,7 @@ class Loop:
         self._alarm = trio.CancelScope()
         self.wakings = 0  # how often a poll may have given another task something to do
         self._armed = NEVER
+        self._failed = False
         self._nursery: trio.Nursery | None = None
         _loops.add(self)
 
@@ -91,13 +95,53 @@ class Loop:
     def start(self, task: Callable[[], Awaitable[None]]) -> None:
         """Run a task for as long as the session lasts."""
         if self._nursery:
-            self._nursery.start_soon(_uninterrupted, task)
+            self._nursery.start_soon(self._run_task, task)
+
+    @trio.lowlevel.enable_ki_protection
+    async def _run_task(self, task: Callable[[], Awaitable[None]]) -> None:
+        """Ctrl-C belongs to the user's task. Here it would tear the engine's state."""
+        try:
+            await task()
+        except Exception as error:
+            self._fail(cause_of(error) if isinstance(error, ExceptionGroup) else error)
+
+    def _fail(self, error: BaseException) -> None:
+        """After a bug, nothing that the engine holds can be trusted. Cancel, and close."""
+        if self._failed or not isinstance(error, Exception):
+            return
+        self._failed = True
+        with contextlib.suppress(Exception), self.lock:
+            self.engine.lifecycle.fail(error)
+            self.engine.positions.note_failure()
+        self.start(self._close_after_failure)
+        log.error("The session has failed, and is closing. Please report this.", exc_info=error)
+
+    async def _close_after_failure(self) -> None:
+        """Does the work of whichever task died, and assumes that any step may fail again."""
+        engine = self.engine
+        with trio.move_on_after(engine.lifecycle.longest_close / SECOND):
+            while not engine.closed:
+                reads = [connection.read for connection in self._connections.values()]
+                steps: list[Callback] = [self.poll, *reads, self._tick]
+                for step in steps:
+                    with contextlib.suppress(Exception):
+                        step()
+                await trio.sleep(_FAILED_TURN)
+        with contextlib.suppress(Exception), self.lock:
+            engine.lifecycle.give_up()
+        run_all(self.hub.take_later())
+        if self._nursery:
+            self._nursery.cancel_scope.cancel()
+
+    def _tick(self) -> None:
+        with self.lock:
+            self.engine.tick()
 
     def abort(self, why: str) -> None:
         try:
             with self.lock:
                 self.engine.lifecycle.abort(why)
-            self.poll()
+            self.poll_now()
         finally:
             for connection in self._connections.values():
                 connection.close()
@@ -118,7 +162,12 @@ class Loop:
 
     def poll_now(self) -> None:
         if threading.get_ident() == self._thread or not self._nursery:
-            self.poll(stir=True)
+            try:
+                self.poll(stir=True)
+            except Exception as error:
+                if not self._failed:
+                    self._fail(error)
+                    raise
         else:
             with self.lock:
                 self.hub.wake()
@@ -197,8 +246,7 @@ class Loop:
             if timers.now() - timers.deadline > _LATE:
                 for connection in list(self._connections.values()):
                     connection.read()
-            with self.lock:
-                self.engine.tick()
+            self._tick()
 
     async def _serve_disk(self) -> None:
         interval = min(_LOOK_AT_DISK, self.engine.config.journal.flush_ms / 1000)
@@ -219,12 +267,6 @@ class Loop:
         for connection in self._connections.values():
             if connection.socket:
                 connection.socket.close()
-
-
-@trio.lowlevel.enable_ki_protection
-async def _uninterrupted(task: Callable[[], Awaitable[None]]) -> None:
-    """Ctrl-C belongs to the user's task. Here it would tear the engine's state."""
-    await task()
 
 
 class _ForkedLock:

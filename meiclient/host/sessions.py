@@ -11,6 +11,7 @@ from typing import Literal
 import trio
 
 from meiclient.client.equotes import EQuote
+from meiclient.client.leaving import error_on_leaving
 from meiclient.client.mpid import MpidView
 from meiclient.client.positions import SessionPositions
 from meiclient.client.quoting import Quoting
@@ -18,11 +19,10 @@ from meiclient.client.requests import Request
 from meiclient.client.session import Session
 from meiclient.host.bare import leaves
 from meiclient.host.control import serve_control
-from meiclient.host.interrupts import TERMINATED, require_main_thread
+from meiclient.host.interrupts import require_main_thread, termination
 from meiclient.host.loop import Loop
 from meiclient.host.options import Options, public_options
 from meiclient.model.config import Config, ConfigSource, as_config
-from meiclient.model.errors import MeiError
 
 # A command must run to its end. trio holds Ctrl-C back until the caller's next checkpoint.
 for _class in (Quoting, MpidView, Session, EQuote, SessionPositions):
@@ -48,12 +48,14 @@ def open_session(
         timeout: The seconds allowed for opening.
         clouds: The names of the clouds to open, if not all.
         require: Whether every port must be up to begin with, or any one will do.
-        handle_sigterm: Have SIGTERM leave the block, and then raise `SystemExit`.
+        handle_sigterm: Have SIGTERM leave the block, and then raise `SystemExit`: with the
+            status 143, or 3 if quotes may still rest.
 
     Raises:
         ConfigError, LoginRejected, NotSent: It did not open.
         CancelUnconfirmed: On leaving, if quotes may still rest. If another exception is on its
             way out, this is a note on that one.
+        DayEnded: Midnight passed in New York, which ends the block.
     """
     config = as_config(config)
     options = public_options(config, timeout, clouds, require, threaded=False)
@@ -69,30 +71,39 @@ async def serve(
     """Every exception leaves bare, although there is a nursery in its way."""
     loop = Loop(config, options)
     session = Session(loop.hub)
+    lifecycle, terminated = loop.engine.lifecycle, trio.Event()
     errors: list[BaseException] = []
+    closing: Exception | None = None
     try:
         async with trio.open_nursery() as nursery:
             await nursery.start(loop.run)
+            # A session that has ended by itself ends the block, which may never look.
+            lifecycle.closed.then(lambda: lifecycle.failure and nursery.cancel_scope.cancel())
             if options.control:
                 loop.start(partial(serve_control, session))
             try:
                 if handle_sigterm:
-                    await nursery.start(_await_sigterm, loop, nursery.cancel_scope, errors)
+                    await nursery.start(_await_sigterm, loop, nursery.cancel_scope, terminated)
                 await _open(loop, options)
                 yield session
-            except BaseException as error:
-                errors.insert(0, error)  # before SIGTERM's SystemExit, which prints nothing
-            await _close(session, loop, errors)
+            except BaseException as caught:
+                errors.append(caught)
+            closing = await _close(session, loop, errors)
     except BaseExceptionGroup as group:
         errors[:0] = leaves(group)
     except trio.Cancelled as cancelled:
         errors.append(cancelled)
-    real = [error for error in errors if not isinstance(error, trio.Cancelled)]
+    real = [each for each in errors if not isinstance(each, trio.Cancelled)]
     for later in real[1:]:
-        if later is not real[0] and not isinstance(later, SystemExit):
+        if later is not real[0]:
             real[0].add_note(f"And then: {later}")
-    if errors:
-        raise (real or errors)[0]
+    error = real[0] if real else None
+    if error is None and terminated.is_set():
+        error = termination(lifecycle.quotes_may_rest)
+    if closing is not None:
+        error = error_on_leaving(error, closing)
+    if error is not None or errors:
+        raise errors[0] if error is None else error
 
 
 async def _open(loop: Loop, options: Options) -> None:
@@ -119,20 +130,23 @@ def _clouds_with_feeds(loop: Loop, options: Options) -> list[str]:
 
 
 @trio.lowlevel.enable_ki_protection
-async def _close(session: Session, loop: Loop, errors: list[BaseException]) -> None:
+async def _close(session: Session, loop: Loop, errors: list[BaseException]) -> Exception | None:
     with trio.CancelScope(shield=True):
         try:
             await session.close()
-        except (MeiError, KeyboardInterrupt) as error:
-            errors.append(error)
+        except KeyboardInterrupt as interrupt:
+            errors.append(interrupt)
+        except Exception as error:
+            return error
         finally:
             loop.abort("closing was interrupted")
+    return None
 
 
 async def _await_sigterm(
     loop: Loop,
     body: trio.CancelScope,
-    errors: list[BaseException],
+    terminated: trio.Event,
     *,
     task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED,
 ) -> None:
@@ -141,6 +155,5 @@ async def _await_sigterm(
         loop.engine.lifecycle.closed.then(on.cancel)
         task_status.started()
         async for _ in signals:
-            if not body.cancel_called:
-                errors.append(SystemExit(TERMINATED))
-                body.cancel()
+            terminated.set()
+            body.cancel()

@@ -23,6 +23,7 @@ from meiclient.host.options import Options, public_options
 from meiclient.host.sessions import serve
 from meiclient.model.config import Config, ConfigSource, as_config
 from meiclient.model.errors import MeiError
+from meiclient.model.times import SECOND
 
 _LAST_CALLBACKS = 1.0  # seconds that closing waits for them. One that hangs must not stop an exit.
 
@@ -39,7 +40,7 @@ def connect(
 
     The session is closed on leaving the block, by `close()`, or when Python exits. Callbacks run
     in order on a thread of their own. `handle_sigterm` makes SIGTERM close it and raise
-    `SystemExit`.
+    `SystemExit`, with the status 143, or 3 if quotes may still rest.
 
     Raises:
         ConfigError: As for `open_session`, and if the limits lack `dead_man_ms`.
@@ -87,6 +88,14 @@ class SessionThread:
         if self._scope:
             self._soon(self._scope.cancel)
 
+    def has_left_quotes(self) -> bool:
+        if not self.ready.done() or self.ready.exception():
+            return False  # it never opened
+        lifecycle = self.ready.result()._hub.engine.lifecycle
+        # Bounded, since a signal may have stopped this thread with a lock that the other needs.
+        concurrent.futures.wait([self.finished], lifecycle.longest_close / SECOND + 1)
+        return lifecycle.quotes_may_rest
+
     def defer(self, action: Callable[[], None]) -> bool:
         """If this thread is in a command, run `action` after it. Safe in a signal handler."""
 
@@ -121,7 +130,7 @@ class SessionThread:
         except BaseException as error:
             if not self.ready.done():
                 self.ready.set_exception(error)
-            elif not isinstance(error, MeiError):
+            elif not isinstance(error, MeiError) and error is not self._failure():
                 log.exception("The session's thread failed, and its connections are closed.")
         finally:
             if not self.ready.done():
@@ -131,6 +140,10 @@ class SessionThread:
             self._callbacks.stop()
             self.finished.set_result(None)
 
+    def _failure(self) -> Exception | None:
+        """One that the loop has logged already, and that whoever closes the session is given."""
+        return self.ready.result()._hub.engine.lifecycle.failure
+
     async def _main(self) -> None:
         self._token = trio.lowlevel.current_trio_token()
         with trio.CancelScope() as self._scope:
@@ -138,7 +151,7 @@ class SessionThread:
                 async with serve(self._config, self._options) as session:
                     self._lock = session._hub.lock
                     self.ready.set_result(session)
-                    with contextlib.suppress(MeiError):  # whoever closed it hears of that
+                    with contextlib.suppress(Exception):  # whoever closed it hears of that
                         await Request(session._hub, session._hub.engine.lifecycle.closed)
 
 

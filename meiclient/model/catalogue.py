@@ -18,6 +18,7 @@ from meiclient.model.prices import brief, parse_price, to_decimal
 from meiclient.model.series import Series
 from meiclient.model.symbols import parse_code, parse_date
 from meiclient.wire.codes import Right
+from meiclient.wire.errors import Unusable
 
 _USUAL_CLOSE = 16 * 3600
 
@@ -29,7 +30,10 @@ def _text(raw: bytes) -> str:
 
 @lru_cache(maxsize=1 << 12)
 def _ordinal(raw: bytes) -> int:
-    return datetime.date(int(raw[:4]), int(raw[4:6]), int(raw[6:])).toordinal()
+    try:
+        return datetime.date(int(raw[:4]), int(raw[4:6]), int(raw[6:])).toordinal()
+    except ValueError:
+        raise Unusable(f"{raw!r} is not an expiry") from None
 
 
 @lru_cache(maxsize=1 << 8)
@@ -99,9 +103,9 @@ class Catalogue:
     def intern(
         self, cloud: str, underlying: bytes, root: bytes, expiry: bytes, strike: int, right: bytes
     ) -> int:
-        """The row for these terms as the wire gives them. Raises `ValueError` for nonsense."""
+        """The row for these terms as the wire gives them. Raises `Unusable` for nonsense."""
         if right not in (b"C", b"P"):
-            raise ValueError(f"{right!r} is neither call nor put")
+            raise Unusable(f"{right!r} is neither call nor put")
         ordinal, is_call, name = _ordinal(expiry), right == b"C", _text(root)
         number = self._root_for(name)
         row = self._rows.setdefault(_key(number, ordinal, is_call, strike), len(self.group))

@@ -40,6 +40,10 @@ class OutcomeUnknown(MeiError):
     """The request was sent and never answered. It may or may not have taken effect."""
 
 
+class DayEnded(MeiError):
+    """Midnight has passed in New York, so the session has closed. Open a new one."""
+
+
 class Overflow(MeiError):
     """A stream's reader fell too far behind. Open a new stream, and read the current state."""
 

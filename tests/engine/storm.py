@@ -1,4 +1,4 @@
-"""The fault test: a seeded storm of commands, fills, protections, delays, drops and restarts.
+"""The fault test: a seeded storm of commands, fills, protections, drops, restarts and midnights.
 
     python -m tests.engine.storm 10000        # seeds 0 to 9999, on every core
     python -m tests.engine.storm 1 --first 42 # one seed again, with its steps printed
@@ -19,10 +19,10 @@ from decimal import Decimal
 
 import numpy as np
 
-from meiclient import EQuoteState, InvalidArgument, Limits, Series, Side
-from meiclient.sim import Listing, Port, Settings, Underlying
+from meiclient import DayEnded, EQuoteState, InvalidArgument, Limits, Series, Side
+from meiclient.sim import Exchange, Listing, Port, Settings, Underlying
 from meiclient.wire import mei, sesm
-from tests.rig import CANCELS, DOWN, UP, US, Rig
+from tests.rig import CANCELS, DOWN, SECOND, UP, US, Rig
 
 NAMES = ("AAA", "BBB", "CCC")
 STRIKES = range(10, 30)  # enough series to fill a block, and to use both ports of a cloud
@@ -36,6 +36,7 @@ TIMERS = {
     "silence_ms": 1100,
     "reconnect_ms": 5,
     "reconnect_max_ms": 300,
+    "backup_after_ms": 30,
     "stale_request_ms": 100,
     "request_timeout_ms": 1000,
     "cancel_timeout_ms": 1000,
@@ -51,10 +52,15 @@ class Storm:
         self.mpids = ["MM01", "MM02"][: r.choice([1, 1, 2])]
         copies = r.choice(["originating", "always"])
         kinds = ["full"] * r.choice([1, 2, 2]) + ["limited"] * r.choice([0, 1])
-        ports = [
-            Port(f"{kind}{n}", kind, executions=copies, cancels=copies, backup=r.random() < 0.15)
-            for n, kind in enumerate(kinds)
-        ]
+        groups = r.choice([["one"], ["one"], ["one", "two"]])
+        ports = []
+        for n, kind in enumerate(kinds):
+            group, backup = r.choice(groups), r.random() < 0.15
+            routing = {"executions": copies, "cancels": copies}
+            purge = kind == "full" or r.random() < 0.5
+            ports.append(
+                Port(f"{kind}{n}", kind, backup=backup, group=group, purge=purge, **routing)
+            )
         ports += [Port("priority", "priority")] * r.choice([0, 1, 1])
         late_fills = r.choice([0, 0, 0, 2])
         settings = Settings(
@@ -66,36 +72,49 @@ class Storm:
             notices_before_answer=r.random() < 0.5,
             entries_in_rejected_block=r.random() < 0.5,
             sync_complete_without_replay=r.random() < 0.5,
+            complex_enabled=r.random() < 0.8,
+            backup_ignores_requests=r.random() < 0.3,
+            backup_rejects_cancels=r.random() < 0.5,
+            notice_of_disconnect_purge=r.random() < 0.5,
+            notice_of_close=r.random() < 0.5,
+            halt_notice_before_fills=r.random() < 0.5,
+            reconnect_pause_ms=r.choice([0, 0, 20]),
             execution_delay_ms=late_fills,
             silence_ms=700,
         )
         self.window = r.choice([1, 2, 4, 4])
+        self.market = {
+            "listing": LISTING,
+            "mpids": self.mpids,
+            "clouds": r.choice([1, 1, 2]),
+            "ports": ports,
+            "settings": settings,
+        }
         self.rig = Rig(
-            listing=LISTING,
-            mpids=self.mpids,
-            clouds=r.choice([1, 1, 2]),
-            ports=ports,
-            settings=settings,
+            **self.market,
             limits=Limits(max_quote_size=MAX_SIZE, max_position=MAX_POSITION, max_price=MAX_PRICE),
             session={"window": self.window, "late_fill_ms": 50 * late_fills, **TIMERS},
             opened=False,
         )
         trace(ports, settings, self.mpids)
-        self.exchange = self.rig.exchange
         self.rig.on_write, self.rig.on_read = self._watch_write, self._watch_read
         self.digest = hashlib.sha256()
-        self.ids = set()
         self.unanswered = collections.defaultdict(set)
         self.framers = collections.defaultdict(sesm.Framer)
-        self.delivered = set()  # Execution IDs that have reached this process
-        self.sealed = set()  # pairs with a confirmed cancel, and no reset asked for since
         self.resets = collections.Counter()
         self.problems = []
-        self.restarted = self.amnesia = False
-        self._opened()
+        self._begin_day()
         self.hot = r.sample(self.everything, r.choice([1, 2, 4]))
         for _ in self.exchange.ports:
             self.delay()
+
+    def _begin_day(self):
+        self.exchange = self.rig.exchange
+        self.ids = set()
+        self.delivered = set()  # Execution IDs that have reached this process
+        self.sealed = set()  # pairs with a confirmed cancel, and no reset asked for since
+        self.restarted = self.amnesia = False
+        self._opened()
         legs = [(self.chains["AAA"][0], 1), (self.chains["AAA"][1], -2)]
         self.strategy_id = self.exchange.add_strategy(legs)
 
@@ -314,6 +333,57 @@ class Storm:
         self.exchange.restart(renumber=self.random.random() < 0.7)
         self.auctions = []
 
+    def restart_under_the_same_number(self):
+        """Every port has read more than the new session has, so none can resume by chance."""
+        self.exchange.restore()
+        self.rig.run(1500)
+        self.exchange.set_system_status("P")
+        self.rig.settle()
+        self.exchange.configure(restart_keeps_session_id=True)
+        self.restart_exchange()
+        self.exchange.configure(restart_keeps_session_id=False)
+        self.rig.run(400)
+
+    def midnight(self):
+        """The next day has the same session number, and uses the IDs again in another order."""
+        r, rig = self.random, self.rig
+        if r.random() < 0.7:
+            self.exchange.drop(r.choice([None, self.port()]), stay_down=True)
+            self.exchange.end_session()
+            rig.run(100)
+        rig.wall_offset += 86_400 * SECOND
+        if self.exchange.logged_in:  # a line that is still up is one of the old day's
+            rig.run(5000, until=lambda: "closed" in repr(self.session))
+            rig.settle()
+        rig.exchange = Exchange(rig.now, **self.market)
+        rig.exchange.configure(restart_keeps_session_id=True)
+        rig.exchange.restart(renumber=True)
+        rig.exchange.configure(restart_keeps_session_id=False)
+        for _ in range(300):  # so that yesterday's sequence numbers are good too
+            rig.exchange.set_system_status("P")
+        written = len(rig.written)
+        rig.run(1100)
+        self.quote_many()
+        rig.run(400)
+        self.expect(len(rig.written) == written, "yesterday's session wrote to today's exchange")
+        ended = self.session.close()._ticket.error
+        self.expect(isinstance(ended, DayEnded), f"the session ended with {ended!r}")
+        rig.start(opened=False)
+        self._begin_day()
+
+    def test_session(self):
+        """A port misses its end. Nothing trades meanwhile, since a test's fills do not count."""
+        self.rig.run(40)
+        self.audit()
+        self.exchange.set_system_status("1")
+        self.rig.settle()
+        self.exchange.drop(self.port(), stay_down=True)
+        self.exchange.set_system_status("2")
+        self.rig.settle()
+        for name in NAMES:
+            why_not = self.session.mpid(self.mpids[0]).underlyings[name].why_not() or ""
+            self.expect("test" not in why_not, why_not)
+
     def restart_process(self):
         self.exchange.restore()
         self.amnesia = self.restarted  # no replay has the fills of an earlier exchange session
@@ -348,6 +418,9 @@ class Storm:
             self.delay: 4,
             self.disconnect: 0 if self.calm else 3,
             self.restart_exchange: 0 if self.calm else 0.3,
+            self.restart_under_the_same_number: 0 if self.calm else 0.1,
+            self.midnight: 0 if self.calm else 0.15,
+            self.test_session: 0 if self.calm else 0.15,
             self.restart_process: 0 if self.calm else 0.3,
         }
         for action in self.random.choices(list(weights), list(weights.values()), k=steps):
@@ -428,6 +501,7 @@ class Storm:
             over = equote.finished().done() or equote.state is EQuoteState.IN_DOUBT
             self.expect(over, f"{equote} never ended")
         self.check_nothing_is_held_back()
+        self.check_leaving()
 
     def check_nothing_is_held_back(self):
         """Exposure that leaks is safe, so only this shows it: every limit has all its room."""
@@ -443,6 +517,17 @@ class Storm:
         session.positions.reconciled()
         left = [side for side, size in enumerate(rig.engine.gate.exposure) if size]
         self.expect(not left, f"exposure is left on the sides {left}")
+
+    def check_leaving(self):
+        """With quotes up, and perhaps after the close, it leaves an empty book and no orphan."""
+        self.reset(NAMES)
+        self.quote_many()
+        self.rig.settle()
+        if self.random.random() < 0.5:
+            self.exchange.set_system_status("C")
+        self.rig.wait(self.session.close())
+        self.expect(not self.resting(), "quotes rest after the session has closed")
+        self.expect(not self.rig.store.orphans(), "the next process would find orphans")
 
 
 def _control_errors(action):

@@ -176,7 +176,7 @@ def test_promise_5_still_in_progress_is_repeated(status):
     assert desk.exchange.quotes() == {}
 
 
-@pytest.mark.parametrize("status", "IUXMCJEZQ*?")
+@pytest.mark.parametrize("status", "IUXMJEZQ*?")
 def test_promise_5_anything_short_of_confirmation_raises(status):
     desk = Desk()
     desk.rest()

@@ -65,6 +65,12 @@ async def test_a_response_trades_in_pennies_in_a_nickel_class():
 
         with pytest.raises(meiclient.InvalidArgument, match="opening of AAPL"):
             session.respond(attrs.evolve(auction, event_id=0), "4.13", 5)
+        for kind in "OPENING_ROUTE", "SETTLEMENT_IMBALANCE", "EXPOSURE":
+            other = attrs.evolve(auction, kind=meiclient.AuctionKind[kind])
+            with pytest.raises(meiclient.InvalidArgument, match=r"moves by 0\.05"):
+                session.respond(other, "4.13", 5)
+        with pytest.raises(meiclient.InvalidArgument, match=r"moves by 0\.05"):
+            session.respond(other, "4.15", 5).replace("4.13", 5)
 
 
 async def test_a_complex_auction_is_answered_by_the_mpid_named():

@@ -14,6 +14,7 @@ cdef class Lane:
     cdef i64 number
     cdef Queue withdrawals, quotes
     cdef list blocks, spare
+    cdef bint purge_pending
     cdef const unsigned char[::1] meanings
     cdef public list rejected
     cdef unsigned int[::1] words
@@ -44,5 +45,7 @@ cdef class Lane:
     cpdef cancel(self, Side side, i64 ref)
     @cython.locals(block=Block, entry=Entry, side=Side)
     cpdef list drop(self, object why)
+    @cython.locals(block=Block, side=Side)
+    cpdef expect_purge(self, bint pending)
     @cython.locals(side=Side)
     cpdef strand(self, Retired retired)

@@ -36,6 +36,7 @@ class Lane:
         self.quotes = self.table.queues[2 * number + 1]
         self.blocks: list[Block] = []  # in flight, and so in the order of their answers
         self.spare: list[Block] = []
+        self.purge_pending = False  # the exchange may take down what it accepts, with no notice
         self.meanings = MEANINGS
         self.rejected: list[tuple[int, int, int, int]] = []  # side, status, price, size
         self.words = column("I", 4 * BLOCK)
@@ -49,7 +50,7 @@ class Lane:
         """The entries of the next block, valid until the next call. There may be none."""
         table = self.table
         block = self.spare.pop() if self.spare else Block(BLOCK)
-        block.message_id, block.length = message_id, 0
+        block.message_id, block.length, block.in_doubt = message_id, 0, self.purge_pending
         while block.length < BLOCK:
             first = self.withdrawals.first if self.withdrawals.first >= 0 else self.quotes.first
             if first < 0:
@@ -150,6 +151,9 @@ class Lane:
                 self._fail(entry, side, status, meaning)
             if side.stepped and not side.flying and side.queue < 0:
                 self.table.enqueue(side)
+        for at in range(block.length if block.in_doubt else 0):
+            entry = block.entries[at]
+            entry.side.doubt |= entry.side.rest_size > 0
         self.spare.append(block)
 
     def _land(self, entry: Entry) -> Side:
@@ -263,6 +267,16 @@ class Lane:
             else:
                 self.table.withdraw(side, side.epoch, side.by_user)
         return cut
+
+    def expect_purge(self, pending: bool) -> None:
+        """While one is pending, all that rests through this port is in doubt, and all that will."""
+        self.purge_pending = pending
+        if pending:
+            for block in self.blocks:
+                block.in_doubt = True
+            for side in self.table.sides:
+                if side is not None and side.rest_size and side.rest_lane == self.number:
+                    side.doubt = 1
 
     def strand(self, retired: Retired) -> None:
         """Count what is in doubt here once more, for fills that the port will not be replaying."""

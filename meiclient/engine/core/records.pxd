@@ -35,6 +35,7 @@ cdef class Entry:
 @cython.final
 cdef class Block:
     cdef i64 message_id, length
+    cdef bint in_doubt
     cdef list entries
 
 @cython.final

@@ -86,6 +86,7 @@ class Block:
     def __init__(self, capacity: int) -> None:
         self.message_id = 0
         self.length = 0
+        self.in_doubt = False  # what the exchange accepts of it may be purged with no notice
         self.entries = [Entry() for _ in range(capacity)]
 
 

@@ -32,12 +32,16 @@ class Auction:
     def on_arrival(self, incoming: Interest) -> None:
         """Unrelated interest has come to the book, and is about to be matched."""
 
-    def end(self, *, halted: bool = False) -> int:
-        """Fill the agency order, and cancel what is left of the responses. Returns its fill."""
+    def end(self, *, halted: bool = False, purged: bool = False) -> int:
+        """Fill the agency order, and cancel what is left of the responses. Returns its fill.
+
+        With `purged`, a purge is about to take what is left.
+        """
         size = self.agency.size
         self.abandon()
         self._trade(self._opposite(halted=halted))
-        self._cancel_responses()
+        if not purged:
+            self._cancel_responses()
         return size - self.agency.size
 
     def abandon(self) -> None:

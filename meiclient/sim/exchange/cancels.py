@@ -24,6 +24,17 @@ def on_liquidity_cancel(gateway: Gateway, request: mei.MassLiquidityCancel) -> m
     return mei.MassLiquidityCancelResponse(request.client_message_id, request.mpid, *statuses)
 
 
+def forbid(data: bytes) -> mei.Message | None:
+    """The answer "not permitted", if this is a mass cancel."""
+    status = CancelStatus.NOT_PERMITTED
+    match mei.decode(data):
+        case mei.MassQuoteCancel(message_id, mpid) if mpid.isascii():
+            return mei.MassQuoteCancelResponse(message_id, mpid, status)
+        case mei.MassLiquidityCancel(message_id, mpid) if mpid.isascii():
+            return mei.MassLiquidityCancelResponse(message_id, mpid, status, status)
+    return None
+
+
 def _answer(
     gateway: Gateway,
     request: mei.MassQuoteCancel | mei.MassLiquidityCancel,

@@ -26,8 +26,8 @@ class ComplexAuction(Auction):
             order.price = far
         super().__init__(order, TIMER)
 
-    def end(self, *, halted: bool = False) -> int:
-        traded = super().end(halted=halted)
+    def end(self, *, halted: bool = False, purged: bool = False) -> int:
+        traded = super().end(halted=halted, purged=purged)
         self.agency.price = self._limit
         if self.agency.size and not halted:
             complex_book.place(self.agency)

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from meiclient.sim.exchange import protections, requests
+from meiclient.sim.exchange import cancels, protections, requests
 from meiclient.sim.exchange.clock import MS
 from meiclient.sim.exchange.outbox import Outbox
 from meiclient.sim.exchange.requests import Illegal
@@ -176,6 +176,8 @@ class Connection:
         line.requests.append(data)
         if line is line.gateway.active:
             requests.handle(line.gateway, data)
+        elif self._market.settings.backup_rejects_cancels and (answer := cancels.forbid(data)):
+            self.send(sesm.unsequenced(answer.encode()))
         elif not self._market.settings.backup_ignores_requests:
             self.goodbye(CloseReason.APPLICATION, "This port is in backup mode")  # MEI 1.4
 

@@ -8,6 +8,7 @@ from meiclient.sim.exchange.market import Market
 from meiclient.wire import mei
 from meiclient.wire.codes import (
     Arm2State,
+    CancelReason,
     EventReason,
     SystemStatus,
     TriggerReason,
@@ -52,7 +53,8 @@ def restart(cloud: Cloud, *, renumber: bool) -> None:
     for gateway in cloud.gateways:
         for line in gateway.lines:
             line.history = []
-    cloud.session = cloud.session % 255 + 1
+    if not cloud.market.settings.restart_keeps_session_id:
+        cloud.session = cloud.session % 255 + 1
     cloud.ended = False
     if renumber:
         _renumber(cloud)
@@ -78,7 +80,12 @@ def set_system_status(market: Market, status: SystemStatus) -> None:
         market.status = status
     time = market.clock.stamp()
     for cloud in market.clouds:
-        notices.system_state(cloud, status, time)
+        if status is not SystemStatus.CLOSED or market.settings.notice_of_close:
+            notices.system_state(cloud, status, time)
+        else:  # as between the closing time and the end of system hours
+            for account in cloud.accounts():
+                for interest in (*account.quotes, *account.equotes.values()):
+                    notices.cancel(interest, CancelReason.UNUSED_IN_ROTATION)
         if status is SystemStatus.CLOSED:
             _empty(cloud)
 
@@ -108,15 +115,24 @@ def _open(option_class: OptionClass) -> None:
 
 
 def halt(option_class: OptionClass, reason: EventReason) -> None:
-    for book in option_class.books:
-        if book.auction:
-            book.auction.end(halted=True)  # MEI 4.2.7
+    auctions = [book.auction for book in option_class.books if book.auction]
+    # Auctions end and trade as the halt begins, so either can be told first (MEI 4.2.7).
+    notice_first = option_class.cloud.market.settings.halt_notice_before_fills
+    for auction in () if notice_first else auctions:
+        auction.end(halted=True)
     option_class.is_open, option_class.opens_at = False, None
     option_class.status = UnderlyingStatus.HALTED
     option_class.revision += 1
     notices.underlying_status(option_class, reason)
     for account in option_class.accounts.values():
-        protections.engage(account, EVERYTHING, TriggerReason.HALT)
+        if not notice_first:
+            protections.purge(account, EVERYTHING, TriggerReason.HALT)
+        protections.announce(account, EVERYTHING, TriggerReason.HALT)
+    if notice_first:
+        for auction in auctions:
+            auction.end(halted=True, purged=True)
+        for account in option_class.accounts.values():
+            protections.purge(account, EVERYTHING, TriggerReason.HALT)
     for book in option_class.books:
         book.imbalance_ends = None
         away.withdraw(book)

@@ -130,6 +130,7 @@ def build_config(
 ) -> Config:
     def port(gateway: Gateway) -> PortConfig:
         primary, *backup = (addresses[line.name] for line in gateway.lines)
+        group = gateway.port.group
         return PortConfig(
             name=gateway.port.name,
             kind=gateway.port.kind,
@@ -138,6 +139,12 @@ def build_config(
             username=gateway.username,
             computer_id=gateway.computer_id,
             operator=gateway.port.operator,
+            group=None if group == "default" or gateway.port.kind == "priority" else group,
+            cleanup_on_disconnect=any(
+                each.port.purge
+                for each in gateway.cloud.gateways
+                if each.port.group == group and each.port.kind != "priority"
+            ),
         )
 
     def cloud(each: Cloud) -> CloudConfig:

@@ -10,18 +10,27 @@ from meiclient.wire.codes import CancelReason, ResetStatus, TriggerReason
 
 
 def engage(account: Account, scopes: Sequence[Scope], reason: TriggerReason) -> None:
-    cloud = account.cloud
+    purge(account, scopes, reason)
+    announce(account, scopes, reason)
+
+
+def purge(account: Account, scopes: Sequence[Scope], reason: TriggerReason) -> None:
     for scope in scopes:
         account.protection[scope] = reason
         for interest in account.liquidity(scope):
             # MEI 4.1.8 promises a notice for each eQuote, and 4.2.13 says that there is none.
-            if interest.kind and cloud.market.settings.equote_cancels_on_purge:
+            if interest.kind and account.cloud.market.settings.equote_cancels_on_purge:
                 notices.cancel(interest, CancelReason.UNEXECUTED)
             else:
                 interest.remove()
-    stamp, subject = cloud.market.clock.stamp, (account.mpid, account.option_class.symbol, reason)
     if Scope.QUOTES in scopes:
         account.engagement.clear()
+
+
+def announce(account: Account, scopes: Sequence[Scope], reason: TriggerReason) -> None:
+    cloud = account.cloud
+    stamp, subject = cloud.market.clock.stamp, (account.mpid, account.option_class.symbol, reason)
+    if Scope.QUOTES in scopes:
         cloud.publish(mei.QuoteProtectionTrigger(stamp(), *subject), account.mpid)
     if Scope.COMPLEX in scopes:
         cloud.publish(mei.ComplexProtectionTrigger(stamp(), *subject), account.mpid)
@@ -50,4 +59,6 @@ def on_disconnect(gateway: Gateway) -> None:
     if any(each.port.purge for each in group):
         for account in cloud.accounts():
             if any(account.mpid in each.mpids for each in group):
-                engage(account, EVERYTHING, TriggerReason.EXCHANGE_CANCEL)
+                purge(account, EVERYTHING, TriggerReason.EXCHANGE_CANCEL)
+                if cloud.market.settings.notice_of_disconnect_purge:
+                    announce(account, EVERYTHING, TriggerReason.EXCHANGE_CANCEL)

@@ -1,0 +1,67 @@
+"""Cleanup on disconnect, for a firm whose ports are in groups (MEI 1.4, Appendix D).
+
+When the last port of a group drops, the exchange purges what came through every group. It need
+send no notice, and it acts when it sees the drop, which can be seconds after we do.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+from meiclient.engine.timers import Timers
+from meiclient.model.config import SessionConfig
+from meiclient.model.times import MS
+
+if TYPE_CHECKING:
+    from meiclient.engine.port import Port
+
+
+class PortGroups:
+    """`set_doubt(True)` says that a purge has come or may yet, and `False` that it is past."""
+
+    def __init__(
+        self,
+        ports: list[Port],
+        settings: SessionConfig,
+        timers: Timers,
+        set_doubt: Callable[[bool], None],
+    ) -> None:
+        self._ports = ports
+        self._timers = timers
+        self._patience = max(settings.stale_request_ms, settings.silence_ms) * MS
+        self._set_doubt = set_doubt
+        self._pending: dict[str | None, int] = {}  # the groups that are down, and since which turn
+
+    @property
+    def purge_pending(self) -> bool:
+        return bool(self._pending)
+
+    def port_left(self, port: Port) -> None:
+        """A connection has ended that the exchange may have taken as logged in."""
+        if port.is_priority or port.leaving or not port.config.cleanup_on_disconnect:
+            return
+        group = port.config.group
+        others = [each for each in self._ports if each is not port and not each.is_priority]
+        if all(each.config.group == group for each in others):
+            return  # with one group, the last port to drop leaves everything in doubt anyway
+        # A port that came back only after this one was last known to work may have been too late.
+        if not any(
+            each.config.group == group and each.holds_login and each.joined <= port.delivered
+            for each in others
+        ):
+            turn = self._pending[group] = self._timers.turn()
+            self._timers.after(self._patience, partial(self._expire, group, turn))
+            self._set_doubt(True)
+
+    def port_joined(self, port: Port) -> None:
+        """The group is not empty now, so its purge has been made or will not be."""
+        if not port.is_priority and port.config.group in self._pending:
+            self._expire(port.config.group, self._pending[port.config.group])
+
+    def _expire(self, group: str | None, turn: int) -> None:
+        if self._pending.get(group) == turn:
+            del self._pending[group]
+            if not self._pending:
+                self._set_doubt(False)
