@@ -6,10 +6,13 @@ from typing import Any, TypeVar, overload
 
 from meiclient.client.feed_link import FeedLink
 from meiclient.client.hub import Hub
+from meiclient.client.market import Market
 from meiclient.client.requests import Request
 from meiclient.client.streams import EventStream
 from meiclient.model.events import Event
 from meiclient.model.feed_state import FeedStatistics
+from meiclient.model.listing import Listing
+from meiclient.model.read_only import ReadOnly
 
 _E = TypeVar("_E", bound=Event)
 
@@ -21,6 +24,9 @@ class Feeds:
         market: Emerald's books, or MIAX Options' if the config has only its feeds.
         series: That exchange's listing.
     """
+
+    market = ReadOnly[Market]()
+    series = ReadOnly[Listing]()
 
     def __init__(self, hub: Hub, link: FeedLink) -> None:
         self._hub = hub

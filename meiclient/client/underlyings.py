@@ -15,6 +15,7 @@ from meiclient.engine.quoter import Quoter
 from meiclient.model.complex import ComplexStrategy
 from meiclient.model.errors import InvalidArgument, NotListed
 from meiclient.model.prices import Price, brief, parse_price
+from meiclient.model.read_only import ReadOnly
 from meiclient.model.series import Series
 from meiclient.model.states import Arm2Setting, ArmSetting, Hold, Phase, Protection
 from meiclient.model.symbols import parse_underlying, printable
@@ -23,6 +24,8 @@ from meiclient.wire.codes import SeriesStatus, Side, SystemStatus
 
 class Underlying:
     """One underlying, live: each attribute is read when you ask for it."""
+
+    symbol = ReadOnly[str]()
 
     def __init__(self, hub: Hub, quoters: tuple[Quoter, ...], symbol: str) -> None:
         self.symbol = symbol

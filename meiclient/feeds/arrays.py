@@ -36,7 +36,7 @@ def top_arrays(venue: Venue, chain: object, state_of: Callable[[str], FeedState]
         return priced & np.isin(table[group + cells.CONDITION], _FIRM)
 
     time = table[cells.TIME].astype("datetime64[ns]")
-    time[table[cells.TIME] >> 32 == 0] = np.datetime64("NaT")
+    time[table[cells.TIME] >> 32 == 0] = np.datetime64("NaT", "ns")
     return TopArrays(
         chain=chain,
         bid=price(cells.BID),

@@ -10,6 +10,7 @@ from meiclient.model.config import Config
 from meiclient.model.errors import ConfigError, InvalidArgument
 from meiclient.model.limits import Limits
 from meiclient.model.prices import brief
+from meiclient.model.symbols import spelling_in
 
 
 @frozen(kw_only=True)
@@ -32,6 +33,7 @@ def public_options(
     config: Config, timeout: float, clouds: Iterable[str] | None, require: str, *, threaded: bool
 ) -> Options:
     """Check what a user passed, before anything is opened."""
+    require = spelling_in(("all", "any"), require)
     if require not in ("all", "any"):
         raise InvalidArgument(f'require must be "all" or "any", not {brief(require)}.')
     if not isinstance(timeout, int | float) or math.isnan(timeout) or timeout <= 0:

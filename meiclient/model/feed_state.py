@@ -1,11 +1,11 @@
 """The health of a market-data channel, reported apart from its data."""
 
-import enum
-
 from attrs import frozen
 
+from meiclient.model.states import Named
 
-class FeedState(enum.Enum):
+
+class FeedState(Named):
     """Only while a channel is `LIVE` do its books show the market as it is."""
 
     #: It has yet to catch up with the exchange's session, or is changing to a new one.
@@ -15,9 +15,6 @@ class FeedState(enum.Enum):
     RECOVERING = "recovering"
     #: Both lines are silent, the session is over, or a recovery has failed or is overdue.
     STALE = "stale"
-
-    def __repr__(self) -> str:
-        return f"FeedState.{self.name}"
 
 
 @frozen

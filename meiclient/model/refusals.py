@@ -1,13 +1,12 @@
 """Why a local check stops new liquidity."""
 
-import enum
-
 from attrs import frozen
 
 from meiclient.model.errors import MeiError, NotSent, Refused
+from meiclient.model.states import Named
 
 
-class RefusalReason(enum.Enum):
+class RefusalReason(Named):
     """What stood in the way. For a limit, the value is its key in the config."""
 
     NOT_CONNECTED = "not_connected"
@@ -36,9 +35,6 @@ class RefusalReason(enum.Enum):
     COLLAR = "collar"
     CLOSING_ONLY = "refuse_closing_only"
     MAX_MESSAGES_PER_SECOND = "max_messages_per_second"
-
-    def __repr__(self) -> str:
-        return f"RefusalReason.{self.name}"
 
 
 @frozen

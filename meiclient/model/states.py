@@ -12,7 +12,7 @@ from meiclient.model.prices import brief
 from meiclient.wire.codes import TriggerReason
 
 
-class _Named(enum.Enum):
+class Named(enum.Enum):
     """An enum that also takes its members' names, in any case."""
 
     @classmethod
@@ -27,7 +27,7 @@ class _Named(enum.Enum):
         return f"{type(self).__name__}.{self.name}"
 
 
-class Scope(_Named):
+class Scope(Named):
     """What a mass cancel or a reset covers."""
 
     ALL = "all"
@@ -48,7 +48,7 @@ class Scope(_Named):
         return self in (Scope.ALL, Scope.COMPLEX)
 
 
-class Phase(_Named):
+class Phase(Named):
     """Where an underlying is in the day. MEI announces an opening just before it happens."""
 
     PRE_OPEN = "pre_open"
@@ -57,7 +57,7 @@ class Phase(_Named):
     CLOSED = "closed"
 
 
-class EQuoteState(_Named):
+class EQuoteState(Named):
     PENDING = "pending"  # not yet answered
     OPEN = "open"
     IN_DOUBT = "in_doubt"  # it may be open, and may yet be filled
@@ -66,7 +66,7 @@ class EQuoteState(_Named):
     FAILED = "failed"  # refused, rejected, only tested, or never delivered
 
 
-class DisconnectReason(_Named):
+class DisconnectReason(Named):
     UNREACHABLE = "unreachable"
     LOGIN_REJECTED = "login_rejected"
     CONNECTION_LOST = "connection_lost"

@@ -1,11 +1,12 @@
 """A running simulator, as its user holds it."""
 
 from contextlib import AbstractContextManager
-from typing import Literal
+from typing import Literal, get_args
 
 from meiclient.model.config import Config
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.prices import brief, parse_whole
+from meiclient.model.symbols import spelling_in
 from meiclient.sim.exchange.clock import parse_duration
 from meiclient.sim.exchange.control import Control
 from meiclient.sim.exchange.control.access import find_lines
@@ -69,8 +70,9 @@ class Simulator(Control):
         return [self._server.paths[line.name] for line in find_lines(market, port)]
 
 
-def _directions(direction: Direction) -> tuple[bool, bool]:
-    if direction not in ("both", "to_exchange", "to_firm"):
+def _directions(direction: str) -> tuple[bool, bool]:
+    direction = spelling_in(get_args(Direction), direction)
+    if direction not in get_args(Direction):
         raise InvalidArgument(
             f'direction must be "both", "to_exchange" or "to_firm", not {brief(direction)}.'
         )

@@ -14,7 +14,6 @@ from meiclient.model.chain import Chain, Rows
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.events import Execution
 from meiclient.model.labels import aligned
-from meiclient.model.limits import Limits
 from meiclient.strategy.profit import Fees, Ledger, Prices, Profit, sum_up
 from meiclient.strategy.sources import NoSource, Source
 
@@ -56,8 +55,9 @@ class Books:
 
     def ledger(self, underlying: str) -> Ledger:
         if underlying not in self._ledgers:
-            limits = self._session.config.limits
-            given = isinstance(limits, Limits) and limits.of(underlying).contract_multiplier
+            # The engine's, since which override applies depends on what else is listed.
+            group = self._engine.catalogue.groups.get(underlying)
+            given = group is not None and self._engine.limits.by_group[group].contract_multiplier
             self._ledgers[underlying] = Ledger(given or _MULTIPLIER, self._fees)
         return self._ledgers[underlying]
 

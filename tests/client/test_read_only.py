@@ -8,7 +8,7 @@ from unittest import mock
 import attrs
 import pytest
 
-from meiclient import Limits, UnderlyingLimits
+from meiclient import Feeds, Limits, UnderlyingLimits
 from tests.desk import Desk
 from tests.feeds.rig import Rig as FeedRig
 
@@ -23,6 +23,8 @@ OBJECTS = {
     "equote": lambda desk: desk.respond()[0],
     "request": lambda desk: desk.session.flush(),
     "stream": lambda desk: desk.session.events(),
+    "underlying": lambda desk: desk.session.underlyings["SPY"],
+    "feeds": lambda desk: Feeds(desk.hub, FeedRig("tom")),
     "market": lambda _: FeedRig("tom").market,
 }
 

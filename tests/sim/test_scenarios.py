@@ -23,6 +23,7 @@ from meiclient.sim import (
     Flow,
     Gap,
     Halt,
+    Listing,
     Outage,
     Scenario,
     Settings,
@@ -331,3 +332,15 @@ def test_a_hectic_day_keeps_its_books_sound_and_its_bytes_depend_on_the_seed_alo
     environment = os.environ | {"PYTHONHASHSEED": "12345"}
     other = subprocess.check_output([sys.executable, "-c", script], env=environment, cwd=ROOT)
     assert other.decode().strip() == hectic_day(1, 600) != hectic_day(2, 600)
+
+
+@pytest.mark.parametrize(
+    ("tick_class", "listed", "hours"), [("P", "16:15", 6.75), ("N", "16:00", 6.5)]
+)
+def test_an_option_is_valued_to_the_closing_time_that_is_listed(tick_class, listed, hours):
+    today = "SPY   261214C00600000"
+    exchange = Exchange(listing=Listing([Underlying("SPY", 600, 0.16, tick_class)], [today]))
+    (update,) = Firm(exchange, sequence=1).read(mei.SeriesUpdate)
+    value = exchange.market.classes["SPY"].worth(find_series(exchange.market, today)).value
+    assert update.closing_time == f"{listed}:00"
+    assert value / 10_000 == pytest.approx(600 * math.erf(0.16 * math.sqrt(hours / 8760 / 8)))

@@ -5,9 +5,9 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
-from meiclient import Fees, InvalidArgument, Limits, Profit
+from meiclient import Fees, InvalidArgument, Limits, Profit, UnderlyingLimits
 from meiclient.cli.strategies.figures import figures
-from meiclient.sim import Settings
+from meiclient.sim import Listing, Settings, Underlying
 from meiclient.strategy.profit import dollars
 from tests.strategy.stage import CALL, PUT, Idle, Stage
 
@@ -44,6 +44,17 @@ def test_multiplier_comes_from_the_limits():
     stage = Stage(Idle(), limits=Limits(contract_multiplier=10, max_quote_size=20))
     trade(stage, 3, "4.00")
     assert stage.accounts.profit(marks=at(5.0)) == Profit(0, 30, 0, -120)
+
+
+def test_multiplier_of_a_listed_underlying_is_not_lent_to_one_spelt_like_it():
+    classes = [Underlying("SPY", 600, 0.2), Underlying("S.PY", 600, 0.2, roots=("OTHER",))]
+    listing = Listing(classes, [CALL, CALL.replace("SPY  ", "OTHER")])
+    limits = Limits(
+        max_quote_size=20, underlyings={"S.PY": UnderlyingLimits(contract_multiplier=10)}
+    )
+    stage = Stage(Idle(), limits=limits, exchange={"listing": listing})
+    trade(stage, 3, "4.00")
+    assert stage.accounts.profit(marks=at(5.0)) == Profit(0, 300, 0, -1200)
 
 
 def test_default_mark_is_the_market_then_our_quote_then_the_last_known():

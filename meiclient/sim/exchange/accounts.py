@@ -51,7 +51,8 @@ class OptionClass:
         """What a series is worth now, or would be at another spot."""
         market, contract = self.cloud.market, series.contract
         assert contract
-        years = pricing.years_left(contract, market.listing.trading_date, market.clock.time_of_day)
+        today, closes = market.listing.trading_date, pricing.closing_time(self.underlying)
+        years = pricing.years_left(contract, today, market.clock.time_of_day, closes)
         return pricing.black_scholes(contract, spot or self.spot, self.volatility, years)
 
 

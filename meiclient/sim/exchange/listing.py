@@ -6,7 +6,7 @@ import itertools
 import math
 import re
 from collections.abc import Iterable, Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from attrs import Factory, field, frozen
 from attrs.validators import deep_iterable, optional
@@ -14,6 +14,7 @@ from attrs.validators import deep_iterable, optional
 from meiclient.model import fields
 from meiclient.model.errors import ConfigError, InvalidArgument
 from meiclient.model.prices import MAX_SIZE, SCALE, brief, parse_whole
+from meiclient.model.symbols import parse_date
 
 TRADING_DATE = datetime.date(2026, 12, 14)
 DEFAULT_SIZE = 6000
@@ -25,16 +26,27 @@ _positive = fields.check(
 )
 
 
+def _capitals(text: str) -> Any:
+    return text.upper() if isinstance(text, str) else text
+
+
+def _roots(roots: Iterable[str]) -> tuple[str, ...]:
+    return tuple(map(_capitals, roots))
+
+
 @frozen
 class Underlying:
     """A class of options. `spot` and `volatility` are where the day starts."""
 
-    symbol: str = field(validator=fields.text(11))
+    symbol: str = field(converter=_capitals, validator=fields.text(11))
     spot: float = field(validator=_positive)
     volatility: float = field(validator=_positive)
-    tick_class: Literal["P", "N", "D"] = field(default="P", validator=fields.one_of("P", "N", "D"))
+    tick_class: Literal["P", "N", "D"] = field(
+        default="P", converter=_capitals, validator=fields.one_of("P", "N", "D")
+    )
     roots: tuple[str, ...] = field(
         default=Factory(lambda self: (self.symbol,), takes_self=True),
+        converter=_roots,
         validator=deep_iterable(fields.text(6)),
     )
     min_quote_size: int | None = field(default=None, validator=optional(fields.whole(1, MAX_SIZE)))
@@ -60,7 +72,7 @@ class Contract(NamedTuple):
     @classmethod
     def parse(cls, symbol: object) -> "Contract":
         """From an OCC symbol, padded or not. Raises `InvalidArgument`."""
-        match = _OCC.fullmatch(symbol) if isinstance(symbol, str) else None
+        match = _OCC.fullmatch(symbol.upper()) if isinstance(symbol, str) else None
         try:
             if match and 0 < int(match[4]) * 10 < 1 << 32:
                 expiry = datetime.date.fromisoformat(f"20{match[2]}")
@@ -86,7 +98,7 @@ class Listing:
 
     underlyings: tuple[Underlying, ...] = field(converter=_underlyings)
     contracts: tuple[Contract, ...] = field(converter=_contracts)
-    trading_date: datetime.date = TRADING_DATE
+    trading_date: datetime.date = field(default=TRADING_DATE, converter=parse_date)
 
     def __attrs_post_init__(self) -> None:
         roots = [root for underlying in self.underlyings for root in underlying.roots]

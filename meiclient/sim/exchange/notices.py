@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from meiclient.model.prices import SCALE
 from meiclient.sim.exchange.listing import Contract, date_digits
+from meiclient.sim.exchange.pricing import closing_time
 from meiclient.wire import mei
 from meiclient.wire.codes import (
     Activity,
@@ -75,7 +76,7 @@ def series_update(cloud: Cloud, product_id: int) -> bytes:
         contract.strike,
         ord(contract.right),
         b"09:30:00",
-        b"16:15:00" if underlying.tick_class == "P" else b"16:00:00",  # funds trade later
+        b"%02d:%02d:00" % divmod(closing_time(underlying) // 60, 60),
         _FLAG[book is not None and book.closing_only],
         _FLAG[is_long_term(contract, cloud.market.listing.trading_date)],
         _ACTIVITY[book is None or book.active],

@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, TypedDict, cast
 
 from meiclient.model.config import CloudConfig, Config, PortConfig, SessionConfig
 from meiclient.model.errors import ConfigError
 from meiclient.model.limits import Limits
 from meiclient.model.prices import brief, parse_whole
+from meiclient.model.symbols import spelling_in
 from meiclient.sim.exchange import day
 from meiclient.sim.exchange.cloud import Cloud
 from meiclient.sim.exchange.gateway import Gateway
@@ -81,6 +82,7 @@ def build_market(
         ports = count_ports(full_ports, limited_ports, priority_ports, operator_ports, backups)
     check_mpids(mpids)
     check_ports(ports, mpids)
+    phase = cast(Phase, spelling_in(_STATUS, phase))
     if phase not in _STATUS:
         raise ConfigError(f"phase must be one of {', '.join(_STATUS)}, not {brief(phase)}.")
     if not isinstance(settings, Settings | None):

@@ -2,10 +2,9 @@
 
 import os
 import re
-from collections.abc import Callable
 from typing import Any
 
-from attrs import evolve, field, frozen
+from attrs import field, frozen
 from attrs.validators import optional
 
 from meiclient.model import fields
@@ -43,18 +42,7 @@ def _as_tuple(items: Any) -> Any:
     return tuple(items) if isinstance(items, list) else items
 
 
-def _in_capitals(underlyings: Any) -> Any:
-    if not isinstance(underlyings, list | tuple):
-        return underlyings
-    return tuple(
-        evolve(each, symbol=each.symbol.upper(), roots=tuple(map(str.upper, each.roots)))
-        if isinstance(each, Underlying)
-        else each
-        for each in underlyings
-    )
-
-
-def _several(kind: type, converter: Callable[[Any], Any] = _as_tuple) -> Any:
+def _several(kind: type) -> Any:
     accepts = fields.check(
         lambda items: (
             isinstance(items, tuple)
@@ -63,7 +51,7 @@ def _several(kind: type, converter: Callable[[Any], Any] = _as_tuple) -> Any:
         ),
         f"a list of up to {_MAX_ENTRIES:,} of {kind.__name__}",
     )
-    return field(default=(), converter=converter, validator=accepts)
+    return field(default=(), converter=_as_tuple, validator=accepts)
 
 
 _time = _between(0, _DAY)
@@ -160,7 +148,7 @@ class Scenario:
     """
 
     listing: int = field(default=1000, validator=fields.whole(1, MAX_SERIES))
-    underlyings: tuple[Underlying, ...] = _several(Underlying, _in_capitals)
+    underlyings: tuple[Underlying, ...] = _several(Underlying)
     volatility_ratio: float = field(default=1, validator=_between(0, 20))
     competitors: int = field(default=2, validator=fields.whole(0, 8))
     pick_off_ms: float = field(default=1, validator=_between(0, 100))  # up to a step of the spot

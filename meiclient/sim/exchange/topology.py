@@ -2,19 +2,24 @@
 
 import re
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal, get_args
 
 from attrs import field, frozen
 
 from meiclient.model import fields
 from meiclient.model.errors import ConfigError
 from meiclient.model.prices import brief, parse_whole
+from meiclient.model.symbols import spelling_in
 
 Kind = Literal["full", "limited", "priority"]
 Routing = Literal["always", "originating", "never"]
 
 MAX_CLOUDS = 24
 _routing = fields.one_of("always", "originating", "never")
+
+
+def _word(word: str) -> Any:
+    return spelling_in([*get_args(Kind), *get_args(Routing)], word)
 
 
 @frozen
@@ -26,14 +31,22 @@ class Port:
     """
 
     name: str = field(validator=fields.label)
-    kind: Kind = field(default="full", validator=fields.one_of("full", "limited", "priority"))
+    kind: Kind = field(
+        default="full",
+        converter=_word,
+        validator=fields.one_of("full", "limited", "priority"),
+    )
     operator: bool = field(default=False, kw_only=True, validator=fields.flag)
     backup: bool = field(default=False, kw_only=True, validator=fields.flag)
     mpids: Sequence[str] | None = field(default=None, kw_only=True)
     group: str = field(default="default", kw_only=True, validator=fields.label)
     purge: bool = field(default=True, kw_only=True, validator=fields.flag)
-    executions: Routing = field(default="originating", kw_only=True, validator=_routing)
-    cancels: Routing = field(default="originating", kw_only=True, validator=_routing)
+    executions: Routing = field(
+        default="originating", kw_only=True, converter=_word, validator=_routing
+    )
+    cancels: Routing = field(
+        default="originating", kw_only=True, converter=_word, validator=_routing
+    )
     notifications: bool = field(default=True, kw_only=True, validator=fields.flag)
 
 

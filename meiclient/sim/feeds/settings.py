@@ -1,7 +1,7 @@
 """Which feeds the simulator publishes, and how badly the network treats them."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
 from attrs import field, frozen
 from attrs.validators import deep_iterable
@@ -9,6 +9,7 @@ from attrs.validators import deep_iterable
 from meiclient.model import fields
 from meiclient.model.errors import ConfigError
 from meiclient.model.feed_config import FeedKind
+from meiclient.model.symbols import spelling_in
 
 KINDS: tuple[FeedKind, ...] = ("ais", "mor", "tom")
 
@@ -16,7 +17,8 @@ KINDS: tuple[FeedKind, ...] = ("ais", "mor", "tom")
 def _kinds(kinds: Iterable[FeedKind] | FeedKind) -> tuple[FeedKind, ...]:
     if not isinstance(kinds, Iterable):
         raise ConfigError('the feeds must be a list of "ais", "mor" and "tom"')
-    return (kinds,) if isinstance(kinds, str) else tuple(kinds)
+    given = [kinds] if isinstance(kinds, str) else kinds
+    return tuple(cast(FeedKind, spelling_in(KINDS, kind)) for kind in given)
 
 
 def _chance() -> Any:

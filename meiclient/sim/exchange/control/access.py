@@ -5,7 +5,7 @@ from typing import Protocol
 
 from meiclient.model.errors import InvalidArgument, NotListed
 from meiclient.model.prices import brief
-from meiclient.model.symbols import parse_underlying
+from meiclient.model.symbols import parse_underlying, spelling_in
 from meiclient.sim.exchange.accounts import Account, OptionClass
 from meiclient.sim.exchange.book import Book
 from meiclient.sim.exchange.cloud import Cloud
@@ -66,6 +66,7 @@ def find_classes(market: Market, underlying: str | None) -> list[OptionClass]:
 
 def find_mpid(market: Market, mpid: str | None) -> str:
     """None stands for the firm's only MPID."""
+    mpid = mpid and spelling_in(market.mpids, mpid)
     if mpid in market.mpids or (mpid is None and len(market.mpids) == 1):
         return mpid or market.mpids[0]
     raise InvalidArgument(f"mpid must be one of {', '.join(market.mpids)}, not {brief(mpid)}.")

@@ -1,9 +1,10 @@
 """Things that go wrong at the exchange."""
 
-from typing import get_args
+from typing import cast, get_args
 
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.prices import brief, parse_whole
+from meiclient.model.symbols import spelling_in
 from meiclient.sim.exchange import day
 from meiclient.sim.exchange.connection import Connection
 from meiclient.sim.exchange.control.access import Access, find_clouds, find_line, find_lines
@@ -85,6 +86,7 @@ class Faults(Access):
         The default, I, is "still in progress" for a cancel or a reset. Any letter will do.
         """
         letter = status.letter if isinstance(status, Status) else status
+        request = cast(RequestKind, spelling_in(get_args(RequestKind), request))
         if request not in get_args(RequestKind):
             raise InvalidArgument(f"{brief(request)} is not one of {get_args(RequestKind)}.")
         if not (isinstance(letter, str) and len(letter) == 1 and "!" <= letter <= "~"):
