@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from meiclient.capture import files, links
 from meiclient.capture.problems import CaptureError
 from meiclient.capture.source import Stream
+from meiclient.capture.wrappings import Wrapping
 from meiclient.feeds.channel import Channel
 from meiclient.feeds.core.line import Line
 from meiclient.feeds.subscription import Subscription
@@ -24,10 +25,11 @@ class FeedCapture:
 
     def __init__(self, stream: Stream, name: str) -> None:
         self._name = name
+        self._wrapping: Wrapping | None = None  # the last that a frame was skipped for
         datagrams = self._read(stream)
         first = next(datagrams, None)
         if first is None:
-            raise CaptureError(f"{name} has no UDP datagrams.")
+            raise CaptureError(f"{name} has no UDP datagrams.{self._hint()}")
         self._datagrams = itertools.chain([first], datagrams)
         self._now = first[0]
         self._due: dict[Channel, int | None] = {}
@@ -41,8 +43,15 @@ class FeedCapture:
                 segment = links.unwrap(frame.link_type, frame.data)
                 if isinstance(segment, links.Segment) and segment.sequence is None:
                     yield frame.time, segment
+                elif isinstance(segment, Wrapping):
+                    self._wrapping = segment
         except (CaptureError, OSError) as error:
             raise CaptureError(f"Cannot read {self._name}: {error}.") from None
+
+    def _hint(self) -> str:
+        if self._wrapping is None:
+            return ""
+        return f" Its frames in {self._wrapping.name} are not read. {self._wrapping.advice}."
 
     def play(self, subscription: Subscription) -> Iterator[None]:
         """Apply one datagram at each step. The caller holds the lock while it takes one."""
@@ -66,7 +75,9 @@ class FeedCapture:
             yield
         if not any(line.datagrams for _, line in lines.values()):
             found = ", ".join(sorted(strangers))
-            raise CaptureError(f"{self._name} has nothing for the config's feeds. It has {found}.")
+            raise CaptureError(
+                f"{self._name} has nothing for the config's feeds. It has {found}.{self._hint()}"
+            )
         # Let go of whatever still waits behind a gap or a change of session.
         self._advance(self._now + max(each.config.gap_wait_ms for each in self._due) * MS)
 

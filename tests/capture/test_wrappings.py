@@ -112,3 +112,13 @@ def test_commands_name_each_wrapping_and_say_what_to_do(tmp_path, command):
 
 def test_report_warns_that_a_tunnel_may_hide_fills():
     assert "may be incomplete" in run("report", "-", input=pcap([FRAMES[0][1]], 1)).stderr
+
+
+@pytest.mark.parametrize("others", [[], [over_udp(53, b"x")]])
+def test_replay_that_finds_no_feed_names_the_tunnel(tmp_path, others):
+    (path := tmp_path / "day.pcap").write_bytes(pcap([dict(FRAMES)["VXLAN"], *others], 1))
+    (config := tmp_path / "feeds.toml").write_text(
+        'mpids = ["MM01"]\n[[clouds]]\nname = "1"\n'
+        '[[clouds.feeds]]\nkind = "tom"\na = "127.0.0.1:5001"\n'
+    )
+    assert "frames in VXLAN are not read. Cut off" in run("feed", config, "--capture", path).stderr
