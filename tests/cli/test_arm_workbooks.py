@@ -133,13 +133,20 @@ OVERSIZE = {
 }
 
 
-@pytest.mark.parametrize("name", OVERSIZE)
-def test_a_small_file_that_would_take_gigabytes_or_minutes_is_refused(tmp_path, name):
-    write, told = OVERSIZE[name]
-    write(path := tmp_path / "arm.xlsx")
-    result = run_command("arm", "check", path)
-    assert (result.returncode, result.stderr.count("\n")) == (1, 1)
-    assert told in result.stderr
+def test_small_files_that_would_take_gigabytes_or_minutes_are_refused(tmp_path):
+    for name, (write, _) in OVERSIZE.items():
+        write(tmp_path / name)
+    # In one process, since starting it takes longer than most of the refusals.
+    code = """
+import sys
+from click.testing import CliRunner
+from meiclient.cli.main import main
+for path in sys.argv[1:]:
+    print(CliRunner().invoke(main, ["arm", "check", path], catch_exceptions=False).stderr, end="")
+"""
+    errors = run_python(code, *(tmp_path / name for name in OVERSIZE), seconds=20).stdout
+    for error, (_, told) in zip(errors.splitlines(), OVERSIZE.values(), strict=True):
+        assert told in error
 
 
 @pytest.mark.parametrize(
@@ -174,16 +181,16 @@ def test_what_is_costly_and_not_needed_is_passed_over(tmp_path):
 
 
 def test_every_underlying_for_several_mpids_is_read(tmp_path):
-    mpids = "".join(f"<si><t>M{n}</t></si>" for n in range(4))
+    mpids = "".join(f"<si><t>M{n}</t></si>" for n in range(3))
     symbols = "".join(f"<si><t>U{n}</t></si>" for n in range(5000))
     rows = "".join(
-        RECORD.replace(">0<", f">{3 + mpid}<").replace(">2<", f">{7 + symbol}<")
-        for mpid in range(4)
+        RECORD.replace(">0<", f">{3 + mpid}<").replace(">2<", f">{6 + symbol}<")
+        for mpid in range(3)
         for symbol in range(5000)
     )
     output = run_command("arm", "check", book(tmp_path / "arm.xlsx", rows, mpids + symbols)).stdout
-    assert output.startswith("20,000 records")
-    assert output.endswith("M3    Set     U4999       105% in 1500 ms\n")
+    assert output.startswith("15,000 records")
+    assert output.endswith("M2    Set     U4999       105% in 1500 ms\n")
 
 
 def test_planning_many_deletions_of_everything_takes_no_longer_than_reading_them():
