@@ -9,9 +9,10 @@ from attrs import evolve
 
 from meiclient.cli.bare_host import BareHost
 from meiclient.cli.cancel_outcome import Outcome
+from meiclient.cli.partial_config import NO_STATE_DIR, PartialConfig
 from meiclient.engine.cloud import Cloud
 from meiclient.engine.link import State
-from meiclient.host.peers import Gone, NoAnswer, Peer, find_peers
+from meiclient.host.peers import Gone, NoAnswer, Peer, ask_all, find_peers
 from meiclient.host.switch import Switch, parse_result
 from meiclient.model.config import Config
 from meiclient.model.errors import StorageError
@@ -25,7 +26,7 @@ _GRACE = SECOND  # for a route that is still out when all has been answered
 
 
 def pull(
-    config: Config,
+    loaded: PartialConfig,
     switch: Switch,
     ports: Collection[str],
     repl: Route | None = None,
@@ -34,7 +35,8 @@ def pull(
 
     `repl` is the way through this process's own session, which needs no socket.
     """
-    outcome = Outcome(config, switch.underlyings)
+    config = loaded.config
+    outcome = Outcome(config, switch.underlyings, loaded.left_out)
     # With seconds to live, it does not back off: a frozen strategy's port may come free any moment.
     hurried = evolve(config.session, reconnect_max_ms=config.session.reconnect_ms)
     host = BareHost(evolve(config, session=hurried), ports)
@@ -62,7 +64,20 @@ def pull(
     return outcome
 
 
+def listed_by_sessions(config: Config) -> set[str]:
+    """The underlyings that the running sessions know. Ports that skip the replay know none."""
+    try:
+        states = ask_all(find_peers(config.state_dir), "state", _GRACE / SECOND, underlyings=True)
+    except NoAnswer:
+        return set()
+    answers = [state for state in states.values() if not isinstance(state, NoAnswer)]
+    return {name for state in answers for name in state.get("underlyings", ())}
+
+
 def _store(host: BareHost, switch: Switch, outcome: Outcome) -> None:
+    if host.engine.config.state_dir == NO_STATE_DIR:
+        outcome.notes.append("No hold is stored, so a strategy may reset and quote again.")
+        return
     try:
         for record in switch.holds():
             host.engine.store.record_hold(record)
@@ -146,7 +161,7 @@ class _Attempt:
                 self._tend(cloud, expired=now() >= ours_end)
             if not (self._cancels or self._out):
                 return
-            if self._outcome.confirmed:
+            if self._outcome.answered() and not self._outcome.left_out:
                 deadline = min(deadline, now() + _GRACE)
             self._host.step(deadline)
 

@@ -9,7 +9,9 @@ from rich.text import Text
 from meiclient.cli.dashboard import LEAST_HEIGHT, Dashboard
 from meiclient.cli.panels import text
 from meiclient.host.peers import NoAnswer, ask_all, find_peers
-from meiclient.host.state.holds import HoldFiles
+from meiclient.host.snapshot import drop_lifted
+from meiclient.host.state import open_store
+from meiclient.model.config import Config
 from meiclient.model.symbols import printable
 
 _PATIENCE = 1.0  # seconds
@@ -19,9 +21,9 @@ _FRAMES_PER_PAGE = 10
 class Monitor:
     """A rich renderable. Sessions that do not fit the terminal together take turns."""
 
-    def __init__(self, state_dir: Path) -> None:
-        self._state_dir = state_dir
-        self._holds = HoldFiles(state_dir / "holds")
+    def __init__(self, config: Config) -> None:
+        self._state_dir = config.state_dir
+        self._store = open_store(config)
         self._dashboards: dict[Path, Dashboard] = {}
         self._notes: list[str] = []
         self._frame = 0
@@ -29,7 +31,9 @@ class Monitor:
     def update(self) -> None:
         strategies = [peer for peer in find_peers(self._state_dir) if not peer.is_repl]
         before, self._dashboards, self._notes = self._dashboards, {}, []
-        for peer, state in ask_all(strategies, "state", _PATIENCE).items():
+        states = ask_all(strategies, "state", _PATIENCE, resets=len(strategies) > 1)
+        drop_lifted([state for state in states.values() if not isinstance(state, NoAnswer)])
+        for peer, state in states.items():
             if not isinstance(state, NoAnswer):
                 dashboard = before.get(peer.path) or Dashboard("meiclient monitor")
                 dashboard.update(state)
@@ -42,7 +46,7 @@ class Monitor:
                 before[peer.path].alarm = "NOT ANSWERING"
         if not (self._dashboards or self._notes):
             self._notes.append(f"No session is running on {self._state_dir}.")
-            holds = [record.hold for record in self._holds.read() if not record.lifted]
+            holds = [record.hold for record in self._store.holds() if not record.lifted]
             self._notes += [f"{h.underlying or 'Everything'} is on hold: {h.reason}" for h in holds]
         self._frame += 1
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import click
 
+from meiclient.cli.partial_config import NO_STATE_DIR, PartialConfig, load_partial
 from meiclient.model.config import Config
 from meiclient.model.errors import ConfigError
 
@@ -23,6 +24,24 @@ def take_the_terminal() -> None:
     log = logging.getLogger("meiclient")
     undo(partial(log.setLevel, log.level))
     log.setLevel(logging.ERROR)
+
+
+def warn_of_config(loaded: PartialConfig) -> None:
+    for warning in loaded.warnings:
+        click.secho(f"Warning: {warning}", fg="yellow", err=True)
+
+
+def load_for_state_dir(path: Path) -> Config:
+    """For a command that logs in on no port, and so is stopped by no fault elsewhere."""
+    loaded = load_partial(path)
+    warn_of_config(loaded)
+    require_state_dir(loaded.config)
+    return loaded.config
+
+
+def require_state_dir(config: Config) -> None:
+    if config.state_dir == NO_STATE_DIR:
+        raise ConfigError("The config's state_dir could not be read. Mend the config.")
 
 
 def chosen(underlyings: Sequence[str], everything: bool) -> Sequence[str | None]:
@@ -47,6 +66,6 @@ def operator_ports(config: Config) -> list[str]:
     for cloud in config.clouds:
         ports = cloud.named_ports()
         names += [name for name, port in ports if port.operator] or [name for name, _ in ports]
-    if not names:
+    if config.clouds and not names:
         raise ConfigError("The config has no MEI port. Add one under [[clouds.ports]].")
     return names

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from meiclient.cli.symbol_lists import join_symbols, split_symbols, suggest
 from meiclient.host.peers import Json, NoAnswer, Peer, ask_all, find_peers
 from meiclient.host.state import open_store
 from meiclient.host.switch import Switch
@@ -14,13 +15,17 @@ _NAMED = 20
 _UNNAMED = "unnamed"  # for the ID of a hold in an older release's session, which any lift ends
 
 
-def lift(config: Config, underlyings: Sequence[str | None], reason: str) -> Iterator[str]:
+def lift(
+    config: Config, underlyings: Sequence[str | None], reason: str, for_everything: str
+) -> Iterator[str]:
     """Lift these holds, or with `None` among them every hold. Yields lines to show as it goes.
+
+    `for_everything` is how the user would ask for every hold.
 
     Raises:
         MeiError: A hold stays, or a running session still cannot quote what was lifted.
     """
-    switch, store = Switch(underlyings, reason), open_store(config)
+    store = open_store(config)
     held = {each.hold.underlying: each.ids for each in store.holds() if not each.lifted}
     states = ask_all(find_peers(config.state_dir), "state", _PATIENCE)
     for state in states.values():
@@ -28,25 +33,30 @@ def lift(config: Config, underlyings: Sequence[str | None], reason: str) -> Iter
             for hold in state["holds"]:
                 held.setdefault(hold["underlying"], set()).update(hold.get("ids", [_UNNAMED]))
 
+    switch = Switch([None] if None in underlyings else split_symbols(underlyings, held), reason)
     asked = sorted(held, key=str) if None in switch.underlyings else switch.underlyings
     if None in held and None not in asked:
-        raise InvalidArgument("Everything is on hold. Resume all, then cancel what must stay down.")
+        raise InvalidArgument(
+            f"Everything is on hold. Use {for_everything}, then cancel what must stay down."
+        )
     switch.underlyings = asked
     stored = [store.record_hold(record) for record in switch.lifts(held)]
     switch.underlyings = [each.hold.underlying for each in stored if each.lifted]
 
     if switch.underlyings:
-        yield f"Lifted the hold on {_names(switch.underlyings)}."
-    if absent := [each for each in asked if each not in held]:
-        yield f"There is no hold on {_names(absent)}."
-    if left := held.keys() - asked:
-        yield f"Still on hold: {_names(sorted(left, key=str))}."
+        yield f"Lifted the hold on {join_symbols(switch.underlyings)}."
+    left = held.keys() - asked
+    if left:
+        yield f"Still on hold: {join_symbols(sorted(left, key=str))}."
+    if absent := [each for each in asked if each and each not in held]:
+        advice = suggest(absent, sorted(filter(None, left)), for_everything) if left else ""
+        yield f"There is no hold on {join_symbols(absent)}. {advice}".rstrip()
     if not asked:
         yield "Nothing is on hold."
     if switch.underlyings:
         yield from _tell(config, switch, states)
     if again := [each.hold.underlying for each in stored if not each.lifted]:
-        raise MeiError(f"A newer hold was placed on {_names(again)} meanwhile, and it stays.")
+        raise MeiError(f"A newer hold was placed on {join_symbols(again)} meanwhile, and it stays.")
 
 
 def _tell(config: Config, switch: Switch, states: dict[Peer, Json | NoAnswer]) -> Iterator[str]:
@@ -64,7 +74,7 @@ def _tell(config: Config, switch: Switch, states: dict[Peer, Json | NoAnswer]) -
             continue
         rows = answer["underlyings"]
         if free := [row["underlying"] for row in rows if not row["why_not"]]:
-            yield f"Process {peer.pid} has reset {_names(free)}, and may quote again."
+            yield f"Process {peer.pid} has reset {join_symbols(free)}, and may quote again."
         elif not (rows or peer.is_repl):
             yield f"Process {peer.pid} was quoting none of that, and has reset nothing."
         for row in [row for row in rows if row["why_not"]][:_NAMED]:
@@ -74,9 +84,3 @@ def _tell(config: Config, switch: Switch, states: dict[Peer, Json | NoAnswer]) -
             )
     if not ready:
         raise MeiError("The hold is lifted, but not every session can quote again.")
-
-
-def _names(underlyings: Sequence[str | None]) -> str:
-    names = [printable(each or "everything") for each in dict.fromkeys(underlyings)]
-    more = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
-    return ", ".join(names[:_NAMED]) + more

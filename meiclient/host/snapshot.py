@@ -1,12 +1,13 @@
 """A session's state as plain JSON values, for the control socket and the dashboard.
 
 Every list is cut to a fixed length, so the cost does not grow with the listing or the day's fills.
+The one exception, `resets`, is left out unless it is asked for.
 """
 
 import datetime
 import enum
 import os
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from itertools import chain, islice
 from typing import Any
 
@@ -14,6 +15,8 @@ import attrs
 
 from meiclient.client.session import Session
 from meiclient.engine.engine import Engine
+from meiclient.engine.guard import Guard
+from meiclient.engine.store import Pair
 from meiclient.model.events import Event, Execution, StockExecution
 from meiclient.model.series import Series
 from meiclient.model.times import SECOND, from_epoch
@@ -24,15 +27,21 @@ LISTED = 50  # fills, positions and protections
 _SEARCHED = 10 * LISTED  # rows looked at to find the positions that are listed
 
 
-def snapshot(session: Session) -> State:
-    """Any thread may call this. docs/operator.md lists the keys."""
+def snapshot(
+    session: Session, *, resets: bool = False, reset_elsewhere: Collection[Pair] = ()
+) -> State:
+    """Any thread may call this. docs/operator.md lists the keys.
+
+    The exchange announces no reset, so a session that only heard of a protection goes on believing
+    in it. Those in `reset_elsewhere` are left out.
+    """
     engine = session._hub.engine
     with session._hub.lock:
+        guards = [guard for quoter in engine.quoters.values() for guard in quoter.guards.values()]
         protected = [
             (guard, protection)
-            for quoter in engine.quoters.values()
-            for guard in quoter.guards.values()
-            if (protection := guard.quotes)
+            for guard in guards
+            if (protection := guard.quotes) and (guard.wanted or guard.pair not in reset_elsewhere)
         ]
         protected.sort(key=lambda each: not each[0].wanted)  # what it means to quote comes first
         fills = engine.positions.log[: -LISTED - 1 : -1]
@@ -49,14 +58,39 @@ def snapshot(session: Session) -> State:
             ],
             "protected": len(protected),
             "protections": [
-                {"mpid": guard.quoter.mpid, "underlying": guard.underlying, "cause": str(cause)}
+                {
+                    "mpid": guard.quoter.mpid,
+                    "underlying": guard.underlying,
+                    "cause": str(cause),
+                    "wanted": guard.wanted,
+                }
                 for guard, cause in protected[:LISTED]
             ],
             "fills": [_plain_fill(fill) for fill in fills],
             "gross_position": sum(engine.gate.gross),
             "positions": plain_positions(engine, _latest_rows(engine), LISTED),
             "caveats": engine.positions.caveats(),
+            **({"resets": [guard.pair for guard in guards if _is_reset(guard)]} if resets else {}),
         }
+
+
+def drop_lifted(states: Collection[State]) -> set[Pair]:
+    """Take out of each state the protections that another has reset, and return all the resets."""
+    resets = {(mpid, name) for state in states for mpid, name in state.get("resets", ())}
+    for state in states:
+        listed = state["protections"]
+        state["protections"] = [
+            each
+            for each in listed
+            if each.get("wanted") or (each["mpid"], each["underlying"]) not in resets
+        ]
+        state["protected"] -= len(listed) - len(state["protections"])
+    return resets
+
+
+def _is_reset(guard: Guard) -> bool:
+    """Whether the session has reset it, and has heard of no protection since."""
+    return guard.quotes is None and guard.simple_notices.reset_port is not None
 
 
 def plain_event(event: Event) -> State:

@@ -41,7 +41,10 @@ async def carry_out(session: Session, request: Json, caller: Caller) -> None:
 
 
 async def _state(session: Session, request: Json, caller: Caller) -> None:
-    await caller.send(snapshot(session))
+    state = snapshot(session, resets=bool(request.get("resets")))
+    if request.get("underlyings"):
+        state["underlyings"] = list(session.underlyings)
+    await caller.send(state)
     if request.get("all_positions"):
         hub = session._hub
         with hub.lock:

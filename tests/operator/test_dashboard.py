@@ -68,6 +68,6 @@ def test_without_a_terminal_only_the_summary_is_left(
 
 def test_the_monitor_shows_holds_with_no_session_running(desk: Desk) -> None:
     desk.run("cancel", "SPY", "--reason", HOSTILE)
-    monitor = Monitor(desk.config.state_dir)
+    monitor = Monitor(desk.config)
     monitor.update()
     assert "SPY is on hold: [red]\\x1b[2J" in draw(monitor)

@@ -2,17 +2,22 @@
 
 import contextlib
 import io
+import re
 from collections.abc import Callable, Iterator
 
 import pytest
 from rich.console import Console
 
+import meiclient
+from meiclient.cli.monitor_view import Monitor
 from meiclient.cli.repl.helpers import Helpers
 from meiclient.cli.repl.news import News
 from meiclient.cli.repl.script import run_script
 from meiclient.cli.repl.seat import Seat, take_seat
 from meiclient.host.peers import find_peers
-from tests.operator.desk import SYMBOLS, Desk, quote, until
+from meiclient.sim import Port
+from tests.host.hosts import on_port
+from tests.operator.desk import PATIENCE, SYMBOLS, Desk, quote, until
 
 MakeDesk = Callable[..., Desk]
 
@@ -55,6 +60,50 @@ def test_leaving_owes_nothing_to_a_port_that_is_down(make_desk: MakeDesk) -> Non
     with desk.strategy():
         assert desk.run("repl", script="cancel_all()").exit_code == 0
         assert desk.quoted() == set()
+
+
+def test_status_drops_a_protection_once_the_strategy_has_reset_it(make_desk: MakeDesk) -> None:
+    desk = make_desk(operator_ports=1)
+    with desk.strategy() as session, seated(desk) as (seat, _):
+        screen = io.StringIO()
+        helpers = Helpers(seat, Console(file=screen, width=200))
+
+        def protected() -> list[str]:
+            start = len(screen.getvalue())
+            helpers.status()
+            return sorted(re.findall(r"(\w+) +│ protection", screen.getvalue()[start:]))
+
+        helpers.cancel("SPY")
+        desk.sim.trip_arm("QQQ")
+        until(lambda: all(each.underlyings["QQQ"].protection for each in (session, seat.session)))
+        assert protected() == ["QQQ", "SPY"]
+        helpers.resume("SPY")
+        assert protected() == ["QQQ"]
+        session.reset_protection("QQQ").result(PATIENCE)
+        assert protected() == []
+
+
+def test_the_monitor_drops_a_protection_that_another_strategy_has_reset(
+    make_desk: MakeDesk,
+) -> None:
+    desk = make_desk(ports=[Port("full1"), Port("full2")])
+    first, second = (on_port(desk.config, name) for name in ("full1", "full2"))
+    with meiclient.connect(first) as owner, meiclient.connect(second) as other:
+        quote(owner)
+        desk.sim.trip_arm("QQQ")
+        until(lambda: all(each.underlyings["QQQ"].protection for each in (owner, other)))
+        until(lambda: len(find_peers(desk.config.state_dir)) == 2)
+        monitor, screen = Monitor(desk.config), Console(file=io.StringIO(), width=120, height=80)
+
+        def shown() -> int:
+            monitor.update()
+            with screen.capture() as captured:
+                screen.print(monitor)
+            return len(re.findall("QQQ +protection", captured.get()))
+
+        assert shown() == 2
+        owner.reset_protection("QQQ").result(PATIENCE)
+        assert shown() == 0
 
 
 def test_arm_changes_a_setting_and_shows_it(desk: Desk) -> None:

@@ -1,21 +1,25 @@
 """`meiclient cancel`: the emergency path. Every import here delays the request."""
 
 import shlex
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import click
 
 from meiclient.cli.cancel_outcome import HEADINGS, Outcome
-from meiclient.cli.emergency import pull
+from meiclient.cli.emergency import listed_by_sessions, pull
 from meiclient.cli.operating import (
     by_hand,
     chosen,
     config_argument,
     operator_ports,
     take_the_terminal,
+    warn_of_config,
 )
+from meiclient.cli.partial_config import load_partial
+from meiclient.cli.symbol_lists import split_symbols
 from meiclient.host.switch import Switch
-from meiclient.model.config import Config
 from meiclient.model.symbols import printable
 
 
@@ -30,29 +34,37 @@ def command(
     """Pull quotes now, and keep them down until `resume`.
 
     It stores a hold, and cancels through the running sessions and on ports of its own, on every
-    cloud at once. It exits 0 only when all is confirmed and the hold is stored.
+    cloud at once. It exits 0 only when all is confirmed and the hold is stored. A fault in the
+    config does not stop it: it cancels with all that it can read.
     """
     take_the_terminal()
-    switch = Switch(chosen(underlyings, everything), (reason or "").strip() or by_hand("cancel"))
-    config = Config.load(config_file)
-    outcome = pull(config, switch, operator_ports(config))
+    names = chosen(underlyings, everything)
+    why = (reason or "").strip() or by_hand("cancel")
+    switch = Switch(names if everything else split_symbols(names), why)
+    loaded = load_partial(config_file)
+    outcome = pull(loaded, switch, operator_ports(loaded.config))
 
+    warn_of_config(loaded)
     _print_table(outcome)
-    for note in outcome.notes:
+    unlisted = outcome.unlisted
+    if outcome.held and (others := [each for each in switch.underlyings if each not in unlisted]):
+        click.echo(f"On hold until: {_resume(config_file, others)}")
+    if outcome.held and unlisted:
+        click.echo(f"Held in case it is listed later, until: {_resume(config_file, unlisted)}")
+    for note in outcome.remarks("--all"):
         click.echo(printable(note), err=True)
-    if outcome.held:
-        words = [
-            "meiclient",
-            "resume",
-            str(config_file),
-            *(u or "--all" for u in switch.underlyings),
-        ]
-        click.echo(printable(f"On hold until: {shlex.join(words)}"))
-    outcome.check()
+    outcome.check(partial(listed_by_sessions, loaded.config), "--all")
+
+
+def _resume(config_file: Path, underlyings: Sequence[str | None]) -> str:
+    words = "meiclient", "resume", str(config_file), *(each or "--all" for each in underlyings)
+    return printable(shlex.join(words))
 
 
 def _print_table(outcome: Outcome) -> None:
     rows = outcome.rows()
+    if not rows:
+        return
     # A long explanation runs on into the last column, and does not widen every row.
     fitting = [HEADINGS, *(cells if cells[-1] else (*cells[:3], "", "") for _, cells in rows)]
     widths = [max(map(len, column)) for column in zip(*fitting, strict=True)]

@@ -10,8 +10,7 @@ from rich.live import Live
 
 from meiclient.cli.dashboard import FRAMES_PER_SECOND
 from meiclient.cli.monitor_view import Monitor
-from meiclient.cli.operating import config_argument, take_the_terminal
-from meiclient.model.config import Config
+from meiclient.cli.operating import config_argument, load_for_state_dir, take_the_terminal
 
 
 @click.command("monitor", epilog="Example: meiclient monitor prod.toml")
@@ -23,7 +22,7 @@ def command(config_file: Path) -> None:
     a terminal it prints one summary and ends.
     """
     take_the_terminal()
-    monitor, console = Monitor(Config.load(config_file).state_dir), Console()
+    monitor, console = Monitor(load_for_state_dir(config_file)), Console()
     with contextlib.suppress(KeyboardInterrupt):
         monitor.update()
         if not console.is_interactive:

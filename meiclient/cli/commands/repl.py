@@ -2,16 +2,17 @@
 
 import contextlib
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
-from meiclient.cli.operating import take_the_terminal
-from meiclient.model.config import Config
+from meiclient.cli.operating import take_the_terminal, warn_of_config
+from meiclient.cli.partial_config import PartialConfig, load_partial
 
 _HELP = """\
-cancel("SPY")  cancel_all()  resume("SPY")  arm()  positions()  status()
+cancel SPY QQQ   cancel_all   resume SPY   resume_all   arm   positions   status
 `session` is connected{sim}. Tab completes; Ctrl-D leaves."""
 _CLEANUP = """\
 Warning: a connected port can keep the exchange's cleanup on disconnect from
@@ -19,6 +20,7 @@ pulling the quotes of a strategy that dies (MEI Appendix D)."""
 _BORROWING = """\
 Where the config marks no operator port, free ports are borrowed until a
 strategy on this state_dir wants them."""
+_PARTIAL = "Until the config is mended, `session` can cancel but not quote, and has no feeds."
 
 
 @click.command("repl", epilog="""Example: echo 'cancel("SPY")' | meiclient repl prod.toml""")
@@ -42,10 +44,11 @@ def command(config_file: Path | None, sim: bool) -> None:
             from meiclient.sim import start_simulator
 
             names["sim"] = stack.enter_context(start_simulator())
-        _serve(Config.load(config_file) if config_file else names["sim"].config, names)
+        loaded = load_partial(config_file) if config_file else PartialConfig(names["sim"].config)
+        _serve(loaded, names)
 
 
-def _serve(config: Config, names: dict[str, Any]) -> None:
+def _serve(loaded: PartialConfig, names: dict[str, Any]) -> None:
     from rich.console import Console
 
     import meiclient
@@ -53,18 +56,24 @@ def _serve(config: Config, names: dict[str, Any]) -> None:
     from meiclient.cli.repl.news import News
     from meiclient.cli.repl.script import run_script
     from meiclient.cli.repl.seat import take_seat
+    from meiclient.cli.repl.words import as_python
 
     console = Console(highlight=False)
-    with take_seat(config) as seat, contextlib.closing(News(seat)) as news:
-        names |= {"meiclient": meiclient, "session": seat.session, **Helpers(seat, console).names()}
+    with take_seat(loaded.config, loaded.left_out) as seat, contextlib.closing(News(seat)) as news:
+        helpers = Helpers(seat, console).names()
+        names |= {"meiclient": meiclient, "session": seat.session, **helpers}
+        translate = partial(as_python, names=names, helpers=helpers)
         if "sim" not in names:
             for warning in [_CLEANUP, _BORROWING][: 1 + seat.borrows]:
                 click.secho(warning, fg="yellow", err=True)
+        warn_of_config(loaded)
+        if loaded.warnings:
+            click.secho(_PARTIAL, fg="yellow", err=True)
         if sys.stdin.isatty():
             from meiclient.cli.repl.prompt import Prompt
 
             click.echo(_HELP.format(sim=" to `sim`" * ("sim" in names)))
-            Prompt(seat, news, console, names).interact()
+            Prompt(seat, news, console, names, translate).interact()
             return
 
         def before(used: set[str]) -> None:
@@ -73,5 +82,5 @@ def _serve(config: Config, names: dict[str, Any]) -> None:
             if "session" in used:  # a script cannot watch the status line
                 seat.wait_loaded()
 
-        run_script(sys.stdin, names, before)
+        run_script(sys.stdin, names, before, translate)
         before(set())

@@ -4,9 +4,14 @@ from pathlib import Path
 
 import click
 
-from meiclient.cli.operating import by_hand, chosen, config_argument, take_the_terminal
+from meiclient.cli.operating import (
+    by_hand,
+    chosen,
+    config_argument,
+    load_for_state_dir,
+    take_the_terminal,
+)
 from meiclient.cli.resuming import lift
-from meiclient.model.config import Config
 
 
 @click.command("resume", epilog="Example: meiclient resume prod.toml SPY")
@@ -24,5 +29,6 @@ def command(
     """
     take_the_terminal()
     names = chosen(underlyings, everything)
-    for line in lift(Config.load(config_file), names, (reason or "").strip() or by_hand("resume")):
+    why = (reason or "").strip() or by_hand("resume")
+    for line in lift(load_for_state_dir(config_file), names, why, "--all"):
         click.echo(line)

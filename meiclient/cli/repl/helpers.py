@@ -1,7 +1,7 @@
 """The short names at the prompt. Each waits for its answer, and prints it."""
 
 import contextlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 
 from rich import box
 from rich.console import Console
@@ -10,14 +10,16 @@ from rich.text import Text
 
 from meiclient.cli import panels
 from meiclient.cli.cancel_outcome import HEADINGS, Outcome
-from meiclient.cli.emergency import pull
-from meiclient.cli.operating import by_hand
+from meiclient.cli.emergency import listed_by_sessions, pull
+from meiclient.cli.operating import by_hand, require_state_dir
 from meiclient.cli.panels import text
+from meiclient.cli.partial_config import PartialConfig
 from meiclient.cli.repl.seat import Seat
 from meiclient.cli.resuming import lift
+from meiclient.cli.symbol_lists import split_symbols
 from meiclient.host import verbs
 from meiclient.host.peers import Gone, Json, NoAnswer, Peer, ask_all, find_peers
-from meiclient.host.snapshot import plain_positions, snapshot
+from meiclient.host.snapshot import drop_lifted, plain_positions, snapshot
 from meiclient.host.switch import Switch
 from meiclient.model.errors import InvalidArgument, NotSent
 from meiclient.model.symbols import parse_underlying, printable
@@ -34,11 +36,11 @@ class Helpers:
 
     def names(self) -> dict[str, Callable[..., None]]:
         names = "cancel", "cancel_all", "resume", "resume_all", "arm", "positions", "status"
-        return {name: getattr(self, name) for name in names}
+        return {name: getattr(self, name) for name in names} | {"kill": self.cancel}
 
     def cancel(self, *underlyings: str | Iterable[str], reason: str | None = None) -> None:
         """Pull the quotes on these underlyings, and keep them down until `resume`."""
-        self._pull(_symbols(underlyings, "cancel"), reason)
+        self._pull(_symbols(underlyings, "cancel", set(self._session.underlyings)), reason)
 
     def cancel_all(self, *, reason: str | None = None) -> None:
         """Pull every quote, and keep them down until `resume_all`."""
@@ -46,7 +48,8 @@ class Helpers:
 
     def resume(self, *underlyings: str | Iterable[str], reason: str | None = None) -> None:
         """Lift the holds on these underlyings. Running strategies reset, and may quote again."""
-        self._lift(_symbols(underlyings, "resume"), reason)
+        held = {hold.underlying for hold in self._session.holds}
+        self._lift(_symbols(underlyings, "resume", held), reason)
 
     def resume_all(self, *, reason: str | None = None) -> None:
         """Lift every hold."""
@@ -104,12 +107,15 @@ class Helpers:
 
     def status(self) -> None:
         """The ports, holds and protections of the REPL and of each running strategy."""
-        states = {"the REPL": snapshot(self._session)}
-        for peer, state in ask_all(self._strategies(), "state", _PATIENCE).items():
+        states = {}
+        for peer, state in ask_all(self._strategies(), "state", _PATIENCE, resets=True).items():
             if isinstance(state, NoAnswer):
                 self._say(str(state), "red")
             else:
                 states[str(peer)] = state
+        ours = snapshot(self._session, resets=True, reset_elsewhere=drop_lifted(states.values()))
+        states = {"the REPL": ours, **states}
+        drop_lifted(states.values())
         ports = [(text(name), *row) for name, s in states.items() for row in panels.port_rows(s)]
         self._table("Ports", ("Session", "Port", "State", ""), ports)
         stops = [row for state in states.values() for row in panels.stop_rows(state)]
@@ -120,30 +126,41 @@ class Helpers:
 
     def _pull(self, underlyings: Sequence[str | None], reason: str | None) -> None:
         switch = Switch(underlyings, reason or by_hand("cancel"))
+        self._seat.kills.add(switch.time.isoformat())
         outcome = self._attempt(switch)
-        if not outcome.confirmed and self._seat.owed_behind_replay:
+        if not outcome.answered() and self._seat.owed_behind_replay:
             # A port delivers in order, so the exchange may have acted long before it can say so.
             self._say("The cancel is sent. Its answer comes behind the series.", "yellow")
             with contextlib.suppress(TimeoutError):
                 self._seat.wait_loaded()
             outcome = self._attempt(switch)
-        if outcome.confirmed:
+        self._seat.unlisted = self._seat.unlisted.difference(switch.underlyings).union(
+            outcome.unlisted
+        )
+        if outcome.report.confirmed:
             self._seat.drop_unsent(switch.underlyings)
+        else:
+            self._seat.drop_unsent(outcome.unlisted)
         rows = [
             tuple(text(cell, "" if confirmed else "bold red") for cell in cells)
             for confirmed, cells in outcome.rows()
         ]
         self._table("", HEADINGS, rows)
-        for note in outcome.notes:
+        for note in outcome.remarks("cancel_all()"):
             self._say(note, "yellow")
-        outcome.check()
+        outcome.check(self._listed, "cancel_all()")
+
+    def _listed(self) -> set[str]:
+        return set(self._session.underlyings) | listed_by_sessions(self._config)
 
     def _attempt(self, switch: Switch) -> Outcome:
         ours = verbs.kill(self._session, switch)
-        return pull(self._config, switch, self._seat.spare_ports(), ours.result)
+        loaded = PartialConfig(self._config, left_out=self._seat.left_out)
+        return pull(loaded, switch, self._seat.spare_ports(), ours.result)
 
     def _lift(self, underlyings: Sequence[str | None], reason: str | None) -> None:
-        for line in lift(self._config, underlyings, reason or by_hand("resume")):
+        require_state_dir(self._config)
+        for line in lift(self._config, underlyings, reason or by_hand("resume"), "resume_all()"):
             self._say(line)
 
     def _strategies(self) -> list[Peer]:
@@ -173,14 +190,16 @@ class Helpers:
             self._console.print(table)
 
 
-def _symbols(arguments: Sequence[str | Iterable[str]], helper: str) -> list[str]:
+def _symbols(
+    arguments: Sequence[str | Iterable[str]], helper: str, known: Collection[str | None]
+) -> list[str]:
     """A slip, such as `None` or an empty list, never means everything."""
-    symbols = [
-        parse_underlying(symbol)
+    texts = [
+        symbol
         for each in arguments
         for symbol in (each if isinstance(each, Iterable) and not isinstance(each, str) else [each])
     ]
-    if not symbols:
+    if not (symbols := split_symbols(texts, known)):
         raise InvalidArgument(f'Name an underlying, as in {helper}("SPY"), or use {helper}_all().')
     return symbols
 

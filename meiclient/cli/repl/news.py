@@ -90,6 +90,9 @@ class News:
     def _hear(self, event: Json) -> None:
         if event.get("replayed"):
             return
+        # The helper has had the last word on its own cancel, which may be that it failed.
+        if event["type"] == "Killed" and event["hold"]["since"] in self._seat.kills:
+            return
         # Several ports may report one happening, each with a cursor of its own.
         same = event["type"] not in ("LimitTripped", "QuoteRejected")
         self._add(json.dumps(event | {"cursor": ""}) if same else None, _describe(event))

@@ -5,11 +5,11 @@ import contextlib
 import os
 import signal
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from prompt_toolkit.filters import is_done
+from prompt_toolkit.filters import Condition, is_done
 from prompt_toolkit.formatted_text import StyleAndTextTuples
 from prompt_toolkit.history import FileHistory
 from prompt_toolkit.layout import ConditionalContainer, FormattedTextControl, Window
@@ -20,6 +20,7 @@ from rich.text import Text
 
 from meiclient.cli.repl.news import News
 from meiclient.cli.repl.seat import Seat
+from meiclient.cli.repl.words import is_unclosed_call
 from meiclient.model.errors import MeiError
 from meiclient.model.symbols import printable
 
@@ -28,8 +29,16 @@ _COLOURS = {"up": "ansigreen", "loading": "ansiyellow", "taken": "", "down": "an
 
 
 class Prompt(PythonRepl):
-    def __init__(self, seat: Seat, news: News, console: Console, names: dict[str, Any]) -> None:
+    def __init__(
+        self,
+        seat: Seat,
+        news: News,
+        console: Console,
+        names: dict[str, Any],
+        translate: Callable[[str], str],
+    ) -> None:
         self._seat, self._news, self._console = seat, news, console
+        self._translate = translate
         status = Window(FormattedTextControl(self._status), height=1, style="class:status-toolbar")
         super().__init__(
             get_globals=lambda: names,
@@ -41,6 +50,12 @@ class Prompt(PythonRepl):
         # A menu that opens by itself would come between a hurried cancel and its Enter.
         self.complete_while_typing = False
         self.enable_history_search = True
+        # A bad line must leave the buffer, or the next attempt would be typed into it.
+        self.enable_input_validation = False
+        unclosed = Condition(lambda: is_unclosed_call(self.default_buffer.text))
+        self.add_key_binding("enter", filter=unclosed)(
+            lambda event: event.current_buffer.validate_and_handle()
+        )
         self.app.on_reset += self._start_announcing
 
     def interact(self) -> None:
@@ -53,7 +68,7 @@ class Prompt(PythonRepl):
                     line = self.read()
             except EOFError:
                 return
-            self.run_and_show_expression(line)
+            self.run_and_show_expression(self._translate(line))
 
     def _leave(self, number: int, _: object) -> None:
         leaving = SystemExit(128 + number)
@@ -65,6 +80,9 @@ class Prompt(PythonRepl):
     def _handle_exception(self, e: BaseException) -> None:
         if isinstance(e, MeiError):
             line = Text(printable(f"{type(e).__name__}: {e}"), "red")
+            self._console.print(line, soft_wrap=True)
+        elif isinstance(e, SyntaxError) and e.filename == "<stdin>":
+            line = Text(printable(f"{type(e).__name__}: {e.msg}. Nothing was done."), "red")
             self._console.print(line, soft_wrap=True)
         else:
             super()._handle_exception(e)
@@ -83,7 +101,9 @@ class Prompt(PythonRepl):
 
     def _status(self) -> StyleAndTextTuples:
         session, running = self._seat.session, self._news.strategies
-        holds = sorted(hold.underlying or "everything" for hold in session.holds)
+        slips = {each for each in self._seat.unlisted if each not in session.underlyings}
+        held = {hold.underlying for hold in session.holds} - slips
+        holds = sorted(each or "everything" for each in held)
         states = self._seat.port_states()
         words = [word for _, word in states]
         if len(states) > 3:

@@ -14,15 +14,20 @@ _GOES_ON = re.compile(r"\s|#|(else|elif|except|finally)\b")
 _OPENS_BLOCK = re.compile(r"@|(if|for|while|with|try|def|class|async|match)\b")
 
 
-def run_script(source: TextIO, names: dict[str, Any], before: Callable[[set[str]], None]) -> None:
-    """`before` hears of the names that each statement uses.
+def run_script(
+    source: TextIO,
+    names: dict[str, Any],
+    before: Callable[[set[str]], None],
+    translate: Callable[[str], str] = str,
+) -> None:
+    """`before` hears of the names that each statement uses. `translate` makes Python of a line.
 
     Raises:
         MeiError: A statement failed, which ends the script.
     """
     number = 1
     try:
-        for statement in _statements(source):
+        for statement in _statements(source, translate):
             for node in ast.parse(statement, "<script>").body:
                 before({each.id for each in ast.walk(node) if isinstance(each, ast.Name)})
                 if isinstance(node, ast.Expr):
@@ -35,13 +40,15 @@ def run_script(source: TextIO, names: dict[str, Any], before: Callable[[set[str]
         raise MeiError(printable(f"Line {number}: {type(error).__name__}: {what}")) from error
 
 
-def _statements(source: TextIO) -> Iterator[str]:
+def _statements(source: TextIO, translate: Callable[[str], str]) -> Iterator[str]:
     """A block ends where the next statement starts, so a blank line inside it is harmless."""
     pending = ""
     while line := source.readline(LONGEST_STATEMENT + 1):
         if pending and not _GOES_ON.match(line) and _is_whole(pending):
             yield pending
             pending = ""
+        if not pending and len(line) <= LONGEST_STATEMENT:
+            line = translate(line.removesuffix("\n")) + "\n" * line.endswith("\n")
         pending += line
         if len(pending) > LONGEST_STATEMENT:
             raise InvalidArgument(f"A statement has at most {LONGEST_STATEMENT:,} characters.")

@@ -1,7 +1,7 @@
 """The REPL's own session, and the ports that it only borrows."""
 
 import contextlib
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from functools import partial
 
 from meiclient.cli.operating import operator_ports
@@ -22,20 +22,26 @@ _LOADING = 30.0  # seconds
 
 
 @contextlib.contextmanager
-def take_seat(config: Config) -> Iterator["Seat"]:
-    """It is handed over at once, while its ports are still logging in."""
+def take_seat(config: Config, left_out: Sequence[str] = ()) -> Iterator["Seat"]:
+    """It is handed over at once, while its ports are still logging in.
+
+    `left_out` names the clouds and MPIDs that could not be read from the config.
+    """
     options = Options(ports=operator_ports(config), require="any", wait=False, control=False)
     with SessionThread(config, options).open() as session:
         loop = session._hub.host
         assert isinstance(loop, Loop)
         # With a socket, `meiclient cancel` can use the operator's port that the REPL is on.
         loop._token.run_sync_soon(loop.start, partial(serve_control, session, is_repl=True))
-        yield Seat(session)
+        yield Seat(session, left_out)
 
 
 class Seat:
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, left_out: Sequence[str]) -> None:
         self.session = session
+        self.left_out = tuple(left_out)
+        self.kills: set[str] = set()  # when each of its own was made, which is then no news
+        self.unlisted: set[str] = set()  # slips that it has held, which pulled no quote
         self._hub = session._hub
         self._borrowed = [port for port in self._hub.engine.ports if not port.config.operator]
         with self._hub.lock:

@@ -1,0 +1,72 @@
+"""The helpers typed as at a shell: `cancel spy, qqq` for `cancel("spy", "qqq")`."""
+
+import ast
+import re
+import shlex
+from collections.abc import Collection, Mapping
+
+_BARE = "cancel_all", "resume_all", "positions", "status"
+_TAKE_SYMBOLS = "cancel", "kill", "resume", "arm"
+_LINE = re.compile(r"\s*([A-Za-z_]+)(?:\s+([^\n]*?))?\s*")
+_UNQUOTED_CALL = re.compile(r"\s*(cancel|kill|resume)\s*\(([\w\s,./-]+)\)\s*")
+_UNCLOSED_CALL = re.compile(r"\s*(cancel|kill|resume)(_all)?\s*\([^\n]*[^\s,(\[\\]\s*")
+
+
+def as_python(line: str, names: Mapping[str, object], helpers: Mapping[str, object]) -> str:
+    """The call that a line stands for. Any other line comes back as it is.
+
+    A helper's name that the user has bound to something else is theirs.
+    """
+    if call := _UNQUOTED_CALL.fullmatch(line):
+        name, rest = call.groups()
+        if not rest.strip() or any(word in names for word in re.findall(r"\w+", rest)):
+            return line
+        if rest.strip() in ("None", "True", "False"):
+            return line
+    elif (words := _LINE.fullmatch(line.partition("#")[0] if '"' not in line else line)) and (
+        not words[2] or words[2].startswith("--") or not _is_python(line)
+    ):
+        name, rest = words[1], words[2] or ""
+    else:
+        return line
+    helper = name.lower()
+    if (
+        helper not in (*_BARE, *_TAKE_SYMBOLS)
+        or names.get(name, helpers[helper]) != helpers[helper]
+    ):
+        return line
+    return _call(helper, rest, helpers) or line
+
+
+def is_unclosed_call(line: str) -> bool:
+    """Such as `cancel("SPY"`, which would swallow the next attempt as its second line."""
+    return bool(_UNCLOSED_CALL.fullmatch(line)) and not _is_python(line)
+
+
+def _call(helper: str, rest: str, helpers: Collection[str]) -> str | None:
+    try:
+        words = shlex.split(rest, comments=True)
+    except ValueError:
+        return None
+    keywords = []
+    if "--reason" in words[:-1]:
+        at = words.index("--reason")
+        keywords, words = [f"reason={' '.join(words[at + 1 :])!r}"], words[:at]
+    if words == ["--all"] and (everything := _for_everything(helper, helpers)):
+        helper, words = everything, []
+    if any(re.search(r"^-|[=()]", word) for word in words) or (words and helper in _BARE):
+        return None
+    return f"{helper}({', '.join([*map(repr, words), *keywords])})"
+
+
+def _for_everything(helper: str, helpers: Collection[str]) -> str | None:
+    name = f"{'cancel' if helper == 'kill' else helper}_all"
+    return name if name in helpers else None
+
+
+def _is_python(line: str) -> bool:
+    try:
+        ast.parse(line.strip())
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        return False
+    return True
