@@ -114,6 +114,7 @@ class Storm:
         self.delivered = set()  # Execution IDs that have reached this process
         self.sealed = set()  # pairs with a confirmed cancel, and no reset asked for since
         self.restarted = self.amnesia = False
+        self.same_number = self.unknowable = False
         self._opened()
         legs = [(self.chains["AAA"][0], 1), (self.chains["AAA"][1], -2)]
         self.strategy_id = self.exchange.add_strategy(legs)
@@ -341,6 +342,7 @@ class Storm:
         self.rig.settle()
         self.exchange.configure(restart_keeps_session_id=True)
         self.restart_exchange()
+        self.same_number = True
         self.exchange.configure(restart_keeps_session_id=False)
         self.rig.run(400)
 
@@ -387,6 +389,7 @@ class Storm:
     def restart_process(self):
         self.exchange.restore()
         self.amnesia = self.restarted  # no replay has the fills of an earlier exchange session
+        self.unknowable = self.same_number  # and its number may not show that there was one
         self.delivered, self.sealed = set(), set()
         self.rig.start(opened=False)
         self._opened()
@@ -489,7 +492,8 @@ class Storm:
 
         # A fill can be lost only with the exchange session that held it, and then we must say so.
         lost = [fill for fill in fills if fill.execution_id not in self.delivered]
-        self.expect(not lost or (self.restarted and not session.positions.complete), f"lost {lost}")
+        is_told = self.restarted and not session.positions.complete
+        self.expect(not lost or is_told or self.unknowable, f"lost {lost}")
         expected = collections.Counter()
         for fill in fills:
             expected[fill.symbol] += fill.signed_size * (fill not in lost)
