@@ -39,6 +39,18 @@ def termination(quotes_may_rest: bool) -> SystemExit:
     return SystemExit(QUOTES_MAY_REST if quotes_may_rest else TERMINATED)
 
 
+class _Terminated(SystemExit):
+    """It is raised while the sessions are still closing, so its status waits for them."""
+
+    def __init__(self, sessions: set[Guarded]) -> None:
+        super().__init__(TERMINATED)
+        self._sessions = sessions
+
+    @property
+    def code(self) -> str | int | None:  # type: ignore[override]
+        return termination(any(each.has_left_quotes() for each in self._sessions)).code
+
+
 def on_main_thread() -> bool:
     return threading.current_thread() is threading.main_thread()
 
@@ -86,8 +98,7 @@ def _handle(number: int, _: FrameType | None) -> None:
         _terminated.update(asked)
         for session in asked:
             session.stop()
-        outcomes = [session.has_left_quotes() for session in asked]
-        raise termination(any(outcomes))
+        raise _Terminated(asked)
 
 
 os.register_at_fork(after_in_child=_sessions.clear)

@@ -92,7 +92,6 @@ class SessionThread:
         if not self.ready.done() or self.ready.exception():
             return False  # it never opened
         lifecycle = self.ready.result()._hub.engine.lifecycle
-        # Bounded, since a signal may have stopped this thread with a lock that the other needs.
         concurrent.futures.wait([self.finished], lifecycle.longest_close / SECOND + 1)
         return lifecycle.quotes_may_rest
 

@@ -11,7 +11,7 @@ import meiclient
 from meiclient.engine.engine import Engine
 from meiclient.engine.positions import Positions
 from meiclient.sim import FeedSettings, open_simulator
-from tests.host.hosts import CALL, HOSTS, QUOTE, simulator, tuned, until
+from tests.host.hosts import CALL, HOSTS, PATIENCE, QUOTE, program, simulator, tuned, until
 
 DAY = 86_400 * 10**9
 
@@ -116,6 +116,21 @@ def test_sigterm_has_another_status_when_quotes_may_still_rest(
     with pytest.raises(SystemExit) as caught:
         host.run(config, body, handle_sigterm=True)
     assert caught.value.code == status
+
+
+BARE = """
+import signal, sys, meiclient
+from tests.host.hosts import quote, simulator, tuned
+with simulator() as sim:
+    quote(meiclient.connect(tuned(sim.config, cancel_timeout_ms=50), handle_sigterm=True))
+    sim.stall()
+    signal.raise_signal(signal.SIGTERM)
+"""
+
+
+def test_sigterm_has_that_status_with_no_block_round_the_session():
+    with program(BARE) as process:
+        assert process.wait(PATIENCE) == 3
 
 
 def test_clean_exit_does_not_hide_an_unconfirmed_cancel(sim, host, monkeypatch):

@@ -103,7 +103,7 @@ def test_promise_11_a_signal_with_a_silent_exchange_ends_and_says_cancel_unconfi
             sim.stall()
             processes[-1].terminate()
         for process in processes:
-            assert process.wait(PATIENCE) == 143
+            assert process.wait(PATIENCE) == 3
             assert "Cancel unconfirmed: SPY" in process.stderr.read()
 
 
