@@ -45,8 +45,8 @@ class PartialToml:
                 self._skip(rest)
             elif self._section is not None:
                 self._take(self._section, statement)
-            else:
-                self.keys.update(re.findall(r"^\s*([\w-]+)", statement))
+            elif key := re.match(r"[ \t]*([\w-]+)", statement):
+                self._note_key(key[1], repeated=False)
             self._line += statement.count("\n")
             budget -= self._section is not None
             if budget < 0:
@@ -79,12 +79,8 @@ class PartialToml:
 
     def _take(self, section: dict[str, Any], statement: str) -> None:
         for key, value in self._parse(statement).items():
-            self.keys.add(key)
             repeated = key in section
-            # A cloud's keys with no header of its own: the ports after them may be misplaced.
-            has_name = self._header in ("clouds", "clouds.ports") and not repeated
-            if (key == "name" and not has_name) or (key == "address" and self._header is None):
-                self.unplaced.append(self._line)
+            self._note_key(key, repeated=repeated)
             if not repeated:
                 section[key] = value
             elif isinstance(value, dict) and isinstance(section[key], dict):
@@ -94,6 +90,13 @@ class PartialToml:
                 if section is self.table:
                     both = isinstance(value, list) and isinstance(section[key], list)
                     section[key] = section[key] + value if both else UNREADABLE
+
+    def _note_key(self, key: str, *, repeated: bool) -> None:
+        self.keys.add(key)
+        # A cloud's keys with no header of its own: the ports after them may be misplaced.
+        has_name = self._header in ("clouds", "clouds.ports") and not repeated
+        if (key == "name" and not has_name) or (key == "address" and self._header is None):
+            self.unplaced.append(self._line)
 
     def _parse(self, statement: str) -> dict[str, Any]:
         first, _, rest = statement.partition("\n")

@@ -129,6 +129,7 @@ def test_a_fault_elsewhere_costs_no_port_and_no_mpid(load, tmp_path, old, new, c
         ('name = "2"\n\n[[clouds.ports]]', 'name = "2"', {"1": [11, 12]}, "cloud 2"),
         (SECOND, "[[engine]]", {"1": [11, 12, 21]}, "what may be a cloud at line 36"),
         (SECOND, "clouds", {"1": [11, 12, 21]}, "what may be a cloud at line 35"),
+        (SECOND, "[limits.x]", {"1": [11, 12, 21]}, "what may be a cloud at line 36"),
         (SECOND, "", {"1": [11, 12, 21]}, "what may be a cloud at line 36"),
         ('"MM02"]', '"MM002"]', WHOLE, "an MPID"),
         ('"MM02"]', "MM02]", WHOLE, "an MPID"),
