@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, overload
 
 from meiclient.client.hub import Hub
 from meiclient.client.streams import EventStream
-from meiclient.engine.cursors import Marks, parse_cursor
+from meiclient.engine.cursors import Marks
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.events import Event, Execution, StockExecution
 from meiclient.model.frames import data_frame
@@ -154,7 +154,7 @@ class Executions(Sequence[Fill]):
         The cursor may be from an earlier run. This stream never overflows.
         """
         with self._hub as engine:
-            marks = {} if after is None else parse_cursor(after, engine.day)
+            marks = {} if after is None else engine.positions.read_cursor(after)
             stream = _Resumed(self._hub, marks)
             self._hub.subscribe(stream)
             return stream

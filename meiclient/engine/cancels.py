@@ -13,7 +13,7 @@ from meiclient.model.reports import CancelReport, CancelResult, build_report, un
 from meiclient.model.states import Protection, Scope
 from meiclient.model.times import MS, from_epoch
 from meiclient.wire import mei
-from meiclient.wire.codes import CancelStatus, Flag, SimpleCancel, TriggerReason
+from meiclient.wire.codes import CancelStatus, Flag, SimpleCancel, SystemStatus, TriggerReason
 
 if TYPE_CHECKING:
     from meiclient.engine.cloud import Cloud
@@ -164,16 +164,21 @@ class Cancel:
         self.status = next((status for status in statuses if status not in _DONE), statuses[0])
         # "Already cancelled" may not engage protection, which would leave the door open.
         unguarded = attempt.behind_liquidity and CancelStatus.ALREADY_CANCELLED in statuses
+        # A backup in backup mode might say either, of a market that is open.
+        closed = self.status is CancelStatus.CLOSED and self.cloud.status is not SystemStatus.CLOSED
+        from_standby = port.on_backup and (closed or self.status is CancelStatus.NOT_PERMITTED)
         if (
             any(status in _BUSY for status in statuses)
             and self.engine.timers.now() < self._deadline
         ):
             self.detail = self.status.explanation
             self.engine.timers.after(RETRY, self.queue)
-        elif self.status is CancelStatus.NOT_PERMITTED and port.on_backup and not self._rechecked:
+        elif from_standby and not self._rechecked:
             self._rechecked, self.detail = True, self.status.explanation
             port.check_backup()
             self.cloud.waiting.append(partial(self._repeat_when_checked, port))
+        elif from_standby and not port.settings.probe_backup:
+            self.finish(self.status.explanation)
         elif attempt.ahead_of_reset or unguarded:
             self.detail = "answered, but it may have overtaken requests that are still unanswered"
             self.cloud.waiting.append(partial(self._repeat_when_clear, unguarded))

@@ -56,7 +56,7 @@ class Cloud:
         self.status: SystemStatus | None = None
         self.testing = False  # by the latest word on any port
         self.test_ended = 0  # by the exchange's clock
-        self.reloads = 0  # how often a port could not resume, with the session's number unchanged
+        self.reload = 0  # when, in ms, the session was last loaded afresh under the same number
         self.groups = PortGroups(self.ports, engine.config.session, engine.timers, self._set_doubt)
         self.firm_protection = False  # ARM²
         self.suspensions: dict[object, Obstacle] = {}
@@ -74,10 +74,11 @@ class Cloud:
 
     @property
     def session_ended(self) -> bool:
-        ended = [
-            port.session_ended for port in self.ports if port.session_ended or not port.is_priority
-        ]
-        return bool(ended) and all(ended)
+        """Whether a port has been told so, and no other is there to say otherwise."""
+        ports = [port for port in self.ports if not port.is_priority] or self.ports
+        told = [port for port in ports if port.session_ended]
+        is_believed = any(not port.on_backup for port in told) or 0 < len(told) == len(ports)
+        return is_believed and not any(port.logged_in for port in ports)
 
     # Choosing a port.
 
@@ -171,7 +172,7 @@ class Cloud:
         elif self._resume_refused:
             # It may be the old session or a new one, so what rested stays in doubt.
             self._resume_refused = False
-            self.reloads += 1
+            self.reload = max(self.reload + 1, self.engine.timers.wall() // MS)
             self._announce_session()
         if not port.on_backup:
             for straggler in [each for each in self.stragglers if each.port is port]:
@@ -187,6 +188,11 @@ class Cloud:
         if self._speaks_for_all(port):
             self._resume_refused = True
             self._forget_listing(port, f"port {port.name} could not resume the cloud's session")
+
+    def before_login(self, port: Port) -> None:
+        """What follows the end of system hours is another day's session, whatever its number."""
+        if self.status is SystemStatus.CLOSED and not any(each.logged_in for each in self.ports):
+            self.resume_refused(port)
 
     def _forget_listing(self, port: Port, why: str) -> None:
         port.forget_places()
@@ -205,7 +211,7 @@ class Cloud:
             engine.positions.first_session(self)
             return
         self._forget_listing(port, f"the cloud has begun session {self.session}")
-        self.firm_protection, self.reloads = False, 0
+        self.firm_protection, self.reload = False, 0
         for straggler in list(self.stragglers):
             self._end_straggler(straggler)
         engine.protections.forget(self)
@@ -246,8 +252,11 @@ class Cloud:
                 sender.drop()
         if was_up:
             self.engine.equotes.port_down(port)
-        if port.session_ended and self.session_ended:
+        if self.session_ended and not port.leaving:
             self.engine.protections.empty_book(self, "the end of the exchange's session")
+            for other in self.ports:
+                if not other.logged_in:
+                    other.end_session()
         self.engine.reconsider()
 
     def add_straggler(self, straggler: Straggler) -> None:

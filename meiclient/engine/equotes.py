@@ -13,7 +13,7 @@ from meiclient.model.complex import ComplexStrategy
 from meiclient.model.errors import NotSent, OutcomeUnknown, Refused
 from meiclient.model.events import EQuoteCancelled
 from meiclient.model.refusals import Obstacle, RefusalReason
-from meiclient.model.states import Protection, Scope
+from meiclient.model.states import EQuoteState, Protection, Scope
 from meiclient.model.times import from_epoch
 from meiclient.wire import mei
 from meiclient.wire.codes import EQuoteStatus, LiquidityType
@@ -179,7 +179,7 @@ class EQuotes:
     def purge(self, guard: Guard, scope: Scope, via: Port | None) -> None:
         """Only those that rest. The others end by themselves, with notices of their own."""
         for order in self._within(guard, scope):
-            if order.terms.rests and not order.halted:
+            if order.terms.rests and not (order.halted and order.state is not EQuoteState.IN_DOUBT):
                 order.end(via)
 
     def halt(self, guard: Guard, scope: Scope) -> None:

@@ -6,6 +6,8 @@ from meiclient.engine.timers import Timers
 from meiclient.model.errors import DayEnded
 from meiclient.model.times import SECOND, exchange_time, from_epoch
 
+_DAY = 86_400 * SECOND
+
 
 class ExchangeClock:
     """`fixed_date` is the config's `trading_date`, which a simulator or a test system has."""
@@ -22,7 +24,7 @@ class ExchangeClock:
     def observe(self, time: int, *, replayed: bool) -> None:
         """Learn from a message's time. A replayed one shows only that it is no earlier now."""
         zero = self._wall() - time
-        if not replayed or self._zero is None or zero < self._zero:
+        if time < _DAY and (not replayed or self._zero is None or zero < self._zero):
             self._zero = zero
 
     def time_of_day(self) -> int:

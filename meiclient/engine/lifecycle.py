@@ -56,7 +56,8 @@ class Lifecycle:
             if not port.logged_in:
                 port.log_out()
         for cloud in engine.clouds.values():
-            if not any(port.logged_in for port in cloud.ports):
+            # Nothing rests overnight, except perhaps at a simulator with a date of its own.
+            if not (engine.config.trading_date or any(port.logged_in for port in cloud.ports)):
                 engine.protections.empty_book(cloud, "the end of the day")
         error = engine.clock.day_ended()
         engine.outbox.warn("day", str(error))
@@ -65,9 +66,9 @@ class Lifecycle:
     def fail(self, failure: Exception) -> None:
         """Close, and give this error to whoever waits for the opening or the closing."""
         self.failure = self.failure or failure
-        self.engine.outbox.note(f"The session is closing: {failure!r}")
         self.engine.outbox.fail(self.opened, failure)
         self.close()
+        self.engine.outbox.note(f"The session is closing: {failure!r}")
 
     def _check_open(self, require_all: bool, timeout: float | None) -> bool:
         ports, outbox = self.engine.ports, self.engine.outbox
@@ -89,13 +90,13 @@ class Lifecycle:
             return self.closed
         engine.closing = True
         engine.timers.after(self.longest_close, self.give_up)  # come what may
-        engine.reconsider()
         guards = [guard for quoter in engine.quoters.values() for guard in quoter.guards.values()]
         quoted = [(g.quoter, g.underlying) for g in guards if g.state.quoted]
         parts: list[Ticket[Any]] = []
         if quoted:
             parts.append(engine.cancels.start("cancel on exit", quoted, Scope.QUOTES))
             parts[0].what = ""  # the close reports its failure
+        engine.reconsider()
         parts += [engine.equotes.cancel(order) for order in list(engine.equotes.open)]
         # Cancels that the user made and never awaited are owed their answers too.
         owed = [cancel for cancels in engine.cancels.open.values() for cancel in cancels]

@@ -185,12 +185,15 @@ class Link(abc.ABC):
                 said = printable(self.redact(text))[:200] or reason.explanation
                 self.drop(DisconnectReason.GOODBYE, f"the exchange said GoodBye: {said}")
             case sesm.EndOfSession():
-                self.retry, self.session_ended = False, True
-                self.drop(DisconnectReason.END_OF_SESSION, "the exchange ended its session")
+                self.end_session()
             case sesm.ServerHeartbeat() | sesm.DebugText() | sesm.SynchronizationComplete():
                 pass
             case _:
                 self.on_bad(f"unexpected SesM packet {chr(kind)!a}", bytes([kind]) + payload)
+
+    def end_session(self) -> None:
+        self.retry, self.session_ended = False, True
+        self.drop(DisconnectReason.END_OF_SESSION, "the exchange ended its session")
 
     def redact(self, text: str) -> str:
         for secret in sorted((self.config.computer_id, self.config.username), key=len)[::-1]:

@@ -158,6 +158,7 @@ class Port(Link):
         super().dial()
 
     def connected(self) -> None:
+        self.cloud.before_login(self)
         self.login_turn, self._login_mark = self.timers.turn(), self.retired.mark
         super().connected()
 
@@ -180,8 +181,8 @@ class Port(Link):
         self.cloud.resume_refused(self)
 
     def is_urgent(self) -> bool:
-        """A cancel from a new process has no other way out, and follows no drop of this port."""
-        return not self.has_been_up and bool(self.cloud.cancels)
+        """A mass cancel that no port can take waits for nothing (promise 5)."""
+        return bool(self.cloud.cancels)
 
     def on_caught_up(self) -> None:
         if self.on_backup and self.settings.probe_backup:
@@ -200,7 +201,7 @@ class Port(Link):
         return any(isinstance(call, _Probe) for call, _ in self.unanswered.values())
 
     def check_backup(self) -> None:
-        """A backup has answered "not permitted", as one in backup mode might to anything."""
+        """A backup has refused a request, as one in backup mode might any."""
         if not self.settings.probe_backup:
             self.drop(DisconnectReason.NO_ANSWER, _IN_BACKUP_MODE)
         elif self.may_send and not self.probing:

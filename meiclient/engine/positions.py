@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from attrs import evolve
 
 from meiclient.engine.core.gate import Retired
-from meiclient.engine.cursors import Marks, format_cursor, stream_name
+from meiclient.engine.cursors import Marks, adopt, format_cursor, parse_cursor, stream_name
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.events import Execution, StockExecution
 from meiclient.model.prices import brief, to_decimal
@@ -25,8 +25,6 @@ if TYPE_CHECKING:
 Copies = list[tuple[str, int]]  # the streams that carried an execution, and where in each
 Fill = mei.Execution | mei.StockExecution
 
-_SESSIONS = 256  # a session's number is one byte
-
 
 class Positions:
     def __init__(self, engine: Engine) -> None:
@@ -39,6 +37,7 @@ class Positions:
         self.adjustments: list[tuple[int, int]] = []  # the row and contracts of each, in order
         self._seen: dict[tuple[str, int, int], tuple[int, Fill, Copies]] = {}
         self._marks: Marks = {}
+        self._reloads: set[int] = set()
         self._opening: dict[int, int] = {}
         self._adjustments: dict[str, tuple[int, int]] = {}
         self._unread = {port for port in engine.ports if not port.is_priority}
@@ -53,14 +52,14 @@ class Positions:
         if not (message.side.known and message.status.known):
             self.note_loss(port)
             raise Unusable("an execution has an unknown side or status, and was not counted")
-        # After a reload the sequence may have begun again, so old cursors must not apply to it.
-        session = port.session + _SESSIONS * at.cloud.reloads
-        copy = stream_name(port.name, port.on_backup, session), at.sequence
+        copy = stream_name(port.name, port.on_backup, port.session, at.reload), at.sequence
         key = at.cloud.name, port.session, message.execution_id
-        reloads, known, copies = self._seen.setdefault(key, (at.cloud.reloads, message, []))
-        if reloads != at.cloud.reloads:
+        reload, known, copies = self._seen.setdefault(key, (at.reload, message, []))
+        if reload != at.reload:
             copies = copies if _is_same_trade(known, message) else []
-            self._seen[key] = at.cloud.reloads, message, copies
+            self._seen[key] = at.reload, message, copies
+            if copies:
+                self._mark(*copy)
         first = not copies
         if copy not in copies:
             copies.append(copy)
@@ -81,7 +80,8 @@ class Positions:
         self.unplaced = [
             (message, at, copies)
             for message, at, copies in self.unplaced
-            if at.session != at.cloud.session or not self._book(message, at, copies)
+            if (at.session, at.reload) != (at.cloud.session, at.cloud.reload)
+            or not self._book(message, at, copies)
         ]
         self.engine.reconsider()
 
@@ -124,9 +124,7 @@ class Positions:
             version.fill(None, execution)
 
     def _terms(self, message: Fill, at: Arrival, copies: Copies) -> dict[str, Any]:
-        stream, sequence = copies[0]
-        if not self.unplaced:  # or the cursor would pass one that its holder has not seen
-            self._marks[stream] = max(sequence, self._marks.get(stream, 0))
+        self._mark(*copies[0])
         return {
             "side": Side.ASK if message.side is TradeSide.SOLD else Side.BID,
             "price": to_decimal(message.price),
@@ -138,6 +136,13 @@ class Positions:
             "cursor": format_cursor(self.engine.day, self._marks),
             **at.stamp(message.time),
         }
+
+    def _mark(self, stream: str, sequence: int) -> None:
+        if not self.unplaced:  # or the cursor would pass one that its holder has not seen
+            self._marks[stream] = max(sequence, self._marks.get(stream, 0))
+
+    def read_cursor(self, cursor: object) -> Marks:
+        return adopt(parse_cursor(cursor, self.engine.day), self._reloads)
 
     def _record(self, execution: Execution | StockExecution, copies: Copies) -> None:
         self.log.append(execution)
@@ -255,9 +260,8 @@ class Positions:
         """Whatever the old session's ports had yet to deliver will never come."""
         text = f"Cloud {cloud.name} began a new session, and the end of the last was not read."
         retired = self._gap((cloud, "ended"), text)
-        if cloud.reloads:
-            ours = f"{cloud.name}/"
-            self._marks = {k: mark for k, mark in self._marks.items() if not k.startswith(ours)}
+        if cloud.reload:
+            self._reloads.add(cloud.reload)
         for port in cloud.ports:
             port.retired.hand_over(retired)
             self._address.pop(port, None)
@@ -265,5 +269,5 @@ class Positions:
 
 def _is_same_trade(one: Fill, other: Fill) -> bool:
     """For two with one Execution ID, which a new session under the old number may have reused."""
-    rest = mei.Execution.layout.offset("mpid")  # after the time, which may differ between ports
-    return one.encode()[rest:] == other.encode()[rest:]
+    names = "mpid", "client_message_id", "trade_id", "product_id", "side", "price", "size"
+    return all(getattr(one, name, None) == getattr(other, name, None) for name in names)

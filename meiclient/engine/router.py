@@ -24,12 +24,13 @@ _EXECUTIONS = (mei.Execution.layout.code, mei.StockExecution.layout.code)
 class Arrival:
     """Where and how one message came."""
 
-    __slots__ = ("cloud", "history", "port", "replayed", "sequence", "session")
+    __slots__ = ("cloud", "history", "port", "reload", "replayed", "sequence", "session")
 
     def __init__(self, port: Port, sequence: int, replayed: bool) -> None:
         self.port = port
         self.cloud = port.cloud
         self.session = port.session
+        self.reload = port.cloud.reload
         self.sequence = sequence
         self.replayed = replayed
         self.history = not port.has_been_up  # from before this process was there

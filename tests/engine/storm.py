@@ -22,7 +22,7 @@ import numpy as np
 from meiclient import DayEnded, EQuoteState, InvalidArgument, Limits, Series, Side
 from meiclient.sim import Exchange, Listing, Port, Settings, Underlying
 from meiclient.wire import mei, sesm
-from tests.rig import CANCELS, DOWN, SECOND, UP, US, Rig
+from tests.rig import CANCELS, DOWN, RESETS, SECOND, UP, US, Rig
 
 NAMES = ("AAA", "BBB", "CCC")
 STRIKES = range(10, 30)  # enough series to fill a block, and to use both ports of a cloud
@@ -99,7 +99,7 @@ class Storm:
         trace(ports, settings, self.mpids)
         self.rig.on_write, self.rig.on_read = self._watch_write, self._watch_read
         self.digest = hashlib.sha256()
-        self.unanswered = collections.defaultdict(set)
+        self.unanswered = collections.defaultdict(dict)  # with the pairs that each one quotes
         self.framers = collections.defaultdict(sesm.Framer)
         self.resets = collections.Counter()
         self.problems = []
@@ -139,8 +139,14 @@ class Storm:
         self.expect(key not in self.ids, f"the ID {key} was used twice")
         self.ids.add(key)
         if not isinstance(message, CANCELS):
-            self.unanswered[wire].add(message.client_message_id)
+            self.unanswered[wire][message.client_message_id] = set()
             self.expect(len(self.unanswered[wire]) <= self.window, "the window was exceeded")
+        if isinstance(message, RESETS):
+            out = [
+                pairs for w, ids in self.unanswered.items() if w.attached for pairs in ids.values()
+            ]
+            pair = message.mpid, message.underlying
+            self.expect(not any(pair in pairs for pairs in out), "a reset could overtake quotes")
         self.expect("priority" not in wire.name or message.layout.code == b"xk", "priority port")
         for each in getattr(message, "quotes", [message] * isinstance(message, mei.EQuote)):
             self.expect(each.size <= MAX_SIZE, "a size passed its limit")
@@ -148,6 +154,7 @@ class Storm:
         for each in getattr(message, "quotes", ()):
             if each.size:
                 series = self.session.series.by_id(each.product_id, key[0])
+                self.unanswered[wire][key[1]].add((message.mpid, series.underlying))
                 wish = self.wishes.pop((message.mpid, series, each.side), None)
                 if wish != (each.price / 10_000, each.size):
                     self.problems.append(f"{each} was sent for {series}, and {wish} was wanted")
@@ -161,7 +168,7 @@ class Storm:
                 if isinstance(message, mei.Execution):
                     self.delivered.add(message.execution_id)
                 elif isinstance(message, ANSWERS) or not hasattr(message, "time"):
-                    self.unanswered[wire].discard(message.client_message_id)
+                    self.unanswered[wire].pop(message.client_message_id, None)
 
     def expect(self, condition, problem):
         """Noted, not raised, because the engine carries on past a callback that raises."""
@@ -263,6 +270,16 @@ class Storm:
         recover = view.take_over if self.random.random() < 0.3 else view.reset_protection
         self.requests.append(recover(names))
 
+    def overtake(self):
+        """A protection and its reset come while quotes are on a slow port."""
+        r, name = self.random, self.random.choice(NAMES)
+        self.rig.latency[self.port(), r.choice([UP, DOWN])] = 15_000 * US
+        self.quote_many()
+        self.rig.run(r.choice([0.01, 1]))
+        self.exchange.purge(name)
+        self.reset([name])
+        self.rig.run(1)
+
     def reset_single_side(self):
         self.requests.append(self.view().reset_single_side(self.random.choice([None, self.pick()])))
 
@@ -363,11 +380,11 @@ class Storm:
         rig.exchange.configure(restart_keeps_session_id=False)
         for _ in range(300):  # so that yesterday's sequence numbers are good too
             rig.exchange.set_system_status("P")
-        written = len(rig.written)
+        logins = len(rig.sent(sesm.LoginRequest))
         rig.run(1100)
         self.quote_many()
-        rig.run(400)
-        self.expect(len(rig.written) == written, "yesterday's session wrote to today's exchange")
+        rig.run(3000)
+        self.expect(len(rig.sent(sesm.LoginRequest)) == logins, "yesterday's session logged in")
         ended = self.session.close()._ticket.error
         self.expect(isinstance(ended, DayEnded), f"the session ended with {ended!r}")
         rig.start(opened=False)
@@ -410,6 +427,7 @@ class Storm:
             self.amend: 2,
             self.mass_cancel: 2,
             self.reset: 7,
+            self.overtake: 1,
             self.audit: 2,
             self.reset_single_side: 1,
             self.flush: 1,

@@ -2,7 +2,7 @@
 
 import pytest
 
-from meiclient import Connected, Disconnected, RefusalReason
+from meiclient import CancelUnconfirmed, Connected, Disconnected, RefusalReason
 from meiclient.sim import Settings
 from meiclient.wire import sesm
 from tests.desk import FULL, Desk
@@ -37,11 +37,13 @@ def test_backup_is_tried_once_the_primary_has_been_unreachable_for_the_set_time(
     assert wait_ms * MS <= on_backup(desk)[0].time - began < (wait_ms + 600) * MS
 
 
-def test_cancel_from_a_new_process_does_not_wait_for_a_dead_primary():
+@pytest.mark.parametrize("new_process", [True, False])
+def test_promise_5_cancel_does_not_wait_for_a_dead_primary(new_process):
     desk = Desk(backups=True)
     desk.exchange.promote_backup(FULL)
     began = desk.now
-    assert desk.wait(desk.start(opened=False, replay=False).cancel_all()).confirmed
+    session = desk.start(opened=False, replay=False) if new_process else desk.session
+    assert desk.wait(session.cancel_all()).confirmed
     assert desk.now - began < SECOND
 
 
@@ -86,6 +88,15 @@ def test_cancel_that_a_backup_refuses_goes_to_the_primary(probe):
     primary.down, primary.gateway.active = False, primary
     assert desk.wait(desk.session.cancel_all()).confirmed
     assert desk.ports_of(*CANCELS)[-1] == FULL
+
+
+def test_closed_from_a_backup_that_was_never_probed_confirms_nothing():
+    desk = Desk(backups=True, session={"probe_backup": False})
+    desk.exchange.promote_backup(FULL)
+    desk.run(1)
+    desk.reconnect()
+    desk.exchange.answer_next("cancel", "C", times=100)
+    desk.fails(desk.session.cancel_all(), CancelUnconfirmed)
 
 
 def test_working_backup_is_kept_when_a_cancel_really_is_not_permitted():

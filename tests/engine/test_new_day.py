@@ -48,7 +48,7 @@ def test_promise_14_line_that_was_down_overnight_never_logs_in_on_the_next_day(f
     assert "2026-12-14 has ended" in desk.session.underlyings["SPY"].why_not()
     assert desk.exchange.quotes() == {}
     error = desk.fails(desk.session.close(), DayEnded, "Open a new session")
-    assert not hasattr(error, "__notes__")  # nothing rests overnight, so nothing is unconfirmed
+    assert hasattr(error, "__notes__") == fixed_date  # only a simulator keeps quotes overnight
 
 
 def test_promise_14_dial_that_began_before_midnight_sends_no_login_after_it():
@@ -108,6 +108,31 @@ def test_after_end_of_session_nobody_is_told_to_wait_for_a_connection():
     desk.fails(waiting, NotSent, "open a new one")
 
 
+def test_end_of_session_on_one_port_ends_the_dialling_of_another_that_was_down():
+    desk = Desk(limited_ports=1)
+    desk.rest()
+    desk.exchange.drop(FULL, stay_down=True)
+    desk.run(100)
+    desk.exchange.end_session()
+    desk.run(100)
+    assert "open a new one" in desk.session.underlyings["SPY"].why_not()
+    assert not desk.session.positions.complete
+    desk.wait(desk.session.close())
+
+
+def test_promise_14_session_that_opens_on_yesterdays_closed_exchange_does_not_resume_it():
+    desk = Desk()
+    series = desk.spy
+    desk.exchange.set_system_status("C")
+    desk.settle()
+    desk.exchange.drop(stay_down=True)
+    desk.run(100)
+    next_days_exchange(desk)
+    desk.reconnect()
+    desk.rest(series, ask=None)
+    assert set(desk.exchange.quotes()) == {(series.symbol, BID)}
+
+
 def restarted_under_the_same_number(**options):
     desk = Desk(settings=Settings(restart_keeps_session_id=True), **options)
     desk.rest()
@@ -156,6 +181,41 @@ def test_promise_8_replay_after_a_refused_resume_of_the_same_session_counts_noth
     assert desk.sent(sesm.LoginRequest, port=FULL)[-1].sequence == 1
     assert (len(desk.seen(Execution)), desk.session.positions[desk.spy]) == (1, 3)
     desk.check_book(doubt=True)
+
+
+@pytest.mark.parametrize("same_session", [True, False])
+def test_promise_8_cursor_from_after_a_reload_serves_this_process_and_the_next(same_session):
+    desk = Desk(limited_ports=1, settings=Settings(restart_keeps_session_id=True, arm=None))
+    desk.rest()
+    desk.exchange.sell(desk.spy, 3)
+    desk.exchange.set_system_status("P")
+    desk.settle()
+    if same_session:
+        desk.exchange.market.lines[FULL].history.pop()
+        desk.cut(FULL)
+    else:
+        desk.exchange.restart()
+    desk.run(3000)
+    desk.wait(desk.session.take_over("SPY"))
+    desk.rest()
+    for size in 2, 1:
+        desk.exchange.sell(desk.spy, size)
+    desk.settle()
+    cursor = desk.session.executions[1].cursor
+    for session in desk.session, desk.start():
+        stream = session.executions.stream(after=cursor)
+        assert [fill.size for fill in iter(stream.get_nowait, None)] == [1]
+
+
+def test_fill_of_an_unlisted_product_is_not_booked_to_what_has_its_id_after_a_reload():
+    desk = Desk(settings=Settings(restart_keeps_session_id=True))
+    desk.say(desk.execution(1, product_id=241))
+    desk.exchange.restart()
+    desk.run(3000)
+    desk.exchange.add_series("SPY   270115C00777000")
+    desk.settle()
+    assert desk.session.series.by_id(241).strike == 777
+    assert len(desk.session.executions) == 0
 
 
 def test_resume_that_is_accepted_with_fewer_messages_than_were_read_is_not_believed():

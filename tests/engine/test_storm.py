@@ -51,7 +51,7 @@ def break_the_resets_wait(monkeypatch):
     [
         (break_deduplication, "positions differ"),
         (break_the_discard_on_cancel, "None was wanted"),
-        (break_the_resets_wait, "is really"),
+        (break_the_resets_wait, "could overtake"),
     ],
 )
 def test_it_notices_a_broken_engine(monkeypatch, sabotage, symptom):

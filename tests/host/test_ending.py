@@ -36,14 +36,21 @@ async def until_it_ends(host, session):
 
 @pytest.mark.parametrize(
     ("owner", "name"),
-    [(Positions, "_book"), (Engine, "tick"), (Engine, "poll"), (Engine, "check_storage")],
-    ids=["reading", "timers", "writing", "disk"],
+    [
+        (Positions, "_book"),
+        (Engine, "tick"),
+        (Engine, "poll"),
+        (Engine, "check_storage"),
+        (Engine, "reconsider"),
+    ],
+    ids=["reading", "timers", "writing", "disk", "closing"],
 )
 def test_bug_in_the_loop_cancels_and_reaches_the_caller(sim, host, monkeypatch, owner, name):
     async def body(session):
         await rest(host, session)
         monkeypatch.setattr(owner, name, broken)
         sim.buy(CALL, 1)
+        sim.set_system_status("P")
         await until_it_ends(host, session)
 
     monkeypatch.setattr("meiclient.engine.lifecycle._LOGOUT", 50_000_000)
