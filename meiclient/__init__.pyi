@@ -1,18 +1,18 @@
 # The public names. `__init__.py` reads this list, and imports each on first use.
 from meiclient import aio as aio
 from meiclient import sim as sim
-from meiclient.client.equotes import EQuote as EQuote
+from meiclient.client.commands.equotes import EQuote as EQuote
 from meiclient.client.feeds import Feeds as Feeds
-from meiclient.client.market import Market as Market
-from meiclient.client.mpid import MpidView as MpidView
-from meiclient.client.quotes import QuoteArrays as QuoteArrays
+from meiclient.client.views.market import Market as Market
+from meiclient.client.commands.mpid import MpidView as MpidView
+from meiclient.client.views.quotes import QuoteArrays as QuoteArrays
 from meiclient.client.requests import Request as Request
 from meiclient.client.session import Session as Session
 from meiclient.client.streams import EventStream as EventStream
-from meiclient.client.underlyings import Underlying as Underlying
-from meiclient.host.feeds import open_feeds as open_feeds
-from meiclient.host.sessions import open_session as open_session
-from meiclient.host.thread import connect as connect
+from meiclient.client.views.underlyings import Underlying as Underlying
+from meiclient.host.runners.feeds import open_feeds as open_feeds
+from meiclient.host.runners.sessions import open_session as open_session
+from meiclient.host.runners.thread import connect as connect
 from meiclient.model.auction import Auction as Auction
 from meiclient.model.chain import Chain as Chain
 from meiclient.model.complex import ComplexStrategy as ComplexStrategy

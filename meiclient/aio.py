@@ -7,14 +7,14 @@ from collections.abc import AsyncIterator, Iterable
 from concurrent.futures import Future
 from typing import Any, Literal
 
-from meiclient.client.hub import Callback, run_all
 from meiclient.client.leaving import error_on_leaving
 from meiclient.client.requests import Request
+from meiclient.client.runtime import Callback, run_all
 from meiclient.client.session import Session
-from meiclient.host.interrupts import require_main_thread, termination
-from meiclient.host.options import public_options
-from meiclient.host.thread import SessionThread
-from meiclient.host.waiting import wait
+from meiclient.host.runners.interrupts import require_main_thread, termination
+from meiclient.host.runners.options import public_options
+from meiclient.host.runners.thread import SessionThread
+from meiclient.host.runners.waiting import wait
 from meiclient.model.config import ConfigSource, as_config
 
 __all__ = ["open_session"]
@@ -61,9 +61,9 @@ async def open_session(
     try:
         await _settled(thread.ready)
         session = thread.ready.result()
-        ended = session._hub.engine.lifecycle
+        ended = session._runtime.engine.lifecycle
         # A session that has ended by itself ends the block, which may never look.
-        Request(session._hub, ended.closed).on_done(
+        Request(session._runtime, ended.closed).on_done(
             lambda _: interrupt() if ended.failure else None
         )
         yield session
@@ -79,7 +79,7 @@ async def open_session(
             error = error or cancelled
     if handle_sigterm:
         signal.signal(signal.SIGTERM, previous or signal.SIG_DFL)
-    lifecycle = None if session is None else session._hub.engine.lifecycle
+    lifecycle = None if session is None else session._runtime.engine.lifecycle
     if interrupted and isinstance(error, asyncio.CancelledError):
         error = None
         if task:

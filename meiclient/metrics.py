@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from meiclient.model.errors import ConfigError
-from meiclient.model.prices import brief, parse_whole
+from meiclient.model.values.prices import brief, parse_whole
 
 try:
     from prometheus_client import CollectorRegistry, MetricsHandler

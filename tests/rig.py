@@ -8,8 +8,8 @@ import datetime
 
 import attrs
 
-from meiclient.client.hub import Hub, run_all
 from meiclient.client.requests import Request
+from meiclient.client.runtime import Runtime, run_all
 from meiclient.client.session import Session
 from meiclient.engine.engine import Engine
 from meiclient.engine.link import State
@@ -70,11 +70,13 @@ class Rig:
         timers = Timers(lambda: self.now, lambda: self.now + self.wall_offset)
         self.engine = Engine(self.config, self.store, timers, **options)
         self.engine.hurry = lambda: self._write(self.engine.poll_cancels())
-        self.hub = Hub(self.engine, self)
-        self.session = Session(self.hub)
+        self.runtime = Runtime(self.engine, self)
+        self.session = Session(self.runtime)
         self.notes = []
-        with self.hub as engine:
-            self.opened = Request(self.hub, engine.lifecycle.open(timeout, require_all=require_all))
+        with self.runtime as engine:
+            self.opened = Request(
+                self.runtime, engine.lifecycle.open(timeout, require_all=require_all)
+            )
         if opened:
             self.wait(self.opened, timeout + 1)
         self.events = []
@@ -230,7 +232,7 @@ class Rig:
 
     def poll_now(self):
         engine = self.engine
-        self.hub.woken = False
+        self.runtime.woken = False
         engine.stir()
         self._write(engine.poll())
         if engine.ports_changed:
@@ -238,7 +240,7 @@ class Rig:
             self._follow_ports()
         self.notes += engine.outbox.notes
         engine.outbox.notes = []
-        if later := self.hub.take_later():
+        if later := self.runtime.take_later():
             run_all(later)
             self.poll_now()
 

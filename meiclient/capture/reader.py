@@ -15,8 +15,8 @@ from meiclient.capture.records import Note, Record
 from meiclient.capture.source import Stream
 from meiclient.capture.wrappings import Wrapping
 from meiclient.model.errors import InvalidArgument
-from meiclient.model.prices import brief
-from meiclient.model.symbols import printable
+from meiclient.model.values.prices import brief
+from meiclient.model.values.symbols import printable
 
 #: Beyond these, what has been quiet the longest is let go, so that memory stays bounded.
 _MAX_CONVERSATIONS = 512

@@ -11,7 +11,7 @@ import click
 
 from meiclient.capture import CaptureError, Reader, Skip
 from meiclient.capture.source import Stream
-from meiclient.model.symbols import printable
+from meiclient.model.values.symbols import printable
 
 _MB = 10**6
 _NAMED = 20  # the most wrappings to name: a damaged file can have thousands of link types

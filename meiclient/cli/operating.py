@@ -9,9 +9,9 @@ from pathlib import Path
 
 import click
 
-from meiclient.cli.partial_config import NO_STATE_DIR, PartialConfig, load_partial
 from meiclient.model.config import Config
 from meiclient.model.errors import ConfigError
+from meiclient.ops.partial_config import NO_STATE_DIR, PartialConfig, load_partial
 
 config_argument = click.argument("config_file", metavar="CONFIG", type=click.Path(path_type=Path))
 
@@ -58,14 +58,3 @@ def by_hand(how: str) -> str:
         return f"{how} by {getpass.getuser()}"
     except (KeyError, OSError):  # a user with no name, as in a container
         return how
-
-
-def operator_ports(config: Config) -> list[str]:
-    """Each cloud's operator ports, or all its ports where it marks none."""
-    names = []
-    for cloud in config.clouds:
-        ports = cloud.named_ports()
-        names += [name for name, port in ports if port.operator] or [name for name, _ in ports]
-    if config.clouds and not names:
-        raise ConfigError("The config has no MEI port. Add one under [[clouds.ports]].")
-    return names

@@ -10,8 +10,8 @@ from meiclient.capture import Record
 from meiclient.capture.datagrams import CONTROL_TYPES
 from meiclient.capture.times import SECOND, day_time, exchange_zone
 from meiclient.model.errors import InvalidArgument
-from meiclient.model.prices import brief
-from meiclient.model.symbols import parse_underlying
+from meiclient.model.values.prices import brief
+from meiclient.model.values.symbols import parse_underlying
 from meiclient.wire import ais, mei, mor, sesm, tom
 
 _MESSAGES = (*sesm.PACKETS, *mei.MESSAGES, *ais.MESSAGES, *mor.MESSAGES, *tom.MESSAGES)

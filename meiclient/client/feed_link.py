@@ -5,8 +5,8 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any, cast
 
-from meiclient.client.hub import Hub
-from meiclient.client.market import Market
+from meiclient.client.runtime import Runtime
+from meiclient.client.views.market import Market
 from meiclient.engine.outbox import Ticket
 from meiclient.feeds.channel import Channel
 from meiclient.feeds.subscription import Subscription
@@ -18,7 +18,7 @@ from meiclient.model.errors import LoginRejected, NotSent
 from meiclient.model.events import Event
 from meiclient.model.feed_state import FeedState
 from meiclient.model.refusals import Obstacle, RefusalReason
-from meiclient.model.times import from_epoch
+from meiclient.model.values.times import from_epoch
 
 
 class FeedLink:
@@ -28,10 +28,10 @@ class FeedLink:
         ConfigError: Two channels collide.
     """
 
-    def __init__(self, hub: Hub, clouds: Collection[str], *, offline: bool = False) -> None:
-        self._hub = hub
+    def __init__(self, runtime: Runtime, clouds: Collection[str], *, offline: bool = False) -> None:
+        self._runtime = runtime
         self._offline = offline
-        self._engine = engine = hub.engine
+        self._engine = engine = runtime.engine
         # No stream can open during a turn, so ToM need not ask again for each datagram.
         self._wants = cast(Any, cache(engine.outbox.wants))
         outlet = Outlet(engine.timers.now, self._emit, self._wants)
@@ -60,7 +60,7 @@ class FeedLink:
     @contextmanager
     def turn(self) -> Iterator[None]:
         """The host calls into a channel only inside this block. Raises `DayEnded`."""
-        with self._hub as engine:
+        with self._runtime as engine:
             if not self._offline and engine.clock.time_left() <= 0:
                 engine.lifecycle.check_day()
                 self.close()

@@ -5,14 +5,14 @@ from __future__ import annotations
 from typing import Any, TypeVar, overload
 
 from meiclient.client.feed_link import FeedLink
-from meiclient.client.hub import Hub
-from meiclient.client.market import Market
 from meiclient.client.requests import Request
+from meiclient.client.runtime import Runtime
 from meiclient.client.streams import EventStream
+from meiclient.client.views.market import Market
 from meiclient.model.events import Event
 from meiclient.model.feed_state import FeedStatistics
 from meiclient.model.listing import Listing
-from meiclient.model.read_only import ReadOnly
+from meiclient.model.values.read_only import ReadOnly
 
 _E = TypeVar("_E", bound=Event)
 
@@ -28,8 +28,8 @@ class Feeds:
     market = ReadOnly[Market]()
     series = ReadOnly[Listing]()
 
-    def __init__(self, hub: Hub, link: FeedLink) -> None:
-        self._hub = hub
+    def __init__(self, runtime: Runtime, link: FeedLink) -> None:
+        self._runtime = runtime
         self.market = link.market
         self.series = link.market.series
 
@@ -39,9 +39,9 @@ class Feeds:
     def events(self, *types: type[_E]) -> EventStream[_E]: ...
     def events(self, *types: type[Event]) -> EventStream[Any]:
         """A new stream, from now on. With no types it has auctions and the feeds' health."""
-        with self._hub as engine:
-            stream = EventStream(self._hub, types, engine.config.session.stream_capacity)
-            self._hub.subscribe(stream)
+        with self._runtime as engine:
+            stream = EventStream(self._runtime, types, engine.config.session.stream_capacity)
+            self._runtime.subscribe(stream)
         return stream
 
     def statistics(self) -> dict[str, FeedStatistics]:
@@ -50,7 +50,7 @@ class Feeds:
 
     def finished(self) -> Request[None]:
         """Answers when a capture has been read to its end, or the feeds are closed."""
-        return Request(self._hub, self._hub.engine.lifecycle.closed)
+        return Request(self._runtime, self._runtime.engine.lifecycle.closed)
 
     def __repr__(self) -> str:
         states = ", ".join(f"{name} {each.state.value}" for name, each in self.statistics().items())

@@ -7,7 +7,7 @@ from collections.abc import Callable, Generator
 from functools import partial
 from typing import Any, Generic, Self, TypeVar
 
-from meiclient.client.hub import Callback, Hub
+from meiclient.client.runtime import Callback, Runtime
 from meiclient.engine.outbox import Ticket
 
 _T = TypeVar("_T")
@@ -16,8 +16,8 @@ _T = TypeVar("_T")
 class Request(Generic[_T]):
     """The command has already been made. Await this, or not: giving up on it cancels nothing."""
 
-    def __init__(self, hub: Hub, ticket: Ticket[_T]) -> None:
-        self._hub = hub
+    def __init__(self, runtime: Runtime, ticket: Ticket[_T]) -> None:
+        self._runtime = runtime
         self._ticket = ticket
 
     def done(self) -> bool:
@@ -32,21 +32,21 @@ class Request(Generic[_T]):
         """
         ticket = self._ticket
         if not ticket.done:
-            self._hub.block(self._subscribe, timeout, ticket.what or "an answer")
+            self._runtime.block(self._subscribe, timeout, ticket.what or "an answer")
         if ticket.error is not None:
             raise ticket.error.with_traceback(None)
         return ticket.value
 
     def __await__(self) -> Generator[Any, None, _T]:
-        yield from self._hub.host.wait(self._subscribe).__await__()
+        yield from self._runtime.host.wait(self._subscribe).__await__()
         return self.result()
 
     def on_done(self, callback: Callable[[Self], object]) -> None:
         """Call back with this request once it is settled, whether it failed or not."""
-        self._subscribe(partial(self._hub.host.call, partial(callback, self)))
+        self._subscribe(partial(self._runtime.host.call, partial(callback, self)))
 
     def _subscribe(self, callback: Callback) -> Callback:
-        with self._hub.lock:
+        with self._runtime.lock:
             if not self._ticket.done:
                 self._ticket.callbacks.append(callback)
                 return partial(self._unsubscribe, callback)
@@ -55,7 +55,7 @@ class Request(Generic[_T]):
 
     def _unsubscribe(self, callback: Callback) -> None:
         if not self._ticket.done:
-            with self._hub.lock, contextlib.suppress(ValueError):
+            with self._runtime.lock, contextlib.suppress(ValueError):
                 self._ticket.callbacks.remove(callback)
 
     def __repr__(self) -> str:

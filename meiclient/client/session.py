@@ -7,28 +7,28 @@ from array import array
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
 
-from meiclient.client.hub import Hub
+from meiclient.client.commands.mpid import MpidView
 from meiclient.client.leaving import error_on_leaving
-from meiclient.client.mpid import MpidView
-from meiclient.client.positions import Executions, SessionPositions
 from meiclient.client.requests import Request
+from meiclient.client.runtime import Runtime
 from meiclient.client.streams import EventStream
-from meiclient.client.underlyings import ComplexStrategies
+from meiclient.client.views.positions import Executions, SessionPositions
+from meiclient.client.views.underlyings import ComplexStrategies
 from meiclient.model.config import Config
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.events import Event
 from meiclient.model.listing import Listing
-from meiclient.model.prices import Price, brief, parse_price
-from meiclient.model.read_only import ReadOnly, cached_read_only
 from meiclient.model.reports import CancelReport, FlushReport, Statistics
 from meiclient.model.series import Series
 from meiclient.model.states import ArmSetting, Hold
-from meiclient.model.symbols import parse_underlying, spelling_in
+from meiclient.model.values.prices import Price, brief, parse_price
+from meiclient.model.values.read_only import ReadOnly, cached_read_only
+from meiclient.model.values.symbols import parse_underlying, spelling_in
 
 if TYPE_CHECKING:
-    from meiclient.client.market import Market
+    from meiclient.client.views.market import Market
     from meiclient.model.chain import Chain
-    from meiclient.model.labels import Column
+    from meiclient.model.values.labels import Column
 
 _E = TypeVar("_E", bound=Event)
 
@@ -52,34 +52,34 @@ class Session(MpidView):
     executions = ReadOnly[Executions]()
     complex_strategies = ReadOnly[ComplexStrategies]()
 
-    def __init__(self, hub: Hub) -> None:
-        super().__init__(hub, tuple(hub.engine.quoters.values()))
-        self.config = hub.engine.config
-        self.series = Listing(hub.engine.catalogue)
-        self.executions = Executions(hub)
-        self.complex_strategies = ComplexStrategies(hub)
+    def __init__(self, runtime: Runtime) -> None:
+        super().__init__(runtime, tuple(runtime.engine.quoters.values()))
+        self.config = runtime.engine.config
+        self.series = Listing(runtime.engine.catalogue)
+        self.executions = Executions(runtime)
+        self.complex_strategies = ComplexStrategies(runtime)
 
     @property
     def trading_date(self) -> datetime.date:
         """The day that the exchange's times are in."""
-        return self._hub.engine.day
+        return self._runtime.engine.day
 
     @cached_read_only
     def positions(self) -> SessionPositions:
-        return SessionPositions(self._hub, None)
+        return SessionPositions(self._runtime, None)
 
     def mpid(self, mpid: str) -> MpidView:
-        quoters = self._hub.engine.quoters
+        quoters = self._runtime.engine.quoters
         quoter = quoters.get(spelling_in(quoters, mpid)) if isinstance(mpid, str) else None
         if quoter is None:
             known = ", ".join(self.config.mpids)
             raise InvalidArgument(f"{brief(mpid)} is not one of this session's MPIDs: {known}.")
-        return MpidView(self._hub, (quoter,))
+        return MpidView(self._runtime, (quoter,))
 
     def flush(self) -> Request[FlushReport]:
         """Answers when every side wanted before this call is settled. It never fails."""
-        with self._hub as engine:
-            return Request(self._hub, engine.flushes.start())
+        with self._runtime as engine:
+            return Request(self._runtime, engine.flushes.start())
 
     # Events.
 
@@ -92,9 +92,9 @@ class Session(MpidView):
 
         With no types it has all but market data and the opening list of series.
         """
-        stream = EventStream(self._hub, types, self.config.session.stream_capacity)
-        with self._hub:
-            self._hub.subscribe(stream)
+        stream = EventStream(self._runtime, types, self.config.session.stream_capacity)
+        with self._runtime:
+            self._runtime.subscribe(stream)
         return stream
 
     def on_event(self, callback: Callable[[Any], object], *types: type[Event]) -> EventStream[Any]:
@@ -108,9 +108,9 @@ class Session(MpidView):
     @property
     def market(self) -> Market:
         """What the feeds show. Raises `InvalidArgument` if this session reads none."""
-        if self._hub.feeds is None:
+        if self._runtime.feeds is None:
             raise InvalidArgument("This session has no feeds. Add [[clouds.feeds]] to its config.")
-        return self._hub.feeds.market
+        return self._runtime.feeds.market
 
     # Limits and the kill switch.
 
@@ -120,17 +120,17 @@ class Session(MpidView):
         if isinstance(series, Series) and not isinstance(price, float):
             units = memoryview(array("q", [parse_price(price)]))
         else:
-            from meiclient.client.arrays import references
+            from meiclient.client.commands.arrays import references
 
             units = references(price, None if isinstance(series, Series) else series).data
-        with self._hub.lock:
-            engine = self._hub.engine
+        with self._runtime.lock:
+            engine = self._runtime.engine
             engine.gate.set_references(rows, units, engine.timers.now())
 
     def alive(self) -> None:
         """Tell the dead-man switch that the owner is well, for every underlying."""
-        with self._hub.lock:
-            self._hub.engine.breakers.alive_at = self._hub.engine.timers.now()
+        with self._runtime.lock:
+            self._runtime.engine.breakers.alive_at = self._runtime.engine.timers.now()
 
     def kill(self, reason: str, underlying: str | None = None) -> Request[CancelReport]:
         """Cancel an underlying, or everything, and put it on hold until `revive`.
@@ -138,38 +138,38 @@ class Session(MpidView):
         The hold binds every process that shares this `state_dir`, and outlasts restarts.
         """
         arguments = _hold_arguments(reason, underlying)
-        with self._hub as engine:
-            return Request(self._hub, engine.holds.kill(*arguments))
+        with self._runtime as engine:
+            return Request(self._runtime, engine.holds.kill(*arguments))
 
     def revive(self, reason: str, underlying: str | None = None) -> Request[None]:
         """Lift the hold that `kill` placed with this `underlying`, and reset what it covered."""
         arguments = _hold_arguments(reason, underlying)
-        with self._hub as engine:
-            return Request(self._hub, engine.holds.revive(*arguments))
+        with self._runtime as engine:
+            return Request(self._runtime, engine.holds.revive(*arguments))
 
     @property
     def holds(self) -> list[Hold]:
-        with self._hub.lock:
-            return list(self._hub.engine.holds.active.values())
+        with self._runtime.lock:
+            return list(self._runtime.engine.holds.active.values())
 
     # State.
 
     @property
     def arm_settings(self) -> list[ArmSetting]:
         """Every ARM setting that the exchange has told of, defaults included."""
-        with self._hub.lock:
-            return list(dict.fromkeys(self._hub.engine.arm.arm.values()))
+        with self._runtime.lock:
+            return list(dict.fromkeys(self._runtime.engine.arm.arm.values()))
 
     def statistics(self) -> Statistics:
-        with self._hub.lock:
-            return self._hub.engine.statistics()
+        with self._runtime.lock:
+            return self._runtime.engine.statistics()
 
     # Closing.
 
     def close(self) -> Request[None]:
         """What leaving the block does: cancel what this session put up, and log out."""
-        with self._hub as engine:
-            return Request(self._hub, engine.lifecycle.close())
+        with self._runtime as engine:
+            return Request(self._runtime, engine.lifecycle.close())
 
     def __enter__(self) -> Self:
         return self
@@ -181,12 +181,12 @@ class Session(MpidView):
             if error_on_leaving(error, closing) is not error:
                 raise
         finally:
-            self._hub.host.join()
+            self._runtime.host.join()
 
     def __repr__(self) -> str:
-        ports = self._hub.engine.ports
+        ports = self._runtime.engine.ports
         state = f"{sum(port.up for port in ports)} of {len(ports)} ports up"
-        state = "closed" if self._hub.engine.closed else state
+        state = "closed" if self._runtime.engine.closed else state
         return f"<Session {' '.join(self.config.mpids)}: {state}, {len(self.series):,} series>"
 
 

@@ -8,11 +8,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import Generic, Self, TypeVar, cast
 
-from meiclient.client.hub import Callback, Hub, run_all
+from meiclient.client.runtime import Callback, Runtime, run_all
 from meiclient.engine.outbox import log
 from meiclient.model.errors import InvalidArgument, Overflow, StreamClosed
 from meiclient.model.events import Event, MarketData, SeriesUpdated
-from meiclient.model.prices import brief
+from meiclient.model.values.prices import brief
 
 _E = TypeVar("_E", bound=Event)
 
@@ -25,12 +25,12 @@ class EventStream(Generic[_E]):
     the newest for each series, and they do not count.
     """
 
-    def __init__(self, hub: Hub, types: tuple[type[_E], ...], capacity: int | None) -> None:
+    def __init__(self, runtime: Runtime, types: tuple[type[_E], ...], capacity: int | None) -> None:
         for each in types:
             if not (isinstance(each, type) and issubclass(each, Event)):
                 raise InvalidArgument(f"{brief(each)} is not an event class, such as Execution.")
         self._ended = False
-        self._hub = hub
+        self._runtime = runtime
         self._types = types
         self._capacity = capacity
         self._events: deque[_E] = deque()
@@ -43,7 +43,7 @@ class EventStream(Generic[_E]):
         """Whether it will take no more events. Some may still be waiting."""
         return self._ended
 
-    # For the hub, which holds the lock.
+    # For the runtime, which holds the lock.
 
     def names(self, kind: type[Event]) -> bool:
         return issubclass(kind, self._types)
@@ -68,7 +68,7 @@ class EventStream(Generic[_E]):
         self._wake()
 
     def _wake(self) -> None:
-        self._hub.engine.outbox.later += self._waiters
+        self._runtime.engine.outbox.later += self._waiters
         self._waiters = []
 
     # For readers.
@@ -76,7 +76,7 @@ class EventStream(Generic[_E]):
     async def receive(self) -> _E:
         """The next event. Raises `Overflow`, or `StreamClosed` when there will be no more."""
         while True:
-            await self._hub.host.wait(self._subscribe)
+            await self._runtime.host.wait(self._subscribe)
             if (event := self.get_nowait()) is not None:
                 return event
 
@@ -84,13 +84,13 @@ class EventStream(Generic[_E]):
         """The same, blocking this thread. Raises `TimeoutError` after `timeout` seconds."""
         deadline = None if timeout is None else time.monotonic() + timeout
         while (event := self.get_nowait()) is None:
-            self._hub.block(self._subscribe, timeout, "an event")
+            self._runtime.block(self._subscribe, timeout, "an event")
             timeout = None if deadline is None else max(0, deadline - time.monotonic())
         return event
 
     def get_nowait(self) -> _E | None:
         """The same, or `None` if no event is waiting."""
-        with self._hub.lock:
+        with self._runtime.lock:
             if self._events:
                 event = self._events.popleft()
                 return self._newest.pop(_supersedes(event), event) if self._newest else event
@@ -105,11 +105,11 @@ class EventStream(Generic[_E]):
 
     def close(self) -> None:
         """Take no more events. Those already here can still be read."""
-        with self._hub:
+        with self._runtime:
             self.end()
 
     def _subscribe(self, callback: Callback) -> Callback:
-        with self._hub.lock:
+        with self._runtime.lock:
             if not (self._events or self._ended):
                 self._waiters.append(callback)
                 return partial(self._unsubscribe, callback)
@@ -117,7 +117,7 @@ class EventStream(Generic[_E]):
         return lambda: None
 
     def _unsubscribe(self, callback: Callback) -> None:
-        with self._hub.lock:
+        with self._runtime.lock:
             self._waiters = [waiter for waiter in self._waiters if waiter != callback]
 
     def _feed(self, callback: Callable[[_E], object]) -> None:
@@ -126,15 +126,15 @@ class EventStream(Generic[_E]):
             while (event := self.get_nowait()) is not None:
                 run_all([partial(callback, event)])
         except (Overflow, StreamClosed) as error:
-            self._hub.kept.discard(self)
+            self._runtime.kept.discard(self)
             if isinstance(error, Overflow):
                 log.error("An event callback will be called no more. %s", error)
         else:
             self._feed_later(callback)
 
     def _feed_later(self, callback: Callable[[_E], object]) -> None:
-        self._hub.kept.add(self)
-        self._subscribe(partial(self._hub.host.call, partial(self._feed, callback)))
+        self._runtime.kept.add(self)
+        self._subscribe(partial(self._runtime.host.call, partial(self._feed, callback)))
 
     def __aiter__(self) -> Self:
         return self

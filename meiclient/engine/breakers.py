@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from meiclient.model.events import LimitTripped
 from meiclient.model.states import Scope
-from meiclient.model.times import MS
+from meiclient.model.values.times import MS
 
 if TYPE_CHECKING:
     from meiclient.engine.engine import Engine

@@ -11,7 +11,7 @@ from meiclient.engine.outbox import Ticket
 from meiclient.engine.timers import NEVER
 from meiclient.model.reports import CancelReport, CancelResult, build_report, unconfirmed
 from meiclient.model.states import Protection, Scope
-from meiclient.model.times import MS, from_epoch
+from meiclient.model.values.times import MS, from_epoch
 from meiclient.wire import mei
 from meiclient.wire.codes import CancelStatus, Flag, SimpleCancel, SystemStatus, TriggerReason
 

@@ -16,8 +16,8 @@ from meiclient.engine.port_groups import PortGroups
 from meiclient.model.errors import DayEnded
 from meiclient.model.events import ExchangeSessionChanged
 from meiclient.model.refusals import Obstacle, RefusalReason
-from meiclient.model.symbols import printable
-from meiclient.model.times import MS, SECOND
+from meiclient.model.values.symbols import printable
+from meiclient.model.values.times import MS, SECOND
 from meiclient.wire.codes import SystemStatus
 
 if TYPE_CHECKING:

@@ -17,7 +17,7 @@ import re
 from collections.abc import Collection
 
 from meiclient.model.errors import InvalidArgument
-from meiclient.model.prices import brief
+from meiclient.model.values.prices import brief
 
 Marks = dict[str, int]
 

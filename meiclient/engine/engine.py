@@ -45,7 +45,7 @@ from meiclient.model.events import LoopStalled
 from meiclient.model.refusals import Obstacle
 from meiclient.model.reports import Statistics
 from meiclient.model.states import DisconnectReason
-from meiclient.model.times import MS, SECOND, exchange_time
+from meiclient.model.values.times import MS, SECOND, exchange_time
 
 
 class Engine:

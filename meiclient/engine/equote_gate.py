@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 from meiclient.model.complex import ComplexStrategy
 from meiclient.model.errors import MeiError
-from meiclient.model.prices import MAX_PRICE, to_decimal
 from meiclient.model.refusals import RefusalReason
+from meiclient.model.values.prices import MAX_PRICE, to_decimal
 from meiclient.wire.codes import EQuoteKind, Side
 
 if TYPE_CHECKING:

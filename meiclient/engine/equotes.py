@@ -14,7 +14,7 @@ from meiclient.model.errors import NotSent, OutcomeUnknown, Refused
 from meiclient.model.events import EQuoteCancelled
 from meiclient.model.refusals import Obstacle, RefusalReason
 from meiclient.model.states import EQuoteState, Protection, Scope
-from meiclient.model.times import from_epoch
+from meiclient.model.values.times import from_epoch
 from meiclient.wire import mei
 from meiclient.wire.codes import EQuoteStatus, LiquidityType
 

@@ -4,7 +4,7 @@ import datetime
 
 from meiclient.engine.timers import Timers
 from meiclient.model.errors import DayEnded
-from meiclient.model.times import SECOND, exchange_time, from_epoch
+from meiclient.model.values.times import SECOND, exchange_time, from_epoch
 
 _DAY = 86_400 * SECOND
 

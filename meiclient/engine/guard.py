@@ -9,7 +9,7 @@ from attrs import define
 from meiclient.model.errors import StorageError
 from meiclient.model.refusals import Obstacle, RefusalReason
 from meiclient.model.states import Protection
-from meiclient.model.symbols import printable
+from meiclient.model.values.symbols import printable
 
 if TYPE_CHECKING:
     from meiclient.engine.cancels import Cancel

@@ -17,8 +17,8 @@ from meiclient.model.events import Killed, Resumed
 from meiclient.model.refusals import Obstacle, RefusalReason
 from meiclient.model.reports import CancelReport
 from meiclient.model.states import Hold, Scope
-from meiclient.model.symbols import printable
-from meiclient.model.times import from_epoch
+from meiclient.model.values.symbols import printable
+from meiclient.model.values.times import from_epoch
 
 if TYPE_CHECKING:
     from meiclient.engine.engine import Engine

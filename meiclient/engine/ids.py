@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from meiclient.engine.store import Store
 from meiclient.model.errors import StorageError
-from meiclient.model.times import SECOND
+from meiclient.model.values.times import SECOND
 
 _FIRST_BLOCK = 1 << 10  # small, because most processes that start are a person cancelling
 _DAY = 86_400 * SECOND

@@ -9,7 +9,7 @@ from meiclient.engine.outbox import Ticket
 from meiclient.model.errors import LoginRejected, MeiError, NotSent, OutcomeUnknown
 from meiclient.model.reports import CancelResult, build_report, unconfirmed
 from meiclient.model.states import DisconnectReason, Scope
-from meiclient.model.times import MS, SECOND
+from meiclient.model.values.times import MS, SECOND
 
 if TYPE_CHECKING:
     from meiclient.engine.engine import Engine

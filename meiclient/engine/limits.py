@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 from meiclient.engine.overrides import OverrideMatcher
 from meiclient.model.limits import Limits, Overrides, UnderlyingLimits, merged, overrides_of
-from meiclient.model.prices import SCALE, parse_price, to_decimal
 from meiclient.model.refusals import Obstacle, RefusalReason
-from meiclient.model.symbols import printable
-from meiclient.model.times import MS
+from meiclient.model.values.prices import SCALE, parse_price, to_decimal
+from meiclient.model.values.symbols import printable
+from meiclient.model.values.times import MS
 
 if TYPE_CHECKING:
     from meiclient.engine.engine import Engine

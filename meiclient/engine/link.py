@@ -7,8 +7,8 @@ from functools import partial
 from meiclient.engine.timers import Timers
 from meiclient.model.config import PortConfig, SessionConfig
 from meiclient.model.states import DisconnectReason
-from meiclient.model.symbols import printable
-from meiclient.model.times import MS
+from meiclient.model.values.symbols import printable
+from meiclient.model.values.times import MS
 from meiclient.wire import sesm
 from meiclient.wire.codes import CloseReason, LoginStatus
 from meiclient.wire.errors import WireError

@@ -11,10 +11,10 @@ from meiclient.engine.timers import NEVER
 from meiclient.model import events
 from meiclient.model.catalogue import closing_second
 from meiclient.model.complex import ComplexStrategy
-from meiclient.model.prices import TICKS, UNKNOWN_TICKS
 from meiclient.model.series import Series
 from meiclient.model.states import Phase
-from meiclient.model.times import SECOND
+from meiclient.model.values.prices import TICKS, UNKNOWN_TICKS
+from meiclient.model.values.times import SECOND
 from meiclient.wire import mei
 from meiclient.wire.codes import (
     Activity,

@@ -17,7 +17,7 @@ from meiclient.model.events import Execution, StockExecution
 from meiclient.model.refusals import RefusalReason
 from meiclient.model.series import Series
 from meiclient.model.states import EQuoteState
-from meiclient.model.times import MS
+from meiclient.model.values.times import MS
 from meiclient.wire import mei
 from meiclient.wire.codes import EQuoteAction, EQuoteKind, EQuoteStatus, ShortSale, Side
 

@@ -8,8 +8,8 @@ from typing import Any, Generic, TypeVar
 from meiclient.engine.timers import Timers
 from meiclient.model.errors import MeiError
 from meiclient.model.events import Event, RequestFailed
-from meiclient.model.symbols import printable
-from meiclient.model.times import SECOND
+from meiclient.model.values.symbols import printable
+from meiclient.model.values.times import SECOND
 
 _T = TypeVar("_T")
 

@@ -3,7 +3,7 @@
 from meiclient.engine.outbox import Outbox
 from meiclient.model.catalogue import Catalogue
 from meiclient.model.limits import Overrides, UnderlyingLimits, unpunctuated
-from meiclient.model.symbols import near_match, printable
+from meiclient.model.values.symbols import near_match, printable
 
 _MOST_NAMED = 10  # in one warning
 

@@ -13,7 +13,7 @@ from meiclient.model.config import PortConfig
 from meiclient.model.events import BadMessage, Connected, Disconnected
 from meiclient.model.reports import PortStatistics
 from meiclient.model.states import DisconnectReason
-from meiclient.model.times import MS, SECOND
+from meiclient.model.values.times import MS, SECOND
 from meiclient.wire import mei, sesm
 from meiclient.wire.codes import CancelStatus, Flag, SimpleCancel
 

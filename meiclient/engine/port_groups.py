@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from meiclient.engine.timers import Timers
 from meiclient.model.config import SessionConfig
-from meiclient.model.times import MS
+from meiclient.model.values.times import MS
 
 if TYPE_CHECKING:
     from meiclient.engine.port import Port

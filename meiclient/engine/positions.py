@@ -11,7 +11,7 @@ from meiclient.engine.core.gate import Retired
 from meiclient.engine.cursors import Marks, adopt, format_cursor, parse_cursor, stream_name
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.events import Execution, StockExecution
-from meiclient.model.prices import brief, to_decimal
+from meiclient.model.values.prices import brief, to_decimal
 from meiclient.wire import mei
 from meiclient.wire.codes import LiquidityType, Side, TradeSide
 from meiclient.wire.errors import Unusable

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from meiclient.model.events import QuoteRejected
-from meiclient.model.prices import to_decimal
+from meiclient.model.values.prices import to_decimal
 from meiclient.wire.codes import BlockStatus, Code, QuoteStatus, Side
 
 if TYPE_CHECKING:

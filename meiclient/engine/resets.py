@@ -12,7 +12,7 @@ from meiclient.model.errors import MeiError, NotSent, Refused, Rejected
 from meiclient.model.events import ProtectionReset
 from meiclient.model.refusals import RefusalReason
 from meiclient.model.states import Protection, Scope
-from meiclient.model.times import MS, from_epoch
+from meiclient.model.values.times import MS, from_epoch
 from meiclient.wire import mei
 from meiclient.wire.codes import Flag, ResetStatus
 

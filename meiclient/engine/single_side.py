@@ -12,7 +12,7 @@ from meiclient.model.complex import ComplexStrategy
 from meiclient.model.errors import Refused
 from meiclient.model.refusals import RefusalReason
 from meiclient.model.series import Series
-from meiclient.model.symbols import printable
+from meiclient.model.values.symbols import printable
 from meiclient.wire import mei
 from meiclient.wire.codes import ResetSide, SecurityScope, Side
 from meiclient.wire.errors import Unusable

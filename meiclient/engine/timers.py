@@ -4,7 +4,7 @@ import heapq
 import itertools
 from collections.abc import Callable
 
-from meiclient.model.times import SECOND
+from meiclient.model.values.times import SECOND
 
 NEVER = 1 << 62
 _STALL = SECOND // 2  # with a heartbeat due, this is most of the exchange's patience

@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import TYPE_CHECKING
 
 from meiclient.model import events
-from meiclient.model.prices import SCALE, to_decimal
+from meiclient.model.values.prices import SCALE, to_decimal
 from meiclient.wire import mei
 
 if TYPE_CHECKING:

@@ -5,9 +5,9 @@ from meiclient.feeds.venue import Outlet, Venue
 from meiclient.model.auction import Auction
 from meiclient.model.complex import ComplexStrategy
 from meiclient.model.feed_config import FeedConfig
-from meiclient.model.prices import to_decimal
 from meiclient.model.series import Series
-from meiclient.model.times import SECOND
+from meiclient.model.values.prices import to_decimal
+from meiclient.model.values.times import SECOND
 from meiclient.wire import ais
 from meiclient.wire.codes import AuctionKind
 from meiclient.wire.errors import Unusable

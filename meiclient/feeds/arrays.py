@@ -10,8 +10,8 @@ from meiclient.feeds.venue import Venue
 from meiclient.model.chain import Chain, rows_in, take
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.feed_state import FeedState
-from meiclient.model.prices import SCALE, brief
 from meiclient.model.top_arrays import TopArrays
+from meiclient.model.values.prices import SCALE, brief
 from meiclient.wire.codes import QuoteCondition
 
 _FIRM = [QuoteCondition.REGULAR.byte, QuoteCondition.PUBLIC_CUSTOMER.byte]

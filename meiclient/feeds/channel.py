@@ -15,7 +15,7 @@ from meiclient.model.feed_events import (
     FeedStateChanged,
 )
 from meiclient.model.feed_state import FeedState, FeedStatistics
-from meiclient.model.prices import brief
+from meiclient.model.values.prices import brief
 from meiclient.wire import mach
 from meiclient.wire.errors import WireError
 from meiclient.wire.mach import PacketType

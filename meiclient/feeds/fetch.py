@@ -1,7 +1,7 @@
 """One connection to a retransmission line: a login, one request, and its answer (AIS 3.2)."""
 
 from meiclient.model.feed_config import FeedConfig
-from meiclient.model.symbols import printable
+from meiclient.model.values.symbols import printable
 from meiclient.wire import refresh, sesm
 from meiclient.wire.codes import LoginStatus, RefreshKind
 from meiclient.wire.errors import WireError

@@ -9,7 +9,7 @@ from meiclient.feeds.venue import Outlet, Venue
 from meiclient.model.complex import ComplexStrategy
 from meiclient.model.feed_config import FeedConfig
 from meiclient.model.market_data import Order, OrderBook, PriceLevel
-from meiclient.model.prices import to_decimal
+from meiclient.model.values.prices import to_decimal
 from meiclient.wire import mor
 from meiclient.wire.codes import OrderSide, OrderType, Origin, Side
 from meiclient.wire.errors import Unusable

@@ -10,8 +10,8 @@ from meiclient.model.events import Event
 from meiclient.model.feed_config import FeedConfig
 from meiclient.model.feed_events import FeedSystemStatus, FeedUnderlyingStatus, FeedWarning
 from meiclient.model.feed_state import FeedState
-from meiclient.model.symbols import printable
-from meiclient.model.times import SECOND, from_epoch
+from meiclient.model.values.symbols import printable
+from meiclient.model.values.times import SECOND, from_epoch
 from meiclient.wire import feed, mach
 from meiclient.wire.codes import EventReason, SystemStatus
 from meiclient.wire.errors import Unusable, WireError

@@ -10,8 +10,8 @@ from meiclient.feeds.venue import Outlet, Venue
 from meiclient.model.feed_config import FeedConfig
 from meiclient.model.feed_state import FeedState
 from meiclient.model.market_data import BestPrice, LastSale, Sale, TopOfMarket
-from meiclient.model.prices import to_decimal
-from meiclient.model.times import SECOND
+from meiclient.model.values.prices import to_decimal
+from meiclient.model.values.times import SECOND
 from meiclient.wire import mach, tom
 from meiclient.wire.codes import QuoteCondition
 from meiclient.wire.layout import Message

@@ -14,9 +14,9 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from meiclient.model.errors import InvalidArgument, NotListed
-from meiclient.model.prices import brief, parse_price, to_decimal
 from meiclient.model.series import Series
-from meiclient.model.symbols import parse_code, parse_date
+from meiclient.model.values.prices import brief, parse_price, to_decimal
+from meiclient.model.values.symbols import parse_code, parse_date
 from meiclient.wire.codes import Right
 from meiclient.wire.errors import Unusable
 

@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 
 from meiclient.model.catalogue import Catalogue
 from meiclient.model.errors import InvalidArgument
-from meiclient.model.frames import data_frame
-from meiclient.model.labels import PLAIN, aligned, labels_of
-from meiclient.model.prices import SCALE, brief
-from meiclient.model.read_only import ReadOnly
 from meiclient.model.series import Series
+from meiclient.model.values.frames import data_frame
+from meiclient.model.values.labels import PLAIN, aligned, labels_of
+from meiclient.model.values.prices import SCALE, brief
+from meiclient.model.values.read_only import ReadOnly
 
 if TYPE_CHECKING:
     from array import array

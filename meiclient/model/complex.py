@@ -3,7 +3,7 @@
 from attrs import field, frozen
 
 from meiclient.model.series import Series
-from meiclient.model.symbols import printable
+from meiclient.model.values.symbols import printable
 from meiclient.wire.codes import Side
 
 

@@ -10,13 +10,13 @@ from typing import Any, Literal
 from attrs import field, frozen
 from attrs.validators import deep_iterable, optional
 
-from meiclient.model import fields
 from meiclient.model.errors import ConfigError
 from meiclient.model.feed_config import FeedConfig
 from meiclient.model.journal_config import JournalConfig
 from meiclient.model.limits import Limits
-from meiclient.model.paths import parse_path
-from meiclient.model.symbols import spelling_in
+from meiclient.model.parsing import fields
+from meiclient.model.parsing.paths import parse_path
+from meiclient.model.values.symbols import spelling_in
 
 LAST_MESSAGE_ID = 0xFFFF_FFFF
 _FEWEST_MESSAGE_IDS = 10_000
@@ -177,7 +177,7 @@ class Config:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Config":
         """Read a TOML file. Raises `ConfigError`, naming the key and the cause."""
-        from meiclient.model.config_file import read_toml
+        from meiclient.model.parsing.config_file import read_toml
 
         return read_toml(path, cls)
 

@@ -8,10 +8,10 @@ from typing import Any, Literal, get_args
 from attrs import field, frozen
 from attrs.validators import deep_iterable, optional
 
-from meiclient.model import fields
 from meiclient.model.errors import ConfigError
-from meiclient.model.prices import brief
-from meiclient.model.symbols import spelling_in
+from meiclient.model.parsing import fields
+from meiclient.model.values.prices import brief
+from meiclient.model.values.symbols import spelling_in
 
 FeedKind = Literal["ais", "mor", "tom"]
 Exchange = Literal["emerald", "miax"]

@@ -8,11 +8,11 @@ import attrs
 from attrs import field, frozen
 from attrs.validators import optional
 
-from meiclient.model import fields
 from meiclient.model.errors import ConfigError, InvalidArgument
-from meiclient.model.fields import Amount
-from meiclient.model.prices import MAX_SIZE
-from meiclient.model.symbols import parse_underlying, spelling_in
+from meiclient.model.parsing import fields
+from meiclient.model.parsing.fields import Amount
+from meiclient.model.values.prices import MAX_SIZE
+from meiclient.model.values.symbols import parse_underlying, spelling_in
 
 _DAY_MS = 86_400_000
 

@@ -9,9 +9,15 @@ from typing import TYPE_CHECKING
 
 from meiclient.model.catalogue import Catalogue
 from meiclient.model.errors import InvalidArgument, NotListed
-from meiclient.model.prices import Price, brief, parse_price, parse_whole, to_decimal
 from meiclient.model.series import Series
-from meiclient.model.symbols import OCC_SYMBOL, parse_code, parse_date, parse_underlying, printable
+from meiclient.model.values.prices import Price, brief, parse_price, parse_whole, to_decimal
+from meiclient.model.values.symbols import (
+    OCC_SYMBOL,
+    parse_code,
+    parse_date,
+    parse_underlying,
+    printable,
+)
 from meiclient.wire.codes import Right
 
 if TYPE_CHECKING:

@@ -9,8 +9,15 @@ from typing import TYPE_CHECKING, Any
 from attrs import field, frozen
 
 from meiclient.model.errors import NotListed
-from meiclient.model.prices import TICK_BREAK, TICKS, UNKNOWN_TICKS, Price, parse_price, to_decimal
-from meiclient.model.symbols import printable
+from meiclient.model.values.prices import (
+    TICK_BREAK,
+    TICKS,
+    UNKNOWN_TICKS,
+    Price,
+    parse_price,
+    to_decimal,
+)
+from meiclient.model.values.symbols import printable
 from meiclient.wire.codes import Right
 
 if TYPE_CHECKING:

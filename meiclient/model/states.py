@@ -8,7 +8,7 @@ from typing import Self
 from attrs import frozen
 
 from meiclient.model.errors import InvalidArgument
-from meiclient.model.prices import brief
+from meiclient.model.values.prices import brief
 from meiclient.wire.codes import TriggerReason
 
 

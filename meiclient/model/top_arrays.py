@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from meiclient.model.frames import data_frame
+from meiclient.model.values.frames import data_frame
 
 if TYPE_CHECKING:
     import pandas

@@ -11,7 +11,7 @@ import attrs
 
 from meiclient.model.config import Config, SessionConfig
 from meiclient.model.errors import ConfigError
-from meiclient.model.symbols import printable
+from meiclient.model.values.symbols import printable
 
 _MARK = (
     b"# Written by `meiclient sim`, which replaces it on each run. To keep it, delete this line.\n"

@@ -13,7 +13,7 @@ from typing import Unpack
 import trio
 
 from meiclient.model.errors import ConfigError
-from meiclient.model.prices import parse_whole
+from meiclient.model.values.prices import parse_whole
 from meiclient.sim.exchange import Exchange
 from meiclient.sim.exchange.options import Options
 from meiclient.sim.server import Server, nanoseconds

@@ -5,8 +5,8 @@ from typing import Literal, get_args
 
 from meiclient.model.config import Config
 from meiclient.model.errors import InvalidArgument
-from meiclient.model.prices import brief, parse_whole
-from meiclient.model.symbols import spelling_in
+from meiclient.model.values.prices import brief, parse_whole
+from meiclient.model.values.symbols import spelling_in
 from meiclient.sim.exchange.clock import parse_duration
 from meiclient.sim.exchange.control import Control
 from meiclient.sim.exchange.control.access import find_lines

@@ -26,7 +26,7 @@ class Accounts:
         meters: Meters,
     ) -> None:
         self._listed = session.underlyings
-        self._engine = session._hub.engine
+        self._engine = session._runtime.engine
         self._underlyings = underlyings
         self._books = books
         self._engagement = engagement

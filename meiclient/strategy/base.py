@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, dataclass_transform
 
 import attrs
 
-from meiclient.model import fields
 from meiclient.model.errors import ConfigError
+from meiclient.model.parsing import fields
 from meiclient.strategy.clock import LONGEST
 from meiclient.strategy.parameters import typed
 from meiclient.strategy.roots import is_standard
@@ -116,7 +116,7 @@ class Strategy(_Parameterised):
         roots = listing.roots(name)
         if chains := [listing.chain(name, root=root) for root in roots if is_standard(root, name)]:
             return sum(chains[1:], chains[0])
-        with self.session._hub as engine:
+        with self.session._runtime as engine:
             text = f"{name} lists only adjusted options ({', '.join(roots)}), and is left alone."
             engine.outbox.warn("only adjusted", text)
         return listing.chain(name, root=roots[0])[:0]

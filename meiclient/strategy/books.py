@@ -13,7 +13,7 @@ from meiclient.client.session import Session
 from meiclient.model.chain import Chain, Rows
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.events import Execution
-from meiclient.model.labels import aligned
+from meiclient.model.values.labels import aligned
 from meiclient.strategy.profit import Fees, Ledger, Prices, Profit, sum_up
 from meiclient.strategy.sources import NoSource, Source
 
@@ -27,7 +27,7 @@ class Books:
 
     def __init__(self, session: Session, source: Source, fees: Fees) -> None:
         self._session = session
-        self._engine = session._hub.engine
+        self._engine = session._runtime.engine
         self._source = source
         self._fees = fees
         self._ledgers: dict[str, Ledger] = {}

@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from meiclient.client.hub import Callback, Hub
+from meiclient.client.runtime import Callback, Runtime
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.events import Notification
-from meiclient.model.prices import brief
-from meiclient.model.times import MS, SECOND, from_epoch
+from meiclient.model.values.prices import brief
+from meiclient.model.values.times import MS, SECOND, from_epoch
 
 LONGEST = 86_400  # seconds
 _SHORTEST = 1000  # ns: virtual time must move on between two calls of one callback
@@ -19,9 +19,9 @@ _LONGEST_DELAY = 60 * SECOND  # a notice that is older on arrival is by another 
 class Clock:
     """Use this in place of `time` and `datetime`, and a backtest repeats exactly."""
 
-    def __init__(self, hub: Hub, call: Callable[[Callback], None]) -> None:
-        self._hub = hub
-        self._timers = hub.engine.timers
+    def __init__(self, runtime: Runtime, call: Callable[[Callback], None]) -> None:
+        self._runtime = runtime
+        self._timers = runtime.engine.timers
         self._call = call
         self._began = self._timers.now()
         self._offset = self._first_time() - self._began
@@ -40,7 +40,7 @@ class Clock:
         """Call back once, as a hook is called, unless the strategy has stopped by then."""
         if not (isinstance(seconds, int | float) and 0 <= seconds <= LONGEST):
             raise InvalidArgument(f"A delay is 0 to {LONGEST:,} seconds, not {brief(seconds)}.")
-        with self._hub as engine:
+        with self._runtime as engine:
             # Timers run under the engine's lock, where no user's code may.
             self._timers.after(
                 max(round(seconds * SECOND), _SHORTEST),
@@ -49,16 +49,16 @@ class Clock:
 
     def _first_time(self) -> int:
         """The wall clock's, unless that is on another date: then the last that was replayed."""
-        engine, wall = self._hub.engine, self._timers.wall()
+        engine, wall = self._runtime.engine, self._timers.wall()
         if engine.config.trading_date in (None, from_epoch(wall).date()):
             return wall
-        with self._hub.lock:
+        with self._runtime.lock:
             listed = engine.time(int(np.max(engine.catalogue.updated, initial=0)))
             return _nanoseconds(max([listed, *(fill.time for fill in engine.positions.log[-1:])]))
 
     def _follow(self, notice: Notification) -> None:
         """Keep to the time of a simulator or a test system, for which the config fixes the date."""
-        if self._hub.engine.config.trading_date:
+        if self._runtime.engine.config.trading_date:
             ahead = _nanoseconds(notice.time) - self._timers.now() - self._offset
             if ahead > MS or (ahead < -_LONGEST_DELAY and not notice.replayed):
                 self._offset += ahead

@@ -4,7 +4,7 @@ from collections import defaultdict, deque
 
 from meiclient.engine.engine import Engine
 from meiclient.model.events import Execution
-from meiclient.model.times import MS
+from meiclient.model.values.times import MS
 from meiclient.wire.codes import LiquidityType, Side
 
 _LONGEST_PERIOD = 15_000 * MS

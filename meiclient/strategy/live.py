@@ -8,11 +8,11 @@ from collections.abc import AsyncIterator
 
 import trio
 
-from meiclient.host.bare import cause_of
-from meiclient.host.sessions import open_session
+from meiclient.host.runners.exceptions import cause_of
+from meiclient.host.runners.sessions import open_session
 from meiclient.model.config import ConfigSource
 from meiclient.model.errors import InvalidArgument, MeiError
-from meiclient.model.prices import brief
+from meiclient.model.values.prices import brief
 from meiclient.strategy.accounts import Accounts
 from meiclient.strategy.base import Strategy
 from meiclient.strategy.obligations import Obligations
@@ -89,7 +89,7 @@ async def _supervising(runner: Runner, source: object) -> AsyncIterator[None]:
     try:
         async with trio.open_nursery() as nursery:
             runner.on_failure = nursery.cancel_scope.cancel
-            runner.session._hub.engine.lifecycle.closed.then(nursery.cancel_scope.cancel)
+            runner.session._runtime.engine.lifecycle.closed.then(nursery.cancel_scope.cancel)
             if feed := getattr(source, "run", None):
                 nursery.start_soon(feed)
             runner.start()

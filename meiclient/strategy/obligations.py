@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from meiclient.client.session import Session
-from meiclient.model import fields
 from meiclient.model.chain import Chain, take
-from meiclient.model.prices import SCALE
+from meiclient.model.parsing import fields
 from meiclient.model.series import Series
 from meiclient.model.states import Phase
-from meiclient.model.times import MS, SECOND
+from meiclient.model.values.prices import SCALE
+from meiclient.model.values.times import MS, SECOND
 from meiclient.strategy.clock import Clock
 from meiclient.strategy.parameters import typed
 from meiclient.strategy.roots import is_standard
@@ -76,7 +76,7 @@ class Meter:
     def __init__(self, session: Session, underlying: str, obligations: Obligations) -> None:
         self._underlying = session.underlyings[underlying]
         self._obligations = obligations
-        self._engine = session._hub.engine
+        self._engine = session._runtime.engine
         catalogue = self._catalogue = self._engine.catalogue
         group = catalogue.groups[underlying]
         rows = np.array(catalogue.rows_of[group], np.int64)
@@ -161,7 +161,7 @@ class Meters:
     def __init__(
         self, session: Session, clock: Clock, underlyings: Sequence[str], obligations: Obligations
     ) -> None:
-        self._engine = session._hub.engine
+        self._engine = session._runtime.engine
         self._clock = clock
         meters = {name: Meter(session, name, obligations) for name in underlyings}
         self._meters = {name: meter for name, meter in meters.items() if len(meter.rows)}

@@ -16,8 +16,8 @@ from typing import Any, Literal, TypeVar
 import attrs
 
 from meiclient.model.errors import ConfigError
-from meiclient.model.prices import brief, parse_price, to_decimal
-from meiclient.model.symbols import parse_date, spelling_in
+from meiclient.model.values.prices import brief, parse_price, to_decimal
+from meiclient.model.values.symbols import parse_date, spelling_in
 
 _T = TypeVar("_T")
 

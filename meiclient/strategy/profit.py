@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from meiclient.model.events import Execution, StockExecution
-from meiclient.model.prices import SCALE, own_context, to_decimal, to_units
+from meiclient.model.values.prices import SCALE, own_context, to_decimal, to_units
 from meiclient.strategy.parameters import typed
 from meiclient.wire.codes import LiquidityType
 

@@ -12,8 +12,9 @@ from meiclient.client.requests import Request
 from meiclient.client.session import Session
 from meiclient.engine.cloud import Cloud
 from meiclient.engine.guard import Guard
-from meiclient.model import events, fields
+from meiclient.model import events
 from meiclient.model.errors import MeiError
+from meiclient.model.parsing import fields
 from meiclient.model.states import Phase, Scope
 from meiclient.strategy.clock import LONGEST, Clock
 from meiclient.strategy.parameters import typed
@@ -62,7 +63,7 @@ class Doorman:
     ) -> None:
         self.advising = True  # whether to log what a person must do, where it stays out
         self._session = session
-        self._engine = engine = session._hub.engine
+        self._engine = engine = session._runtime.engine
         self._clock = clock
         self._policy = policy
         with engine.lock:
@@ -201,7 +202,7 @@ class Doorman:
             self._warn(advice, f"{guard.underlying} {state}. To quote again, {advice}.")
 
     def _warn(self, kind: str, text: str) -> None:
-        with self._session._hub as engine:
+        with self._session._runtime as engine:
             engine.outbox.warn(("reentry", kind), text)
 
     def _on_answer(self, guard: Guard, outage: _Outage, request: Request[None]) -> None:

@@ -11,16 +11,16 @@ from typing import Any
 import attrs
 from trio.lowlevel import disable_ki_protection, enable_ki_protection
 
-from meiclient.client.hub import Callback
 from meiclient.client.requests import Request
+from meiclient.client.runtime import Callback
 from meiclient.client.session import Session
 from meiclient.engine.link import State
 from meiclient.model import events
 from meiclient.model.auction import Auction
 from meiclient.model.errors import ConfigError, InvalidArgument, NotSent, Rejected
 from meiclient.model.market_data import TopOfMarket
-from meiclient.model.prices import brief
 from meiclient.model.states import DisconnectReason
+from meiclient.model.values.prices import brief
 from meiclient.strategy.accounts import Accounts
 from meiclient.strategy.base import Strategy, feeds_read, overrides
 from meiclient.strategy.books import Books
@@ -67,7 +67,7 @@ class Runner:
         self.session = session
         self.error: BaseException | None = None
         self.on_failure: Callback = lambda: None
-        self._hub = session._hub
+        self._runtime = session._runtime
         self._calls: deque[Callback] = deque()
         self._draining = self._started = self._paused = False
         self._next_tick = 0.0
@@ -76,10 +76,10 @@ class Runner:
         names = list(dict.fromkeys(listed[name].symbol for name in strategy.underlyings or listed))
         self._underlyings = dict.fromkeys(names)
         _check_feeds(strategy, session, names)
-        self.clock = Clock(self._hub, self._call_unless_paused)
+        self.clock = Clock(self._runtime, self._call_unless_paused)
         self.books, self._own_books = (Books(session, source, terms.fees) for _ in range(2))
-        self._engagement = Engagement(self._hub.engine)
-        with self._hub.lock:
+        self._engagement = Engagement(self._runtime.engine)
+        with self._runtime.lock:
             self.meters = Meters(session, self.clock, names, terms.obligations)
         self.accounts = Accounts(session, names, self._own_books, self._engagement, self.meters)
         self.doorman = Doorman(session, self.clock, names, terms.reentry)
@@ -99,7 +99,7 @@ class Runner:
         self._listen(self._on_event)
         if overrides(self.strategy, "on_market"):
             self._listen(self._on_top, TopOfMarket)
-        with self._hub.lock:
+        with self._runtime.lock:
             self._note_order()
         self._call(self._begin)
 
@@ -127,7 +127,7 @@ class Runner:
         self.session.on_event(lambda event: self._call(partial(handler, event)), *types)
 
     def _call_unless_paused(self, callback: Callback) -> None:
-        if not (self._paused or self._hub.engine.closing):
+        if not (self._paused or self._runtime.engine.closing):
             self._call(partial(self._hook, callback))
 
     @enable_ki_protection
@@ -142,10 +142,10 @@ class Runner:
         try:
             while self._calls:
                 self._calls.popleft()()
-                if self._hub.woken:  # write its quotes now, and not a turn of the loop later
-                    self._hub.host.poll_now()
+                if self._runtime.woken:  # write its quotes now, and not a turn of the loop later
+                    self._runtime.host.poll_now()
                 if self.meters.follow_changes():
-                    self._hub.host.poll_now()
+                    self._runtime.host.poll_now()
         except BaseException as error:
             self.error = error
             self._calls.clear()
@@ -172,7 +172,7 @@ class Runner:
     def _warn_of_limited_ports(self) -> None:
         """A strategy that asks `why_not()` before it quotes would otherwise idle in silence."""
         used = {self.session.underlyings[name].cloud for name in self._underlyings}
-        with self._hub as engine:
+        with self._runtime as engine:
             for name, cloud in engine.clouds.items():
                 if name in used and not any(port.kind == "full" for port in cloud.ports):
                     text = f'Cloud {name} has no "full" port for strategies: it takes only eQuotes.'
@@ -197,7 +197,7 @@ class Runner:
         self._own_books.note_order()
 
     def _on_top(self, top: TopOfMarket) -> None:
-        if top.series.underlying in self._underlyings and not self._hub.engine.closing:
+        if top.series.underlying in self._underlyings and not self._runtime.engine.closing:
             self._hook(self.strategy.on_market, top)
 
     def _on_event(self, event: events.Event) -> None:
@@ -207,19 +207,22 @@ class Runner:
         if not isinstance(event, Auction):
             self.meters.note_event()
         if isinstance(event, events.Execution):
-            with self._hub.lock:
+            with self._runtime.lock:
                 self._note_order()
                 engagement.count(event)
             self._hook(strategy.on_execution, event)
         elif isinstance(event, Auction):
-            if event.instrument.underlying in self._underlyings and not self._hub.engine.closing:
+            if (
+                event.instrument.underlying in self._underlyings
+                and not self._runtime.engine.closing
+            ):
                 self._hook(strategy.on_auction, event)
         else:
             if not self._paused:
                 self.doorman.on_event(event)
             if not isinstance(event, events.ProtectionTriggered):
                 self._hook(strategy.on_event, event)
-            elif not self._hub.engine.closing:  # or it is the notice of the cancel on exit
+            elif not self._runtime.engine.closing:  # or it is the notice of the cancel on exit
                 engagement.clear(event.mpid, event.underlying)
                 self._hook(strategy.on_protection, event)
             if isinstance(event, events.Disconnected):
@@ -227,7 +230,7 @@ class Runner:
 
     def _end_if_stranded(self, event: events.Disconnected) -> None:
         """With no port that will come back, a run would otherwise idle and look healthy."""
-        engine = self._hub.engine
+        engine = self._runtime.engine
         if engine.closing or any(port.state is not State.ENDED for port in engine.ports):
             return
         if event.reason is not DisconnectReason.END_OF_SESSION:

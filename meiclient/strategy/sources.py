@@ -12,8 +12,8 @@ from typing import NoReturn, Protocol
 import trio
 
 from meiclient.model.errors import ConfigError, InvalidArgument
-from meiclient.model.prices import brief
-from meiclient.model.symbols import parse_underlying
+from meiclient.model.values.prices import brief
+from meiclient.model.values.symbols import parse_underlying
 
 Seconds = Callable[[], float]
 

@@ -18,7 +18,7 @@ import trio
 from nasdaq_protocols import common, itch
 
 import meiclient
-from meiclient.client.market import Market
+from meiclient.client.views.market import Market
 from meiclient.feeds import core
 from meiclient.feeds.subscription import Subscription
 from meiclient.feeds.venue import Outlet

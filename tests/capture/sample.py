@@ -6,7 +6,7 @@ Never rewrite that file: it stands for the journals that users have kept.
 import itertools
 from pathlib import Path
 
-from meiclient.host.journal import Journal
+from meiclient.host.journal.journal import Journal
 from meiclient.model.journal_config import JournalConfig
 from meiclient.wire import mei, sesm
 from meiclient.wire.codes import (

@@ -195,8 +195,8 @@ def test_every_underlying_for_several_mpids_is_read(tmp_path):
 
 def test_planning_many_deletions_of_everything_takes_no_longer_than_reading_them():
     code = """
-from meiclient.cli.arm.plan import plan
-from meiclient.cli.arm.sheet import Action, Record
+from meiclient.ops.arm.plan import plan
+from meiclient.ops.arm.sheet import Action, Record
 sets = [Record("MM01", Action.SET, f"U{n}", (105, 100)) for n in range(20_000)]
 clears = [Record("MM01", Action.DELETE_ALL, None, None)] * 20_000
 print([(each.underlying, each.new) for each in plan(sets + clears + sets[:1], {})])

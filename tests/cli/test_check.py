@@ -9,7 +9,7 @@ from datetime import date
 import pytest
 
 import meiclient
-from meiclient.cli.logins import try_logins
+from meiclient.ops.logins import try_logins
 from meiclient.sim import start_simulator
 from meiclient.wire import sesm
 from meiclient.wire.codes import CloseReason

@@ -6,7 +6,7 @@ from decimal import Decimal
 import pytest
 
 from meiclient import InvalidArgument, Limits
-from meiclient.model.prices import price_from_text, to_decimal
+from meiclient.model.values.prices import price_from_text, to_decimal
 from meiclient.sim import Listing, Underlying
 from tests.desk import BID, Desk
 

@@ -72,7 +72,7 @@ def test_another_processs_hold_is_obeyed_once_and_so_is_its_revival():
 
     def sync():
         for _ in range(2):
-            with desk.hub as engine:
+            with desk.runtime as engine:
                 engine.holds.sync(operator.store.holds())
             desk.settle()
 
@@ -96,7 +96,7 @@ def beside(desk):
 
 
 def obey(desk, records):
-    with desk.hub as engine:
+    with desk.runtime as engine:
         engine.holds.sync(records)
     desk.settle()
 
@@ -126,7 +126,7 @@ def test_a_lift_that_was_read_before_a_kill_does_not_lift_it():
 def test_a_lift_that_is_read_before_a_kill_is_stored_does_not_lift_it():
     desk, operator = held_by_another()
     operator.wait(operator.session.revive("fine", "SPY"))
-    with desk.hub as engine:
+    with desk.runtime as engine:
         engine.holds.kill("second", "SPY")
         engine.holds.sync(desk.store.holds())
     desk.settle()
@@ -153,9 +153,9 @@ def test_a_lift_that_is_stored_after_a_kill_does_not_replace_it(monkeypatch):
 
 def test_a_hold_that_is_stored_after_its_own_lift_stays_lifted():
     desk = Desk()
-    with desk.hub as engine:
+    with desk.runtime as engine:
         engine.holds.kill("brief", "SPY")
-        late = desk.hub.take_later()
+        late = desk.runtime.take_later()
     desk.wait(desk.session.revive("over", "SPY"))
     for write in late:
         write()
@@ -165,10 +165,10 @@ def test_a_hold_that_is_stored_after_its_own_lift_stays_lifted():
 def test_a_lift_does_not_end_a_newer_hold_that_its_own_was_stored_over():
     desk = Desk()
     other = beside(desk)
-    with desk.hub as engine:
+    with desk.runtime as engine:
         engine.holds.kill("brief", "SPY")
         engine.holds.revive("over", "SPY")
-        late = desk.hub.take_later()
+        late = desk.runtime.take_later()
     other.wait(other.session.kill("newer", "SPY"))
     for write in late:
         write()
@@ -221,9 +221,9 @@ def test_however_late_reads_and_writes_are_a_kill_lasts_and_all_agree_in_the_end
             elif action == "finish" and late:
                 late.pop(rng.randrange(len(late)))()
             elif action != "finish":
-                with desk.hub as engine:
+                with desk.runtime as engine:
                     getattr(engine.holds, action)("why", "SPY")
-                    late += desk.hub.take_later()
+                    late += desk.runtime.take_later()
                 unlifted = unlifted | {desk} if action == "kill" else set()
             assert all(desk.session.holds for desk in unlifted)
         rng.shuffle(late)

@@ -7,7 +7,7 @@ import pytest
 
 from meiclient.model.auction import Auction
 from meiclient.model.feed_events import FeedGap, FeedSessionStarted
-from meiclient.model.prices import parse_price
+from meiclient.model.values.prices import parse_price
 from meiclient.sim import Exchange, FeedSettings
 from meiclient.sim.exchange.control.access import find_book
 from tests.feeds.rig import Rig

@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import pytest
 
-from meiclient.client.market import Market
+from meiclient.client.views.market import Market
 from meiclient.feeds.subscription import Subscription
 from meiclient.feeds.venue import Outlet
 from meiclient.model.catalogue import Catalogue

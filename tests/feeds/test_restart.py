@@ -2,7 +2,7 @@
 
 import pytest
 
-from meiclient.cli.feed_text import as_text
+from meiclient.cli.render.feed_text import as_text
 from meiclient.model.feed_events import FeedGap, FeedWarning
 from meiclient.model.feed_state import FeedState
 from meiclient.sim.feeds.ticks import Best

@@ -8,7 +8,7 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
-from meiclient.cli.feed_text import as_text
+from meiclient.cli.render.feed_text import as_text
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.market_data import BestPrice, LastSale, Sale, TopOfMarket
 from meiclient.sim.feeds.ticks import Best

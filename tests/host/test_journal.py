@@ -11,8 +11,8 @@ import attrs
 import pytest
 
 from meiclient.capture import CaptureError, Gap, Note, Skip
-from meiclient.host import journal as journal_module
-from meiclient.host.journal import Journal
+from meiclient.host.journal import journal as journal_module
+from meiclient.host.journal.journal import Journal
 from meiclient.model.journal_config import JournalConfig
 from meiclient.wire import sesm
 from meiclient.wire.codes import CloseReason

@@ -9,7 +9,7 @@ import pytest
 
 import meiclient
 from meiclient import Execution
-from meiclient.model.fields import split_address
+from meiclient.model.parsing.fields import split_address
 from meiclient.sim import Port, Settings
 from meiclient.wire import sesm
 from tests.host.hosts import CALL, PATIENCE, QUOTE, on_port, quote, simulator, tuned, until

@@ -8,7 +8,7 @@ import pytest
 import trio
 
 import meiclient
-from meiclient.host.connection import Connection
+from meiclient.host.net.connection import Connection
 from meiclient.sim import Settings
 from meiclient.wire import mei, sesm
 from tests.host.hosts import CALL, HOSTS, QUOTE, simulator, tuned
@@ -20,7 +20,7 @@ class Narrow:
     """The session's own socket, which takes no more than `room` bytes, and records each write."""
 
     def __init__(self, session, room=1 << 30):
-        (self.connection,) = session._hub.host._connections.values()
+        (self.connection,) = session._runtime.host._connections.values()
         self._socket, self.connection.socket = self.connection.socket, self
         self.room, self.writes = room, []
 

@@ -12,9 +12,9 @@ import pytest
 
 import meiclient
 from meiclient import RefusalReason, Side, StorageError
+from meiclient.host.control.hold_command import HoldCommand
 from meiclient.host.state import StateFolder
 from meiclient.host.state.files import make_folder, write_json
-from meiclient.host.switch import Switch
 from meiclient.sim import Port
 from meiclient.sim.config_writer import write_config
 from tests.host.hosts import CALL, PATIENCE, QUOTE, on_port, program, quote, simulator, tuned, until
@@ -180,11 +180,11 @@ def test_a_hold_that_cannot_be_read_is_in_force_until_it_is_lifted(sim, name, co
 
 
 def hold_on_spy():
-    return Switch(["SPY"], "stop").holds()[0]
+    return HoldCommand(["SPY"], "stop").holds()[0]
 
 
 def lift_of(hold):
-    return Switch(["SPY"], "go").lifts({"SPY": hold.ids})[0]
+    return HoldCommand(["SPY"], "go").lifts({"SPY": hold.ids})[0]
 
 
 def write_as_released(state_dir, state):
@@ -199,7 +199,7 @@ def test_a_kill_on_a_thread_outlasts_the_lift_that_the_loop_had_just_read(sim):
     store = StateFolder(sim.config.state_dir, DAY)
     first = store.record_hold(hold_on_spy())
     with meiclient.connect(sim.config) as session:
-        loop_store, kills, polls = session._hub.engine.store, [], []
+        loop_store, kills, polls = session._runtime.engine.store, [], []
 
         def read_and_be_overtaken():
             if not kills:
@@ -248,13 +248,13 @@ def test_the_holds_and_lifts_of_an_older_release_are_obeyed_in_order(sim):
     with meiclient.connect(sim.config) as session:
         session.kill("new", "SPY").result(PATIENCE)
         write_as_released(sim.config.state_dir, "lifted")
-        read_earlier = session._hub.engine.store.holds()
+        read_earlier = session._runtime.engine.store.holds()
         until(lambda: not session.holds)
         write_as_released(sim.config.state_dir, "held")
         until(lambda: session.holds)
         session.revive("new", "SPY").result(PATIENCE)
         session.kill("newer", "SPY").result(PATIENCE)
-        with session._hub as engine:
+        with session._runtime as engine:
             engine.holds.sync(read_earlier)
         assert [hold.reason for hold in session.holds] == ["newer"]
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from meiclient import ConfigError, PortConfig
-from meiclient.model.config_file import expand_variables, parse_toml, read_text, structure
+from meiclient.model.parsing.config_file import expand_variables, parse_toml, read_text, structure
 
 PORT = {"address": "127.0.0.1:9001", "username": "USER1", "computer_id": "COMP0001"}
 

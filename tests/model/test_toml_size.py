@@ -4,8 +4,8 @@ import attrs
 import pytest
 
 from meiclient import Config, ConfigError
-from meiclient.model.config_file import parse_toml
 from meiclient.model.limits import UnderlyingLimits
+from meiclient.model.parsing.config_file import parse_toml
 from tests.capped import run_command, run_python
 
 DOTTED = "a." * 40_000 + "a=1"

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import meiclient
 from meiclient import InvalidArgument, RefusalReason, Refused
-from meiclient.model.prices import own_context, parse_price, to_decimal, to_units
-from meiclient.model.times import SECOND, exchange_time
+from meiclient.model.values.prices import own_context, parse_price, to_decimal, to_units
+from meiclient.model.values.times import SECOND, exchange_time
 
 
 @given(st.integers(-2 * 10**9, 2 * 10**9))

@@ -13,7 +13,7 @@ from click.testing import CliRunner, Result
 
 import meiclient
 from meiclient.cli.main import main
-from meiclient.host.peers import find_peers
+from meiclient.host.control.client import find_peers
 from meiclient.model.config import SessionConfig
 from meiclient.sim import Listing, Simulator, Underlying, start_simulator
 from meiclient.sim.config_writer import write_config

@@ -5,8 +5,8 @@ import re
 
 import pytest
 
-from meiclient.cli.partial_config import NO_STATE_DIR, load_partial
 from meiclient.model.errors import ConfigError
+from meiclient.ops.partial_config import NO_STATE_DIR, load_partial
 from tests.capped import run_python
 
 CONFIG = """\
@@ -179,7 +179,7 @@ def test_oversize_configs_are_refused_or_read_within_the_cap(tmp_path):
         (tmp_path / f"{number}.toml").write_text(content)
     code = """
 import pathlib, sys, meiclient
-from meiclient.cli.partial_config import load_partial
+from meiclient.ops.partial_config import load_partial
 for path in pathlib.Path(sys.argv[1]).iterdir():
     try:
         load_partial(path)

@@ -10,9 +10,9 @@ from click.testing import CliRunner
 
 import meiclient
 from meiclient.capture import Reader
-from meiclient.cli import emergency
 from meiclient.cli.main import main
-from meiclient.model.times import SECOND
+from meiclient.model.values.times import SECOND
+from meiclient.ops import cancel as emergency
 from meiclient.sim import Port
 from meiclient.wire import mei
 from tests.operator.desk import PATIENCE, Desk, quote, until

@@ -6,9 +6,9 @@ import json
 import pytest
 from rich.console import Console, RenderableType
 
-from meiclient.cli.dashboard import Dashboard, show
-from meiclient.cli.monitor_view import Monitor
-from meiclient.host.snapshot import State, snapshot
+from meiclient.cli.render.dashboard import Dashboard, show
+from meiclient.cli.render.monitor_view import Monitor
+from meiclient.host.control.snapshot import State, snapshot
 from tests.operator.desk import PATIENCE, SYMBOLS, Desk, open_desk, until
 
 HOSTILE = "[red]\x1b[2J"

@@ -9,12 +9,12 @@ import pytest
 from rich.console import Console
 
 import meiclient
-from meiclient.cli.monitor_view import Monitor
+from meiclient.cli.render.monitor_view import Monitor
 from meiclient.cli.repl.helpers import Helpers
-from meiclient.cli.repl.news import News
+from meiclient.cli.repl.notifications import Notifications
 from meiclient.cli.repl.script import run_script
-from meiclient.cli.repl.seat import Seat, take_seat
-from meiclient.host.peers import find_peers
+from meiclient.host.control.client import find_peers
+from meiclient.ops.operator import OperatorSession, open_operator_session
 from meiclient.sim import Port
 from tests.host.hosts import on_port
 from tests.operator.desk import PATIENCE, SYMBOLS, Desk, quote, until
@@ -23,8 +23,11 @@ MakeDesk = Callable[..., Desk]
 
 
 @contextlib.contextmanager
-def seated(desk: Desk) -> Iterator[tuple[Seat, News]]:
-    with take_seat(desk.config) as seat, contextlib.closing(News(seat)) as news:
+def seated(desk: Desk) -> Iterator[tuple[OperatorSession, Notifications]]:
+    with (
+        open_operator_session(desk.config) as seat,
+        contextlib.closing(Notifications(seat)) as news,
+    ):
         seat.wait_loaded()
         yield seat, news
 
@@ -47,7 +50,7 @@ def test_a_script_cancels_looks_and_leaves_the_other_quotes(make_desk: MakeDesk)
 def test_cancel_does_not_wait_for_the_series(make_desk: MakeDesk) -> None:
     desk = make_desk(operator_ports=1)
     desk.sim.stall("1/operator1", direction="to_firm")
-    with desk.strategy(), take_seat(desk.config) as seat:
+    with desk.strategy(), open_operator_session(desk.config) as seat:
         Helpers(seat, Console(file=io.StringIO())).cancel("SPY")
         assert desk.quoted() == {"QQQ"}
         assert seat.port_states() == [("1/operator1", "loading")]

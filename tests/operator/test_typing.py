@@ -5,7 +5,7 @@ import contextlib
 import pytest
 
 from meiclient.cli.repl.words import as_python, is_unclosed_call
-from meiclient.cli.symbol_lists import split_symbols
+from meiclient.ops.symbol_lists import split_symbols
 from meiclient.sim import Listing, Underlying
 from tests.operator.desk import until
 from tests.operator.terminal import Terminal

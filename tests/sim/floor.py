@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from meiclient.model.prices import to_decimal
+from meiclient.model.values.prices import to_decimal
 from meiclient.sim import Exchange
 from meiclient.sim.exchange import away, matching
 from meiclient.sim.exchange.book import Book, Interest

@@ -6,7 +6,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from meiclient.model.prices import TICKS
+from meiclient.model.values.prices import TICKS
 from meiclient.sim import Exchange
 from meiclient.wire import mei, sesm
 from meiclient.wire.codes import Side

@@ -12,7 +12,7 @@ from click.testing import CliRunner
 from meiclient.cli.main import main
 from meiclient.model.config import Config
 from meiclient.model.errors import ConfigError
-from meiclient.model.fields import split_address
+from meiclient.model.parsing.fields import split_address
 from meiclient.sim.config_writer import write_config
 from tests.sim.firm import login_request, make_exchange
 

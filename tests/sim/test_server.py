@@ -10,7 +10,7 @@ import trio
 import trio.testing
 
 from meiclient.model.errors import ConfigError
-from meiclient.model.fields import split_address
+from meiclient.model.parsing.fields import split_address
 from meiclient.sim import Settings, Simulator, open_simulator, start_simulator
 from meiclient.wire import mei, sesm
 from tests.sim.firm import ASK, CALL, login_request

@@ -5,15 +5,16 @@ from pathlib import Path
 
 import click
 
-from meiclient.cli.arm import exchange, text
-from meiclient.cli.arm.export import check_target, write_sheet
-from meiclient.cli.arm.plan import InForce, check_names, plan
-from meiclient.cli.arm.sheet import Record, Sheet, read_sheet
-from meiclient.cli.arm.values import Action
+from meiclient.cli import arm_exchange as exchange
 from meiclient.cli.operating import config_argument
+from meiclient.cli.render import arm_text as text
 from meiclient.model.config import Config
-from meiclient.model.symbols import printable
-from meiclient.model.times import EXCHANGE_ZONE
+from meiclient.model.values.symbols import printable
+from meiclient.model.values.times import EXCHANGE_ZONE
+from meiclient.ops.arm.export import check_target, write_sheet
+from meiclient.ops.arm.plan import InForce, check_names, plan
+from meiclient.ops.arm.sheet import Record, Sheet, read_sheet
+from meiclient.ops.arm.values import Action
 
 _file = click.argument("file", type=click.Path(path_type=Path))
 

@@ -18,7 +18,7 @@ from meiclient.cli.strategies.options import prepare, seconds_option, strategy_o
 from meiclient.model.config import Config
 from meiclient.model.errors import ConfigError
 from meiclient.model.limits import Limits
-from meiclient.model.symbols import printable
+from meiclient.model.values.symbols import printable
 from meiclient.strategy.backtesting import report
 from meiclient.strategy.backtesting.result import BacktestResult
 from meiclient.strategy.backtesting.run import LATENCY_MS, SECONDS, backtest

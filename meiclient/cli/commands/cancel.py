@@ -7,20 +7,20 @@ from pathlib import Path
 
 import click
 
-from meiclient.cli.cancel_outcome import HEADINGS, Outcome
-from meiclient.cli.emergency import listed_by_sessions, pull
 from meiclient.cli.operating import (
     by_hand,
     chosen,
     config_argument,
-    operator_ports,
     take_the_terminal,
     warn_of_config,
 )
-from meiclient.cli.partial_config import load_partial
-from meiclient.cli.symbol_lists import split_symbols
-from meiclient.host.switch import Switch
-from meiclient.model.symbols import printable
+from meiclient.host.control.hold_command import HoldCommand
+from meiclient.model.values.symbols import printable
+from meiclient.ops.cancel import listed_by_sessions, pull
+from meiclient.ops.cancel_outcome import HEADINGS, Outcome
+from meiclient.ops.partial_config import load_partial
+from meiclient.ops.ports import operator_ports
+from meiclient.ops.symbol_lists import split_symbols
 
 
 @click.command("cancel", epilog="Example: meiclient cancel prod.toml SPY QQQ")
@@ -40,7 +40,7 @@ def command(
     take_the_terminal()
     names = chosen(underlyings, everything)
     why = (reason or "").strip() or by_hand("cancel")
-    switch = Switch(names if everything else split_symbols(names), why)
+    switch = HoldCommand(names if everything else split_symbols(names), why)
     loaded = load_partial(config_file)
     outcome = pull(loaded, switch, operator_ports(loaded.config))
 

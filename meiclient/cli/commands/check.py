@@ -7,12 +7,12 @@ from pathlib import Path
 import click
 import trio
 
-from meiclient.cli.logins import try_logins
 from meiclient.cli.operating import config_argument
 from meiclient.host.state import open_store
 from meiclient.host.state.files import make_folder
 from meiclient.model.config import Config
-from meiclient.model.symbols import printable
+from meiclient.model.values.symbols import printable
+from meiclient.ops.logins import try_logins
 
 
 @click.command("check", epilog="Example: meiclient check meiclient.toml")

@@ -9,19 +9,19 @@ import attrs
 import click
 import trio
 
-from meiclient.cli.dashboard import show
+from meiclient.cli.render.dashboard import show
 from meiclient.cli.strategies.demo_exchange import RemoteSimulator, Truth, remote_simulator
 from meiclient.cli.strategies.figures import figures
 from meiclient.cli.strategies.loading import load_strategy
 from meiclient.cli.strategies.options import seconds_option
 from meiclient.cli.strategies.signals import Signals
-from meiclient.client.quotes import QuoteArrays
 from meiclient.client.session import Session
+from meiclient.client.views.quotes import QuoteArrays
 from meiclient.engine.core import is_compiled
 from meiclient.model.chain import Chain
 from meiclient.model.journal_config import JournalConfig
-from meiclient.model.prices import parse_price, to_decimal
 from meiclient.model.series import Series
+from meiclient.model.values.prices import parse_price, to_decimal
 from meiclient.sim import Underlying
 from meiclient.sim.exchange.listing import DEFAULT_SIZE
 from meiclient.strategy.live import running

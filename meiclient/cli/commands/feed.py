@@ -11,14 +11,14 @@ from pathlib import Path
 import click
 import trio
 
-from meiclient.cli.feed_text import as_json, as_text, summary
+from meiclient.cli.render.feed_text import as_json, as_text, summary
 from meiclient.client.feeds import Feeds
-from meiclient.host.feeds import open_feeds
+from meiclient.host.runners.feeds import open_feeds
 from meiclient.model.auction import Auction
 from meiclient.model.events import Event
 from meiclient.model.feed_events import FeedEvent
 from meiclient.model.market_data import Order, Sale, TopOfMarket
-from meiclient.model.symbols import parse_underlying
+from meiclient.model.values.symbols import parse_underlying
 
 _TYPES: dict[str, type[Event]] = {
     "auctions": Auction,

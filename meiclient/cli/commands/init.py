@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from meiclient.model.errors import ConfigError
-from meiclient.model.symbols import printable
+from meiclient.model.values.symbols import printable
 
 TEMPLATE = """\
 # A config for meiclient. docs/config.md has every key, and `meiclient check` tries this file.

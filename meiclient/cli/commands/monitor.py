@@ -8,9 +8,9 @@ import click
 from rich.console import Console
 from rich.live import Live
 
-from meiclient.cli.dashboard import FRAMES_PER_SECOND
-from meiclient.cli.monitor_view import Monitor
 from meiclient.cli.operating import config_argument, load_for_state_dir, take_the_terminal
+from meiclient.cli.render.dashboard import FRAMES_PER_SECOND
+from meiclient.cli.render.monitor_view import Monitor
 
 
 @click.command("monitor", epilog="Example: meiclient monitor prod.toml")

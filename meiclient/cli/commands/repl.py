@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from meiclient.cli.operating import take_the_terminal, warn_of_config
-from meiclient.cli.partial_config import PartialConfig, load_partial
+from meiclient.ops.partial_config import PartialConfig, load_partial
 
 _HELP = """\
 cancel SPY QQQ   cancel_all   resume SPY   resume_all   arm   positions   status
@@ -53,13 +53,16 @@ def _serve(loaded: PartialConfig, names: dict[str, Any]) -> None:
 
     import meiclient
     from meiclient.cli.repl.helpers import Helpers
-    from meiclient.cli.repl.news import News
+    from meiclient.cli.repl.notifications import Notifications
     from meiclient.cli.repl.script import run_script
-    from meiclient.cli.repl.seat import take_seat
     from meiclient.cli.repl.words import as_python
+    from meiclient.ops.operator import open_operator_session
 
     console = Console(highlight=False)
-    with take_seat(loaded.config, loaded.left_out) as seat, contextlib.closing(News(seat)) as news:
+    with (
+        open_operator_session(loaded.config, loaded.left_out) as seat,
+        contextlib.closing(Notifications(seat)) as news,
+    ):
         helpers = Helpers(seat, console).names()
         names |= {"meiclient": meiclient, "session": seat.session, **helpers}
         translate = partial(as_python, names=names, helpers=helpers)

@@ -6,7 +6,7 @@ import click
 
 from meiclient.capture.tally import Tally
 from meiclient.cli.captures import files_argument, reading
-from meiclient.cli.report_tables import TABLES, write_csv, write_text
+from meiclient.cli.render.report_tables import TABLES, write_csv, write_text
 
 
 @click.command(

@@ -11,7 +11,7 @@ from meiclient.cli.operating import (
     load_for_state_dir,
     take_the_terminal,
 )
-from meiclient.cli.resuming import lift
+from meiclient.ops.resume import lift
 
 
 @click.command("resume", epilog="Example: meiclient resume prod.toml SPY")

@@ -8,7 +8,7 @@ from typing import Any
 import click
 import trio
 
-from meiclient.cli.dashboard import show
+from meiclient.cli.render.dashboard import show
 from meiclient.cli.strategies.failures import user_errors
 from meiclient.cli.strategies.figures import closing_words, figures
 from meiclient.cli.strategies.loading import load_source

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import click
 import trio
 
-from meiclient.model.symbols import printable
+from meiclient.model.values.symbols import printable
 from meiclient.sim import FeedSettings, Scenario, Settings, Simulator, open_simulator
 from meiclient.sim.config_writer import write_config
 from meiclient.sim.exchange.listing import DEFAULT_SIZE, MAX_LISTING

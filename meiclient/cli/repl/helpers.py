@@ -8,27 +8,27 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from meiclient.cli import panels
-from meiclient.cli.cancel_outcome import HEADINGS, Outcome
-from meiclient.cli.emergency import listed_by_sessions, pull
 from meiclient.cli.operating import by_hand, require_state_dir
-from meiclient.cli.panels import text
-from meiclient.cli.partial_config import PartialConfig
-from meiclient.cli.repl.seat import Seat
-from meiclient.cli.resuming import lift
-from meiclient.cli.symbol_lists import split_symbols
-from meiclient.host import verbs
-from meiclient.host.peers import Gone, Json, NoAnswer, Peer, ask_all, find_peers
-from meiclient.host.snapshot import drop_lifted, plain_positions, snapshot
-from meiclient.host.switch import Switch
+from meiclient.cli.render import panels
+from meiclient.cli.render.panels import text
+from meiclient.host.control import commands as verbs
+from meiclient.host.control.client import Gone, Json, NoAnswer, Peer, ask_all, find_peers
+from meiclient.host.control.hold_command import HoldCommand
+from meiclient.host.control.snapshot import drop_lifted, plain_positions, snapshot
 from meiclient.model.errors import InvalidArgument, NotSent
-from meiclient.model.symbols import parse_underlying, printable
+from meiclient.model.values.symbols import parse_underlying, printable
+from meiclient.ops.cancel import listed_by_sessions, pull
+from meiclient.ops.cancel_outcome import HEADINGS, Outcome
+from meiclient.ops.operator import OperatorSession
+from meiclient.ops.partial_config import PartialConfig
+from meiclient.ops.resume import lift
+from meiclient.ops.symbol_lists import split_symbols
 
 _PATIENCE = 2.0  # seconds for a running session to describe itself
 
 
 class Helpers:
-    def __init__(self, seat: Seat, console: Console) -> None:
+    def __init__(self, seat: OperatorSession, console: Console) -> None:
         self._seat = seat
         self._session = seat.session
         self._config = seat.session.config
@@ -99,8 +99,8 @@ class Helpers:
                     shown = True
         if not shown:
             self._seat.wait_loaded()
-            engine = self._session._hub.engine
-            with self._session._hub.lock:
+            engine = self._session._runtime.engine
+            with self._session._runtime.lock:
                 held = plain_positions(engine, engine.positions.rows())
             state = snapshot(self._session) | {"positions": held}
             self._positions("Positions from the fills on the REPL's ports", state)
@@ -125,7 +125,7 @@ class Helpers:
             self._say(f"{more:,} more protections are not shown.", "dim")
 
     def _pull(self, underlyings: Sequence[str | None], reason: str | None) -> None:
-        switch = Switch(underlyings, reason or by_hand("cancel"))
+        switch = HoldCommand(underlyings, reason or by_hand("cancel"))
         self._seat.kills.add(switch.time.isoformat())
         outcome = self._attempt(switch)
         if not outcome.answered() and self._seat.owed_behind_replay:
@@ -153,7 +153,7 @@ class Helpers:
     def _listed(self) -> set[str]:
         return set(self._session.underlyings) | listed_by_sessions(self._config)
 
-    def _attempt(self, switch: Switch) -> Outcome:
+    def _attempt(self, switch: HoldCommand) -> Outcome:
         ours = verbs.kill(self._session, switch)
         loaded = PartialConfig(self._config, left_out=self._seat.left_out)
         return pull(loaded, switch, self._seat.spare_ports(), ours.result)

@@ -18,11 +18,11 @@ from ptpython.repl import PythonRepl
 from rich.console import Console
 from rich.text import Text
 
-from meiclient.cli.repl.news import News
-from meiclient.cli.repl.seat import Seat
+from meiclient.cli.repl.notifications import Notifications
 from meiclient.cli.repl.words import is_unclosed_call
 from meiclient.model.errors import MeiError
-from meiclient.model.symbols import printable
+from meiclient.model.values.symbols import printable
+from meiclient.ops.operator import OperatorSession
 
 _REFRESH = 0.25  # seconds
 _COLOURS = {"up": "ansigreen", "loading": "ansiyellow", "taken": "", "down": "ansired"}
@@ -31,8 +31,8 @@ _COLOURS = {"up": "ansigreen", "loading": "ansiyellow", "taken": "", "down": "an
 class Prompt(PythonRepl):
     def __init__(
         self,
-        seat: Seat,
-        news: News,
+        seat: OperatorSession,
+        news: Notifications,
         console: Console,
         names: dict[str, Any],
         translate: Callable[[str], str],

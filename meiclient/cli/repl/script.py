@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, TextIO
 
 from meiclient.model.errors import InvalidArgument, MeiError
-from meiclient.model.symbols import printable
+from meiclient.model.values.symbols import printable
 
 LONGEST_STATEMENT = 100_000  # characters
 _GOES_ON = re.compile(r"\s|#|(else|elif|except|finally)\b")

@@ -11,7 +11,7 @@ import click
 from meiclient.cli.strategies.loading import USER_MODULE
 from meiclient.cli.strategies.signals import Hung
 from meiclient.model.errors import MeiError
-from meiclient.model.symbols import printable
+from meiclient.model.values.symbols import printable
 from meiclient.strategy.runner import hook_depth
 
 

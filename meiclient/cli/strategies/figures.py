@@ -1,6 +1,6 @@
 """A strategy's accounts, as the live view and the summaries show them."""
 
-from meiclient.model.symbols import printable
+from meiclient.model.values.symbols import printable
 from meiclient.strategy.profit import dollars
 from meiclient.strategy.runner import Runner
 

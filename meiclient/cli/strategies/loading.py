@@ -10,8 +10,8 @@ from types import ModuleType
 from typing import Any
 
 from meiclient.model.errors import ConfigError
-from meiclient.model.prices import brief
-from meiclient.model.symbols import printable
+from meiclient.model.values.prices import brief
+from meiclient.model.values.symbols import printable
 from meiclient.strategy.base import Strategy
 from meiclient.strategy.sources import Source, is_source
 

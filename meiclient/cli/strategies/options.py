@@ -10,10 +10,10 @@ import attrs
 import click
 
 from meiclient.cli.strategies.loading import load_strategy
-from meiclient.model.config_file import parse_toml, read_toml
 from meiclient.model.errors import ConfigError
-from meiclient.model.prices import brief
-from meiclient.model.symbols import printable
+from meiclient.model.parsing.config_file import parse_toml, read_toml
+from meiclient.model.values.prices import brief
+from meiclient.model.values.symbols import printable
 from meiclient.strategy.base import Strategy
 from meiclient.strategy.parameters import annotation, build, choices, convert
 from meiclient.strategy.runner import Terms

@@ -5,8 +5,8 @@
 from collections.abc import Sequence
 
 from meiclient.engine.core.columns import INT8, INT32, INT64, assign, column, grow, roomy
-from meiclient.model import prices
 from meiclient.model.refusals import Obstacle, RefusalReason
+from meiclient.model.values import prices
 
 TICK_BREAK = prices.TICK_BREAK
 # The message rate is counted in tenths of a second. Eleven of them cover any one second.

@@ -5,7 +5,7 @@
 from array import array
 
 from meiclient.feeds.core import cells
-from meiclient.model import prices
+from meiclient.model.values import prices
 from meiclient.wire import mach, tom
 from meiclient.wire.codes import QuoteCondition
 

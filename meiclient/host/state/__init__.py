@@ -10,7 +10,7 @@ from meiclient.host.state.claims import ClaimFiles
 from meiclient.host.state.holds import HoldFiles
 from meiclient.host.state.ids import IdFiles
 from meiclient.model.config import Config
-from meiclient.model.times import from_epoch
+from meiclient.model.values.times import from_epoch
 
 
 class StateFolder:

@@ -12,7 +12,7 @@ from attrs import evolve
 from meiclient.engine.store import HoldRecord, next_record
 from meiclient.host.state.files import Locker, make_folder, read_json, storing, write_json
 from meiclient.model.states import Hold
-from meiclient.model.times import EXCHANGE_ZONE
+from meiclient.model.values.times import EXCHANGE_ZONE
 
 VERSION = 1
 _ALL = "@all"  # no symbol's file has this name, since `quote` escapes the @

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
-from meiclient.model.prices import TICKS
+from meiclient.model.values.prices import TICKS
 from meiclient.sim.exchange.pricing import PENNY, round_down, round_up
 from meiclient.wire.codes import EQuoteKind, LiquidityType, Origin, SecurityScope, ShortSale, Side
 

@@ -5,7 +5,7 @@ import itertools
 from collections.abc import Callable
 
 from meiclient.model.errors import InvalidArgument
-from meiclient.model.prices import brief, parse_whole
+from meiclient.model.values.prices import brief, parse_whole
 
 MS = 1_000_000
 SECOND = 1000 * MS

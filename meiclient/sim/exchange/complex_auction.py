@@ -1,6 +1,6 @@
 """The standard auction of a complex order, which trades at one price (manual 7.04)."""
 
-from meiclient.model.prices import MAX_PRICE
+from meiclient.model.values.prices import MAX_PRICE
 from meiclient.sim.exchange import complex_book, matching, touch
 from meiclient.sim.exchange.auctions import Auction
 from meiclient.sim.exchange.book import Interest

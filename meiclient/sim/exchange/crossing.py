@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from meiclient.model.prices import MAX_PRICE, TICK_BREAK
+from meiclient.model.values.prices import MAX_PRICE, TICK_BREAK
 
 #: A limit price and a size.
 Limit = tuple[int, int]

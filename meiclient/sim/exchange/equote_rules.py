@@ -1,6 +1,6 @@
 """Every reason to turn an eQuote down (MEI 4.1.4, 4.1.6)."""
 
-from meiclient.model.prices import TICK_BREAK
+from meiclient.model.values.prices import TICK_BREAK
 from meiclient.sim.exchange.accounts import Account, Scope
 from meiclient.sim.exchange.book import Book, Interest
 from meiclient.sim.exchange.gateway import Gateway

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable
 from typing import Any
 
-from meiclient.model.prices import to_decimal
+from meiclient.model.values.prices import to_decimal
 from meiclient.sim.exchange.book import Book, Interest, Leg
 from meiclient.sim.exchange.clock import MS
 from meiclient.sim.exchange.legs import SHARES, leg_prices

@@ -1,6 +1,6 @@
 """Splits a complex strategy's net price into a price for each leg."""
 
-from meiclient.model.prices import SCALE
+from meiclient.model.values.prices import SCALE
 from meiclient.sim.exchange.book import Book, Leg
 from meiclient.sim.exchange.pricing import PENNY
 

@@ -11,10 +11,10 @@ from typing import Any, Literal, NamedTuple
 from attrs import Factory, field, frozen
 from attrs.validators import deep_iterable, optional
 
-from meiclient.model import fields
 from meiclient.model.errors import ConfigError, InvalidArgument
-from meiclient.model.prices import MAX_SIZE, SCALE, brief, parse_whole
-from meiclient.model.symbols import parse_date
+from meiclient.model.parsing import fields
+from meiclient.model.values.prices import MAX_SIZE, SCALE, brief, parse_whole
+from meiclient.model.values.symbols import parse_date
 
 TRADING_DATE = datetime.date(2026, 12, 14)
 DEFAULT_SIZE = 6000

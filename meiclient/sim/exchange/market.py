@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Literal
 
-from meiclient.model.prices import parse_price
+from meiclient.model.values.prices import parse_price
 from meiclient.sim.exchange.clock import Clock
 from meiclient.sim.exchange.cloud import Cloud
 from meiclient.sim.exchange.display import Display

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 from typing import TYPE_CHECKING
 
-from meiclient.model.prices import SCALE
+from meiclient.model.values.prices import SCALE
 from meiclient.sim.exchange.listing import Contract, date_digits
 from meiclient.sim.exchange.pricing import closing_time
 from meiclient.wire import mei

@@ -7,8 +7,8 @@ from typing import Any, Literal, TypedDict, cast
 from meiclient.model.config import CloudConfig, Config, PortConfig, SessionConfig
 from meiclient.model.errors import ConfigError
 from meiclient.model.limits import Limits
-from meiclient.model.prices import brief, parse_whole
-from meiclient.model.symbols import spelling_in
+from meiclient.model.values.prices import brief, parse_whole
+from meiclient.model.values.symbols import spelling_in
 from meiclient.sim.exchange import day
 from meiclient.sim.exchange.cloud import Cloud
 from meiclient.sim.exchange.gateway import Gateway

@@ -4,7 +4,7 @@ import datetime
 import math
 from typing import NamedTuple
 
-from meiclient.model.prices import SCALE, TICK_BREAK
+from meiclient.model.values.prices import SCALE, TICK_BREAK
 from meiclient.sim.exchange.listing import Contract, Underlying
 
 PENNY = SCALE // 100

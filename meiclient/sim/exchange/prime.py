@@ -2,7 +2,7 @@
 
 from attrs import frozen
 
-from meiclient.model.prices import MAX_PRICE
+from meiclient.model.values.prices import MAX_PRICE
 from meiclient.sim.exchange import matching, touch
 from meiclient.sim.exchange.allocation import share, share_with_contra
 from meiclient.sim.exchange.auctions import Auction

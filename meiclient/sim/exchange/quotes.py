@@ -5,7 +5,7 @@ import functools
 import struct
 import sys
 
-from meiclient.model import prices
+from meiclient.model.values import prices
 from meiclient.sim.exchange import matching, notices
 from meiclient.sim.exchange.accounts import Account, Scope
 from meiclient.sim.exchange.book import Book, Interest

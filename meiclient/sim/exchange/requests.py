@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from meiclient.model.prices import brief
+from meiclient.model.values.prices import brief
 from meiclient.sim.exchange import arm_settings, cancels, equotes, resets, single_side
 from meiclient.sim.exchange.clock import SECOND
 from meiclient.sim.exchange.gateway import Gateway

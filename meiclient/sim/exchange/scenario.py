@@ -7,9 +7,9 @@ from typing import Any
 from attrs import field, frozen
 from attrs.validators import optional
 
-from meiclient.model import fields
-from meiclient.model.config_file import read_toml
 from meiclient.model.errors import ConfigError
+from meiclient.model.parsing import fields
+from meiclient.model.parsing.config_file import read_toml
 from meiclient.sim.exchange.listing import Underlying, check_size
 
 MAX_SERIES = 20_000  # every one of them is priced and quoted all day

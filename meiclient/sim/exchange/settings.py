@@ -5,9 +5,9 @@ from typing import Any
 from attrs import field, frozen
 from attrs.validators import optional
 
-from meiclient.model import fields
-from meiclient.model.fields import Amount
-from meiclient.model.prices import MAX_SIZE
+from meiclient.model.parsing import fields
+from meiclient.model.parsing.fields import Amount
+from meiclient.model.values.prices import MAX_SIZE
 
 _DAY_MS = 86_400_000
 

@@ -6,7 +6,7 @@ from functools import partial
 from typing import TypeVar
 
 from meiclient.model.errors import ConfigError, MeiError
-from meiclient.model.symbols import spelling_in
+from meiclient.model.values.symbols import spelling_in
 from meiclient.sim.exchange import day
 from meiclient.sim.exchange.accounts import OptionClass
 from meiclient.sim.exchange.clock import SECOND

@@ -6,10 +6,10 @@ from typing import Any, Literal, get_args
 
 from attrs import field, frozen
 
-from meiclient.model import fields
 from meiclient.model.errors import ConfigError
-from meiclient.model.prices import brief, parse_whole
-from meiclient.model.symbols import spelling_in
+from meiclient.model.parsing import fields
+from meiclient.model.values.prices import brief, parse_whole
+from meiclient.model.values.symbols import spelling_in
 
 Kind = Literal["full", "limited", "priority"]
 Routing = Literal["always", "originating", "never"]

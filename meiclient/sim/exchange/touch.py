@@ -1,6 +1,6 @@
 """The best price on one side of a book: here, anywhere, or by way of a strategy's legs."""
 
-from meiclient.model.prices import SCALE
+from meiclient.model.values.prices import SCALE
 from meiclient.sim.exchange.book import Book
 from meiclient.sim.exchange.legs import SHARES
 from meiclient.sim.exchange.pricing import PENNY, round_down, round_up

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from meiclient.model.prices import SCALE, TICKS
+from meiclient.model.values.prices import SCALE, TICKS
 
 
 class WidthRow(NamedTuple):

@@ -4,7 +4,7 @@ import datetime
 from collections.abc import Callable, Hashable, Iterable
 
 from meiclient.model.feed_config import FeedKind
-from meiclient.model.times import SECOND, exchange_time
+from meiclient.model.values.times import SECOND, exchange_time
 from meiclient.sim.feeds import ticks
 from meiclient.sim.feeds.network import Datagram, Network
 from meiclient.sim.feeds.retransmitter import Retransmitter

@@ -12,8 +12,8 @@ from trio.lowlevel import enable_ki_protection
 
 from meiclient.model.config import Config
 from meiclient.model.feed_config import FeedConfig, FeedKind
-from meiclient.model.fields import split_address
-from meiclient.model.times import SECOND
+from meiclient.model.parsing.fields import split_address
+from meiclient.model.values.times import SECOND
 from meiclient.sim.feeds.network import LINES
 from meiclient.sim.feeds.publisher import Publisher
 from meiclient.sim.feeds.retransmitter import COMPUTER_ID, USERNAME, Connection, Retransmitter

@@ -6,10 +6,10 @@ from typing import Any, cast
 from attrs import field, frozen
 from attrs.validators import deep_iterable
 
-from meiclient.model import fields
 from meiclient.model.errors import ConfigError
 from meiclient.model.feed_config import FeedKind
-from meiclient.model.symbols import spelling_in
+from meiclient.model.parsing import fields
+from meiclient.model.values.symbols import spelling_in
 
 KINDS: tuple[FeedKind, ...] = ("ais", "mor", "tom")
 

@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 
 from meiclient.client.feed_link import FeedLink
-from meiclient.client.hub import Callback, Hub
+from meiclient.client.runtime import Callback, Runtime
 from meiclient.engine.outbox import Ticket
 from meiclient.engine.timers import NEVER
 from meiclient.feeds.channel import Channel
@@ -47,21 +47,21 @@ class VirtualFeeds:
 
     def __init__(
         self,
-        hub: Hub,
+        runtime: Runtime,
         exchange: Exchange,
         carry: Callable[[Callback], None],
         now: Callable[[], int],
     ) -> None:
         self.due = NEVER
-        self._engine = hub.engine
+        self._engine = runtime.engine
         self._carry = carry
         self._now = now
         clouds = exchange.market.clouds
         self._publishers = {cloud.name: cloud.feeds for cloud in clouds if cloud.feeds.streams}
         self._fetches: dict[Channel, Fetch | None] = {}
         if self._publishers:
-            self._link = hub.feeds = FeedLink(hub, self._publishers)
-            hub.engine.lifecycle.closed.then(self._link.close)
+            self._link = runtime.feeds = FeedLink(runtime, self._publishers)
+            runtime.engine.lifecycle.closed.then(self._link.close)
 
     def open(self) -> list[Ticket[None]]:
         return [self._link.open(require_all=True)] if self._publishers else []

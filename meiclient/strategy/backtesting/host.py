@@ -7,8 +7,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import NoReturn
 
-from meiclient.client.hub import Callback, Hub, Subscribe, run_all
 from meiclient.client.requests import Request
+from meiclient.client.runtime import Callback, Runtime, Subscribe, run_all
 from meiclient.client.session import Session
 from meiclient.engine.engine import Engine
 from meiclient.engine.link import State
@@ -18,7 +18,7 @@ from meiclient.engine.timers import NEVER, Timers
 from meiclient.model.config import Config
 from meiclient.model.errors import MeiError
 from meiclient.model.states import DisconnectReason
-from meiclient.model.times import SECOND, exchange_time
+from meiclient.model.values.times import SECOND, exchange_time
 from meiclient.sim.exchange import Connection, Exchange
 from meiclient.strategy.backtesting.feeds import VirtualFeeds, with_feeds
 
@@ -41,22 +41,22 @@ class VirtualHost:
         timers = Timers(lambda: self.now, lambda: opening + self.now)
         self._engine = Engine(with_feeds(config, exchange), MemoryStore(), timers)
         self._engine.hurry = lambda: self._write(self._engine.poll_cancels())
-        self._hub = Hub(self._engine, self)
-        self.session = Session(self._hub)
-        self._feeds = VirtualFeeds(self._hub, exchange, self._carry, lambda: self.now)
+        self._runtime = Runtime(self._engine, self)
+        self.session = Session(self._runtime)
+        self._feeds = VirtualFeeds(self._runtime, exchange, self._carry, lambda: self.now)
 
     def open(self, timeout: float) -> list[Request[None]]:
         """The session is ready once these are all answered."""
-        with self._hub as engine:
+        with self._runtime as engine:
             tickets = [engine.lifecycle.open(timeout, require_all=True), *self._feeds.open()]
-        return [Request(self._hub, ticket) for ticket in tickets]
+        return [Request(self._runtime, ticket) for ticket in tickets]
 
     def run(self, until: int = NEVER, done: Callable[[], object] = bool) -> None:
         """Play on to that time, or until `done()`."""
         timers, in_transit, feeds = self._engine.timers, self._in_transit, self._feeds
         self._exchange_due = self.now  # the caller may have used its control API
         while not done():
-            if self._hub.woken:
+            if self._runtime.woken:
                 self._poll()
             arrival = in_transit[0][0] if in_transit else NEVER
             due = min(self._exchange_due, arrival, feeds.due, timers.deadline)
@@ -78,7 +78,7 @@ class VirtualHost:
     # The `Host` protocol.
 
     def wake(self) -> None:
-        """`run` looks at `hub.woken` before each step."""
+        """`run` looks at `runtime.woken` before each step."""
 
     join = wake
 
@@ -98,10 +98,10 @@ class VirtualHost:
     # The firm's end.
 
     def _poll(self) -> None:
-        engine, hub = self._engine, self._hub
+        engine, runtime = self._engine, self._runtime
         while True:
-            if hub.woken:
-                hub.woken = False
+            if runtime.woken:
+                runtime.woken = False
                 engine.stir()
             self._write(engine.poll())
             if engine.ports_changed:
@@ -109,7 +109,7 @@ class VirtualHost:
             engine.outbox.notes.clear()
             if not engine.outbox.later:
                 return
-            run_all(hub.take_later())
+            run_all(runtime.take_later())
 
     def _write(self, writes: list[tuple[Port, list[bytes]]]) -> None:
         for port, packets in writes:

@@ -11,9 +11,9 @@ import numpy as np
 
 from meiclient.model import events
 from meiclient.model.chain import Chain
-from meiclient.model.prices import SCALE
 from meiclient.model.series import Series
-from meiclient.model.times import SECOND
+from meiclient.model.values.prices import SCALE
+from meiclient.model.values.times import SECOND
 from meiclient.sim.exchange import Exchange, pricing
 from meiclient.sim.exchange.listing import Contract
 from meiclient.strategy.backtesting.host import OPEN
@@ -34,7 +34,7 @@ class Recorder:
         self._names = runner.strategy.underlyings
         self._exchange = exchange
         self._day = runner.session.trading_date
-        self._engine = runner.session._hub.engine
+        self._engine = runner.session._runtime.engine
         self._terms: dict[Series, tuple[Contract, int]] = {}  # with its closing time
         self._samples: list[Sample] = []
         self._engagement = 0.0

@@ -8,7 +8,7 @@ from typing import Any
 
 import attrs
 
-from meiclient.model.prices import own_context
+from meiclient.model.values.prices import own_context
 from meiclient.strategy.profit import Profit
 
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from meiclient.model.errors import CancelUnconfirmed, InvalidArgument, NotSent
 from meiclient.model.limits import Limits
-from meiclient.model.prices import brief, parse_whole
-from meiclient.model.times import MS, SECOND
+from meiclient.model.values.prices import brief, parse_whole
+from meiclient.model.values.times import MS, SECOND
 from meiclient.sim import Exchange, Scenario
 from meiclient.strategy.backtesting.host import OPEN, VirtualHost
 from meiclient.strategy.backtesting.recorder import Recorder
@@ -104,7 +104,7 @@ def _play(
     end: int,
     progress: Callable[[float], object],
 ) -> list[str]:
-    session, engine = host.session, host.session._hub.engine
+    session, engine = host.session, host.session._runtime.engine
     step = math.ceil(end / SECOND / _SAMPLES) * SECOND
     try:
         runner.start()

@@ -4,8 +4,8 @@ from contextlib import AbstractContextManager
 from typing import Protocol
 
 from meiclient.model.errors import InvalidArgument, NotListed
-from meiclient.model.prices import brief
-from meiclient.model.symbols import parse_underlying, spelling_in
+from meiclient.model.values.prices import brief
+from meiclient.model.values.symbols import parse_underlying, spelling_in
 from meiclient.sim.exchange.accounts import Account, OptionClass
 from meiclient.sim.exchange.book import Book
 from meiclient.sim.exchange.cloud import Cloud

@@ -4,8 +4,15 @@ import functools
 import random
 
 from meiclient.model.errors import InvalidArgument
-from meiclient.model.prices import MAX_PRICE, MAX_SIZE, Price, brief, parse_price, parse_whole
-from meiclient.model.symbols import parse_code
+from meiclient.model.values.prices import (
+    MAX_PRICE,
+    MAX_SIZE,
+    Price,
+    brief,
+    parse_price,
+    parse_whole,
+)
+from meiclient.model.values.symbols import parse_code
 from meiclient.sim.exchange import matching
 from meiclient.sim.exchange.auctions import Auction
 from meiclient.sim.exchange.book import Book, Interest

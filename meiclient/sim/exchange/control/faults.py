@@ -3,8 +3,8 @@
 from typing import cast, get_args
 
 from meiclient.model.errors import InvalidArgument
-from meiclient.model.prices import brief, parse_whole
-from meiclient.model.symbols import spelling_in
+from meiclient.model.values.prices import brief, parse_whole
+from meiclient.model.values.symbols import spelling_in
 from meiclient.sim.exchange import day
 from meiclient.sim.exchange.connection import Connection
 from meiclient.sim.exchange.control.access import Access, find_clouds, find_line, find_lines

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import attrs
 
 from meiclient.model.errors import InvalidArgument
-from meiclient.model.prices import brief
+from meiclient.model.values.prices import brief
 from meiclient.sim.exchange.control.access import Access, find_clouds
 from meiclient.sim.exchange.market import Market
 from meiclient.sim.feeds.network import LINES

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from meiclient.model.errors import InvalidArgument, NotListed
-from meiclient.model.prices import Price, parse_price, parse_whole
-from meiclient.model.symbols import parse_code
+from meiclient.model.values.prices import Price, parse_price, parse_whole
+from meiclient.model.values.symbols import parse_code
 from meiclient.sim.exchange import complex_book, day, notices
 from meiclient.sim.exchange.book import Leg
 from meiclient.sim.exchange.control.access import (

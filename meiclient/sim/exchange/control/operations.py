@@ -5,8 +5,8 @@ from typing import Any
 import attrs
 
 from meiclient.model.errors import ConfigError
-from meiclient.model.prices import brief
-from meiclient.model.symbols import parse_code
+from meiclient.model.values.prices import brief
+from meiclient.model.values.symbols import parse_code
 from meiclient.sim.exchange import arm, arm_settings, day, protections
 from meiclient.sim.exchange.accounts import EVERYTHING, Scope
 from meiclient.sim.exchange.clock import parse_duration

@@ -4,8 +4,8 @@ from collections import Counter
 from decimal import Decimal
 
 from meiclient.model.errors import InvalidArgument
-from meiclient.model.prices import Price, parse_price, to_decimal
-from meiclient.model.symbols import parse_code
+from meiclient.model.values.prices import Price, parse_price, to_decimal
+from meiclient.model.values.symbols import parse_code
 from meiclient.sim.exchange import notices, protections
 from meiclient.sim.exchange.accounts import Scope
 from meiclient.sim.exchange.book import Interest

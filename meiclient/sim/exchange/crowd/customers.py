@@ -4,7 +4,7 @@ import itertools
 import math
 import random
 
-from meiclient.model.prices import SCALE
+from meiclient.model.values.prices import SCALE
 from meiclient.sim.exchange import matching, opening
 from meiclient.sim.exchange.accounts import OptionClass
 from meiclient.sim.exchange.book import Book, Interest

@@ -5,7 +5,7 @@ import random
 
 import numpy as np
 
-from meiclient.model.prices import SCALE
+from meiclient.model.values.prices import SCALE
 from meiclient.sim.exchange import auctions, away, matching
 from meiclient.sim.exchange.accounts import OptionClass
 from meiclient.sim.exchange.book import Book, Interest

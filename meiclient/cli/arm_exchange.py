@@ -1,0 +1,137 @@
+"""Reading and changing the settings, on ports that no strategy is using."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator
+
+import click
+
+from meiclient.cli.operating import take_the_terminal
+from meiclient.client.requests import Request
+from meiclient.client.session import Session
+from meiclient.engine.link import State
+from meiclient.host.runners.options import Options
+from meiclient.host.runners.thread import SessionThread
+from meiclient.model.config import CloudConfig, Config
+from meiclient.model.errors import ConfigError, MeiError, NotSent, Rejected
+from meiclient.ops.arm.plan import Change, InForce, Key
+from meiclient.ops.arm.sheet import Setting
+from meiclient.wire.codes import ArmStatus
+
+_OPENING = 30.0  # seconds, as for any session
+_NOTICE = 2.0  # seconds for the notice of a change to follow its answer
+
+
+@contextlib.contextmanager
+def logged_in(config: Config) -> Iterator[Session]:
+    """A session with a port up on every cloud: half of the settings would mislead."""
+    clouds = [cloud for cloud in config.clouds if cloud.ports]
+    if not clouds:
+        raise ConfigError("The config has no MEI port.")
+    ports = [name for cloud in clouds for name in _choose_ports(cloud)]
+    options = Options(ports=ports, clouds=[c.name for c in clouds], wait=False, control=False)
+    take_the_terminal()
+    with SessionThread(config, options).open() as session:
+        deadline = time.monotonic() + _OPENING
+        for cloud in clouds:
+            _await_cloud(session, cloud, deadline)
+        yield session
+
+
+def _choose_ports(cloud: CloudConfig) -> list[str]:
+    # A priority port takes nothing but cancels, and hears no notices (MEI 1.6).
+    ports = {name: port for name, port in cloud.named_ports() if port.kind != "priority"}
+    if not ports:
+        raise ConfigError(f"Cloud {cloud.name} needs a full or a limited port for ARM settings.")
+    if operators := [name for name, port in ports.items() if port.operator]:
+        return operators
+    click.echo(
+        f"Warning: cloud {cloud.name} has no operator port for this, so a strategy's is used. "
+        "Leaving it can purge quotes and engage protection (MEI Appendix D).",
+        err=True,
+    )
+    return list(ports)
+
+
+def _await_cloud(session: Session, cloud: CloudConfig, deadline: float) -> None:
+    ports = session._runtime.engine.clouds[cloud.name].ports
+
+    def settled() -> bool:
+        """One is up, or each has failed at its last address."""
+        with session._runtime.lock:
+            return any(port.up for port in ports) or all(
+                port.problem
+                and not (port.retry and port.config.backup and not port.on_backup)
+                and port.state in (State.WAITING, State.ENDED)
+                for port in ports
+            )
+
+    _wait(settled, deadline)
+    if not any(port.up for port in ports):
+        problems = "; ".join(f"{port.name}: {port.problem or 'no answer'}" for port in ports)
+        raise NotSent(f"Cloud {cloud.name} has no port to use ({problems}).")
+    if not ports[0].cloud.started:
+        raise NotSent(f"Cloud {cloud.name} has not started for the day. Try again when it has.")
+
+
+def _wait(condition: Callable[[], bool], deadline: float) -> bool:
+    while not (met := condition()) and time.monotonic() < deadline:
+        time.sleep(0.01)
+    return met
+
+
+def in_force(session: Session) -> InForce:
+    """The exchange's own default has a blank MPID. `session.arm_settings` lacks the clouds."""
+    engine = session._runtime.engine
+    found: dict[Key, dict[str, Setting | None]] = {}
+    with session._runtime.lock:
+        for (cloud, mpid, underlying), setting in sorted(engine.arm.arm.items(), key=_by_name):
+            clouds = found.setdefault(
+                (mpid, underlying or None), {} if underlying else dict.fromkeys(engine.clouds)
+            )
+            clouds[cloud] = setting.percent, setting.period_ms
+    return found
+
+
+def _by_name(item: tuple[tuple[str, str, str], object]) -> tuple[str, ...]:
+    return item[0][1:]
+
+
+def send(session: Session, changes: list[Change]) -> dict[Key, str]:
+    """Why each change that failed did. Nothing is deleted unless all else has succeeded."""
+    failures = _send(session, [change for change in changes if change.new])
+    deletions = [change for change in changes if not change.new]
+    if failures:
+        unsent = "Not sent, since it might leave a looser setting in force."
+        return failures | {(change.mpid, change.underlying): unsent for change in deletions}
+    return _send(session, deletions)
+
+
+def _send(session: Session, changes: list[Change]) -> dict[Key, str]:
+    requests: dict[Key, Request[None]] = {}
+    failures: dict[Key, str] = {}
+    for change in changes:
+        key = mpid, underlying = change.mpid, change.underlying
+        try:
+            if change.new:
+                percent, period = change.new
+                request = session.mpid(mpid).set_arm(underlying, percent=percent, period_ms=period)
+            else:
+                request = session.mpid(mpid).delete_arm(underlying)
+            requests[key] = request
+        except MeiError as error:
+            failures[key] = str(error)
+    for key, request in requests.items():
+        try:
+            request.result()
+        except MeiError as error:
+            if not _is_gone(session, key, error):
+                failures[key] = str(error)
+    return failures
+
+
+def _is_gone(session: Session, key: Key, error: MeiError) -> bool:
+    """A default is deleted on every cloud, and one that never had it says so."""
+    if not (isinstance(error, Rejected) and error.status is ArmStatus.NO_SUCH_SETTING):
+        return False
+    return _wait(lambda: key not in in_force(session), time.monotonic() + _NOTICE)

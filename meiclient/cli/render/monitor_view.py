@@ -1,0 +1,72 @@
+"""Every session on a `state_dir`, as its control socket shows it."""
+
+from pathlib import Path
+
+from rich.console import Console, ConsoleOptions, RenderResult
+from rich.segment import Segment
+from rich.text import Text
+
+from meiclient.cli.render.dashboard import LEAST_HEIGHT, Dashboard
+from meiclient.cli.render.panels import text
+from meiclient.host.control.client import NoAnswer, ask_all, find_peers
+from meiclient.host.control.snapshot import drop_lifted
+from meiclient.host.state import open_store
+from meiclient.model.config import Config
+from meiclient.model.values.symbols import printable
+
+_PATIENCE = 1.0  # seconds
+_FRAMES_PER_PAGE = 10
+
+
+class Monitor:
+    """A rich renderable. Sessions that do not fit the terminal together take turns."""
+
+    def __init__(self, config: Config) -> None:
+        self._state_dir = config.state_dir
+        self._store = open_store(config)
+        self._dashboards: dict[Path, Dashboard] = {}
+        self._notes: list[str] = []
+        self._frame = 0
+
+    def update(self) -> None:
+        strategies = [peer for peer in find_peers(self._state_dir) if not peer.is_repl]
+        before, self._dashboards, self._notes = self._dashboards, {}, []
+        states = ask_all(strategies, "state", _PATIENCE, resets=len(strategies) > 1)
+        drop_lifted([state for state in states.values() if not isinstance(state, NoAnswer)])
+        for peer, state in states.items():
+            if not isinstance(state, NoAnswer):
+                dashboard = before.get(peer.path) or Dashboard("meiclient monitor")
+                dashboard.update(state)
+                dashboard.alarm = ""
+                self._dashboards[peer.path] = dashboard
+                continue
+            self._notes.append(str(state))
+            if peer.path in before:
+                self._dashboards[peer.path] = before[peer.path]
+                before[peer.path].alarm = "NOT ANSWERING"
+        if not (self._dashboards or self._notes):
+            self._notes.append(f"No session is running on {self._state_dir}.")
+            holds = [record.hold for record in self._store.holds() if not record.lifted]
+            self._notes += [f"{h.underlying or 'Everything'} is on hold: {h.reason}" for h in holds]
+        self._frame += 1
+
+    def summary(self) -> str:
+        summaries = [dashboard.summary() for dashboard in self._dashboards.values()]
+        return "\n".join([*summaries, *map(printable, self._notes)])
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
+        dashboards = list(self._dashboards.values())
+        height = (options.height or console.height) - len(self._notes) - 1
+        each_page = max(min(height // LEAST_HEIGHT, len(dashboards)), 1)
+        pages = [dashboards[n : n + each_page] for n in range(0, len(dashboards), each_page)] or [
+            []
+        ]
+        page = self._frame // _FRAMES_PER_PAGE % len(pages)
+        for note in self._notes:
+            yield Text(printable(note), "yellow", no_wrap=bool(dashboards), overflow="fold")
+        for dashboard in pages[page]:
+            room = options.update(height=max(height // each_page, LEAST_HEIGHT))
+            for line in console.render_lines(dashboard, room):
+                yield from (*line, Segment.line())
+        turn = f"Page {page + 1} of {len(pages)}. " if len(pages) > 1 else ""
+        yield text(f"{turn}Ctrl-C leaves.", "dim")

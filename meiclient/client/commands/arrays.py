@@ -1,0 +1,101 @@
+"""Checks the arrays of `quote_many` once, so that the core sees only contiguous int64."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from meiclient.model.errors import InvalidArgument
+from meiclient.model.values.labels import aligned
+from meiclient.model.values.prices import MAX_PRICE, MAX_SIZE, SCALE, SNAP, parse_price
+
+if TYPE_CHECKING:
+    from meiclient.model.chain import Chain
+
+Ints = NDArray[np.int64]
+
+
+def _numbers(values: object, name: str, length: int) -> NDArray[Any]:
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise InvalidArgument(f"{name} is not an array of numbers: {error}") from None
+    if isinstance(values, np.ma.MaskedArray):
+        raise InvalidArgument(f"{name} is a masked array. Use NaN, or size 0, for no quote.")
+    if array.shape not in ((), (length,)):
+        raise InvalidArgument(f"{name} has the shape {array.shape}, for {length:,} series.")
+    return array
+
+
+def _first(array: NDArray[Any], bad: NDArray[np.bool_], name: str) -> str:
+    index = int(np.argmax(bad))
+    return f"{name}[{index}] is {array.flat[index]}" if array.ndim else f"{name} is {array}"
+
+
+def dollars(values: object, name: str, length: int) -> NDArray[np.float64]:
+    """Prices as float64, which may be NaN or negative. A scalar stays one."""
+    array = _numbers(values, name, length)
+    if array.dtype.kind in "OU":
+        units = [
+            each * SCALE if isinstance(each, float) else parse_price(each, signed=True)
+            for each in array.ravel().tolist()
+        ]
+        array = np.array(units, np.float64).reshape(array.shape) / SCALE
+    elif array.dtype.kind not in "iu" and array.dtype != np.float64:
+        why = "too coarse for prices" if array.dtype.kind == "f" else "not a price"
+        raise InvalidArgument(f"{name} is {array.dtype}, which is {why}. Use float64.")
+    array = array.astype(np.float64, copy=False)
+    if (bad := np.abs(array) > MAX_PRICE / SCALE).any():
+        raise InvalidArgument(f"{_first(array, bad, name)}, beyond ${MAX_PRICE // SCALE:,}.")
+    return array
+
+
+def _sizes(values: object, name: str, length: int) -> NDArray[Any]:
+    array = _numbers(values, name, length)
+    if array.dtype.kind not in "iuf":
+        raise InvalidArgument(f"{name} is {array.dtype}, which is not a size. Use integers.")
+    if array.dtype.kind == "f":
+        array = np.where(np.isnan(array), 0, array)
+    bad = (array < 0) | (array > np.int64(MAX_SIZE))
+    if array.dtype.kind == "f":
+        bad |= array != np.floor(array)
+    if bad.any():
+        raise InvalidArgument(
+            f"{_first(array, bad, name)}. A size is a whole number from 0 to {MAX_SIZE:,}."
+        )
+    return array
+
+
+def side(prices: Any, sizes: Any, name: str, chain: Chain) -> tuple[Ints, Ints]:
+    """One side's prices and sizes for the core: size 0 withdraws, and -1 leaves unchanged."""
+    length = len(chain)
+    units, lots = np.zeros(length, np.int64), np.empty(length, np.int64)
+    if prices is None and sizes is None:
+        lots[:] = -1
+        return units, lots
+    if prices is None or sizes is None:
+        raise InvalidArgument(f"{name} and {name}_size go together. Pass both, or neither.")
+    size_name = f"{name}_size"
+    price = dollars(aligned(prices, chain, name), name, length)
+    lots[:] = _sizes(aligned(sizes, chain, size_name), size_name, length)
+    # fmax turns NaN into 0. SNAP keeps 0.57, which is 5699.999... units, from rounding to 0.56.
+    if name == "bid":
+        units[:] = np.fmax(price * SCALE + SNAP, 0)
+    else:
+        units[:] = np.ceil(np.fmax(price * SCALE - SNAP, 0))
+    if not units.all():
+        none = units == 0
+        if name == "ask" and (bad := none & (lots > 0) & ~np.isnan(price)).any():
+            raise InvalidArgument(f"{_first(price, bad, name)}. For no ask, use NaN or size 0.")
+        lots[none] = 0
+    return units, lots
+
+
+def references(prices: object, chain: Chain | None) -> Ints:
+    """Reference prices for the gate, where NaN becomes -1: none. No chain means one series."""
+    prices, length = (prices, 1) if chain is None else (aligned(prices, chain, "price"), len(chain))
+    price, units = dollars(prices, "price", length), np.empty(length, np.int64)
+    units[:] = np.where(np.isnan(price), -1, np.rint(np.fmax(price, 0) * SCALE))
+    return units

@@ -1,0 +1,241 @@
+"""Everything that is done in the name of an MPID."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from meiclient.client.commands import equotes
+from meiclient.client.commands.equotes import EQuote
+from meiclient.client.commands.quoting import Quoting
+from meiclient.client.requests import Request
+from meiclient.client.views.positions import Positions
+from meiclient.client.views.quotes import Quotes
+from meiclient.client.views.underlyings import Underlyings
+from meiclient.engine.engine import Engine
+from meiclient.engine.orders import Terms
+from meiclient.model.complex import ComplexStrategy
+from meiclient.model.errors import InvalidArgument
+from meiclient.model.refusals import Obstacle
+from meiclient.model.reports import CancelReport
+from meiclient.model.series import Series
+from meiclient.model.states import Scope
+from meiclient.model.values.prices import Price, brief, parse_whole
+from meiclient.model.values.read_only import cached_read_only
+from meiclient.model.values.symbols import parse_code, parse_underlying
+from meiclient.wire.codes import EQuoteKind, ShortSale, Side
+
+if TYPE_CHECKING:
+    from meiclient.model.auction import Auction
+
+
+class MpidView(Quoting):
+    """`session.mpid("MM02")`. A session with one MPID has all of this itself.
+
+    Every command acts at once, and raises only `InvalidArgument`. Anything else that goes wrong
+    fails its `Request`.
+    """
+
+    @cached_read_only
+    def quotes(self) -> Quotes:
+        return Quotes(self._runtime, self._quoter)
+
+    @cached_read_only
+    def positions(self) -> Positions:
+        """This MPID's fills alone. Limits apply to the session's positions."""
+        return Positions(self._runtime, self._quoter.mpid)
+
+    @cached_read_only
+    def underlyings(self) -> Underlyings:
+        return Underlyings(self._runtime, self._quoters)
+
+    # eQuotes.
+
+    def equote(
+        self,
+        series: Series,
+        side: Side | str,
+        price: Price,
+        size: int,
+        kind: EQuoteKind | str,
+        event_id: int = 0,
+        tag: object = None,
+    ) -> EQuote:
+        """Send an eQuote. `tag` is yours, and comes back on its executions."""
+        with self._runtime as engine:
+            terms = equotes.simple_terms(engine, series, side, kind, event_id)
+            return self._enter(engine, terms, price, size, tag)
+
+    def complex_equote(
+        self,
+        strategy: ComplexStrategy,
+        side: Side | str,
+        price: Price,
+        size: int,
+        kind: EQuoteKind | str,
+        event_id: int = 0,
+        tag: object = None,
+        *,
+        short_sale: ShortSale | str | None = None,
+    ) -> EQuote:
+        """Send a complex eQuote. One that sells stock needs `short_sale`.
+
+        `price` is the strategy's net price. A bid pays it and an ask receives it, so a bid for a
+        credit is negative (MEI 4.1.5).
+        """
+        with self._runtime as engine:
+            terms = equotes.complex_terms(engine, strategy, side, kind, event_id, short_sale)
+            return self._enter(engine, terms, price, size, tag)
+
+    def respond(
+        self,
+        auction: Auction,
+        price: Price,
+        size: int,
+        *,
+        tag: object = None,
+        short_sale: ShortSale | str | None = None,
+        max_age_ms: int | None = None,
+    ) -> EQuote:
+        """Answer an auction with an AOC eQuote, on its `response_side` and with its Event ID.
+
+        It fails with `Refused` if the auction is older than `max_age_ms`, which by default is its
+        feed's `max_auction_age_ms`.
+        """
+        from meiclient.client.commands import responses
+
+        with self._runtime as engine:
+            obstacle = responses.staleness(self._runtime, auction, max_age_ms)
+            terms = responses.terms(engine, auction, price, short_sale)
+            return self._enter(engine, terms, price, size, tag, obstacle)
+
+    def _enter(
+        self,
+        engine: Engine,
+        terms: Terms,
+        price: Price,
+        size: int,
+        tag: object,
+        obstacle: Obstacle | None = None,
+    ) -> EQuote:
+        amounts = equotes.parse_amounts(engine, terms, price, size)
+        guard = self._quoter.guard(self._listed(terms.instrument.underlying)[0])
+        return EQuote(self._runtime, *engine.equotes.start(guard, terms, *amounts, tag, obstacle))
+
+    # Getting out.
+
+    def mass_cancel(
+        self, underlying: str | Iterable[str], scope: Scope | str = Scope.ALL
+    ) -> Request[CancelReport]:
+        """Cancel one underlying or several. Quoting them again takes `reset_protection`.
+
+        The request fails with `CancelUnconfirmed` unless every cloud and MPID confirms.
+        """
+        names, scope = _symbols(underlying), Scope(scope)
+        targets = [(quoter, name) for name in names for quoter in self._quoters]
+        with self._runtime as engine:
+            what = f"mass_cancel {_shortened(names)}"
+            return Request(self._runtime, engine.cancels.start(what, targets, scope))
+
+    def cancel_all(self, scope: Scope | str = Scope.ALL) -> Request[CancelReport]:
+        """`mass_cancel` for every underlying on every cloud, whichever process quoted it."""
+        scope = Scope(scope)
+        if scope is Scope.QUOTES:
+            raise InvalidArgument(
+                "The exchange cancels quotes alone only by underlying. Use mass_cancel, or "
+                "scope='simple'."
+            )
+        targets = [(quoter, None) for quoter in self._quoters]
+        with self._runtime as engine:
+            return Request(self._runtime, engine.cancels.start("cancel_all", targets, scope))
+
+    # Getting back in.
+
+    def reset_protection(
+        self, underlying: str | Iterable[str], scope: Scope | str = Scope.ALL
+    ) -> Request[None]:
+        """Allow quoting again. Quotes made before the answer wait for it.
+
+        The exchange resets quotes and simple eQuotes together, so `QUOTES` acts as `SIMPLE`.
+        """
+        scope = Scope(scope)
+        with self._runtime as engine:
+            names, quoter = self._listed(underlying), self._quoter
+            resets = [engine.resets.start(quoter.guard(name), scope) for name in names]
+            what = f"reset_protection {_shortened(names)}"
+            return Request(self._runtime, engine.outbox.gather(what, resets))
+
+    def reset_single_side(
+        self, instrument: Series | ComplexStrategy | None = None, side: Side | str | None = None
+    ) -> Request[None]:
+        """Lift single side protection: from one side, from both, or from everything."""
+        everything = instrument is None and side is None
+        if not (everything or isinstance(instrument, Series | ComplexStrategy)):
+            raise InvalidArgument(f"{brief(instrument)} is not a Series or a ComplexStrategy.")
+        side = None if side is None else parse_code(Side, side)
+        with self._runtime as engine:
+            return Request(self._runtime, engine.single_sides.reset(self._quoter, instrument, side))
+
+    def take_over(self, underlyings: str | Iterable[str]) -> Request[None]:
+        """Cancel, confirm, reset: start from a book that is known to be empty."""
+        with self._runtime as engine:
+            names = self._listed(underlyings)
+            what = f"take_over {_shortened(names)}"
+            return Request(self._runtime, engine.resets.take_over(what, self._quoter, names))
+
+    # ARM.
+
+    def set_arm(self, underlying: str | None, *, percent: int, period_ms: int) -> Request[None]:
+        """Have ARM trip when `percent` of quoted size trades within `period_ms` (MEI 3.2).
+
+        With `None` it sets the MPID's default, on every cloud.
+        """
+        values = parse_whole(percent, "percent", 1, 65_535), _period(period_ms, 100, 15_000)
+        return self._change_arm("set_arm", underlying, values)
+
+    def delete_arm(self, underlying: str | None) -> Request[None]:
+        return self._change_arm("delete_arm", underlying, None)
+
+    def set_arm2(self, underlying: str, *, triggers: int, period_ms: int) -> Request[None]:
+        """Have ARM² lock the underlying when ARM trips so often within `period_ms` (MEI 3.4)."""
+        values = parse_whole(triggers, "triggers", 3, 99), _period(period_ms, 1000, 24_300_000)
+        return self._change_arm("set_arm2", parse_underlying(underlying), values)
+
+    def delete_arm2(self, underlying: str) -> Request[None]:
+        return self._change_arm("delete_arm2", parse_underlying(underlying), None)
+
+    def _change_arm(
+        self, what: str, underlying: str | None, values: tuple[int, int] | None
+    ) -> Request[None]:
+        with self._runtime as engine:
+            name = None if underlying is None else self._listed(parse_underlying(underlying))[0]
+            return Request(self._runtime, engine.arm.change(what, self._quoter.mpid, name, values))
+
+    def _listed(self, underlyings: str | Iterable[str]) -> list[str]:
+        names = _symbols(underlyings)
+        for name in names:
+            self._runtime.engine.catalogue.group_of(name)
+        return names
+
+    def __repr__(self) -> str:
+        return f"<MpidView {self._quoter.mpid}>"
+
+
+def _symbols(underlyings: object) -> list[str]:
+    if isinstance(underlyings, str | bytes) or not isinstance(underlyings, Iterable):
+        return [parse_underlying(underlyings)]
+    names = list(dict.fromkeys(map(parse_underlying, underlyings)))
+    if not names:
+        raise InvalidArgument("The list of underlyings is empty.")
+    return names
+
+
+def _shortened(names: list[str]) -> str:
+    return " ".join(names[:20]) + (f" and {len(names) - 20} more" if len(names) > 20 else "")
+
+
+def _period(period_ms: int, step: int, longest: int) -> int:
+    period = parse_whole(period_ms, "period_ms", step, longest)
+    if period % step:
+        raise InvalidArgument(f"period_ms must be a multiple of {step:,}, not {period:,}.")
+    return period

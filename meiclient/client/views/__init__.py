@@ -1,0 +1,1 @@
+"""The session's views of its state."""

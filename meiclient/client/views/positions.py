@@ -1,0 +1,210 @@
+"""`session.positions` and `session.executions`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, overload
+
+from meiclient.client.runtime import Runtime
+from meiclient.client.streams import EventStream
+from meiclient.engine.cursors import Marks
+from meiclient.model.errors import InvalidArgument
+from meiclient.model.events import Event, Execution, StockExecution
+from meiclient.model.listing import Listing
+from meiclient.model.series import Series
+from meiclient.model.values.frames import data_frame
+from meiclient.model.values.prices import brief, parse_whole
+
+if TYPE_CHECKING:
+    import numpy as np
+    import pandas
+    from numpy.typing import NDArray
+
+    from meiclient.model.chain import Chain
+
+Fill = Execution | StockExecution
+
+_LARGEST = 10**9
+
+
+class Positions(Mapping[Series, int]):
+    """Net contracts. Index by any series or chain. As a mapping, it holds those that are not 0."""
+
+    def __init__(self, runtime: Runtime, mpid: str | None) -> None:
+        self._runtime = runtime
+        self._mpid = mpid
+        self._book = runtime.engine.positions
+
+    @overload
+    def __getitem__(self, key: Series) -> int: ...
+    @overload
+    def __getitem__(self, key: Chain) -> NDArray[np.int64]: ...
+    def __getitem__(self, key: Any) -> Any:
+        engine = self._runtime.engine
+        with self._runtime.lock:
+            if isinstance(key, Series):
+                return self._of(engine.catalogue.row_of(key))
+            import numpy as np
+
+            from meiclient.model.chain import rows_in, take
+
+            rows = rows_in(engine.catalogue, key)
+            if self._mpid is None:
+                return take(engine.gate.position, rows).astype(np.int64)
+            return np.array([self._of(row) for row in rows.tolist()], np.int64)
+
+    def _of(self, row: int) -> int:
+        if self._mpid is None:
+            return self._runtime.engine.gate.position_of(row)
+        return self._book.by_mpid[self._mpid, row]
+
+    def _held(self) -> dict[Series, int]:
+        with self._runtime.lock:
+            nets = {row: self._of(row) for row in sorted(self._book.rows())}
+            return {self._runtime.engine.catalogue.series(row): n for row, n in nets.items() if n}
+
+    @property
+    def stock(self) -> dict[str, int]:
+        """Net shares from the day's stock legs, by underlying."""
+        shares: dict[str, int] = {}
+        with self._runtime.lock:
+            for (mpid, underlying), net in self._book.stock.items():
+                if self._mpid in (None, mpid):
+                    shares[underlying] = shares.get(underlying, 0) + net
+        return {underlying: net for underlying, net in shares.items() if net}
+
+    @property
+    def caveats(self) -> list[str]:
+        """Each reason why fills may be missing."""
+        with self._runtime.lock:
+            return self._book.caveats()
+
+    @property
+    def complete(self) -> bool:
+        return not self.caveats
+
+    def to_frame(self) -> pandas.DataFrame:
+        """A pandas DataFrame, indexed by OCC symbol."""
+        held = self._held()
+        columns = {"underlying": [each.underlying for each in held], "position": [*held.values()]}
+        return data_frame(columns, [series.symbol for series in held])
+
+    def __contains__(self, series: object) -> bool:
+        return isinstance(series, Series) and bool(self.get(series))
+
+    def __iter__(self) -> Iterator[Series]:
+        return iter(self._held())
+
+    def __len__(self) -> int:
+        return len(self._held())
+
+    def __repr__(self) -> str:
+        return f"<Positions in {len(self):,} series{'' if self.complete else ', maybe incomplete'}>"
+
+
+class SessionPositions(Positions):
+    """The sum over all MPIDs, with what MEI never sends. None of that outlasts the process."""
+
+    def set_opening(self, positions: Mapping[Series, int] | Mapping[str, int]) -> None:
+        """Enter the overnight positions, by series or OCC symbol, in place of any earlier ones."""
+        if not hasattr(positions, "items"):
+            raise InvalidArgument(f"{brief(positions)} is not a mapping of series to contracts.")
+        if hasattr(positions, "columns"):
+            raise InvalidArgument("Pass one column of the frame, such as frame['position'].")
+        with self._runtime as engine:
+            rows: dict[int, int] = {}
+            for series, net in positions.items():
+                if (row := self._row(series)) in rows:
+                    twice = engine.catalogue.series(row)
+                    raise InvalidArgument(f"{twice} is given twice. Add its positions together.")
+                rows[row] = _contracts(net)
+            engine.positions.set_opening(rows)
+
+    def adjust(self, series: Series | str, delta: int, *, id: str) -> None:
+        """Enter a bust, a correction or a trade made elsewhere. Each `id` counts once."""
+        with self._runtime as engine:
+            engine.positions.adjust(self._row(series), _contracts(delta), str(id))
+
+    def reconciled(self) -> None:
+        """Say that the fills `caveats` warns of are entered, so limits need not allow for them."""
+        with self._runtime as engine:
+            engine.positions.reconciled()
+
+    def _row(self, series: Series | str) -> int:
+        engine = self._runtime.engine
+        return engine.catalogue.row_of(
+            Listing(engine.catalogue)[series] if isinstance(series, str) else series
+        )
+
+
+def _contracts(value: int) -> int:
+    return parse_whole(value, "A number of contracts", -_LARGEST, _LARGEST)
+
+
+class Executions(Sequence[Fill]):
+    """The day's executions, each once, in the order in which they came."""
+
+    def __init__(self, runtime: Runtime) -> None:
+        self._runtime = runtime
+        self._log = runtime.engine.positions.log
+
+    def stream(self, after: str | None = None) -> EventStream[Fill]:
+        """All of them that follow an execution's `cursor`, and then those to come.
+
+        The cursor may be from an earlier run. This stream never overflows.
+        """
+        with self._runtime as engine:
+            marks = {} if after is None else engine.positions.read_cursor(after)
+            stream = _Resumed(self._runtime, marks)
+            self._runtime.subscribe(stream)
+            return stream
+
+    def to_frame(self) -> pandas.DataFrame:
+        """A pandas DataFrame. A stock leg has its underlying as its symbol."""
+        fills = self[:]
+        names = "time", "mpid", "cloud", "size", "signed_size", "execution_id", "trade_id", "tag"
+        options = [fill.series if isinstance(fill, Execution) else None for fill in fills]
+        stocks = [fill.underlying if isinstance(fill, StockExecution) else "" for fill in fills]
+        pairs = list(zip(options, stocks, strict=True))
+        return data_frame(
+            {
+                "symbol": [series.symbol if series else stock for series, stock in pairs],
+                "underlying": [series.underlying if series else stock for series, stock in pairs],
+                "side": [fill.side.name.lower() for fill in fills],
+                "price": [float(fill.price) for fill in fills],
+                **{name: [getattr(fill, name) for fill in fills] for name in names},
+            }
+        )
+
+    @overload
+    def __getitem__(self, index: int) -> Fill: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Fill]: ...
+    def __getitem__(self, index: Any) -> Any:
+        return self._log[index]
+
+    def __len__(self) -> int:
+        return len(self._log)
+
+    def __repr__(self) -> str:
+        return f"<{len(self):,} executions>"
+
+
+class _Resumed(EventStream[Fill]):
+    def __init__(self, runtime: Runtime, marks: Marks) -> None:
+        super().__init__(runtime, (Execution, StockExecution), None)
+        self._marks = marks
+        for index in range(len(runtime.engine.positions.log)):
+            self._consider(index)
+
+    def offer(self, event: Event) -> None:
+        if isinstance(event, Fill):
+            self._consider(-1)
+
+    def _consider(self, index: int) -> None:
+        book = self._runtime.engine.positions
+        copies = book.copies[index]
+        if all(sequence > self._marks.get(stream, 0) for stream, sequence in copies):
+            stream, sequence = copies[0]
+            self._marks[stream] = sequence
+            self._append(book.with_cursor(index, self._marks))

@@ -1,0 +1,213 @@
+"""Running feeds on trio: beside a session, or on their own."""
+
+from __future__ import annotations
+
+import os
+import threading
+import time
+from collections.abc import AsyncIterator, Collection, Iterable
+from contextlib import AbstractAsyncContextManager, ExitStack, asynccontextmanager
+from functools import partial
+
+import trio
+
+from meiclient.capture.feed_replay import FeedCapture
+from meiclient.capture.problems import CaptureError
+from meiclient.client.feed_link import FeedLink
+from meiclient.client.feeds import Feeds
+from meiclient.client.requests import Request
+from meiclient.client.runtime import Callback, Runtime, Subscribe, run_all
+from meiclient.engine.engine import Engine
+from meiclient.engine.store import MemoryStore
+from meiclient.engine.timers import Timers
+from meiclient.host.net.feed_network import FeedNetwork
+from meiclient.host.runners import waiting
+from meiclient.host.runners.exceptions import cause_of
+from meiclient.host.runners.loop import Loop, monotonic_clock
+from meiclient.model.config import Config, ConfigSource, as_config
+from meiclient.model.errors import ConfigError, DayEnded, InvalidArgument
+from meiclient.model.values.prices import brief
+from meiclient.model.values.symbols import printable
+from meiclient.model.values.times import SECOND
+
+_BURST = 256  # datagrams of a capture that may be played before other tasks get a turn
+
+
+def open_feeds(
+    config: ConfigSource,
+    *,
+    timeout: float = 30.0,
+    clouds: Iterable[str] | None = None,
+    wait: bool = True,
+    capture: str | os.PathLike[str] | None = None,
+) -> AbstractAsyncContextManager[Feeds]:
+    """Read a config's feeds, with no MEI login, on this trio loop. Use it with `async with`.
+
+    Args:
+        config: A `Config`, or the path of a TOML file.
+        timeout: The seconds allowed for every channel to go live.
+        clouds: The names of the clouds whose feeds to read, if not all.
+        wait: If false, enter the block at once, and let events tell when channels are live.
+        capture: A pcap or pcapng file to read in place of the network. It is played only while
+            something awaits an event or `finished()`, and its end closes every stream.
+
+    Raises:
+        ConfigError: The config has no feeds, or a line cannot be opened.
+        LoginRejected, NotSent: A channel did not go live.
+        DayEnded: Midnight passed in New York, which ends the block. Open the feeds again.
+        CaptureError: The file is not a capture of these feeds, or is damaged.
+    """
+    config = as_config(config)
+    if not (isinstance(timeout, int | float) and timeout > 0):
+        raise InvalidArgument(f"timeout must be a number of seconds above 0, not {brief(timeout)}.")
+    if not isinstance(capture, str | os.PathLike | None):
+        raise InvalidArgument(f"capture must be the path of a file, not {brief(capture)}.")
+    known = [cloud.name for cloud in config.clouds if cloud.feeds]
+    if not known:
+        raise ConfigError("The config has no feeds. Add a [[clouds.feeds]] table.")
+    names = known if clouds is None else [clouds] if isinstance(clouds, str) else list(clouds)
+    if not names or any(name not in known for name in names):
+        raise InvalidArgument(f"The clouds with feeds are {known}, not {brief(names)}.")
+    return _serve(config, names, min(timeout, 1e9) if wait else None, capture)
+
+
+@asynccontextmanager
+async def _serve(
+    config: Config, clouds: list[str], timeout: float | None, path: str | os.PathLike[str] | None
+) -> AsyncIterator[Feeds]:
+    with ExitStack() as stack:
+        capture = None if path is None else _open_capture(path, stack)
+        timers = Timers(capture.now if capture else monotonic_clock(), time.time_ns)
+        # An engine with no ports, for its streams and warnings. It touches no `state_dir`.
+        host = _Host()
+        runtime = Runtime(Engine(config, MemoryStore(), timers, clouds=()), host)
+        link = FeedLink(runtime, clouds, offline=capture is not None)
+        stack.callback(_close, runtime, link)
+        if capture:
+            work = partial(_play, capture, runtime, link, host)
+        else:
+            work = partial(FeedNetwork(link.subscription, link.turn, stack).serve)
+        try:
+            async with trio.open_nursery() as nursery:
+                nursery.start_soon(work)
+                if not capture:
+                    nursery.start_soon(_watch_day, runtime, link)
+                if timeout and not capture:
+                    await until_live(runtime, link, trio.current_time(), timeout, require_all=True)
+                yield Feeds(runtime, link)
+                nursery.cancel_scope.cancel()
+        except BaseExceptionGroup as group:
+            error = cause_of(group)
+        else:
+            return
+    raise error
+
+
+async def _watch_day(runtime: Runtime, link: FeedLink) -> None:
+    """A silent feed takes no turns, and a turn is where the end of the day is noticed."""
+    while True:
+        await trio.sleep(min(max(runtime.engine.clock.time_left() / SECOND, 0.001), 1))
+        with link.turn():
+            pass
+
+
+def attach(loop: Loop, clouds: Collection[str]) -> FeedLink:
+    """Run feeds for as long as a session's loop runs. Raises `ConfigError`."""
+    with ExitStack() as stack, loop.runtime as engine:
+        link = FeedLink(loop.runtime, clouds)
+        network = FeedNetwork(link.subscription, link.turn, stack)
+        engine.lifecycle.closed.then(link.close)
+        sockets = stack.pop_all()
+
+    async def serve() -> None:
+        try:
+            with sockets:
+                await network.serve()
+        except* DayEnded:
+            pass  # the session is closing with it
+
+    loop.start(serve)
+    return link
+
+
+async def until_live(
+    runtime: Runtime, link: FeedLink, began: float, timeout: float, require_all: bool
+) -> None:
+    """Wait for the channels until `timeout` seconds after `began`."""
+    with runtime:
+        opened = Request(runtime, link.open(require_all=require_all))
+    with trio.move_on_at(began + timeout):
+        return await opened
+    with runtime:
+        link.check_open(timeout)
+    return opened.result()
+
+
+def _close(runtime: Runtime, link: FeedLink) -> None:
+    with runtime as engine:
+        engine.lifecycle.abort("the feeds were closed")
+        link.close()
+
+
+def _open_capture(path: str | os.PathLike[str], stack: ExitStack) -> FeedCapture:
+    name = printable(os.fsdecode(path))
+    try:
+        return FeedCapture(stack.enter_context(open(path, "rb")), name)
+    except OSError as error:
+        raise CaptureError(f"Cannot read {name}: {error.strerror}.") from None
+
+
+async def _play(capture: FeedCapture, runtime: Runtime, link: FeedLink, host: _Host) -> None:
+    steps = capture.play(link.subscription)
+    while True:
+        await host.until_wanted()
+        with link.turn():
+            for _ in range(_BURST):
+                if next(steps, True):
+                    runtime.engine.lifecycle.abort("the capture has ended")
+                    return
+                if runtime.engine.outbox.later:  # somebody has something to read
+                    break
+
+
+class _Host:
+    """Feeds take no commands, so all that it keeps track of is whether anyone is waiting."""
+
+    def __init__(self) -> None:
+        self._thread = threading.get_ident()
+        self._waiting: set[Callback] = set()
+        self._wanted = trio.lowlevel.ParkingLot()
+
+    async def until_wanted(self) -> None:
+        await trio.lowlevel.checkpoint()
+        while not self._waiting:
+            await self._wanted.park()
+
+    async def wait(self, subscribe: Subscribe) -> None:
+        def watched(wake: Callback) -> Callback:
+            def woken() -> None:
+                self._waiting.discard(woken)
+                wake()
+
+            def give_up() -> None:
+                self._waiting.discard(woken)
+                unsubscribe()
+
+            self._waiting.add(woken)
+            unsubscribe = subscribe(woken)
+            if not self.may_block():
+                self._wanted.unpark()
+            return give_up
+
+        await waiting.wait(watched)
+
+    def may_block(self) -> bool:
+        return threading.get_ident() != self._thread
+
+    def call(self, callback: Callback) -> None:
+        run_all([callback])
+
+    def wake(self) -> None:
+        """There is no engine to poll."""
+
+    poll_now = join = wake

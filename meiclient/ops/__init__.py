@@ -1,0 +1,1 @@
+"""What the operator's commands do. Each returns data, and prints nothing."""

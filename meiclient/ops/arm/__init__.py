@@ -1,0 +1,1 @@
+"""ARM settings in bulk: reading a sheet of them, and applying it."""
