@@ -5,6 +5,7 @@ from meiclient.model.values.symbols import printable
 from meiclient.wire import refresh, sesm
 from meiclient.wire.codes import LoginStatus, RefreshKind
 from meiclient.wire.errors import WireError
+from meiclient.wire.sesm_client import BadPacket, Event, Gap, LoggedIn, LoginFailed, SesmClient
 
 _LONGEST_REFRESH = 4_000_000  # messages: more than all clouds list together
 
@@ -34,12 +35,10 @@ class Fetch:
         self._session = session
         self._patience = config.retransmission_timeout_ms * 1_000_000
         self.deadline = now + self._patience
-        self._framer = sesm.Framer()
         username, computer_id = config.username or "", config.computer_id or ""
         # Naming the session keeps a server that has moved on from filling in the wrong messages.
-        self._output = sesm.LoginRequest(
-            sesm.VERSION, username, computer_id, config.protocol, session, 0
-        ).encode()
+        self._client = SesmClient(username, computer_id, config.protocol, session=session)
+        self._output = self._client.log_in()
 
     def take_output(self) -> bytes:
         output, self._output = self._output, b""
@@ -51,43 +50,48 @@ class Fetch:
     def receive(self, data: bytes, now: int) -> None:
         before = (self.highest, len(self.messages))
         try:
-            for kind, payload in self._framer.feed(data):
+            for received in self._client.feed(data):
                 if self.ended:
                     break
-                self._packet(kind, payload)
+                self._handle(received)
         except WireError as error:
             self.end(f"it sent a bad packet: {error}")
         # Heartbeats alone are no progress.
         if before != (self.highest, len(self.messages)):
             self.deadline = now + self._patience
 
-    def _packet(self, kind: int, payload: bytes) -> None:
-        if kind == sesm.SEQUENCED:
-            if self.highest is not None and isinstance(self.wanted, range):
-                sequence, message = sesm.split_sequenced(payload)
-                if sequence in self.wanted:
-                    self.messages.append((sequence, message))
-        elif kind == sesm.UNSEQUENCED:
-            if self.highest is not None and isinstance(self.wanted, RefreshKind):
-                self._refresh(payload)
-        else:
-            match sesm.decode(kind, payload):
-                case sesm.LoginResponse() as response if self.highest is None:
-                    self._logged_in(response)
-                case sesm.GoodBye(text=text):
-                    self.end(f"it said goodbye ({printable(text[:200].strip()) or 'no reason'})")
-                case sesm.EndOfSession():
-                    self.end("its session is over")
+    def _handle(self, received: bytes | Event) -> None:
+        match received:
+            case bytes() if self._client.sequence:
+                self._fill(self._client.sequence, received)
+            case bytes() if isinstance(self.wanted, RefreshKind):
+                self._refresh(received)
+            case Gap(_, sequence, message):  # the owner asks again for what is still missing
+                self._fill(sequence, message)
+            case LoggedIn():
+                self._accepted(self._client.session, self._client.highest)
+            case LoginFailed(response) if response.status.ok:
+                self._accepted(response.session, response.highest_sequence)
+            case LoginFailed(response):
+                self.refusal = response.status
+                self.end(f"it refused the login: {response.status.explanation}")
+            case sesm.GoodBye(text=text):
+                self.end(f"it said goodbye ({printable(text[:200].strip()) or 'no reason'})")
+            case sesm.EndOfSession():
+                self.end("its session is over")
+            case BadPacket(problem, malformed=True):
+                self.end(f"it sent a bad packet: {problem}")
 
-    def _logged_in(self, response: sesm.LoginResponse) -> None:
-        if not response.status.ok:
-            self.refusal = response.status
-            self.end(f"it refused the login: {response.status.explanation}")
-        elif response.session != self._session:
-            self.end(f"it serves session {response.session}, not {self._session}")
+    def _fill(self, sequence: int, message: bytes) -> None:
+        if isinstance(self.wanted, range) and sequence in self.wanted:
+            self.messages.append((sequence, message))
+
+    def _accepted(self, session: int, highest: int) -> None:
+        if session != self._session:
+            self.end(f"it serves session {session}, not {self._session}")
         else:
-            self.highest = response.highest_sequence
-            self._request(self.highest)
+            self.highest = highest
+            self._request(highest)
 
     def _request(self, highest: int) -> None:
         if isinstance(self.wanted, RefreshKind):
@@ -96,7 +100,7 @@ class Fetch:
             self.end(f"it has only the messages up to {highest:,}")
         else:
             self.wanted = range(self.wanted.start, min(self.wanted.stop, highest + 1))
-            self._output += sesm.RetransmissionRequest(self.wanted[0], self.wanted[-1]).encode()
+            self._output += self._client.retransmit(self.wanted)
 
     def _refresh(self, payload: bytes) -> None:
         match refresh.decode(payload):

@@ -6,7 +6,6 @@ that is not takes none (MEI 1.4).
 
 import contextlib
 import os
-from collections.abc import AsyncGenerator
 
 import trio
 from attrs import frozen
@@ -15,8 +14,9 @@ from meiclient.model.config import Config, PortConfig
 from meiclient.model.parsing.fields import split_address
 from meiclient.model.values.symbols import printable
 from meiclient.wire import sesm
-from meiclient.wire.codes import CloseReason, LoginStatus
+from meiclient.wire.codes import LoginStatus
 from meiclient.wire.errors import WireError
+from meiclient.wire.sesm_client import Event, LoggedIn, LoginFailed, SesmClient
 
 _HANG_UP = 1.0  # seconds for the exchange to close after a logout, which frees the port
 _NOT_MEI = "what answers there does not speak SesM. Check the address."
@@ -53,16 +53,14 @@ async def try_logins(config: Config, timeout: float) -> list[Login]:
 
 async def _try(port: PortConfig, address: str, protocol: str, timeout: float) -> str | None:
     deadline, stream = trio.current_time() + timeout, None
+    client = SesmClient(port.username, port.computer_id, protocol)
     try:
         with trio.fail_at(deadline):
             stream = await trio.open_tcp_stream(*split_address(address))
-            # Sequence 0 asks for no replay.
-            login = sesm.LoginRequest(sesm.VERSION, port.username, port.computer_id, protocol, 0, 0)
-            await stream.send_all(login.encode())
-            async with contextlib.aclosing(_packets(stream)) as packets:
-                problem = _judge(await anext(packets, None), port)
+            await stream.send_all(client.log_in())
+            problem = _judge(await _answer(stream, client))
         if problem is None:
-            await _log_out(stream)
+            await _log_out(stream, client)
     except trio.TooSlowError:
         if stream:
             return f"it connected, but the login had no answer in {timeout:g} s."
@@ -70,7 +68,7 @@ async def _try(port: PortConfig, address: str, protocol: str, timeout: float) ->
     except (OSError, UnicodeError) as error:
         return f"cannot connect: {_cause(error)}. Check the address, and that the exchange is up."
     except trio.BrokenResourceError:
-        return _judge(None, port)
+        return _judge(None)
     except WireError:
         return _NOT_MEI
     finally:
@@ -79,25 +77,21 @@ async def _try(port: PortConfig, address: str, protocol: str, timeout: float) ->
     return problem
 
 
-async def _packets(stream: trio.SocketStream) -> AsyncGenerator[object, None]:
-    framer = sesm.Framer()
+async def _answer(stream: trio.SocketStream, client: SesmClient) -> bytes | Event | None:
     async for data in stream:
-        for kind, payload in framer.feed(bytes(data)):
-            packet = sesm.decode(kind, payload)
-            if not isinstance(packet, sesm.ServerHeartbeat | sesm.DebugText):
-                yield packet
+        for answer in client.feed(bytes(data)):
+            return answer
+    return None
 
 
-def _judge(answer: object, port: PortConfig) -> str | None:
+def _judge(answer: bytes | Event | None) -> str | None:
     match answer:
-        case sesm.LoginResponse(status) if status.ok:
+        case LoggedIn():
             return None
-        case sesm.LoginResponse(status):
+        case LoginFailed(sesm.LoginResponse(status)):
             advice = _ADVICE.get(status, "Ask MIAX Trading Operations.")
             return f"login rejected: {status.explanation}. {advice}"
         case sesm.GoodBye(reason, text):
-            for secret in sorted((port.username, port.computer_id), key=len, reverse=True):
-                text = text.replace(secret, "*" * len(secret))
             return f"the exchange said GoodBye: {printable(text)[:200] or reason.explanation}"
         case sesm.EndOfSession():
             return "the exchange has ended its session."
@@ -108,9 +102,9 @@ def _judge(answer: object, port: PortConfig) -> str | None:
     return _NOT_MEI
 
 
-async def _log_out(stream: trio.SocketStream) -> None:
+async def _log_out(stream: trio.SocketStream, client: SesmClient) -> None:
     with trio.move_on_after(_HANG_UP), contextlib.suppress(trio.BrokenResourceError):
-        await stream.send_all(sesm.LogoutRequest(CloseReason.ORDERLY, "").encode())
+        await stream.send_all(client.log_out())
         while await stream.receive_some():
             pass
 

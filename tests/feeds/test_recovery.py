@@ -261,3 +261,10 @@ def test_a_server_that_cannot_help_is_not_asked(answer, why):
     fetch.receive(answer, 0)
     assert why in fetch.ended
     assert fetch.take_output() == b""
+
+
+def test_a_goodbye_does_not_show_the_credentials():
+    config = feed_config("ais")
+    fetch = Fetch(config, PRIMARY, 3, range(6, 9), 0)
+    fetch.receive(sesm(b"G", b" not " + config.username.encode()), 0)
+    assert fetch.ended == "it said goodbye (not *****)"
