@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from meiclient.model.cancel_report import CancelReport
     from meiclient.model.refusals import RefusalReason
-    from meiclient.model.reports import CancelReport
     from meiclient.wire.codes import Code, LoginStatus
 
 

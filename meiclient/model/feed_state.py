@@ -2,7 +2,7 @@
 
 from attrs import frozen
 
-from meiclient.model.states import Named
+from meiclient.model.values.named import Named
 
 
 class FeedState(Named):

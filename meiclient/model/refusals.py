@@ -3,7 +3,7 @@
 from attrs import frozen
 
 from meiclient.model.errors import MeiError, NotSent, Refused
-from meiclient.model.states import Named
+from meiclient.model.values.named import Named
 
 
 class RefusalReason(Named):

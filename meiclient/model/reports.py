@@ -1,9 +1,10 @@
 """What requests answer with, and what `statistics()` returns."""
 
-from collections.abc import Iterator
-
 from attrs import evolve, frozen
 
+# Pickles may name these two by this module.
+from meiclient.model.cancel_report import CancelReport as CancelReport
+from meiclient.model.cancel_report import CancelResult as CancelResult
 from meiclient.model.errors import CancelUnconfirmed
 from meiclient.model.events import QuoteRejected
 from meiclient.wire.codes import CancelStatus
@@ -28,37 +29,6 @@ class FlushReport:
     discarded: int
     rejected: list[QuoteRejected]
     rejected_count: int
-
-
-@frozen
-class CancelResult:
-    """One cloud's answer for one MPID. With no `underlying`, the cancel was for all of them."""
-
-    cloud: str
-    mpid: str
-    underlying: str | None
-    confirmed: bool
-    status: CancelStatus | None
-    detail: str
-
-    def __str__(self) -> str:
-        what = self.underlying or "everything"
-        return f"{what} for {self.mpid} on cloud {self.cloud}: {self.detail}"
-
-
-@frozen
-class CancelReport:
-    results: tuple[CancelResult, ...]
-
-    @property
-    def confirmed(self) -> bool:
-        return all(result.confirmed for result in self.results)
-
-    def __iter__(self) -> Iterator[CancelResult]:
-        return iter(self.results)
-
-    def __str__(self) -> str:
-        return "\n".join(map(str, self.results))
 
 
 def build_report(results: list[CancelResult]) -> CancelReport:

@@ -1,0 +1,38 @@
+"""What a mass cancel answers with, and what `CancelUnconfirmed` carries."""
+
+from collections.abc import Iterator
+
+from attrs import frozen
+
+from meiclient.wire.codes import CancelStatus
+
+
+@frozen
+class CancelResult:
+    """One cloud's answer for one MPID. With no `underlying`, the cancel was for all of them."""
+
+    cloud: str
+    mpid: str
+    underlying: str | None
+    confirmed: bool
+    status: CancelStatus | None
+    detail: str
+
+    def __str__(self) -> str:
+        what = self.underlying or "everything"
+        return f"{what} for {self.mpid} on cloud {self.cloud}: {self.detail}"
+
+
+@frozen
+class CancelReport:
+    results: tuple[CancelResult, ...]
+
+    @property
+    def confirmed(self) -> bool:
+        return all(result.confirmed for result in self.results)
+
+    def __iter__(self) -> Iterator[CancelResult]:
+        return iter(self.results)
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.results))
