@@ -16,6 +16,7 @@ from meiclient.model.journal_config import JournalConfig
 from meiclient.model.limits import Limits
 from meiclient.model.parsing import fields
 from meiclient.model.parsing.paths import parse_path
+from meiclient.model.values.pickles import defaults_when_unpickled
 from meiclient.model.values.symbols import spelling_in
 
 LAST_MESSAGE_ID = 0xFFFF_FFFF
@@ -33,6 +34,7 @@ def _port_kind(word: str) -> Any:
     return spelling_in(_PORT_KINDS, word)
 
 
+@defaults_when_unpickled
 @frozen(kw_only=True)
 class PortConfig:
     """One MEI port. An `operator` port is kept for `meiclient cancel` and `repl`.
@@ -86,6 +88,7 @@ class CloudConfig:
         return named
 
 
+@defaults_when_unpickled
 @frozen(kw_only=True)
 class SessionConfig:
     """Timers, and what the exchange's documents leave open. See docs/config.md."""

@@ -10,6 +10,7 @@ from attrs.validators import optional
 from meiclient.model.errors import ConfigError
 from meiclient.model.parsing import fields
 from meiclient.model.parsing.config_file import read_toml
+from meiclient.model.values.pickles import defaults_when_unpickled
 from meiclient.sim.exchange.listing import Underlying, check_size
 
 MAX_SERIES = 20_000  # every one of them is priced and quoted all day
@@ -140,6 +141,7 @@ def _objection(underlying: Underlying) -> str | None:
     return None
 
 
+@defaults_when_unpickled
 @frozen(kw_only=True)
 class Scenario:
     """A market that moves by itself. docs/scenarios.md explains each field.

@@ -7,6 +7,7 @@ from attrs.validators import optional
 
 from meiclient.model.parsing import fields
 from meiclient.model.parsing.fields import Amount
+from meiclient.model.values.pickles import defaults_when_unpickled
 from meiclient.model.values.prices import MAX_SIZE
 
 _DAY_MS = 86_400_000
@@ -49,6 +50,7 @@ def _ms(default: int, least: int = 0) -> Any:
     return field(default=default, validator=fields.whole(least, _DAY_MS))
 
 
+@defaults_when_unpickled
 @frozen(kw_only=True)
 class Settings:
     """How the simulated exchange behaves. docs/simulator.md explains each field."""
