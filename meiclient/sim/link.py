@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from attrs import define
 
-from meiclient.sim.exchange import Connection
+from meiclient.sim.exchange import ServerConnection
 
 _CHUNK = 1 << 16  # the most that one connection moves before the others get a turn
 
@@ -30,7 +30,7 @@ class Path:
 class Link:
     """Bytes queue each way, with the time that they set out. Empty bytes end the firm's stream."""
 
-    def __init__(self, sock: socket.socket, connection: Connection, path: Path) -> None:
+    def __init__(self, sock: socket.socket, connection: ServerConnection, path: Path) -> None:
         sock.setblocking(False)
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.sock = sock

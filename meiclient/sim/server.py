@@ -11,7 +11,7 @@ from trio.lowlevel import enable_ki_protection
 
 from meiclient.sim.exchange import Exchange
 from meiclient.sim.exchange.clock import MS, SECOND
-from meiclient.sim.exchange.market import Market
+from meiclient.sim.exchange.state.market import MarketState
 from meiclient.sim.feeds.servers import FeedServer
 from meiclient.sim.link import Link, Path
 
@@ -59,7 +59,7 @@ class Server:
         self._last_turn = nanoseconds(self._clock)
 
     @contextmanager
-    def access(self) -> Iterator[Market]:
+    def access(self) -> Iterator[MarketState]:
         """The market, from any thread. What the caller changes is sent at the loop's next turn."""
         with self._lock:
             if self._running:

@@ -10,7 +10,7 @@ from meiclient.model.values.symbols import spelling_in
 from meiclient.sim.exchange.clock import parse_duration
 from meiclient.sim.exchange.control import Control
 from meiclient.sim.exchange.control.access import find_lines
-from meiclient.sim.exchange.market import Market
+from meiclient.sim.exchange.state.market import MarketState
 from meiclient.sim.link import Path
 from meiclient.sim.server import Server
 
@@ -34,7 +34,7 @@ class Simulator(Control):
     def __repr__(self) -> str:
         return f"<Simulator of {len(self.listing):,} series on {', '.join(self.ports)}>"
 
-    def _access(self) -> AbstractContextManager[Market]:
+    def _access(self) -> AbstractContextManager[MarketState]:
         return self._server.access()
 
     def delay(self, port: str | None, ms: int, direction: Direction = "both") -> None:
@@ -66,7 +66,7 @@ class Simulator(Control):
             for path in self._paths(market, port):
                 path.heal()
 
-    def _paths(self, market: Market, port: str | None) -> list[Path]:
+    def _paths(self, market: MarketState, port: str | None) -> list[Path]:
         return [self._server.paths[line.name] for line in find_lines(market, port)]
 
 

@@ -12,7 +12,7 @@ from meiclient.model.config import CloudConfig
 from meiclient.model.events import MarketData
 from meiclient.model.feed_config import FeedConfig
 from meiclient.sim.feeds.publisher import Publisher
-from meiclient.sim.feeds.retransmitter import COMPUTER_ID, USERNAME, Connection
+from meiclient.sim.feeds.retransmitter import COMPUTER_ID, USERNAME, RetransmitterConnection
 from meiclient.sim.feeds.settings import FeedSettings
 from meiclient.wire import mei
 from meiclient.wire.codes import Activity, Flag, Increment, OpeningMarket, Right, SystemStatus
@@ -148,7 +148,7 @@ class Rig:
             if connection:
                 connection.close()
             servers = dict(zip(SERVERS, self.publisher.retransmitters[kind], strict=True))
-            connection = fetch and Connection(servers[fetch.address])
+            connection = fetch and RetransmitterConnection(servers[fetch.address])
             self._connections[kind] = fetch, connection
             if fetch:
                 self.requests.append((fetch.address, fetch.wanted))

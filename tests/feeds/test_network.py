@@ -44,7 +44,7 @@ class Customers:
 
 def caught_up(sim, feeds):
     with sim._access() as market:
-        market.display.flush()
+        sim._server.exchange._display.flush()
         sent = [(each.session, each.sequence) for each in market.clouds[0].feeds.streams.values()]
     channels = feeds.statistics().values()
     return sent == [(each.session, each.sequence) for each in channels] and all(

@@ -8,7 +8,7 @@ import pytest
 from meiclient.model.errors import ConfigError
 from meiclient.sim.feeds import stream
 from meiclient.sim.feeds.network import Network
-from meiclient.sim.feeds.retransmitter import Connection
+from meiclient.sim.feeds.retransmitter import RetransmitterConnection
 from meiclient.sim.feeds.settings import FeedSettings
 from meiclient.sim.feeds.ticks import Best
 from meiclient.wire.codes import AuctionKind, Side
@@ -75,7 +75,7 @@ def test_bad_settings_are_refused(keys):
 
 
 def ask(rig, *packets):
-    connection = Connection(rig.publisher.retransmitters["tom"][0])
+    connection = RetransmitterConnection(rig.publisher.retransmitters["tom"][0])
     connection.receive(b"".join(packets))
     return connection.take_output()
 

@@ -4,9 +4,9 @@ from typing import Any
 
 from meiclient.model.values.prices import to_decimal
 from meiclient.sim import Exchange
-from meiclient.sim.exchange import away, matching
-from meiclient.sim.exchange.book import Book, Interest
 from meiclient.sim.exchange.control.access import find_book
+from meiclient.sim.exchange.state.book import Book, Interest
+from meiclient.sim.exchange.trading import away, matching
 from meiclient.wire import ais, mor, tom
 from meiclient.wire.codes import Side
 from tests.sim.firm import ASK, BID, CALL, join, only, units

@@ -30,8 +30,8 @@ from meiclient.sim import (
     Underlying,
     start_simulator,
 )
-from meiclient.sim.exchange import touch
 from meiclient.sim.exchange.control.access import find_series
+from meiclient.sim.exchange.trading import touch
 from meiclient.wire import ais, mei, mor, tom
 from tests.sim.firm import ASK, BID, CALL, MS, Firm
 from tests.sim.floor import published

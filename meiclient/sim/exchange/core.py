@@ -6,12 +6,13 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import Unpack
 
 from meiclient.model.config import Config
-from meiclient.sim.exchange.connection import Connection, process_input
 from meiclient.sim.exchange.control import Control
 from meiclient.sim.exchange.control.access import find_line
-from meiclient.sim.exchange.market import Market
 from meiclient.sim.exchange.options import Options, build_config, build_market
+from meiclient.sim.exchange.reporting.display import Display
+from meiclient.sim.exchange.state.market import MarketState
 from meiclient.sim.exchange.timeline import Timeline
+from meiclient.sim.exchange.transport.connection import Listener, ServerConnection
 
 
 class Exchange(Control):
@@ -23,10 +24,12 @@ class Exchange(Control):
 
     def __init__(self, now: int = 0, **options: Unpack[Options]) -> None:
         self.market = build_market(now, **options)
+        self._listener = Listener()
+        self._display = Display(self.market)
         if self.market.scenario:
             Timeline(self, self.market, self.market.scenario)
 
-    def _access(self) -> AbstractContextManager[Market]:
+    def _access(self) -> AbstractContextManager[MarketState]:
         return nullcontext(self.market)
 
     def make_config(
@@ -39,24 +42,25 @@ class Exchange(Control):
         placeholders = {name: f"sim.invalid:{n + 1}" for n, name in enumerate(self.ports)}
         return build_config(self.market, addresses or placeholders, state_dir)
 
-    def connect(self, port: str, now: int) -> Connection:
+    def connect(self, port: str, now: int) -> ServerConnection:
         """Open a connection. It is born closed if the port is down or pausing."""
         line = find_line(self.market, port)
         self.market.clock.advance(now)
-        return Connection(line)
+        cloud = next(each for each in self.market.clouds if line.gateway in each.gateways)
+        return ServerConnection(self._listener, cloud, line)
 
     def tick(self, now: int) -> None:
         """Act on queued input, and only then on heartbeats and timeouts."""
         self.market.clock.advance(now)
-        process_input(self.market)
-        for connection in list(self.market.connections):
+        self._listener.process_input()
+        for connection in list(self._listener.connections):
             connection.check_timers()
-        self.market.display.flush()
+        self._display.flush()
 
     def next_deadline(self) -> int | None:
         """When `tick` next has something to do, if nothing arrives first."""
         soonest = self.market.clock.next_deadline()
-        for connection in self.market.connections:
+        for connection in self._listener.connections:
             due = connection.next_deadline()
             if soonest is None or due < soonest:
                 soonest = due
@@ -65,5 +69,5 @@ class Exchange(Control):
     def excuse_silence(self, duration: int, now: int) -> None:
         """Do not hold this much silence against the firm, because the host itself was stalled."""
         self.market.clock.advance(now)
-        for connection in self.market.connections:
+        for connection in self._listener.connections:
             connection.excuse_silence(duration)

@@ -9,14 +9,14 @@ from meiclient.model.errors import ConfigError
 from meiclient.model.limits import Limits
 from meiclient.model.values.prices import brief, parse_whole
 from meiclient.model.values.symbols import spelling_in
-from meiclient.sim.exchange import day
-from meiclient.sim.exchange.cloud import Cloud
-from meiclient.sim.exchange.gateway import Gateway
 from meiclient.sim.exchange.listing import DEFAULT_SIZE, Listing
-from meiclient.sim.exchange.market import Market
 from meiclient.sim.exchange.scenario import MAX_SERIES, Day, Scenario
 from meiclient.sim.exchange.settings import Settings
+from meiclient.sim.exchange.state.cloud import Cloud
+from meiclient.sim.exchange.state.gateway import Gateway
+from meiclient.sim.exchange.state.market import MarketState
 from meiclient.sim.exchange.topology import MAX_CLOUDS, Port, check_mpids, check_ports, count_ports
+from meiclient.sim.exchange.trading import day
 from meiclient.sim.feeds.settings import FeedChoice, as_settings
 from meiclient.wire.codes import SystemStatus, UnderlyingStatus
 
@@ -69,7 +69,7 @@ def build_market(
     scenario: Scenario | None = None,
     seed: int = 0,
     feeds: FeedChoice | None = None,
-) -> Market:
+) -> MarketState:
     if not isinstance(scenario, Scenario | None):
         raise ConfigError(
             f"scenario must be a meiclient.sim.Scenario, not {brief(scenario)}."
@@ -99,7 +99,7 @@ def build_market(
 
     settings = settings or Settings()
     feeds = as_settings(bool(scenario) if feeds is None else feeds)
-    market = Market(now, listing, mpids, clouds, ports, settings, log_requests, feeds)
+    market = MarketState(now, listing, mpids, clouds, ports, settings, log_requests, feeds)
     market.scenario, market.seed = scenario, seed
     market.status = _STATUS[phase]
     for option_class in market.classes.values() if phase == "open" else ():
@@ -128,9 +128,9 @@ def _first_phase(times: Day) -> Phase:
 
 
 def build_config(
-    market: Market, addresses: Mapping[str, str], state_dir: str | os.PathLike[str]
+    market: MarketState, addresses: Mapping[str, str], state_dir: str | os.PathLike[str]
 ) -> Config:
-    def port(gateway: Gateway) -> PortConfig:
+    def port(cloud: Cloud, gateway: Gateway) -> PortConfig:
         primary, *backup = (addresses[line.name] for line in gateway.lines)
         group = gateway.port.group
         return PortConfig(
@@ -144,13 +144,13 @@ def build_config(
             group=None if group == "default" or gateway.port.kind == "priority" else group,
             cleanup_on_disconnect=any(
                 each.port.purge
-                for each in gateway.cloud.gateways
+                for each in cloud.gateways
                 if each.port.group == group and each.port.kind != "priority"
             ),
         )
 
     def cloud(each: Cloud) -> CloudConfig:
-        ports: Any = [port(gateway) for gateway in each.gateways]
+        ports: Any = [port(each, gateway) for gateway in each.gateways]
         return CloudConfig(name=each.name, ports=ports)
 
     mpids: Any = market.mpids

@@ -7,14 +7,14 @@ from typing import TypeVar
 
 from meiclient.model.errors import ConfigError, MeiError
 from meiclient.model.values.symbols import spelling_in
-from meiclient.sim.exchange import day
-from meiclient.sim.exchange.accounts import OptionClass
 from meiclient.sim.exchange.clock import SECOND
 from meiclient.sim.exchange.control import Control
 from meiclient.sim.exchange.control.access import find_classes, find_lines
 from meiclient.sim.exchange.crowd import Crowd
-from meiclient.sim.exchange.market import Market
 from meiclient.sim.exchange.scenario import Day, Gap, Halt, Outage, Scenario
+from meiclient.sim.exchange.state.accounts import OptionClass
+from meiclient.sim.exchange.state.market import MarketState
+from meiclient.sim.exchange.trading import day
 from meiclient.sim.feeds.network import LINES
 from meiclient.wire.codes import EventReason, SystemStatus
 
@@ -27,7 +27,7 @@ _NOTICE = 5 * SECOND  # of a reopening after an automatic halt (manual 9), and h
 class Timeline:
     """Raises `ConfigError` if the scenario names an underlying or a port that is not there."""
 
-    def __init__(self, control: Control, market: Market, scenario: Scenario) -> None:
+    def __init__(self, control: Control, market: MarketState, scenario: Scenario) -> None:
         _check_total(market, scenario)
         self._control = control
         self._market = market
@@ -120,7 +120,7 @@ class Timeline:
             self._control.restore(port)
 
 
-def _check_total(market: Market, scenario: Scenario) -> None:
+def _check_total(market: MarketState, scenario: Scenario) -> None:
     shocks: list[Halt | Gap] = [*scenario.halts, *scenario.gaps]
     total = sum(1 if each.underlying else len(market.classes) for each in shocks)
     total += sum(1 if each.port or each.feeds else len(market.lines) for each in scenario.outages)

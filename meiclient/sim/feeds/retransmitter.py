@@ -24,10 +24,10 @@ class Retransmitter:
         self.stream = stream
         self.up = True
         self.requests = 0
-        self.user: Connection | None = None
+        self.user: RetransmitterConnection | None = None
 
 
-class Connection:
+class RetransmitterConnection:
     """The host hangs up when `finished` is set and `take_output` is empty, then calls `close`."""
 
     def __init__(self, server: Retransmitter) -> None:

@@ -16,7 +16,12 @@ from meiclient.model.parsing.fields import split_address
 from meiclient.model.values.times import SECOND
 from meiclient.sim.feeds.network import LINES
 from meiclient.sim.feeds.publisher import Publisher
-from meiclient.sim.feeds.retransmitter import COMPUTER_ID, USERNAME, Connection, Retransmitter
+from meiclient.sim.feeds.retransmitter import (
+    COMPUTER_ID,
+    USERNAME,
+    Retransmitter,
+    RetransmitterConnection,
+)
 
 _HOST = "127.0.0.1"
 _PATIENCE = 5  # seconds that a silent user may keep a retransmission line
@@ -113,10 +118,10 @@ class FeedServer:
             await trio.lowlevel.wait_readable(listener)
             with suppress(OSError):
                 stream = trio.SocketStream(trio.socket.from_stdlib_socket(listener.accept()[0]))
-                nursery.start_soon(self._answer, stream, Connection(server))
+                nursery.start_soon(self._answer, stream, RetransmitterConnection(server))
 
     @enable_ki_protection
-    async def _answer(self, stream: trio.SocketStream, connection: Connection) -> None:
+    async def _answer(self, stream: trio.SocketStream, connection: RetransmitterConnection) -> None:
         async with stream:
             try:
                 with suppress(trio.BrokenResourceError), trio.move_on_after(_PATIENCE) as scope:

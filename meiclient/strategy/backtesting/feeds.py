@@ -97,14 +97,16 @@ class VirtualFeeds:
         fetch = channel.recovery.fetch
         if fetch and fetch is not self._fetches.get(channel):
             server = self._publishers[channel.cloud].retransmitters[channel.config.kind][0]
-            self._carry(partial(self._ask, fetch, retransmitter.Connection(server)))
+            self._carry(partial(self._ask, fetch, retransmitter.RetransmitterConnection(server)))
         self._fetches[channel] = fetch
 
-    def _ask(self, fetch: Fetch, line: retransmitter.Connection) -> None:
+    def _ask(self, fetch: Fetch, line: retransmitter.RetransmitterConnection) -> None:
         line.receive(fetch.take_output())
         self._carry(partial(self._answer, fetch, line, b"".join(iter(line.take_output, b""))))
 
-    def _answer(self, fetch: Fetch, line: retransmitter.Connection, data: bytes) -> None:
+    def _answer(
+        self, fetch: Fetch, line: retransmitter.RetransmitterConnection, data: bytes
+    ) -> None:
         fetch.receive(data, self._now())
         if fetch.ended or line.finished or not data:
             fetch.end("it closed the connection")

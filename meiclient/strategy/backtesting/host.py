@@ -19,7 +19,7 @@ from meiclient.model.config import Config
 from meiclient.model.errors import MeiError
 from meiclient.model.states import DisconnectReason
 from meiclient.model.values.times import SECOND, exchange_time
-from meiclient.sim.exchange import Connection, Exchange
+from meiclient.sim.exchange import Exchange, ServerConnection
 from meiclient.strategy.backtesting.feeds import VirtualFeeds, with_feeds
 
 OPEN = (9 * 3600 + 30 * 60) * SECOND  # the exchange's time of day when `now` is 0
@@ -33,7 +33,7 @@ class VirtualHost:
         self._exchange = exchange
         self._latency = latency
         self._in_transit: deque[tuple[int, Callback]] = deque()
-        self._connections: dict[Port, tuple[int, Connection | None]] = {}  # with its generation
+        self._connections: dict[Port, tuple[int, ServerConnection | None]] = {}  # and generation
         self._exchange_due = 0
 
         day = exchange.listing.trading_date
@@ -150,7 +150,7 @@ class VirtualHost:
 
     # The exchange's end.
 
-    def _arrive(self, connection: Connection, data: bytes) -> None:
+    def _arrive(self, connection: ServerConnection, data: bytes) -> None:
         if data:
             connection.queue(data, self.now)
         else:

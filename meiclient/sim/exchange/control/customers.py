@@ -1,6 +1,7 @@
 """The other side of the firm's trades."""
 
 import functools
+import itertools
 import random
 
 from meiclient.model.errors import InvalidArgument
@@ -13,13 +14,14 @@ from meiclient.model.values.prices import (
     parse_whole,
 )
 from meiclient.model.values.symbols import parse_code
-from meiclient.sim.exchange import matching
-from meiclient.sim.exchange.auctions import Auction
-from meiclient.sim.exchange.book import Book, Interest
 from meiclient.sim.exchange.clock import parse_duration
 from meiclient.sim.exchange.control.access import Access, Security, find_book, find_mpid
-from meiclient.sim.exchange.flow import Arrivals, hit_the_firm
-from meiclient.sim.exchange.legs import can_price
+from meiclient.sim.exchange.state.arrivals import Arrivals
+from meiclient.sim.exchange.state.book import Book, Interest
+from meiclient.sim.exchange.state.legs import can_price
+from meiclient.sim.exchange.state.market import MarketState
+from meiclient.sim.exchange.trading import matching
+from meiclient.sim.exchange.trading.auctions import Auction
 from meiclient.wire.codes import Side
 
 
@@ -67,7 +69,7 @@ class Customers(Access):
         with self._access() as market:
             if market.flow:
                 market.flow.stopped = True
-            send = functools.partial(hit_the_firm, market, max_size)
+            send = functools.partial(_hit_the_firm, market, max_size)
             market.flow = Arrivals(market.clock, per_second, random.Random(seed), send)
 
     def start_auction(
@@ -112,3 +114,13 @@ def _order(book: Book, side: Side | str, price: int, size: int) -> Interest:
     is_bid = parse_code(Side, side) is Side.BID
     size = parse_whole(size, "size", 1, MAX_SIZE)
     return Interest.order(book, is_bid, price, size)
+
+
+def _hit_the_firm(market: MarketState, max_size: int, dice: random.Random) -> None:
+    """A customer trades with any one of the firm's quotes, whatever its price."""
+    if quoting := [account for account in market.accounts() if account.quotes]:
+        account = dice.choice(quoting)
+        position = dice.randrange(len(account.quotes))
+        quote = next(itertools.islice(account.quotes, position, None))
+        size = dice.randint(1, max_size)
+        matching.arrive(Interest.order(quote.book, not quote.is_bid, quote.price, size))

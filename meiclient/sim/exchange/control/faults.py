@@ -5,11 +5,10 @@ from typing import cast, get_args
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.values.prices import brief, parse_whole
 from meiclient.model.values.symbols import spelling_in
-from meiclient.sim.exchange import day
-from meiclient.sim.exchange.connection import Connection
 from meiclient.sim.exchange.control.access import Access, find_clouds, find_line, find_lines
-from meiclient.sim.exchange.gateway import Line
-from meiclient.sim.exchange.market import RequestKind
+from meiclient.sim.exchange.state.gateway import Line
+from meiclient.sim.exchange.state.market import RequestKind
+from meiclient.sim.exchange.trading import day
 from meiclient.wire import sesm
 from meiclient.wire.codes import CloseReason, Status
 
@@ -28,7 +27,7 @@ class Faults(Access):
         with self._access() as market:
             for line in find_lines(market, port):
                 line.down = line.down or stay_down
-                for connection in _connections(line):
+                for connection in list(line.connections):
                     connection.drop(noticed=noticed)
 
     def restore(self, port: str | None = None) -> None:
@@ -54,7 +53,7 @@ class Faults(Access):
             raise InvalidArgument(f"A GoodBye holds one packet of ASCII text, not {brief(text)}.")
         with self._access() as market:
             for line in find_lines(market, port):
-                for connection in _connections(line):
+                for connection in list(line.connections):
                     connection.goodbye(CloseReason.APPLICATION, text)
 
     def end_session(self, cloud: str | None = None) -> None:
@@ -76,7 +75,7 @@ class Faults(Access):
         with self._access() as market:
             for each in find_clouds(market, cloud):
                 for line in (line for gateway in each.gateways for line in gateway.lines):
-                    for connection in _connections(line):
+                    for connection in list(line.connections):
                         connection.drop()
                 day.restart(each, renumber=renumber)
 
@@ -102,12 +101,8 @@ class Faults(Access):
             find_line(market, port).gateway.send(message, sequenced=sequenced)
 
 
-def _connections(line: Line) -> list[Connection]:
-    return [each for each in line.gateway.cloud.market.connections if each.port == line.name]
-
-
 def _switch_to(line: Line) -> None:
     if line.in_backup_mode:
-        for connection in _connections(line.gateway.active):
+        for connection in list(line.gateway.active.connections):
             connection.drop()
         line.gateway.active = line

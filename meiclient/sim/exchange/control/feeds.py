@@ -7,7 +7,7 @@ import attrs
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.values.prices import brief
 from meiclient.sim.exchange.control.access import Access, find_clouds
-from meiclient.sim.exchange.market import Market
+from meiclient.sim.exchange.state.market import MarketState
 from meiclient.sim.feeds.network import LINES
 from meiclient.sim.feeds.publisher import Publisher
 
@@ -59,7 +59,7 @@ def _check(given: Iterable[str], names: tuple[str, str]) -> None:
             raise InvalidArgument(f"Name {names[0]!r} or {names[1]!r}, not {brief(name)}.")
 
 
-def _publishers(market: Market, cloud: str | None) -> list[Publisher]:
+def _publishers(market: MarketState, cloud: str | None) -> list[Publisher]:
     if not market.feed_settings.kinds:
         raise InvalidArgument("This simulator has no feeds. Start it with feeds=True.")
     return [each.feeds for each in find_clouds(market, cloud)]

@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from meiclient.model.errors import InvalidArgument, NotListed
 from meiclient.model.values.prices import Price, parse_price, parse_whole
 from meiclient.model.values.symbols import parse_code
-from meiclient.sim.exchange import complex_book, day, notices
-from meiclient.sim.exchange.book import Leg
 from meiclient.sim.exchange.control.access import (
     Access,
     Security,
@@ -16,7 +14,10 @@ from meiclient.sim.exchange.control.access import (
     find_class,
     find_series,
 )
-from meiclient.sim.exchange.widths import WidthRow
+from meiclient.sim.exchange.reporting import notices
+from meiclient.sim.exchange.state.book import Leg
+from meiclient.sim.exchange.state.widths import WidthRow
+from meiclient.sim.exchange.trading import complex_book, day
 from meiclient.wire import mei
 from meiclient.wire.codes import Increment, SeriesStatus, UpdateReason
 

@@ -7,8 +7,6 @@ import attrs
 from meiclient.model.errors import ConfigError
 from meiclient.model.values.prices import brief
 from meiclient.model.values.symbols import parse_code
-from meiclient.sim.exchange import arm, arm_settings, day, protections
-from meiclient.sim.exchange.accounts import EVERYTHING, Scope
 from meiclient.sim.exchange.clock import parse_duration
 from meiclient.sim.exchange.control.access import (
     Access,
@@ -18,7 +16,10 @@ from meiclient.sim.exchange.control.access import (
     find_classes,
     find_mpid,
 )
+from meiclient.sim.exchange.risk import arm, arm_settings, protections
 from meiclient.sim.exchange.settings import Settings
+from meiclient.sim.exchange.state.accounts import EVERYTHING, Scope
+from meiclient.sim.exchange.trading import day
 from meiclient.wire.codes import (
     Arm2State,
     ArmAction,

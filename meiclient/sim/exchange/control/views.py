@@ -6,9 +6,6 @@ from decimal import Decimal
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.values.prices import Price, parse_price, to_decimal
 from meiclient.model.values.symbols import parse_code
-from meiclient.sim.exchange import notices, protections
-from meiclient.sim.exchange.accounts import Scope
-from meiclient.sim.exchange.book import Interest
 from meiclient.sim.exchange.control.access import (
     Access,
     SeriesLike,
@@ -22,7 +19,11 @@ from meiclient.sim.exchange.control.access import (
 )
 from meiclient.sim.exchange.listing import Listing
 from meiclient.sim.exchange.records import Fill, Protection, Resting
+from meiclient.sim.exchange.reporting import notices
+from meiclient.sim.exchange.risk import protections
 from meiclient.sim.exchange.settings import Settings
+from meiclient.sim.exchange.state.accounts import Scope
+from meiclient.sim.exchange.state.book import Interest
 from meiclient.wire import WireError, mei
 from meiclient.wire.codes import Side
 

@@ -2,14 +2,14 @@
 
 import random
 
-from meiclient.sim.exchange.accounts import OptionClass
 from meiclient.sim.exchange.clock import MS
 from meiclient.sim.exchange.crowd.brokers import Brokers
 from meiclient.sim.exchange.crowd.customers import Customers
 from meiclient.sim.exchange.crowd.makers import Makers
 from meiclient.sim.exchange.crowd.stock import STEP, Stock
-from meiclient.sim.exchange.flow import Arrivals
 from meiclient.sim.exchange.scenario import Scenario
+from meiclient.sim.exchange.state.accounts import OptionClass
+from meiclient.sim.exchange.state.arrivals import Arrivals
 
 
 class Crowd:

@@ -4,17 +4,17 @@ import itertools
 import random
 from collections.abc import Iterator
 
-from meiclient.sim.exchange import complex_auction, complex_book, prime, touch
-from meiclient.sim.exchange.accounts import OptionClass
-from meiclient.sim.exchange.book import Book, Interest, Leg
 from meiclient.sim.exchange.crowd.customers import BLOCK, Customers
 from meiclient.sim.exchange.crowd.makers import Makers
-from meiclient.sim.exchange.legs import can_price, net_value
 from meiclient.sim.exchange.pricing import PENNY, round_down, round_up
 from meiclient.sim.exchange.scenario import Flow
+from meiclient.sim.exchange.state.accounts import OptionClass
+from meiclient.sim.exchange.state.book import Book, Interest, Leg
+from meiclient.sim.exchange.state.legs import can_price, net_value
+from meiclient.sim.exchange.trading import complex_auction, complex_book, prime, touch
 
 _STRATEGIES = 10  # in each underlying
-#: A complex order's size against an ordinary one, and how far it may reach towards the legs.
+#: A complex order's size against an ordinary one, and how far it may go towards the legs.
 #: What can end up legging is small, or it would trip a quoter's ARM each time.
 _ROUTES = {"cprime": (BLOCK, 0.9), "auction": (2, 0.9), "book": (1, 1.3)}
 
@@ -62,14 +62,14 @@ class Brokers:
         if (book := next(self._rota, None)) and any(book.sides):
             complex_book.reevaluate(book)
 
-    def _price(self, order: Interest, value: float, reach: float) -> bool:
+    def _price(self, order: Interest, value: float, share: float) -> bool:
         """Go this share of the way from the value to the other side. False if it cannot be sent."""
         book = order.book
         far = touch.best(book, not order.is_bid)
         if far is None or not (book.is_open and self._customers.welcome(book)):
             return False
         rounded = round_down if order.is_bid else round_up
-        order.price = rounded(value + (far - value) * reach, (PENNY, PENNY))
+        order.price = rounded(value + (far - value) * share, (PENNY, PENNY))
         return can_price(book, order.price) if book.legs else order.price > 0
 
     def _pair(self, agency: Interest, value: float, dice: random.Random) -> None:

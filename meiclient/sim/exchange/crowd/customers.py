@@ -5,13 +5,13 @@ import math
 import random
 
 from meiclient.model.values.prices import SCALE
-from meiclient.sim.exchange import matching, opening
-from meiclient.sim.exchange.accounts import OptionClass
-from meiclient.sim.exchange.book import Book, Interest
 from meiclient.sim.exchange.clock import SECOND
 from meiclient.sim.exchange.crowd.makers import Makers
 from meiclient.sim.exchange.crowd.stock import Stock
 from meiclient.sim.exchange.pricing import round_down, round_up
+from meiclient.sim.exchange.state.accounts import OptionClass
+from meiclient.sim.exchange.state.book import Book, Interest
+from meiclient.sim.exchange.trading import matching, opening
 from meiclient.wire.codes import Origin
 
 #: How much larger than an ordinary order are those for an opening or an auction.

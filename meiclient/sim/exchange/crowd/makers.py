@@ -6,11 +6,11 @@ import random
 import numpy as np
 
 from meiclient.model.values.prices import SCALE
-from meiclient.sim.exchange import auctions, away, matching
-from meiclient.sim.exchange.accounts import OptionClass
-from meiclient.sim.exchange.book import Book, Interest
 from meiclient.sim.exchange.pricing import PENNY, TRADING_SECONDS, Worth, round_down, round_up
 from meiclient.sim.exchange.scenario import Scenario
+from meiclient.sim.exchange.state.accounts import OptionClass
+from meiclient.sim.exchange.state.book import Book, Interest
+from meiclient.sim.exchange.trading import auctions, away, matching
 from meiclient.wire.codes import EQuoteKind, UnderlyingStatus
 
 _AWAY = 1.5  # times the nearest competitor's edge
@@ -37,7 +37,7 @@ class Makers:
         self._seen = (False, -1)
         self._steps = 0
         self._back_at = self._market.clock.now
-        self._market.ledger.watchers.append(self._on_trade)
+        self._market.trade_watchers.append(self._on_trade)
 
     @property
     def present(self) -> bool:

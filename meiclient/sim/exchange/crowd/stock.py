@@ -4,9 +4,9 @@ import math
 import random
 from collections import deque
 
-from meiclient.sim.exchange.accounts import OptionClass
 from meiclient.sim.exchange.clock import MS, SECOND
 from meiclient.sim.exchange.pricing import TRADING_SECONDS
+from meiclient.sim.exchange.state.accounts import OptionClass
 
 STEP = 100 * MS
 _FORESIGHT = 5 * SECOND

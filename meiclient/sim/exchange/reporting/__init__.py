@@ -1,0 +1,1 @@
+"""What the exchange tells the firm and the feeds."""

@@ -1,0 +1,59 @@
+"""What the books show to the feeds: their tops on ToM, and their orders on MOR."""
+
+from meiclient.sim.exchange.state.book import Book, Interest
+from meiclient.sim.exchange.state.market import MarketState
+from meiclient.sim.feeds.ticks import Best
+from meiclient.wire.codes import QuoteCondition, UnderlyingStatus
+
+_EMPTY = Best()
+_REGULAR, _CUSTOMER = QuoteCondition.REGULAR, QuoteCondition.PUBLIC_CUSTOMER  # look-ups are slow
+
+
+class Display:
+    """A book is shown once it has settled, so that no step of a match is taken for a market."""
+
+    def __init__(self, market: MarketState) -> None:
+        self._market = market
+        self._changed: dict[Book, None] = {}
+        self._shown: dict[Book, dict[Interest, int]] = {}  # each order's remaining size
+        if market.feed_settings.kinds:
+            market.book_watchers.append(self._note)
+
+    def _note(self, book: Book) -> None:
+        self._changed[book] = None
+
+    def flush(self) -> None:
+        # Subscribers discard what comes in a test (MOR 4.3), and the books are real.
+        if self._changed and not self._market.testing:
+            books, self._changed = self._changed, {}
+            for book in books:
+                self._show(book)
+
+    def _show(self, book: Book) -> None:
+        orders: list[Interest] = []
+        ask, bid = _best(book, False, orders), _best(book, True, orders)
+        if orders or book in self._shown:
+            self._show_orders(book, orders)
+        if not book.legs:
+            book.option_class.cloud.feeds.top(book.security_id, bid, ask)
+
+    def _show_orders(self, book: Book, orders: list[Interest]) -> None:
+        feeds, before = book.option_class.cloud.feeds, self._shown.pop(book, {})
+        for order in orders:
+            self._shown.setdefault(book, {})[order] = order.size
+            if order.size != before.pop(order, None):
+                terms = (order.sequence, book.security_id, order.side, order.limit or order.price)
+                feeds.order(*terms, order.quoted_size, order.size, is_complex=bool(book.legs))
+        for order in before:
+            feeds.close_order(order.sequence)
+
+
+def _best(book: Book, is_bid: bool, orders: list[Interest]) -> Best:
+    best, size, customer_size = book.top(is_bid, orders)
+    if not best:
+        return _EMPTY
+    if book.option_class.is_open and book.imbalance_ends is None:
+        return Best(best, size, customer_size, _CUSTOMER if customer_size else _REGULAR)
+    halted = book.option_class.status is UnderlyingStatus.HALTED
+    condition = QuoteCondition.HALTED if halted else QuoteCondition.NOT_FIRM
+    return Best(best, size, customer_size, condition)

@@ -1,0 +1,1 @@
+"""What the exchange does with each MEI request."""

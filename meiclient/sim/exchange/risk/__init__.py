@@ -1,0 +1,1 @@
+"""The protections that take a firm's liquidity down, and their settings."""

@@ -1,0 +1,1 @@
+"""What the exchange holds: its clouds, ports, books and accounts. The rules are elsewhere."""

@@ -1,0 +1,82 @@
+"""The state of one underlying, and of each MPID in it."""
+
+from __future__ import annotations
+
+import enum
+from collections import deque
+from fractions import Fraction
+from typing import TYPE_CHECKING
+
+from meiclient.sim.exchange import pricing
+from meiclient.wire.codes import TriggerReason, UnderlyingStatus
+
+if TYPE_CHECKING:
+    from meiclient.sim.exchange.listing import Underlying
+    from meiclient.sim.exchange.state.book import Book, Interest
+    from meiclient.sim.exchange.state.cloud import Cloud
+
+
+class Scope(enum.Enum):
+    """The kinds of liquidity that a protection blocks separately (MEI 4.1.11)."""
+
+    QUOTES = enum.auto()
+    EQUOTES = enum.auto()
+    COMPLEX = enum.auto()
+
+    __hash__ = object.__hash__  # Enum's own is a Python call, and this one is on the quote path
+
+
+SIMPLE = (Scope.QUOTES, Scope.EQUOTES)
+EVERYTHING = tuple(Scope)
+
+
+class OptionClass:
+    """All the options of one underlying, whatever their root (MEI 3.2)."""
+
+    def __init__(self, cloud: Cloud, underlying: Underlying) -> None:
+        self.cloud = cloud
+        self.underlying = underlying
+        self.symbol = underlying.symbol
+        self.status: UnderlyingStatus | None = None  # the last one announced
+        self.is_open = False
+        self.opens_at: int | None = None
+        self.min_quote_size = 0  # until the market applies its settings
+        self.spot = float(underlying.spot)
+        self.volatility = float(underlying.volatility)
+        self.revision = 0  # rises whenever other market makers must look at every series again
+        self.books: list[Book] = []
+        self.accounts = {mpid: Account(self, mpid) for mpid in cloud.market.mpids}
+
+    def worth(self, series: Book, spot: float | None = None) -> pricing.Worth:
+        """What a series is worth now, or would be at another spot."""
+        market, contract = self.cloud.market, series.contract
+        assert contract
+        today, closes = market.listing.trading_date, pricing.closing_time(self.underlying)
+        years = pricing.years_left(contract, today, market.clock.time_of_day, closes)
+        return pricing.black_scholes(contract, spot or self.spot, self.volatility, years)
+
+
+class Account:
+    """One MPID in one underlying: the unit that protections act on."""
+
+    def __init__(self, option_class: OptionClass, mpid: str) -> None:
+        self.option_class = option_class
+        self.cloud = option_class.cloud
+        self.mpid = mpid
+        self.assigned = True
+        # Dicts serve as sets throughout, because their order is the same in every process.
+        self.quotes: dict[Interest, None] = {}
+        self.equotes: dict[tuple[Book, int], Interest] = {}
+        self.protection: dict[Scope, TriggerReason] = {}
+        self.single_sides: dict[tuple[Book, bool], None] = {}
+        #: For each side, when it traded and what share of the quoted size.
+        self.engagement: dict[tuple[Book, bool], list[tuple[int, Fraction]]] = {}
+        self.arm_trips: deque[int] = deque(maxlen=99)
+        #: The settings under which ARM² tripped, until Trading Operations lifts it.
+        self.arm2_lock: tuple[int, int] | None = None
+
+    def liquidity(self, scope: Scope) -> list[Interest]:
+        if scope is Scope.QUOTES:
+            return list(self.quotes)
+        is_complex = scope is Scope.COMPLEX
+        return [each for each in self.equotes.values() if bool(each.book.legs) == is_complex]

@@ -1,0 +1,1 @@
+"""Matching, openings, auctions and halts."""
