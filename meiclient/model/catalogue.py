@@ -9,17 +9,20 @@ import itertools
 import re
 import threading
 from array import array
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from meiclient.model.errors import InvalidArgument, NotListed
+from meiclient.model.indexes import Products, SortedRows
 from meiclient.model.series import Series
 from meiclient.model.values.prices import brief, parse_price, to_decimal
 from meiclient.model.values.symbols import parse_code, parse_date
 from meiclient.wire.codes import Right
 from meiclient.wire.errors import Unusable
 
+_T = TypeVar("_T")
 _USUAL_CLOSE = 16 * 3600
 
 
@@ -43,8 +46,17 @@ def closing_second(raw: bytes) -> int:
     return int(match[1]) * 3600 + int(match[2]) * 60 + int(match[3]) if match else _USUAL_CLOSE
 
 
-def _key(root: int, expiry: int, is_call: int, strike: int) -> int:
-    return root << 55 | expiry << 33 | is_call << 32 | strike
+def _keys(expiries: Iterable[int], strikes: Iterable[int], calls: Iterable[int]) -> list[int]:
+    """They sort a root's series as a chain has them: by expiry and strike, calls first."""
+    terms = zip(expiries, strikes, calls, strict=True)
+    return [(expiry << 33) + (2 * strike + 1 - is_call) for expiry, strike, is_call in terms]
+
+
+def _runs(values: Sequence[_T]) -> Iterator[tuple[_T, slice]]:
+    stop = 0
+    for value, run in itertools.groupby(values):
+        start, stop = stop, stop + len(list(run))
+        yield value, slice(start, stop)
 
 
 class Descriptions(NamedTuple):
@@ -73,9 +85,9 @@ class Catalogue:
         self.rows_of: list[array[int]] = []
         self.roots_of: list[set[int]] = []
         self.roots: list[str] = []
-        self._root_numbers: dict[str, int] = {}
-        self._rows: dict[int, int] = {}
-        self._products: dict[str, dict[int, int]] = {}
+        self.root_numbers: dict[str, int] = {}
+        self.by_root: list[SortedRows] = []
+        self._products: dict[str, Products] = {}
 
         self.group = array("i")
         self.root = array("i")
@@ -108,8 +120,11 @@ class Catalogue:
             raise Unusable(f"{right!r} is neither call nor put")
         ordinal, is_call, name = _ordinal(expiry), right == b"C", _text(root)
         number = self._root_for(name)
-        row = self._rows.setdefault(_key(number, ordinal, is_call, strike), len(self.group))
-        if row == len(self.group):
+        (key,) = _keys([ordinal], [strike], [is_call])
+        row = self.by_root[number].get(key)
+        if row is None:
+            row = len(self.group)
+            self.by_root[number].add(key, row)
             group = self._group_for(_text(underlying))
             self.rows_of[group].append(row)
             self.roots_of[group].add(number)
@@ -146,51 +161,60 @@ class Catalogue:
         It takes them all if all are new. Otherwise it takes the first few, if those are repeats.
         """
         days = list(map(_ordinal, expiries))
-        number_of = {root: self._root_for(_text(root)) for root in dict.fromkeys(roots)}
-        numbers = list(map(number_of.__getitem__, roots))
-        keys = list(map(_key, numbers, days, calls, strikes))
-        products, ids, count = self.products(cloud), descriptions.product_id, len(keys)
-        if keys[0] in self._rows:
-            return self._repeats(cloud, keys, descriptions)
-        distinct = len(set(keys)) == len(set(ids)) == count
-        if not (
-            distinct and self._rows.keys().isdisjoint(keys) and products.keys().isdisjoint(ids)
+        runs = [(self._root_for(_text(root)), run) for root, run in _runs(roots)]
+        numbers = array("i")
+        for number, run in runs:
+            numbers += array("i", [number]) * (run.stop - run.start)
+        products, ids, count = self.products(cloud), descriptions.product_id, len(days)
+        if products.get(ids[0]) is not None:
+            return self._repeats(products, (numbers, days, strikes, calls), descriptions)
+        keys, distinct = _keys(days, strikes, calls), defaultdict[int, set[int]](set)
+        for number, run in runs:
+            distinct[number].update(keys[run])
+        if (
+            not sum(map(len, distinct.values())) == len(set(ids)) == count
+            or any(self.by_root[number].has_any(keys[run]) for number, run in runs)
+            or products.has_any(ids)
         ):
             return 0
 
         rows = list(range(len(self), len(self) + count))
-        self._rows.update(zip(keys, rows, strict=True))
-        products.update(zip(ids, rows, strict=True))
-        self.root.fromlist(numbers)
+        for number, run in runs:
+            self.by_root[number].add_all(keys[run], rows[run])
+        products.add_all(ids, rows)
+        self.root.extend(numbers)
         self.expiry.fromlist(days)
         self.strike.extend(strikes)
         self.is_call.extend(calls)
         self.cloud += [cloud] * count
         for name, values in zip(Descriptions._fields, descriptions, strict=True):
             getattr(self, name).extend(values)
-        start = 0
-        for underlying, run in itertools.groupby(underlyings):
-            group, stop = self._group_for(_text(underlying)), start + len(list(run))
-            self.rows_of[group].fromlist(rows[start:stop])
-            self.roots_of[group].update(numbers[start:stop])
-            self.group += array("i", [group]) * (stop - start)
-            start = stop
+        for underlying, run in _runs(underlyings):
+            group = self._group_for(_text(underlying))
+            self.rows_of[group].fromlist(rows[run])
+            self.roots_of[group].update(numbers[run])
+            self.group += array("i", [group]) * (run.stop - run.start)
         return count
 
-    def _repeats(self, cloud: str, keys: list[int], descriptions: Descriptions) -> int:
-        rows = list(map(self._rows.get, keys))
+    def _repeats(
+        self, products: Products, terms: tuple[Sequence[int], ...], descriptions: Descriptions
+    ) -> int:
+        rows: list[Any] = list(map(products.get, descriptions.product_id))
         count = rows.index(None) if None in rows else len(rows)
-        same = list(map(self.products(cloud).get, descriptions.product_id[:count])) == rows[:count]
-        for name, values in zip(Descriptions._fields, descriptions, strict=True):
+        del rows[count:]
+        names = ("root", "expiry", "strike", "is_call", *Descriptions._fields)
+        for name, values in zip(names, (*terms, *descriptions), strict=True):
             column = getattr(self, name)
-            same = same and list(map(column.__getitem__, rows[:count])) == list(values[:count])
-        return count if same else 0
+            if [column[row] for row in rows] != list(values[:count]):
+                return 0
+        return count
 
     def _root_for(self, root: str) -> int:
-        number = self._root_numbers.get(root)
+        number = self.root_numbers.get(root)
         if number is None:
-            number = self._root_numbers[root] = len(self.roots)
+            self.by_root.append(SortedRows())
             self.roots.append(root)
+            number = self.root_numbers[root] = len(self.roots) - 1
         return number
 
     def _group_for(self, underlying: str) -> int:
@@ -227,11 +251,11 @@ class Catalogue:
             self.updated[row] = time
             if all(column[row] == value for column, value in cells):
                 return False
-            del self.products(self.cloud[row])[old_id]
+            self.products(self.cloud[row]).remove(old_id)
         products = self.products(cloud)
-        if product_id in products:
-            self._delist(products[product_id])
-        products[product_id] = row
+        if (other := products.get(product_id)) is not None:
+            self._delist(other)
+        products.set(product_id, row)
         self.cloud[row] = cloud
         self.updated[row] = time
         for column, value in cells:
@@ -239,19 +263,19 @@ class Catalogue:
         self.on_change(row)
         return True
 
-    def products(self, cloud: str) -> dict[int, int]:
+    def products(self, cloud: str) -> Products:
         """The row of each Product ID in a cloud's current session."""
         products = self._products.get(cloud)
         if products is None:
-            products = self._products[cloud] = {}
+            products = self._products[cloud] = Products()
         return products
 
     def clouds(self) -> list[str]:
         return list(self._products)
 
-    def forget_products(self, cloud: str) -> dict[int, int]:
+    def forget_products(self, cloud: str) -> Products:
         """Drop a cloud's Product IDs, which last one session (MEI 3.1). Returns them."""
-        products = self._products.pop(cloud, {})
+        products = self._products.pop(cloud, Products())
         for row in products.values():
             self._delist(row)
         return products
@@ -267,18 +291,20 @@ class Catalogue:
         return group
 
     def underlying_of_root(self, root: str) -> str | None:
-        number = self._root_numbers.get(root)
-        pairs = zip(self.underlyings, self.roots_of, strict=True)
-        return next((underlying for underlying, roots in pairs if number in roots), None)
+        number = self.root_numbers.get(root)
+        rows = () if number is None else self.by_root[number].rows
+        return self.underlyings[min(map(self.group.__getitem__, rows))] if rows else None
 
     def cloud_of(self, group: int) -> str:
         return self.cloud[self.rows_of[group][0]]
 
     def find(self, root: str, expiry: datetime.date, is_call: bool, strike: int) -> int | None:
-        number = self._root_numbers.get(root)
+        number = self.root_numbers.get(root)
         if number is None:
             return None
-        return self._rows.get(_key(number, expiry.toordinal(), is_call, strike))
+        (key,) = _keys([expiry.toordinal()], [strike], [is_call])
+        with self.lock:
+            return self.by_root[number].get(key)
 
     def series(self, row: int) -> Series:
         return Series(

@@ -26,12 +26,37 @@ if TYPE_CHECKING:
 Rows = NDArray[np.int64]
 
 _UNIX_EPOCH = datetime.date(1970, 1, 1).toordinal()
+_SLICE = 1 << 15  # NumPy keeps the GIL while it joins strings
 _COLUMNS = ("strike", "expiry", "is_call", "active", "closing_only", "priority_width")
 
 
 def take(column: array[int], rows: Rows) -> NDArray[Any]:
     """A copy of some cells of a flat column. The caller holds the catalogue's lock."""
     return np.asarray(memoryview(column))[rows]
+
+
+def symbols_of(catalogue: Catalogue, rows: Rows) -> list[str]:
+    """`Series.symbol` for many rows. Each distinct root, expiry and strike is formatted once."""
+
+    def spelt(cells: NDArray[Any], spell: Callable[[int], str]) -> NDArray[np.object_]:
+        distinct, positions = np.unique(cells, return_inverse=True)
+        return np.array(list(map(spell, distinct.tolist())), object)[positions]
+
+    def day_and_right(cell: int) -> str:
+        return f"{datetime.date.fromordinal(cell >> 1):%y%m%d}{'PC'[cell & 1]}"
+
+    with catalogue.lock:
+        columns = catalogue.root, catalogue.expiry, catalogue.is_call, catalogue.strike
+        root, expiry, is_call, strike = (take(column, rows) for column in columns)
+    symbols: list[str] = []
+    for start in range(0, len(rows), _SLICE):
+        part = slice(start, start + _SLICE)
+        symbols += (
+            spelt(root[part], lambda number: f"{catalogue.roots[number]:<6}")
+            + spelt(expiry[part] << 1 | is_call[part], day_and_right)
+            + spelt(strike[part], lambda units: f"{int(units / SCALE * 1e3 + 0.5):08d}")
+        ).tolist()
+    return symbols
 
 
 class Chain(Sequence[Series]):
@@ -90,7 +115,7 @@ class Chain(Sequence[Series]):
 
     @cached_property
     def _symbols(self) -> list[str]:
-        return [series.symbol for series in self]
+        return symbols_of(self._catalogue, self._rows)
 
     def __len__(self) -> int:
         return len(self._rows)

@@ -60,14 +60,15 @@ class Listing:
         catalogue, wanted = self._catalogue, parse_whole(product_id, "product_id", 0, 2**32 - 1)
         with catalogue.lock:
             clouds = [name for name in catalogue.clouds() if cloud in (None, name)]
-            found = [name for name in clouds if wanted in catalogue.products(name)]
+            rows = {name: catalogue.products(name).get(wanted) for name in clouds}
+            found = {name: row for name, row in rows.items() if row is not None}
             if not found:
                 raise NotListed(f"No series has the Product ID {wanted}.")
             if len(found) > 1:
                 raise InvalidArgument(
-                    f"Clouds {found} each have a Product ID {wanted}. Pass cloud=."
+                    f"Clouds {list(found)} each have a Product ID {wanted}. Pass cloud=."
                 )
-            return catalogue.series(catalogue.products(found[0])[wanted])
+            return catalogue.series(*found.values())
 
     def chain(
         self,
@@ -100,13 +101,15 @@ class Listing:
         if right is not None:
             is_call = int(parse_code(Right, right) is Right.CALL)
             bounds.append(("is_call", is_call, is_call))
-        if underlying is not None or root is not None:
-            name = parse_underlying(root) if underlying is None else self._root(underlying, root)
-            if name not in self._catalogue.roots:
-                raise NotListed(f"The root {name} is not listed on this session's clouds.")
-            number = self._catalogue.roots.index(name)
-            bounds.append(("root", number, number))
-        return self._select(None if underlying is None else self._group(underlying), bounds)
+        if underlying is None and root is None:
+            return self._select(None, bounds)
+        name = parse_underlying(root) if underlying is None else self._root(underlying, root)
+        if name not in self._catalogue.root_numbers:
+            raise NotListed(f"The root {name} is not listed on this session's clouds.")
+        if underlying is not None:
+            group = self._group(underlying)
+            bounds.append(("group", group, group))
+        return self._select(name, bounds)
 
     def roots(self, underlying: str) -> list[str]:
         """An underlying's option roots. Adjusted and mini options have roots of their own."""
@@ -115,32 +118,22 @@ class Listing:
             numbers = catalogue.roots_of[self._group(underlying)]
             return sorted(catalogue.roots[number] for number in numbers)
 
-    def _select(self, group: int | None, bounds: list[tuple[str, int | None, int | None]]) -> Chain:
+    def _select(self, root: str | None, bounds: list[tuple[str, int | None, int | None]]) -> Chain:
         import numpy as np
 
         from meiclient.model.chain import Chain, take
 
         catalogue = self._catalogue
         with catalogue.lock:
-            if group is None:
-                rows = np.arange(len(catalogue), dtype=np.int64)
-            else:
-                rows = np.array(catalogue.rows_of[group], np.int64)
+            roots = sorted(catalogue.roots) if root is None else [root]
+            parts = [catalogue.by_root[catalogue.root_numbers[name]].rows for name in roots]
+            rows = np.frombuffer(b"".join(parts), np.intc).astype(np.int64)
             for name, low, high in bounds:
                 if low is not None:
                     rows = rows[take(getattr(catalogue, name), rows) >= low]
                 if high is not None:
                     rows = rows[take(getattr(catalogue, name), rows) <= high]
-            root_rank = np.argsort(np.argsort(catalogue.roots))
-            order = np.lexsort(
-                (
-                    1 - take(catalogue.is_call, rows),
-                    take(catalogue.strike, rows),
-                    take(catalogue.expiry, rows),
-                    root_rank[take(catalogue.root, rows)],
-                )
-            )
-            return Chain(catalogue, rows[order], partial(self._select, group, bounds))
+            return Chain(catalogue, rows, partial(self._select, root, bounds))
 
     def _group(self, underlying: str) -> int:
         return self._catalogue.group_of(parse_underlying(underlying))

@@ -2,6 +2,8 @@
 
 import datetime
 import pickle
+import random
+import tracemalloc
 from decimal import Decimal
 from zoneinfo import ZoneInfo
 
@@ -9,6 +11,8 @@ import numpy as np
 import pytest
 
 from meiclient import InvalidArgument, NotListed, Right, Series
+from meiclient.model.catalogue import Catalogue, Descriptions
+from meiclient.model.listing import Listing as Lookup
 from meiclient.sim import Listing, Underlying
 from tests.desk import Desk, level
 
@@ -194,3 +198,90 @@ def test_not_a_time_is_malformed(dailies):
         for key in "expiry", "min_expiry", "max_expiry":
             with pytest.raises(InvalidArgument, match="is not a date"):
                 dailies.chain(**{key: nothing})
+
+
+def load(catalogue, terms, ids):
+    """Each of `terms` is a root, an expiry, a strike and whether it is a call."""
+    roots, expiries, strikes, calls = zip(*terms, strict=True)
+    descriptions = Descriptions(ids, *[[1] * len(ids)] * 8)
+    return catalogue.load("1", roots, roots, expiries, strikes, calls, descriptions)
+
+
+def listing_of(roots):
+    """200 series for each root, with Product IDs far apart."""
+    catalogue = Catalogue()
+    for n in range(roots):
+        terms = [(b"U%d" % n, b"20270115", 1000 * (k // 2 + 1), k % 2) for k in range(200)]
+        assert load(catalogue, terms, [100_000 * (200 * n + k + 1) for k in range(200)]) == 200
+    return Lookup(catalogue)
+
+
+def test_series_listed_in_any_order_are_found_ordered_and_spelt_alike():
+    rng, catalogue = random.Random(1), Catalogue()
+    terms = [
+        (root, expiry, strike, is_call)
+        for root in (b"A", b"AB", b"B1", b"ZZZZZZ")
+        for expiry in (b"20270115", b"20280121")
+        for strike in (5, 15, 1250, 10_005, *range(20_000, 50_000, 2500), 2 * 10**9)
+        for is_call in (1, 0)
+    ]
+    shuffled, ids = rng.sample(terms, len(terms)), rng.sample(range(1, 2**32), len(terms))
+    for at in range(0, len(terms), 16):
+        assert load(catalogue, shuffled[at : at + 16], ids[at : at + 16]) == 16
+    assert load(catalogue, shuffled, ids) == len(terms) == len(catalogue)
+    assert load(catalogue, shuffled[:2], ids[1::-1]) == load(catalogue, terms[:1], [7]) == 0
+    assert load(catalogue, [(b"C", b"20270115", k, 1) for k in (1, 2)], [7, ids[9]]) == 0
+
+    listing = Lookup(catalogue)
+    chain = listing.chain()
+    assert list(chain) == [listing.by_id(ids[shuffled.index(each)]) for each in terms]
+    assert [catalogue.row_of(pickle.loads(pickle.dumps(s))) for s in chain] == chain._rows.tolist()
+    assert chain._symbols == symbols(chain)
+    assert [catalogue.underlying_of_root(root) for root in ("B1", "C", "D")] == ["B1", None, None]
+
+
+def test_product_ids_that_move_between_series_name_only_the_latest():
+    rng, catalogue, expected = random.Random(2), Catalogue(), {}
+    rows = [catalogue.intern("1", b"A", b"A", b"20270115", k + 1, b"C") for k in range(100)]
+    for time in range(1000):
+        row, product_id = rng.choice(rows), 61 * rng.randrange(1, 200)
+        catalogue.describe(row, "1", product_id, time, True, False, False, 0, 0, 0, 0)
+        expected = {key: each for key, each in expected.items() if each != row} | {product_id: row}
+        ids = range(0, 61 * 200, 61)
+        assert list(map(catalogue.products("1").get, ids)) == list(map(expected.get, ids))
+    assert sorted(catalogue.forget_products("1").values()) == sorted(expected.values())
+    assert not any(catalogue.product_id)
+
+
+def traced(work):
+    """The bytes that it keeps, and the most that it had."""
+    tracemalloc.start()
+    try:
+        _kept = work()
+        return tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+
+
+def test_listing_takes_under_130_bytes_a_series():
+    assert traced(lambda: listing_of(50))[0] < 130 * 50 * 200
+
+
+def test_chain_takes_no_more_memory_to_make_among_many_underlyings():
+    listing = listing_of(1)
+    listing.chain("U0")
+    alone = traced(lambda: listing.chain("U0"))[1]
+    for n in range(5000):
+        listing._catalogue.intern("1", b"V%d" % n, b"V%d" % n, b"20270115", 1000, b"C")
+    assert traced(lambda: listing.chain("U0"))[1] < 1.5 * alone
+
+
+def test_product_ids_in_long_runs_are_each_found():
+    catalogue = Catalogue()
+    ids = [first + n for first in (9000, 1, 2**32 - 700, 5000) for n in range(700)]
+    for at in range(0, len(ids), 400):
+        terms = [(b"A", b"20270115", at + n + 1, 1) for n in range(400)]
+        assert load(catalogue, terms, ids[at : at + 400]) == 400
+    products = catalogue.products("1")
+    assert list(map(products.get, ids)) == list(range(len(ids)))
+    assert set(map(products.get, range(701, 5000))) == {None}
