@@ -1,7 +1,8 @@
-"""The benchmark: python -m tests.benchmarks [--brief] [ROW ...]
+"""The benchmark: python -m tests.benchmarks [--brief] [--turns N] [ROW ...]
 
 Needs Linux, a C compiler, and `pip install -e '.[benchmark]'`. Run it on an idle machine. Each row
-runs in turn with its baseline, and gives the median ratio, with the lowest and highest.
+runs in turn with its baseline, and gives the median ratio, with the lowest and highest. Both ends
+share one core unless the row says otherwise. `tests.benchmarks.scale` has Emerald's full size.
 """
 
 import argparse
@@ -14,6 +15,7 @@ from statistics import median, quantiles
 
 from meiclient.engine.core import is_compiled
 from tests.benchmarks import bench, latency, loading, theirs, throughput
+from tests.benchmarks.bench import duration
 from tests.uncompiled import PRELUDE
 
 ROWS = {}
@@ -28,17 +30,13 @@ def rate(value):
     return f"{value / 1e6:.2f} M/s" if value >= 995_000 else f"{value / 1e3:.0f} k/s"
 
 
-def duration(seconds):
-    return f"{seconds * 1e3:.1f} ms" if seconds >= 1e-3 else f"{seconds * 1e6:.0f} µs"
-
-
 def show(work, ours, baseline="", ratio="", target=""):
-    print(f"| {work} | {ours} | {baseline} | {ratio} | {target} |", flush=True)
+    bench.table_row(work, ours, baseline, ratio, target)
 
 
 class Run:
-    def __init__(self, brief):
-        self.turns = 1 if brief else 9
+    def __init__(self, brief, turns):
+        self.turns = turns or (1 if brief else 9)
         self.scale = 20 if brief else 1
 
     def count(self, full):
@@ -56,45 +54,74 @@ class Run:
         show(work, unit(mine), f"{unit(bases)}, {name}", spread, target)
 
 
+def _against_c(run, work, *, core=bench.CLIENT_CORE, plain=False, at_least=None):
+    rounds = run.count(50)
+    with bench.responder(10_000, core=core) as peer:
+        run.compare(
+            work,
+            lambda: throughput.ours(peer, rounds, plain=plain),
+            lambda: throughput.bare_c(peer, 20_000 * rounds),
+            "C",
+            rate,
+            at_least=at_least,
+        )
+
+
 @row
 def arrays(run):
-    rounds = run.count(50)
-    for work, core, plain, target in (
-        ("`quote_many`, 10,000 series, both sides", bench.RESPONDER_CORE, False, 0.6),
-        ("The same, both ends on one core", bench.CLIENT_CORE, False, None),
-        ("The first, with no journal and only two limits", bench.RESPONDER_CORE, True, 0.3),
-    ):
-        with bench.responder(10_000, core=core) as peer:
-            run.compare(
-                work,
-                lambda plain=plain: throughput.ours(peer, rounds, plain=plain),
-                lambda: throughput.bare_c(peer, 20_000 * rounds),
-                "C",
-                rate,
-                at_least=target,
-            )
+    _against_c(run, "`quote_many`, 10,000 series, both sides", at_least=0.35)
 
 
 @row
-def python(run):
-    def encode():
-        return theirs.encode_rate(run.count(400))
+def mixed(run):
+    rounds = run.count(50)
+    with (
+        bench.responder(10_000) as quiet,
+        bench.responder(10_000, underlyings=50, fill_every=10) as filling,
+    ):
+        run.compare(
+            "`quote_many` with two MPIDs, a fill after every tenth block, and 200-series chains",
+            lambda: throughput.mixed(filling, rounds),
+            lambda: throughput.ours(quiet, rounds),
+            "first row",
+            rate,
+            at_least=0.8,
+        )
 
-    def uncompiled():
-        program = f"{PRELUDE}\nfrom tests.benchmarks import throughput\nthroughput.main({rounds})"
-        return float(subprocess.check_output([sys.executable, "-c", program]))
 
-    rounds = run.count(6)
+@row
+def plain(run):
+    _against_c(run, "`quote_many` with no journal and only two limits", plain=True)
+
+
+def _their_encoding(run):
+    return lambda: theirs.encode_rate(run.count(400))
+
+
+@row
+def strings(run):
     with bench.responder(10_000) as peer:
         run.compare(
             "One `quote()` for each series, prices as strings",
             lambda: throughput.ours(peer, run.count(20), scalar=True),
-            encode,
+            _their_encoding(run),
             "their encoding",
             rate,
-            at_least=10,
+            at_least=15,
         )
-    run.compare("`quote_many`, uncompiled", uncompiled, encode, "their encoding", rate, at_least=3)
+
+
+@row
+def uncompiled(run):
+    program = f"{PRELUDE}\nfrom tests.benchmarks import throughput\nthroughput.main({run.count(6)})"
+    run.compare(
+        "`quote_many`, uncompiled",
+        lambda: float(subprocess.check_output([sys.executable, "-c", program])),
+        _their_encoding(run),
+        "their encoding",
+        rate,
+        at_least=1.3,
+    )
 
 
 @row
@@ -111,8 +138,7 @@ def hosts(run):
             )
 
 
-@row
-def round_trip(run):
+def _round_trip(run, work, *, core=bench.CLIENT_CORE, at_most=None):
     count, ours, bare = run.count(4000), [], []
 
     def measure(function, kept):
@@ -120,48 +146,81 @@ def round_trip(run):
         kept += times
         return median(times)
 
-    with bench.responder(100) as peer:
+    with bench.responder(100, core=core) as peer:
         run.compare(
-            "One quote, call to acknowledgement",
+            work,
             lambda: measure(latency.one_quote, ours),
             lambda: measure(latency.bare_round_trip, bare),
             "bare trio",
             duration,
-            at_most=1.75,
+            at_most=at_most,
         )
     tails = [duration(quantiles(times, n=100)[98]) for times in (ours, bare)]
     show("The same, 99th percentile", tails[0], f"{tails[1]}, bare trio")
 
 
 @row
-def cancel(run):
-    for work, underlyings in (
-        ("`mass_cancel` behind 100,000 quotes, 2,000 of them in its scope", 50),
-        ("The same, all of them in its scope", 1),
+def round_trip(run):
+    _round_trip(run, "One quote, call to acknowledgement", at_most=1.5)
+
+
+def _cancel(run, work, measure, *, underlyings=1, at_most=2):
+    with (
+        bench.responder(50_000, underlyings=underlyings) as large,
+        bench.responder(1, underlyings=1) as small,
     ):
-        with bench.responder(50_000, underlyings=underlyings) as peer:
-            run.compare(
-                work,
-                lambda: median(latency.mass_cancel(peer, run.count(20), backlog=True)),
-                lambda: median(latency.mass_cancel(peer, run.count(100), backlog=False)),
-                "idle",
-                duration,
-                at_most=3,
-            )
+        run.compare(
+            work,
+            lambda: median(measure(large, run.count(20), backlog=True)),
+            lambda: median(measure(small, run.count(100), backlog=False)),
+            "with one quote",
+            duration,
+            at_most=at_most,
+        )
 
 
 @row
-def requote(run):
+def cancel(run):
+    _cancel(run, "`mass_cancel` with 100,000 sides queued in its scope", latency.mass_cancel)
+
+
+@row
+def cancel_blocking(run):
+    work = "`mass_cancel` with 100,000 sides queued in its scope, on the blocking host"
+    _cancel(run, work, latency.mass_cancel_from_a_thread)
+
+
+@row
+def cancel_part(run):
+    work = "`mass_cancel` behind 100,000 sides, 2,000 of them in its scope"
+    _cancel(run, work, latency.mass_cancel, underlyings=50, at_most=3)
+
+
+def _requote(run, work, *, core=bench.CLIENT_CORE, at_most=None):
     count = run.count(2000)
-    with bench.responder(100, fills=count) as peer:
+    with bench.responder(100, fills=count, core=core) as peer:
         run.compare(
-            "An execution in, a requote out of a strategy's hook",
+            work,
             lambda: latency.fill_to_requote(peer, count),
             lambda: latency.bare_echo(peer, count),
             "bare trio",
             duration,
-            at_most=2,
+            at_most=at_most,
         )
+
+
+@row
+def requote(run):
+    _requote(run, "An execution in, a requote out of a strategy's hook", at_most=1.75)
+
+
+@row
+def two_cores(run):
+    """These follow where the machine puts the two cores, so they have no targets."""
+    core = bench.RESPONDER_CORE
+    _against_c(run, "Across two cores: `quote_many`", core=core)
+    _round_trip(run, "Across two cores: one quote", core=core)
+    _requote(run, "Across two cores: a requote", core=core)
 
 
 @row
@@ -175,14 +234,14 @@ def load(run):
             rate,
             at_least=4,
         )
+
+
+@row
+def memory(run):
+    with bench.responder(run.count(200_000), underlyings=run.count(200)) as peer:
         (size,) = loading.memory(peer)
-    show(
-        "Memory for each, with a quote table", f"{size:.0f} B", target=f"≤ 600{_missed(size > 600)}"
-    )
-
-
-def _missed(missed):
-    return ", missed" if missed else ""
+    target = "≤ 450" if size <= 450 else "≤ 450, missed"
+    show("Memory for each quoted series, of 200,000", f"{size:.0f} B", target=target)
 
 
 @contextlib.contextmanager
@@ -204,7 +263,7 @@ def busy_thread(switch_interval):
 
 @row
 def contention(run):
-    with bench.responder(run.count(10_000)) as peer:
+    with bench.responder(run.count(10_000), core=bench.RESPONDER_CORE) as peer:
         idle = median(latency.blocking_mass_cancel(peer, run.count(200)))
         show("`mass_cancel` from the blocking host", duration(idle))
         for interval in 5e-3, 1e-4:
@@ -216,7 +275,7 @@ def contention(run):
 
 
 @row
-def scale(run):
+def growth(run):
     def per_quote(peer, rounds):
         return 1 / throughput.ours(peer, rounds)
 
@@ -245,17 +304,20 @@ def scale(run):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--brief", action="store_true", help="only see that it works")
+    parser.add_argument("--turns", type=int, metavar="N", help="of each row, in place of nine")
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"some of: {', '.join(ROWS)}")
     arguments = parser.parse_args()
     if unknown := set(arguments.rows) - set(ROWS):
         parser.error(f"no such row: {', '.join(unknown)}")
+    if arguments.turns is not None and arguments.turns < 1:
+        parser.error("--turns must be 1 or more")
     logging.getLogger("meiclient").setLevel(logging.ERROR)
     print(f"The core is {'compiled' if is_compiled() else 'NOT compiled'}.")
     if arguments.brief:
         print("This is a brief run on less data: its figures mean nothing.")
     print("\n| Work | meiclient | Baseline | Ratio | Target |\n| --- | --- | --- | --- | --- |")
     for name in arguments.rows or ROWS:
-        ROWS[name](Run(arguments.brief))
+        ROWS[name](Run(arguments.brief, arguments.turns))
 
 
 main()

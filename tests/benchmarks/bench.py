@@ -4,6 +4,7 @@ import collections
 import contextlib
 import functools
 import os
+import signal
 import subprocess
 import tempfile
 from pathlib import Path
@@ -25,49 +26,83 @@ LIMITS = meiclient.Limits(
 )
 PLAIN_LIMITS = meiclient.Limits(max_quote_size=100, max_position=1_000_000)
 
-Totals = collections.namedtuple("Totals", "quotes price_sum fill_to_quote_ns")
+Totals = collections.namedtuple("Totals", "quotes price_sum fill_to_quote_ns fills")
+Seen = collections.namedtuple("Seen", "silence_ms hang_ups quotes equotes cancels resets")
 _scratch = functools.cache(tempfile.TemporaryDirectory)
 
 
 @functools.cache
 def build(name):
+    if built := os.environ.get(f"BENCHMARK_{name.upper()}"):  # by the process that started this
+        return built
     program = Path(_scratch().name) / name
     source = Path(__file__).with_name(f"{name}.c")
-    subprocess.run([os.environ.get("CC", "cc"), "-O2", "-o", program, source], check=True)
+    compiler = os.environ.get("CC", "cc")
+    subprocess.run([compiler, "-O2", "-pthread", "-o", program, source], check=True)
     return program
 
 
 class Responder:
     def __init__(self, process):
         self._process = process
-        self.port = int(process.stdout.readline())
+        self.ports = [int(port) for port in process.stdout.readline().split()]
+        self.port = self.ports[0]
 
     def totals(self):
         """What it saw on the connection that has just closed."""
         return Totals(*map(int, self._process.stdout.readline().split()))
 
+    def report(self):
+        """What a watching responder has seen on all connections since the last report."""
+        self._process.stdin.write(b"report\n")
+        lines = map(bytes.split, self._process.stdout)
+        return Seen(*map(int, next(words for words in lines if words[0] == b"report")[1:]))
+
+    def fill(self, count, size):
+        """Have a watching responder fill the latest bid of each underlying in turn."""
+        self._process.stdin.write(b"fill %d %d\n" % (count, size))
+
     @contextlib.contextmanager
-    def config(self, *, plain=False):
+    def paused(self):
+        self._process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self._process.send_signal(signal.SIGCONT)
+
+    @contextlib.contextmanager
+    def config(self, *, plain=False, mpids=("MM01",), limits=LIMITS):
         """The journal is on, in a temporary folder. `plain` has none, and only two limits."""
-        port = meiclient.PortConfig(address=f"127.0.0.1:{self.port}", username="U", computer_id="C")
-        clouds = [meiclient.CloudConfig(name="1", ports=[port])]
+        ports = [
+            meiclient.PortConfig(address=f"127.0.0.1:{port}", username="U", computer_id="C")
+            for port in self.ports
+        ]
+        clouds = [meiclient.CloudConfig(name=str(n), ports=[p]) for n, p in enumerate(ports, 1)]
         journal = meiclient.JournalConfig(enabled=not plain, warn_free_mb=0)
-        limits = PLAIN_LIMITS if plain else LIMITS
+        limits = PLAIN_LIMITS if plain else limits
         with tempfile.TemporaryDirectory() as state_dir:
             yield meiclient.Config(
-                mpids=["MM01"], clouds=clouds, limits=limits, state_dir=state_dir, journal=journal
+                mpids=mpids, clouds=clouds, limits=limits, state_dir=state_dir, journal=journal
             )
 
 
 @contextlib.contextmanager
-def responder(series, *, underlyings=10, fills=0, core=RESPONDER_CORE):
-    """Also pins this process, and whatever it starts meanwhile, to the client's core."""
-    command = [build("responder"), *map(str, (series, underlyings, fills))]
+def responder(
+    series, *, underlyings=10, clouds=1, fills=0, fill_every=0, watch=False, core=CLIENT_CORE
+):
+    """Also pins this process, and whatever it starts meanwhile, to the client's core.
+
+    With `core=None` nothing is pinned. See responder.c for the other arguments.
+    """
+    arguments = series, underlyings, clouds, fills, fill_every, int(watch)
+    command = [build("responder"), *map(str, arguments)]
     before = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {CLIENT_CORE})
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
-        os.sched_setaffinity(process.pid, {core})
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "bufsize": 0}
+    with subprocess.Popen(command, **pipes) as process:
         try:
+            if core is not None:
+                os.sched_setaffinity(0, {CLIENT_CORE})
+                os.sched_setaffinity(process.pid, {core})
             yield Responder(process)
         finally:
             process.kill()
@@ -78,3 +113,13 @@ def whole_listing(session):
     chain = session.series.chain()
     session.set_reference(chain, 2)
     return chain
+
+
+def duration(seconds):
+    if seconds >= 1:
+        return f"{seconds:.1f} s"
+    return f"{seconds * 1e3:.1f} ms" if seconds >= 1e-3 else f"{seconds * 1e6:.0f} µs"
+
+
+def table_row(*cells):
+    print(f"| {' | '.join(cells)} |", flush=True)

@@ -1,5 +1,6 @@
 """Round trips, in seconds."""
 
+import contextlib
 import time
 
 import trio
@@ -62,25 +63,63 @@ def bare_round_trip(responder, count):
     return _on_a_stream(responder, work)[0]
 
 
+def _queue_all(session, chain):
+    assert not session.quote_many(chain, bid=1, bid_size=10, ask=2, ask_size=10)
+    return session.flush()  # which fills the window
+
+
+def _quote_one(session, chain):
+    assert not session.quote(chain[0], bid=(PRICES[0], 10))
+    return session.flush()
+
+
+def _check_cancelled(session, chain, report, backlog):
+    scope = session.series.chain("U0")
+    assert report.accepted + report.discarded == (2 * len(chain) if backlog else 1)
+    assert report.discarded >= (2 * len(scope) - 200 if backlog else 0)
+    book = session.quotes[scope]
+    assert not book.bid_size.any()
+    assert not book.ask_size.any()
+
+
 def mass_cancel(responder, count, *, backlog):
-    """Cancel one underlying, with both sides of the whole listing queued or with nothing."""
+    """Cancel one underlying, with both sides of the whole listing queued or one quote resting."""
 
     async def work(session, chain):
         times = []
         for _ in range(count):
             await session.take_over(session.underlyings)
-            if backlog:
-                assert not session.quote_many(chain, bid=1, bid_size=10, ask=2, ask_size=10)
-            flush = session.flush()  # which fills the window
+            flush = (_queue_all if backlog else _quote_one)(session, chain)
+            if not backlog:
+                await flush
             start = time.perf_counter()
             await session.mass_cancel("U0")
             times.append(time.perf_counter() - start)
-            report = await flush
-            assert report.accepted + report.discarded == 2 * len(chain) * backlog
-            assert not backlog or report.discarded >= 2 * len(session.series.chain("U0")) - 200
+            _check_cancelled(session, chain, await flush, backlog)
         return times
 
     return _in_session(responder, work)[0]
+
+
+def mass_cancel_from_a_thread(responder, count, *, backlog):
+    """The same on the blocking host. Its loop would drain the queue, so the responder waits."""
+    times = []
+    with responder.config() as config, meiclient.connect(config) as session:
+        chain = bench.whole_listing(session)
+        for _ in range(count):
+            session.take_over(session.underlyings).result()
+            with responder.paused() if backlog else contextlib.nullcontext():
+                flush = (_queue_all if backlog else _quote_one)(session, chain)
+                if not backlog:
+                    flush.result()
+                time.sleep(0.002)  # for the loop to fall asleep
+                start = time.perf_counter()
+                cancel = session.mass_cancel("U0")
+            cancel.result()
+            times.append(time.perf_counter() - start)
+            _check_cancelled(session, chain, flush.result(), backlog)
+    responder.totals()
+    return times
 
 
 def blocking_mass_cancel(responder, count):

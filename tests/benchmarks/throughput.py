@@ -1,6 +1,7 @@
 """Quotes a second, from the call until the last is acknowledged. A quote is one side."""
 
 import asyncio
+import functools
 import subprocess
 import time
 
@@ -14,7 +15,7 @@ from tests.benchmarks import bench
 class Requoter:
     """Moves every side of the listing each round, and checks that all of it arrived."""
 
-    def __init__(self, session, scalar):
+    def __init__(self, session, scalar=False):
         self.session = session
         self.chain = bench.whole_listing(session)
         cents = 100 + np.arange(len(self.chain)) % 150
@@ -39,49 +40,94 @@ class Requoter:
             self.session.quote_many(self.chain, bid=bid, bid_size=10, ask=ask, ask_size=10)
         return self.session.flush()
 
+    def resting(self):
+        book = self.session.quotes[self.chain]
+        return [book.bid, book.ask]
+
     def check_booked(self):
         bid, ask = self.surfaces[self.rounds % 2]
-        book = self.session.quotes[self.chain]
-        assert np.array_equal([book.bid, book.ask], [bid, ask])
+        assert np.array_equal(self.resting(), [bid, ask])
         self.quotes = 2 * len(self.chain) * self.rounds
         self.price_sum = round((bid + ask).sum() * 10_000)
         assert self.session.statistics().quotes_accepted == self.quotes
 
 
-async def _awaiting(opening, rounds, scalar):
+class ChainRequoter(Requoter):
+    """The same quotes, with a call for each underlying, and the MPIDs taking those in turn."""
+
+    def __init__(self, session):
+        super().__init__(session)
+        views = [session.mpid(mpid) for mpid in session.config.mpids]
+        self.parts, stop = [], 0
+        for n, name in enumerate(sorted(session.underlyings)):
+            chain = session.series.chain(name)
+            start, stop = stop, stop + len(chain)
+            prices = [(bid[start:stop], ask[start:stop]) for bid, ask in self.surfaces]
+            self.parts.append((views[n % len(views)], chain, prices))
+
+    def requote(self):
+        self.rounds += 1
+        for view, chain, prices in self.parts:
+            bid, ask = prices[self.rounds % 2]
+            view.quote_many(chain, bid=bid, bid_size=10, ask=ask, ask_size=10)
+        return self.session.flush()
+
+    def resting(self):
+        books = [view.quotes[chain] for view, chain, _ in self.parts]
+        return np.hstack([[book.bid, book.ask] for book in books])
+
+
+def _other_threads_time():
+    return time.process_time() - time.thread_time()
+
+
+async def _awaiting(opening, rounds, make_requoter):
     async with opening as session:
-        requoter = Requoter(session, scalar)
+        requoter = make_requoter(session)
         await requoter.requote()
         start = time.perf_counter()
         for _ in range(rounds):
             await requoter.requote()
-        seconds = time.perf_counter() - start
+        seconds, others = time.perf_counter() - start, _other_threads_time()
         requoter.check_booked()
-    return requoter, seconds
+    # What the journal's thread still had to do at the last answer is part of the work.
+    return requoter, seconds + _other_threads_time() - others
 
 
-def _blocking(config, rounds, scalar):
+def _blocking(config, rounds, make_requoter):
     with meiclient.connect(config) as session:
-        requoter = Requoter(session, scalar)
+        requoter = make_requoter(session)
         requoter.requote().result()
         start = time.perf_counter()
         for _ in range(rounds):
             requoter.requote().result()
-        seconds = time.perf_counter() - start
+        seconds, others = time.perf_counter() - start, _other_threads_time()
         requoter.check_booked()
-    return requoter, seconds
+    return requoter, seconds + _other_threads_time() - others
 
 
 def ours(responder, rounds, *, host="trio", scalar=False, plain=False):
+    make = functools.partial(Requoter, scalar=scalar)
     with responder.config(plain=plain) as config:
         if host == "trio":
-            requoter, seconds = trio.run(_awaiting, meiclient.open_session(config), rounds, scalar)
+            requoter, seconds = trio.run(_awaiting, meiclient.open_session(config), rounds, make)
         elif host == "asyncio":
             opening = meiclient.aio.open_session(config)
-            requoter, seconds = asyncio.run(_awaiting(opening, rounds, scalar))
+            requoter, seconds = asyncio.run(_awaiting(opening, rounds, make))
         else:
-            requoter, seconds = _blocking(config, rounds, scalar)
+            requoter, seconds = _blocking(config, rounds, make)
     assert responder.totals()[:2] == (requoter.quotes, requoter.price_sum)
+    return 2 * len(requoter.chain) * rounds / seconds
+
+
+def mixed(responder, rounds):
+    """Two MPIDs and a call for each underlying, against a responder that fills as it goes."""
+    with responder.config(mpids=("MM01", "MM02")) as config:
+        opening = meiclient.open_session(config)
+        requoter, seconds = trio.run(_awaiting, opening, rounds, ChainRequoter)
+    totals, statistics = responder.totals(), requoter.session.statistics()
+    assert totals[:2] == (requoter.quotes, requoter.price_sum)
+    assert statistics.executions == totals.fills == statistics.blocks_sent // 10
     return 2 * len(requoter.chain) * rounds / seconds
 
 
