@@ -1,29 +1,70 @@
 """Lifting holds. It logs in on no port: each running session resets what it was quoting."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
+
+from attrs import evolve, frozen
 
 from meiclient.host.control.client import Json, NoAnswer, Peer, ask_all, find_peers
 from meiclient.host.control.hold_command import HoldCommand
 from meiclient.host.state import open_store
 from meiclient.model.config import Config
-from meiclient.model.errors import InvalidArgument, MeiError
-from meiclient.model.values.symbols import printable
-from meiclient.ops.symbol_lists import join_symbols, split_symbols, suggest
+from meiclient.model.errors import InvalidArgument
+from meiclient.ops.symbol_lists import split_symbols
 
 _PATIENCE = 2.0  # seconds for a session to answer what needs no exchange
-_NAMED = 20
 _UNNAMED = "unnamed"  # for the ID of a hold in an older release's session, which any lift ends
 
 
-def lift(
-    config: Config, underlyings: Sequence[str | None], reason: str, for_everything: str
-) -> Iterator[str]:
-    """Lift these holds, or with `None` among them every hold. Yields lines to show as it goes.
+class EverythingHeld(InvalidArgument):
+    """Some underlyings cannot be resumed while everything is on hold."""
 
-    `for_everything` is how the user would ask for every hold.
 
-    Raises:
-        MeiError: A hold stays, or a running session still cannot quote what was lifted.
+@frozen
+class SessionReset:
+    """What one running session made of it.
+
+    Attributes:
+        blocked: Each underlying that it still cannot quote, and why.
+        no_answer: If it gave none. It then resets when it next runs.
+    """
+
+    peer: Peer
+    quotable: Sequence[str] = ()
+    blocked: Sequence[tuple[str, str]] = ()
+    no_answer: NoAnswer | None = None
+
+
+@frozen
+class Resumption:
+    """Among the underlyings, `None` is everything.
+
+    Attributes:
+        still_held: On hold, and not asked for.
+        not_held: Asked for, and not on hold.
+        held_again: Asked for, but a newer hold was placed meanwhile.
+    """
+
+    lifted: list[str | None]
+    still_held: list[str | None]
+    not_held: list[str]
+    held_again: list[str | None]
+    sessions: Sequence[SessionReset] = ()
+
+    @property
+    def ready(self) -> bool:
+        """Whether every running session can quote what was lifted."""
+        return not any(each.blocked or each.no_answer for each in self.sessions)
+
+
+def resume(
+    config: Config,
+    underlyings: Sequence[str | None],
+    reason: str,
+    on_stored: Callable[[Resumption], None] = lambda _: None,
+) -> Resumption:
+    """Lift these holds, or with `None` among them every hold. Raises `EverythingHeld`.
+
+    `on_stored` is given all but `sessions`, before the wait for their resets.
     """
     store = open_store(config)
     held = {each.hold.underlying: each.ids for each in store.holds() if not each.lifted}
@@ -33,58 +74,42 @@ def lift(
             for hold in state["holds"]:
                 held.setdefault(hold["underlying"], set()).update(hold.get("ids", [_UNNAMED]))
 
-    switch = HoldCommand(
+    command = HoldCommand(
         [None] if None in underlyings else split_symbols(underlyings, held), reason
     )
-    asked = sorted(held, key=str) if None in switch.underlyings else switch.underlyings
+    asked = sorted(held, key=str) if None in command.underlyings else command.underlyings
     if None in held and None not in asked:
-        raise InvalidArgument(
-            f"Everything is on hold. Use {for_everything}, then cancel what must stay down."
-        )
-    switch.underlyings = asked
-    stored = [store.record_hold(record) for record in switch.lifts(held)]
-    switch.underlyings = [each.hold.underlying for each in stored if each.lifted]
+        raise EverythingHeld("Everything is on hold.")
+    command.underlyings = asked
+    stored = [store.record_hold(record) for record in command.lifts(held)]
+    command.underlyings = [each.hold.underlying for each in stored if each.lifted]
 
-    if switch.underlyings:
-        yield f"Lifted the hold on {join_symbols(switch.underlyings)}."
-    left = held.keys() - asked
-    if left:
-        yield f"Still on hold: {join_symbols(sorted(left, key=str))}."
-    if absent := [each for each in asked if each and each not in held]:
-        advice = suggest(absent, sorted(filter(None, left)), for_everything) if left else ""
-        yield f"There is no hold on {join_symbols(absent)}. {advice}".rstrip()
-    if not asked:
-        yield "Nothing is on hold."
-    if switch.underlyings:
-        yield from _tell(config, switch, states)
-    if again := [each.hold.underlying for each in stored if not each.lifted]:
-        raise MeiError(f"A newer hold was placed on {join_symbols(again)} meanwhile, and it stays.")
+    result = Resumption(
+        lifted=command.underlyings,
+        still_held=sorted(held.keys() - asked, key=str),
+        not_held=[each for each in asked if each and each not in held],
+        held_again=[each.hold.underlying for each in stored if not each.lifted],
+    )
+    on_stored(result)
+    return evolve(result, sessions=_tell(config, command, states)) if result.lifted else result
 
 
 def _tell(
-    config: Config, switch: HoldCommand, states: dict[Peer, Json | NoAnswer]
-) -> Iterator[str]:
+    config: Config, command: HoldCommand, states: dict[Peer, Json | NoAnswer]
+) -> list[SessionReset]:
     awake = [peer for peer, state in states.items() if not isinstance(state, NoAnswer)]
     timeout = 2 * config.session.request_timeout_ms / 1000 + _PATIENCE
-    answers = ask_all(awake, "revive", timeout, **switch.as_request())
+    answers = ask_all(awake, "revive", timeout, **command.as_request())
     answers |= {peer: state for peer, state in states.items() if peer not in awake}
-    if all(peer.is_repl for peer in answers):
-        yield "No strategy is running. The next one must reset before it quotes."
-    ready = True
-    for peer, answer in answers.items():
-        if isinstance(answer, NoAnswer):
-            ready = False
-            yield f"{answer} It will reset when it next runs."
-            continue
-        rows = answer["underlyings"]
-        if free := [row["underlying"] for row in rows if not row["why_not"]]:
-            yield f"Process {peer.pid} has reset {join_symbols(free)}, and may quote again."
-        elif not (rows or peer.is_repl):
-            yield f"Process {peer.pid} was quoting none of that, and has reset nothing."
-        for row in [row for row in rows if row["why_not"]][:_NAMED]:
-            ready = False
-            yield printable(
-                f"Process {peer.pid} cannot quote {row['underlying']}: {row['why_not']}"
-            )
-    if not ready:
-        raise MeiError("The hold is lifted, but not every session can quote again.")
+    return [_session_reset(peer, answer) for peer, answer in answers.items()]
+
+
+def _session_reset(peer: Peer, answer: Json | NoAnswer) -> SessionReset:
+    if isinstance(answer, NoAnswer):
+        return SessionReset(peer, no_answer=answer)
+    rows = answer["underlyings"]
+    return SessionReset(
+        peer,
+        quotable=[row["underlying"] for row in rows if not row["why_not"]],
+        blocked=[(row["underlying"], row["why_not"]) for row in rows if row["why_not"]],
+    )

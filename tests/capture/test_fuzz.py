@@ -11,9 +11,10 @@ import pytest
 
 from meiclient.capture import CaptureError, Reader
 from meiclient.capture.tally import Tally
-from meiclient.cli.record_filter import RecordFilter
 from meiclient.cli.render.record_text import as_json, as_text
-from meiclient.cli.render.report_tables import TABLES, write_text
+from meiclient.cli.render.report_tables import write_text
+from meiclient.ops.record_filter import RecordFilter
+from meiclient.ops.report import TABLES
 from meiclient.wire import mach, sesm
 from tests.capture.build import block, fills, pcap, pcapng, segments, udp
 from tests.capture.sample import SAMPLE

@@ -5,7 +5,7 @@ from click.testing import CliRunner
 
 from meiclient.cli.commands import demo
 from meiclient.cli.main import main
-from meiclient.cli.strategies.demo_exchange import Truth
+from meiclient.ops.demo.remote_simulator import Truth
 
 ARGUMENTS = ["demo", "--series", "120", "--seconds", "0.4"]
 
@@ -23,7 +23,7 @@ def test_it_quotes_takes_fills_and_agrees_with_the_simulator(rate, resting, monk
 
 
 def test_real_difference_is_listed_and_fails(monkeypatch):
-    standstill = demo._standstill
+    standstill = demo.standstill
 
     async def missed_fills(session, sim):
         """The client's engine loses the fills that come from here on."""
@@ -38,7 +38,7 @@ def test_real_difference_is_listed_and_fails(monkeypatch):
         await sim.ask("flow", 0)
         return await standstill(session, sim)
 
-    monkeypatch.setattr(demo, "_standstill", missed_fills)
+    monkeypatch.setattr(demo, "standstill", missed_fills)
     result = CliRunner().invoke(main, ARGUMENTS, catch_exceptions=False)
     assert result.exit_code == 1
     assert re.search(r"here, .* in the simulator", result.stderr)
@@ -47,7 +47,7 @@ def test_real_difference_is_listed_and_fails(monkeypatch):
 
 
 def test_one_quote_and_one_position_that_differ_are_both_named(monkeypatch):
-    standstill = demo._standstill
+    standstill = demo.standstill
     monkeypatch.setattr(demo, "_ORDERS_PER_SECOND", 0)
 
     async def one_short(session, sim):
@@ -55,7 +55,7 @@ def test_one_quote_and_one_position_that_differ_are_both_named(monkeypatch):
         key, (price, size) = next(iter(truth.quotes.items()))
         return Truth({**truth.quotes, key: (price, size - 1)}, {key[0]: 2})
 
-    monkeypatch.setattr(demo, "_standstill", one_short)
+    monkeypatch.setattr(demo, "standstill", one_short)
     result = CliRunner().invoke(main, [*ARGUMENTS[:-1], "0.01"], catch_exceptions=False)
     assert result.exit_code == 1
     assert re.search(r"50 at [\d.]+ here, 49 at [\d.]+ in the simulator", result.stderr)

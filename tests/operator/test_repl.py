@@ -10,10 +10,11 @@ from rich.console import Console
 
 import meiclient
 from meiclient.cli.render.monitor_view import Monitor
+from meiclient.cli.render.notification_text import new_lines
 from meiclient.cli.repl.helpers import Helpers
-from meiclient.cli.repl.notifications import Notifications
 from meiclient.cli.repl.script import run_script
 from meiclient.host.control.client import find_peers
+from meiclient.ops.notifications import Notifications
 from meiclient.ops.operator import OperatorSession, open_operator_session
 from meiclient.sim import Port
 from tests.host.hosts import on_port
@@ -23,13 +24,13 @@ MakeDesk = Callable[..., Desk]
 
 
 @contextlib.contextmanager
-def seated(desk: Desk) -> Iterator[tuple[OperatorSession, Notifications]]:
+def at_the_prompt(desk: Desk) -> Iterator[tuple[OperatorSession, Notifications]]:
     with (
-        open_operator_session(desk.config) as seat,
-        contextlib.closing(Notifications(seat)) as news,
+        open_operator_session(desk.config) as operator,
+        contextlib.closing(Notifications(operator)) as notifications,
     ):
-        seat.wait_loaded()
-        yield seat, news
+        operator.wait_loaded()
+        yield operator, notifications
 
 
 def test_a_script_cancels_looks_and_leaves_the_other_quotes(make_desk: MakeDesk) -> None:
@@ -50,14 +51,14 @@ def test_a_script_cancels_looks_and_leaves_the_other_quotes(make_desk: MakeDesk)
 def test_cancel_does_not_wait_for_the_series(make_desk: MakeDesk) -> None:
     desk = make_desk(operator_ports=1)
     desk.sim.stall("1/operator1", direction="to_firm")
-    with desk.strategy(), open_operator_session(desk.config) as seat:
-        Helpers(seat, Console(file=io.StringIO())).cancel("SPY")
+    with desk.strategy(), open_operator_session(desk.config) as operator:
+        Helpers(operator, Console(file=io.StringIO())).cancel("SPY")
         assert desk.quoted() == {"QQQ"}
-        assert seat.port_states() == [("1/operator1", "loading")]
+        assert operator.port_states() == [("1/operator1", "loading")]
         desk.sim.heal()
 
 
-def test_leaving_owes_nothing_to_a_port_that_is_down(make_desk: MakeDesk) -> None:
+def test_leaving_does_not_wait_for_a_port_that_is_down(make_desk: MakeDesk) -> None:
     desk = make_desk(operator_ports=1)
     desk.sim.drop("1/operator1", stay_down=True)
     with desk.strategy():
@@ -67,9 +68,9 @@ def test_leaving_owes_nothing_to_a_port_that_is_down(make_desk: MakeDesk) -> Non
 
 def test_status_drops_a_protection_once_the_strategy_has_reset_it(make_desk: MakeDesk) -> None:
     desk = make_desk(operator_ports=1)
-    with desk.strategy() as session, seated(desk) as (seat, _):
+    with desk.strategy() as session, at_the_prompt(desk) as (operator, _):
         screen = io.StringIO()
-        helpers = Helpers(seat, Console(file=screen, width=200))
+        helpers = Helpers(operator, Console(file=screen, width=200))
 
         def protected() -> list[str]:
             start = len(screen.getvalue())
@@ -78,7 +79,9 @@ def test_status_drops_a_protection_once_the_strategy_has_reset_it(make_desk: Mak
 
         helpers.cancel("SPY")
         desk.sim.trip_arm("QQQ")
-        until(lambda: all(each.underlyings["QQQ"].protection for each in (session, seat.session)))
+        until(
+            lambda: all(each.underlyings["QQQ"].protection for each in (session, operator.session))
+        )
         assert protected() == ["QQQ", "SPY"]
         helpers.resume("SPY")
         assert protected() == ["QQQ"]
@@ -163,22 +166,26 @@ def test_a_script_s_statements_run_as_they_come() -> None:
 
 
 def test_a_borrowed_port_goes_to_a_strategy_that_starts(desk: Desk) -> None:
-    with seated(desk) as (seat, news):
-        assert seat.port_states() == [("1/full1", "up")]
+    with at_the_prompt(desk) as (operator, notifications):
+        assert operator.port_states() == [("1/full1", "up")]
         with desk.strategy():
             assert desk.quoted() == {"SPY", "QQQ"}
-            assert seat.port_states() == [("1/full1", "taken")]
-            until(lambda: any("Gave port 1/full1 up" in line.plain for line in news.take()))
-        Helpers(seat, Console(file=io.StringIO())).cancel("QQQ")  # on the port, free again
+            assert operator.port_states() == [("1/full1", "taken")]
+            until(
+                lambda: any(
+                    "Gave port 1/full1 up" in line.plain for line in new_lines(notifications)
+                )
+            )
+        Helpers(operator, Console(file=io.StringIO())).cancel("QQQ")  # on the port, free again
         assert desk.cancels("1/full1")[-1].underlying == "QQQ"
         assert not desk.sim.logged_in
 
 
 def test_a_port_with_the_user_s_own_quotes_is_kept(desk: Desk) -> None:
-    with seated(desk) as (seat, _):
-        quote(seat.session)
+    with at_the_prompt(desk) as (operator, _):
+        quote(operator.session)
         wanted = {"pid": 7, "ports": [{"address": desk.config.clouds[0].ports[0].address}]}
-        assert "Process 7 needs 1/full1" in seat.give_way(wanted)[0]
+        assert "Process 7 needs 1/full1" in operator.give_way(wanted)[0]
         assert desk.quoted() == {"SPY", "QQQ"}
 
 
@@ -186,7 +193,7 @@ def test_the_cancel_command_works_through_a_repl_on_the_operator_s_port(
     make_desk: MakeDesk,
 ) -> None:
     desk = make_desk(operator_ports=1)
-    with seated(desk):
+    with at_the_prompt(desk):
         until(lambda: find_peers(desk.config.state_dir))
         assert desk.run("cancel", "SPY").exit_code == 0
         assert desk.sim.protection("SPY")
@@ -195,14 +202,14 @@ def test_the_cancel_command_works_through_a_repl_on_the_operator_s_port(
 
 def test_a_fill_that_two_sessions_report_is_shown_once(make_desk: MakeDesk) -> None:
     desk = make_desk(operator_ports=1)
-    with desk.strategy(), seated(desk) as (seat, news):
-        until(lambda: news.strategies)
+    with desk.strategy(), at_the_prompt(desk) as (operator, notifications):
+        until(lambda: notifications.strategies)
         desk.sim.buy(SYMBOLS["SPY"], 3)
-        until(lambda: seat.session.executions)
-        desk.sim.stall("1/operator1")  # so that the next news follows the strategy's copy
+        until(lambda: operator.session.executions)
+        desk.sim.stall("1/operator1")  # so that the next event follows the strategy's copy
         desk.sim.trip_arm("QQQ")
         lines: list[str] = []
         while "QQQ" not in "".join(lines):
-            lines += [line.plain for line in until(news.take)]
+            lines += [line.plain for line in until(lambda: new_lines(notifications))]
         desk.sim.heal()
     assert sum("sold 3 SPY" in line for line in lines) == 1

@@ -1,20 +1,21 @@
 """`meiclient arm`: show, check, apply and export ARM settings."""
 
 import datetime
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 import click
 
-from meiclient.cli import arm_exchange as exchange
-from meiclient.cli.operating import config_argument
+from meiclient.cli.operating import config_argument, take_the_terminal
 from meiclient.cli.render import arm_text as text
+from meiclient.client.session import Session
 from meiclient.model.config import Config
 from meiclient.model.values.symbols import printable
 from meiclient.model.values.times import EXCHANGE_ZONE
+from meiclient.ops.arm import exchange
 from meiclient.ops.arm.export import check_target, write_sheet
-from meiclient.ops.arm.plan import InForce, check_names, plan
-from meiclient.ops.arm.sheet import Record, Sheet, read_sheet
-from meiclient.ops.arm.values import Action
+from meiclient.ops.arm.plan import check_names
+from meiclient.ops.arm.sheet import Sheet, read_sheet
 
 _file = click.argument("file", type=click.Path(path_type=Path))
 
@@ -38,7 +39,7 @@ def command() -> None:
 @config_argument
 def show(config_file: Path) -> None:
     """Print the settings in force."""
-    with exchange.logged_in(Config.load(config_file)) as session:
+    with _logged_in(Config.load(config_file)) as session:
         click.echo(text.settings_table(exchange.in_force(session)))
 
 
@@ -61,11 +62,10 @@ def apply(config_file: Path, file: Path, yes: bool, dry_run: bool) -> None:
     """
     config, sheet = Config.load(config_file), _read(file)
     check_names(sheet.records, "mpid", config.mpids, "is not one of the config's mpids")
-    with exchange.logged_in(config) as session:
-        check_names(sheet.records, "underlying", set(session.underlyings), "is not listed")
+    with _logged_in(config) as session:
+        changes = exchange.changes_for(session, sheet)
         if sheet.date not in (None, session.trading_date):
             _note(f"the file is for {sheet.date}, and the trading date is {session.trading_date}.")
-        changes = plan(sheet.records, exchange.in_force(session))
         if not changes:
             click.echo("Nothing to change: these settings are in force.")
             return
@@ -76,9 +76,7 @@ def apply(config_file: Path, file: Path, yes: bool, dry_run: bool) -> None:
             return
         if not yes:
             click.confirm(f"Send {number}?", abort=True)
-        if changes != plan(sheet.records, exchange.in_force(session)):
-            raise click.ClickException("The settings changed meanwhile. Nothing was sent.")
-        failures = exchange.send(session, changes)
+        failures = exchange.apply_changes(session, sheet, changes)
     for key, problem in failures.items():
         click.echo(printable(f"{' '.join(text.name(*key))}: {problem}"), err=True)
     if failures:
@@ -101,14 +99,24 @@ def export(source: Path, file: Path) -> None:
     if source.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".csv", ".tsv", ".txt"):
         sheet = _read(source)
     else:
-        config = Config.load(source)
-        with exchange.logged_in(config) as session:
-            sheet = Sheet(session.trading_date, _records(exchange.in_force(session), config))
+        with _logged_in(Config.load(source)) as session:
+            sheet = exchange.sheet_in_force(session)
     date = sheet.date or datetime.datetime.now(EXCHANGE_ZONE).date()
     write_sheet(file, date, sheet.records)
     click.echo(
         printable(f"Wrote {text.counted(len(sheet.records), 'record')} for {date} to {file}.")
     )
+
+
+def _logged_in(config: Config) -> AbstractContextManager[Session]:
+    for cloud in exchange.borrowing_clouds(config):
+        click.echo(
+            f"Warning: cloud {cloud} has no operator port for this, so a strategy's is used. "
+            "Leaving it can purge quotes and engage protection (MEI Appendix D).",
+            err=True,
+        )
+    take_the_terminal()
+    return exchange.logged_in(config)
 
 
 def _read(file: Path) -> Sheet:
@@ -120,17 +128,3 @@ def _read(file: Path) -> Sheet:
 
 def _note(note: str) -> None:
     click.echo(f"Note: {printable(note)}", err=True)
-
-
-def _records(in_force: InForce, config: Config) -> list[Record]:
-    records = []
-    for (mpid, underlying), clouds in in_force.items():
-        if mpid in config.mpids:
-            setting, *others = set(clouds.values())
-            if others:
-                raise click.ClickException(
-                    f"{mpid}'s default differs between clouds, which the exchange's format cannot "
-                    "say. See `meiclient arm show`, and apply one default."
-                )
-            records.append(Record(mpid, Action.SET, underlying, setting))
-    return records

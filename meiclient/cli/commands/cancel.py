@@ -14,10 +14,11 @@ from meiclient.cli.operating import (
     take_the_terminal,
     warn_of_config,
 )
+from meiclient.cli.render import cancel_text
 from meiclient.host.control.hold_command import HoldCommand
 from meiclient.model.values.symbols import printable
 from meiclient.ops.cancel import listed_by_sessions, pull
-from meiclient.ops.cancel_outcome import HEADINGS, Outcome
+from meiclient.ops.cancel_outcome import Outcome
 from meiclient.ops.partial_config import load_partial
 from meiclient.ops.ports import operator_ports
 from meiclient.ops.symbol_lists import split_symbols
@@ -40,20 +41,20 @@ def command(
     take_the_terminal()
     names = chosen(underlyings, everything)
     why = (reason or "").strip() or by_hand("cancel")
-    switch = HoldCommand(names if everything else split_symbols(names), why)
+    hold = HoldCommand(names if everything else split_symbols(names), why)
     loaded = load_partial(config_file)
-    outcome = pull(loaded, switch, operator_ports(loaded.config))
+    outcome = pull(loaded, hold, operator_ports(loaded.config))
 
     warn_of_config(loaded)
     _print_table(outcome)
     unlisted = outcome.unlisted
-    if outcome.held and (others := [each for each in switch.underlyings if each not in unlisted]):
+    if outcome.held and (others := [each for each in hold.underlyings if each not in unlisted]):
         click.echo(f"On hold until: {_resume(config_file, others)}")
     if outcome.held and unlisted:
         click.echo(f"Held in case it is listed later, until: {_resume(config_file, unlisted)}")
-    for note in outcome.remarks("--all"):
+    for note in cancel_text.remarks(outcome, "--all"):
         click.echo(printable(note), err=True)
-    outcome.check(partial(listed_by_sessions, loaded.config), "--all")
+    cancel_text.raise_if_failed(outcome, partial(listed_by_sessions, loaded.config), "--all")
 
 
 def _resume(config_file: Path, underlyings: Sequence[str | None]) -> str:
@@ -62,16 +63,19 @@ def _resume(config_file: Path, underlyings: Sequence[str | None]) -> str:
 
 
 def _print_table(outcome: Outcome) -> None:
-    rows = outcome.rows()
+    rows = cancel_text.rows(outcome)
     if not rows:
         return
     # A long explanation runs on into the last column, and does not widen every row.
-    fitting = [HEADINGS, *(cells if cells[-1] else (*cells[:3], "", "") for _, cells in rows)]
+    fitting = [
+        cancel_text.HEADINGS,
+        *(cells if cells[-1] else (*cells[:3], "", "") for _, cells in rows),
+    ]
     widths = [max(map(len, column)) for column in zip(*fitting, strict=True)]
 
     def line(cells: tuple[str, ...]) -> str:
         return "  ".join(map(str.ljust, cells, widths)).rstrip()
 
-    click.secho(line(HEADINGS), bold=True)
+    click.secho(line(cancel_text.HEADINGS), bold=True)
     for confirmed, cells in rows:
         click.secho(line(cells), fg=None if confirmed else "red")

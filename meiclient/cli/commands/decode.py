@@ -6,8 +6,8 @@ import click
 
 from meiclient.capture.applications import FEEDS
 from meiclient.cli.captures import files_argument, reading
-from meiclient.cli.record_filter import RecordFilter
 from meiclient.cli.render.record_text import as_json, as_text
+from meiclient.ops.record_filter import RecordFilter
 
 
 @click.command(

@@ -52,22 +52,23 @@ def _serve(loaded: PartialConfig, names: dict[str, Any]) -> None:
     from rich.console import Console
 
     import meiclient
+    from meiclient.cli.render.notification_text import new_lines
     from meiclient.cli.repl.helpers import Helpers
-    from meiclient.cli.repl.notifications import Notifications
     from meiclient.cli.repl.script import run_script
     from meiclient.cli.repl.words import as_python
+    from meiclient.ops.notifications import Notifications
     from meiclient.ops.operator import open_operator_session
 
     console = Console(highlight=False)
     with (
-        open_operator_session(loaded.config, loaded.left_out) as seat,
-        contextlib.closing(Notifications(seat)) as news,
+        open_operator_session(loaded.config, loaded.left_out) as operator,
+        contextlib.closing(Notifications(operator)) as notifications,
     ):
-        helpers = Helpers(seat, console).names()
-        names |= {"meiclient": meiclient, "session": seat.session, **helpers}
+        helpers = Helpers(operator, console).names()
+        names |= {"meiclient": meiclient, "session": operator.session, **helpers}
         translate = partial(as_python, names=names, helpers=helpers)
         if "sim" not in names:
-            for warning in [_CLEANUP, _BORROWING][: 1 + seat.borrows]:
+            for warning in [_CLEANUP, _BORROWING][: 1 + operator.borrows]:
                 click.secho(warning, fg="yellow", err=True)
         warn_of_config(loaded)
         if loaded.warnings:
@@ -76,14 +77,14 @@ def _serve(loaded: PartialConfig, names: dict[str, Any]) -> None:
             from meiclient.cli.repl.prompt import Prompt
 
             click.echo(_HELP.format(sim=" to `sim`" * ("sim" in names)))
-            Prompt(seat, news, console, names, translate).interact()
+            Prompt(operator, notifications, console, names, translate).interact()
             return
 
         def before(used: set[str]) -> None:
-            for line in news.take():
+            for line in new_lines(notifications):
                 console.print(line, soft_wrap=True)
             if "session" in used:  # a script cannot watch the status line
-                seat.wait_loaded()
+                operator.wait_loaded()
 
         run_script(sys.stdin, names, before, translate)
         before(set())

@@ -4,9 +4,9 @@ import sys
 
 import click
 
-from meiclient.capture.tally import Tally
 from meiclient.cli.captures import files_argument, reading
-from meiclient.cli.render.report_tables import TABLES, write_csv, write_text
+from meiclient.cli.render.report_tables import write_csv, write_text
+from meiclient.ops.report import TABLES, sum_up
 
 
 @click.command(
@@ -33,11 +33,8 @@ def command(files: tuple[str, ...], names: tuple[str, ...], as_csv: bool) -> Non
         raise click.UsageError(
             "A CSV file holds one table: add one --table, such as --table fills."
         )
-    tally = Tally()
     with reading(files) as (reader, _):
-        for record in reader:
-            tally.add(record)
-    tally.finish()
+        tally = sum_up(reader)
 
     for index, name in enumerate(names or TABLES):
         if as_csv:

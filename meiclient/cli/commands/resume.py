@@ -11,7 +11,7 @@ from meiclient.cli.operating import (
     load_for_state_dir,
     take_the_terminal,
 )
-from meiclient.ops.resume import lift
+from meiclient.cli.resuming import resume_and_report
 
 
 @click.command("resume", epilog="Example: meiclient resume prod.toml SPY")
@@ -30,5 +30,4 @@ def command(
     take_the_terminal()
     names = chosen(underlyings, everything)
     why = (reason or "").strip() or by_hand("resume")
-    for line in lift(load_for_state_dir(config_file), names, why, "--all"):
-        click.echo(line)
+    resume_and_report(load_for_state_dir(config_file), names, why, "--all", click.echo)

@@ -47,10 +47,12 @@ def as_text(event: Event) -> str:
     """The exchange's time, where the event has one, the channel, and what happened."""
     time = getattr(event, "time", None)
     feed = getattr(event, "feed", None) or f"{event.series.cloud}/tom"  # type: ignore[attr-defined]
-    return printable(f"{f'{time:%H:%M:%S.%f}' if time else '':<15}  {feed:<6} {_news(event)}")
+    return printable(
+        f"{f'{time:%H:%M:%S.%f}' if time else '':<15}  {feed:<6} {_notifications(event)}"
+    )
 
 
-def _news(event: Event) -> str:
+def _notifications(event: Event) -> str:
     match event:
         case TopOfMarket(series, bid, ask, _, _, stale):
             return f"top      {series}  {_best(bid)} / {_best(ask)}{'  stale' * stale}"

@@ -8,11 +8,10 @@ from rich.text import Text
 
 from meiclient.cli.render.dashboard import LEAST_HEIGHT, Dashboard
 from meiclient.cli.render.panels import text
-from meiclient.host.control.client import NoAnswer, ask_all, find_peers
-from meiclient.host.control.snapshot import drop_lifted
-from meiclient.host.state import open_store
+from meiclient.host.control.client import NoAnswer
 from meiclient.model.config import Config
 from meiclient.model.values.symbols import printable
+from meiclient.ops.status import StoredHolds, status
 
 _PATIENCE = 1.0  # seconds
 _FRAMES_PER_PAGE = 10
@@ -22,18 +21,15 @@ class Monitor:
     """A rich renderable. Sessions that do not fit the terminal together take turns."""
 
     def __init__(self, config: Config) -> None:
-        self._state_dir = config.state_dir
-        self._store = open_store(config)
+        self._config = config
+        self._holds = StoredHolds(config)
         self._dashboards: dict[Path, Dashboard] = {}
         self._notes: list[str] = []
         self._frame = 0
 
     def update(self) -> None:
-        strategies = [peer for peer in find_peers(self._state_dir) if not peer.is_repl]
         before, self._dashboards, self._notes = self._dashboards, {}, []
-        states = ask_all(strategies, "state", _PATIENCE, resets=len(strategies) > 1)
-        drop_lifted([state for state in states.values() if not isinstance(state, NoAnswer)])
-        for peer, state in states.items():
+        for peer, state in status(self._config, timeout=_PATIENCE).strategies.items():
             if not isinstance(state, NoAnswer):
                 dashboard = before.get(peer.path) or Dashboard("meiclient monitor")
                 dashboard.update(state)
@@ -45,8 +41,8 @@ class Monitor:
                 self._dashboards[peer.path] = before[peer.path]
                 before[peer.path].alarm = "NOT ANSWERING"
         if not (self._dashboards or self._notes):
-            self._notes.append(f"No session is running on {self._state_dir}.")
-            holds = [record.hold for record in self._store.holds() if not record.lifted]
+            self._notes.append(f"No session is running on {self._config.state_dir}.")
+            holds = self._holds.read()
             self._notes += [f"{h.underlying or 'Everything'} is on hold: {h.reason}" for h in holds]
         self._frame += 1
 

@@ -1,80 +1,10 @@
 """The tables of `report`, as aligned text or as CSV."""
 
 import csv
-from collections.abc import Callable
-from decimal import Decimal
-from typing import NamedTuple, TextIO
+from typing import TextIO
 
-from meiclient.capture.tally import Tally
-from meiclient.capture.times import clock_text
-from meiclient.model.values.prices import to_decimal
 from meiclient.model.values.symbols import printable
-
-Cell = str | int | Decimal | None
-
-
-class Table(NamedTuple):
-    columns: tuple[str, ...]
-    rows: list[tuple[Cell, ...]]
-
-
-def _fills(tally: Tally) -> Table:
-    columns = ("date", "time", "cloud", "mpid", "contract", "side", "size", "price", "liquidity")
-    return Table(
-        (*columns, "execution_id", "trade_id"),
-        [
-            (
-                *(str(day), clock_text(fill.time), cloud, fill.mpid, contract),
-                *(fill.side.name, fill.size, to_decimal(fill.price), fill.liquidity.name),
-                *(fill.execution_id, fill.trade_id),
-            )
-            for day, cloud, contract, fill in tally.fills
-        ],
-    )
-
-
-def _positions(tally: Tally) -> Table:
-    return Table(
-        ("mpid", "contract", "net", "bought", "average_bought", "sold", "average_sold"),
-        [
-            (
-                *(mpid, contract, each.bought - each.sold),
-                *(each.bought, _average(each.paid, each.bought)),
-                *(each.sold, _average(each.received, each.sold)),
-            )
-            for (mpid, contract), each in sorted(tally.positions.items())
-        ],
-    )
-
-
-def _average(amount: int, size: int) -> Decimal | None:
-    return to_decimal((2 * amount + size) // (2 * size)) if size else None
-
-
-def _rejections(tally: Tally) -> Table:
-    counted = sorted(
-        tally.rejections.items(), key=lambda item: (-item[1], item[0][0], item[0][1].name)
-    )
-    return Table(
-        ("request", "reason", "count", "explanation"),
-        [(request, status.name, count, status.explanation) for (request, status), count in counted],
-    )
-
-
-def _round_trips(tally: Tally) -> Table:
-    rows: list[tuple[Cell, ...]] = []
-    for request, durations in sorted(tally.round_trips.items()):
-        times = [*map(durations.percentile, (500, 900, 990, 999)), durations.longest]
-        rows.append((request, durations.count, *(Decimal(f"{ns / 1000:.1f}") for ns in times)))
-    return Table(("request", "count", "p50_us", "p90_us", "p99_us", "p99.9_us", "max_us"), rows)
-
-
-TABLES: dict[str, Callable[[Tally], Table]] = {
-    "fills": _fills,
-    "positions": _positions,
-    "rejections": _rejections,
-    "round-trips": _round_trips,
-}
+from meiclient.ops.report import Cell, Table
 
 
 def write_text(title: str, table: Table, out: TextIO) -> None:

@@ -9,29 +9,28 @@ from rich.table import Table
 from rich.text import Text
 
 from meiclient.cli.operating import by_hand, require_state_dir
-from meiclient.cli.render import panels
+from meiclient.cli.render import cancel_text, panels
 from meiclient.cli.render.panels import text
+from meiclient.cli.resuming import resume_and_report
 from meiclient.host.control import commands as verbs
-from meiclient.host.control.client import Gone, Json, NoAnswer, Peer, ask_all, find_peers
+from meiclient.host.control.client import Json, NoAnswer
 from meiclient.host.control.hold_command import HoldCommand
-from meiclient.host.control.snapshot import drop_lifted, plain_positions, snapshot
 from meiclient.model.errors import InvalidArgument, NotSent
 from meiclient.model.values.symbols import parse_underlying, printable
+from meiclient.ops.arm.exchange import send_setting, settings_for
 from meiclient.ops.cancel import listed_by_sessions, pull
-from meiclient.ops.cancel_outcome import HEADINGS, Outcome
+from meiclient.ops.cancel_outcome import Outcome
 from meiclient.ops.operator import OperatorSession
 from meiclient.ops.partial_config import PartialConfig
-from meiclient.ops.resume import lift
+from meiclient.ops.status import positions, status
 from meiclient.ops.symbol_lists import split_symbols
-
-_PATIENCE = 2.0  # seconds for a running session to describe itself
 
 
 class Helpers:
-    def __init__(self, seat: OperatorSession, console: Console) -> None:
-        self._seat = seat
-        self._session = seat.session
-        self._config = seat.session.config
+    def __init__(self, operator: OperatorSession, console: Console) -> None:
+        self._operator = operator
+        self._session = operator.session
+        self._config = operator.session.config
         self._console = console
 
     def names(self) -> dict[str, Callable[..., None]]:
@@ -64,58 +63,44 @@ class Helpers:
         mpid: str | None = None,
     ) -> None:
         """arm() and arm("SPY") show ARM settings. arm("SPY", 150, 1000) changes one."""
-        self._seat.wait_loaded()
+        self._operator.wait_loaded()
         if not any(
             port.up and port.kind != "priority" for port in self._session.statistics().ports
         ):
             raise NotSent("ARM settings need a port, and the REPL has none. See status().")
         symbol = None if underlying is None else parse_underlying(underlying)
         if percent is not None and period_ms is not None:
-            view = self._session if mpid is None else self._session.mpid(mpid)
-            view.set_arm(symbol, percent=percent, period_ms=period_ms).result()
+            send_setting(self._session, mpid, symbol, (percent, period_ms)).result()
             self._say(f"ARM for {symbol or 'the default'}: {percent}% within {period_ms:,} ms.")
             return
         if (percent, period_ms) != (None, None):
             raise InvalidArgument('Give both, as in arm("SPY", percent=150, period_ms=1000).')
         rows = [
             (each.mpid or "exchange", each.underlying or "default", each.percent, each.period_ms)
-            for each in self._session.arm_settings
-            if symbol is None or each.underlying in (symbol, None)
-            if mpid is None or each.mpid in (mpid, None)
+            for each in settings_for(self._session, symbol, mpid)
         ]
         headings = "MPID", "Underlying", "Percent", "Period, ms"
         self._table("ARM settings", headings, [tuple(map(text, row)) for row in rows], right=2)
 
     def positions(self) -> None:
         """Each running strategy's positions, or with none running, those seen on our own ports."""
-        strategies, shown = self._strategies(), False
-        for peer in strategies:
-            with contextlib.suppress(Gone):
-                try:
-                    self._positions(f"Positions of {peer}", _with_all_positions(peer))
-                except NoAnswer as error:
-                    self._say(str(error), "red")
-                else:
-                    shown = True
-        if not shown:
-            self._seat.wait_loaded()
-            engine = self._session._runtime.engine
-            with self._session._runtime.lock:
-                held = plain_positions(engine, engine.positions.rows())
-            state = snapshot(self._session) | {"positions": held}
-            self._positions("Positions from the fills on the REPL's ports", state)
+        for peer, state in positions(self._operator):
+            if isinstance(state, NoAnswer):
+                self._say(str(state), "red")
+            elif peer:
+                self._positions(f"Positions of {peer}", state)
+            else:
+                self._positions("Positions from the fills on the REPL's ports", state)
 
     def status(self) -> None:
         """The ports, holds and protections of the REPL and of each running strategy."""
-        states = {}
-        for peer, state in ask_all(self._strategies(), "state", _PATIENCE, resets=True).items():
+        found = status(self._config, self._session)
+        states = {"the REPL": found.own} if found.own else {}
+        for peer, state in found.strategies.items():
             if isinstance(state, NoAnswer):
                 self._say(str(state), "red")
             else:
                 states[str(peer)] = state
-        ours = snapshot(self._session, resets=True, reset_elsewhere=drop_lifted(states.values()))
-        states = {"the REPL": ours, **states}
-        drop_lifted(states.values())
         ports = [(text(name), *row) for name, s in states.items() for row in panels.port_rows(s)]
         self._table("Ports", ("Session", "Port", "State", ""), ports)
         stops = [row for state in states.values() for row in panels.stop_rows(state)]
@@ -126,45 +111,42 @@ class Helpers:
 
     def _pull(self, underlyings: Sequence[str | None], reason: str | None) -> None:
         switch = HoldCommand(underlyings, reason or by_hand("cancel"))
-        self._seat.kills.add(switch.time.isoformat())
+        self._operator.kills.add(switch.time.isoformat())
         outcome = self._attempt(switch)
-        if not outcome.answered() and self._seat.owed_behind_replay:
+        if not outcome.answered() and self._operator.owed_behind_replay:
             # A port delivers in order, so the exchange may have acted long before it can say so.
             self._say("The cancel is sent. Its answer comes behind the series.", "yellow")
             with contextlib.suppress(TimeoutError):
-                self._seat.wait_loaded()
+                self._operator.wait_loaded()
             outcome = self._attempt(switch)
-        self._seat.unlisted = self._seat.unlisted.difference(switch.underlyings).union(
+        self._operator.unlisted = self._operator.unlisted.difference(switch.underlyings).union(
             outcome.unlisted
         )
         if outcome.report.confirmed:
-            self._seat.drop_unsent(switch.underlyings)
+            self._operator.drop_unsent(switch.underlyings)
         else:
-            self._seat.drop_unsent(outcome.unlisted)
+            self._operator.drop_unsent(outcome.unlisted)
         rows = [
             tuple(text(cell, "" if confirmed else "bold red") for cell in cells)
-            for confirmed, cells in outcome.rows()
+            for confirmed, cells in cancel_text.rows(outcome)
         ]
-        self._table("", HEADINGS, rows)
-        for note in outcome.remarks("cancel_all()"):
+        self._table("", cancel_text.HEADINGS, rows)
+        for note in cancel_text.remarks(outcome, "cancel_all()"):
             self._say(note, "yellow")
-        outcome.check(self._listed, "cancel_all()")
+        cancel_text.raise_if_failed(outcome, self._listed, "cancel_all()")
 
     def _listed(self) -> set[str]:
         return set(self._session.underlyings) | listed_by_sessions(self._config)
 
     def _attempt(self, switch: HoldCommand) -> Outcome:
         ours = verbs.kill(self._session, switch)
-        loaded = PartialConfig(self._config, left_out=self._seat.left_out)
-        return pull(loaded, switch, self._seat.spare_ports(), ours.result)
+        loaded = PartialConfig(self._config, left_out=self._operator.left_out)
+        return pull(loaded, switch, self._operator.spare_ports(), ours.result)
 
     def _lift(self, underlyings: Sequence[str | None], reason: str | None) -> None:
         require_state_dir(self._config)
-        for line in lift(self._config, underlyings, reason or by_hand("resume"), "resume_all()"):
-            self._say(line)
-
-    def _strategies(self) -> list[Peer]:
-        return [peer for peer in find_peers(self._config.state_dir) if not peer.is_repl]
+        why = reason or by_hand("resume")
+        resume_and_report(self._config, underlyings, why, "resume_all()", self._say)
 
     def _positions(self, title: str, state: Json) -> None:
         rows = sorted(panels.position_rows(state), key=lambda row: row[0].plain)
@@ -202,13 +184,3 @@ def _symbols(
     if not (symbols := split_symbols(texts, known)):
         raise InvalidArgument(f'Name an underlying, as in {helper}("SPY"), or use {helper}_all().')
     return symbols
-
-
-def _with_all_positions(peer: Peer) -> Json:
-    with contextlib.closing(peer.follow("state", _PATIENCE, all_positions=True)) as lines:
-        state: Json = next(lines) | {"positions": []}
-        for page in lines:
-            state["positions"] += page["positions"]
-            if not page["more"]:
-                break
-    return state

@@ -1,4 +1,4 @@
-"""The prompt in a terminal: completion, history, a status line, and news above it."""
+"""The prompt in a terminal: completion, history, a status line, and notifications above it."""
 
 import asyncio
 import contextlib
@@ -18,10 +18,11 @@ from ptpython.repl import PythonRepl
 from rich.console import Console
 from rich.text import Text
 
-from meiclient.cli.repl.notifications import Notifications
+from meiclient.cli.render.notification_text import new_lines
 from meiclient.cli.repl.words import is_unclosed_call
 from meiclient.model.errors import MeiError
 from meiclient.model.values.symbols import printable
+from meiclient.ops.notifications import Notifications
 from meiclient.ops.operator import OperatorSession
 
 _REFRESH = 0.25  # seconds
@@ -31,20 +32,20 @@ _COLOURS = {"up": "ansigreen", "loading": "ansiyellow", "taken": "", "down": "an
 class Prompt(PythonRepl):
     def __init__(
         self,
-        seat: OperatorSession,
-        news: Notifications,
+        operator: OperatorSession,
+        notifications: Notifications,
         console: Console,
         names: dict[str, Any],
         translate: Callable[[str], str],
     ) -> None:
-        self._seat, self._news, self._console = seat, news, console
+        self._operator, self._notifications, self._console = operator, notifications, console
         self._translate = translate
         status = Window(FormattedTextControl(self._status), height=1, style="class:status-toolbar")
         super().__init__(
             get_globals=lambda: names,
             _extra_toolbars=[ConditionalContainer(status, ~is_done)],
         )
-        history = _History(seat.session.config.state_dir / "repl-history")
+        history = _History(operator.session.config.state_dir / "repl-history")
         self.history = self.default_buffer.history = history
         self.show_status_bar = self.confirm_exit = self.insert_blank_line_after_output = False
         # A menu that opens by itself would come between a hurried cancel and its Enter.
@@ -92,7 +93,7 @@ class Prompt(PythonRepl):
 
     async def _announce(self) -> None:
         while True:
-            if lines := self._news.take():
+            if lines := new_lines(self._notifications):
                 with self._console.capture() as captured:
                     self._console.print(*lines, sep="\n", soft_wrap=True)
                 sys.stdout.write(captured.get())
@@ -100,11 +101,11 @@ class Prompt(PythonRepl):
             await asyncio.sleep(_REFRESH)
 
     def _status(self) -> StyleAndTextTuples:
-        session, running = self._seat.session, self._news.strategies
-        slips = {each for each in self._seat.unlisted if each not in session.underlyings}
+        session, running = self._operator.session, self._notifications.strategies
+        slips = {each for each in self._operator.unlisted if each not in session.underlyings}
         held = {hold.underlying for hold in session.holds} - slips
         holds = sorted(each or "everything" for each in held)
-        states = self._seat.port_states()
+        states = self._operator.port_states()
         words = [word for _, word in states]
         if len(states) > 3:
             states = [(str(words.count(word)), word) for word in _COLOURS if word in words]

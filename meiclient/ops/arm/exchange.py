@@ -4,9 +4,6 @@ import contextlib
 import time
 from collections.abc import Callable, Iterator
 
-import click
-
-from meiclient.cli.operating import take_the_terminal
 from meiclient.client.requests import Request
 from meiclient.client.session import Session
 from meiclient.engine.link import State
@@ -14,12 +11,22 @@ from meiclient.host.runners.options import Options
 from meiclient.host.runners.thread import SessionThread
 from meiclient.model.config import CloudConfig, Config
 from meiclient.model.errors import ConfigError, MeiError, NotSent, Rejected
-from meiclient.ops.arm.plan import Change, InForce, Key
-from meiclient.ops.arm.sheet import Setting
+from meiclient.model.states import ArmSetting
+from meiclient.ops.arm.plan import Change, InForce, Key, check_names, plan
+from meiclient.ops.arm.sheet import Record, Setting, Sheet
+from meiclient.ops.arm.values import Action
 from meiclient.wire.codes import ArmStatus
 
 _OPENING = 30.0  # seconds, as for any session
 _NOTICE = 2.0  # seconds for the notice of a change to follow its answer
+
+
+def borrowing_clouds(config: Config) -> Iterator[str]:
+    """Those where `logged_in` takes a strategy's port, for want of an operator's."""
+    for cloud in config.clouds:
+        ports = dict(cloud.named_ports())
+        if ports and not ports[_choose_ports(cloud)[0]].operator:
+            yield cloud.name
 
 
 @contextlib.contextmanager
@@ -30,7 +37,6 @@ def logged_in(config: Config) -> Iterator[Session]:
         raise ConfigError("The config has no MEI port.")
     ports = [name for cloud in clouds for name in _choose_ports(cloud)]
     options = Options(ports=ports, clouds=[c.name for c in clouds], wait=False, control=False)
-    take_the_terminal()
     with SessionThread(config, options).open() as session:
         deadline = time.monotonic() + _OPENING
         for cloud in clouds:
@@ -43,14 +49,7 @@ def _choose_ports(cloud: CloudConfig) -> list[str]:
     ports = {name: port for name, port in cloud.named_ports() if port.kind != "priority"}
     if not ports:
         raise ConfigError(f"Cloud {cloud.name} needs a full or a limited port for ARM settings.")
-    if operators := [name for name, port in ports.items() if port.operator]:
-        return operators
-    click.echo(
-        f"Warning: cloud {cloud.name} has no operator port for this, so a strategy's is used. "
-        "Leaving it can purge quotes and engage protection (MEI Appendix D).",
-        err=True,
-    )
-    return list(ports)
+    return [name for name, port in ports.items() if port.operator] or list(ports)
 
 
 def _await_cloud(session: Session, cloud: CloudConfig, deadline: float) -> None:
@@ -97,36 +96,78 @@ def _by_name(item: tuple[tuple[str, str, str], object]) -> tuple[str, ...]:
     return item[0][1:]
 
 
-def send(session: Session, changes: list[Change]) -> dict[Key, str]:
-    """Why each change that failed did. Nothing is deleted unless all else has succeeded."""
+def settings_for(session: Session, underlying: str | None, mpid: str | None) -> list[ArmSetting]:
+    """Those that bear on this underlying and MPID, defaults included. `None` is any."""
+    return [
+        each
+        for each in session.arm_settings
+        if underlying is None or each.underlying in (underlying, None)
+        if mpid is None or each.mpid in (mpid, None)
+    ]
+
+
+def sheet_in_force(session: Session) -> Sheet:
+    """The settings of the config's MPIDs. Raises `MeiError` if a file cannot hold them."""
+    records = []
+    for (mpid, underlying), clouds in in_force(session).items():
+        if mpid in session.config.mpids:
+            setting, *others = set(clouds.values())
+            if others:
+                raise MeiError(
+                    f"{mpid}'s default differs between clouds, which the exchange's format cannot "
+                    "say. See `meiclient arm show`, and apply one default."
+                )
+            records.append(Record(mpid, Action.SET, underlying, setting))
+    return Sheet(session.trading_date, records)
+
+
+def changes_for(session: Session, sheet: Sheet) -> list[Change]:
+    """Raises `InvalidArgument` for an underlying that is not listed."""
+    check_names(sheet.records, "underlying", set(session.underlyings), "is not listed")
+    return plan(sheet.records, in_force(session))
+
+
+def apply_changes(session: Session, sheet: Sheet, changes: list[Change]) -> dict[Key, MeiError]:
+    """Why each change that failed did. Nothing is deleted unless all else has succeeded.
+
+    Raises:
+        MeiError: These are no longer the changes that the sheet calls for.
+    """
+    if changes != plan(sheet.records, in_force(session)):
+        raise MeiError("The settings changed meanwhile. Nothing was sent.")
     failures = _send(session, [change for change in changes if change.new])
     deletions = [change for change in changes if not change.new]
     if failures:
-        unsent = "Not sent, since it might leave a looser setting in force."
+        unsent = NotSent("Not sent, since it might leave a looser setting in force.")
         return failures | {(change.mpid, change.underlying): unsent for change in deletions}
     return _send(session, deletions)
 
 
-def _send(session: Session, changes: list[Change]) -> dict[Key, str]:
+def send_setting(
+    session: Session, mpid: str | None, underlying: str | None, setting: Setting | None
+) -> Request[None]:
+    """With no setting, it deletes the one in force. With no MPID, it is the session's only one."""
+    view = session if mpid is None else session.mpid(mpid)
+    if setting is None:
+        return view.delete_arm(underlying)
+    return view.set_arm(underlying, percent=setting[0], period_ms=setting[1])
+
+
+def _send(session: Session, changes: list[Change]) -> dict[Key, MeiError]:
     requests: dict[Key, Request[None]] = {}
-    failures: dict[Key, str] = {}
+    failures: dict[Key, MeiError] = {}
     for change in changes:
-        key = mpid, underlying = change.mpid, change.underlying
+        key = change.mpid, change.underlying
         try:
-            if change.new:
-                percent, period = change.new
-                request = session.mpid(mpid).set_arm(underlying, percent=percent, period_ms=period)
-            else:
-                request = session.mpid(mpid).delete_arm(underlying)
-            requests[key] = request
+            requests[key] = send_setting(session, *key, change.new)
         except MeiError as error:
-            failures[key] = str(error)
+            failures[key] = error
     for key, request in requests.items():
         try:
             request.result()
         except MeiError as error:
             if not _is_gone(session, key, error):
-                failures[key] = str(error)
+                failures[key] = error
     return failures
 
 

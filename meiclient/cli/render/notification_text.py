@@ -1,0 +1,38 @@
+"""The lines that appear above the REPL's prompt."""
+
+from rich.text import Text
+
+from meiclient.cli.render.panels import clock, text
+from meiclient.host.control.client import Json
+from meiclient.ops.notifications import Notifications
+
+
+def new_lines(notifications: Notifications) -> list[Text]:
+    """One for each notification since the last call."""
+    taken, skipped = notifications.take()
+    lines = [text(each, "yellow") if isinstance(each, str) else _describe(each) for each in taken]
+    return [text(f"{skipped:,} earlier events are not shown.", "dim")] * bool(skipped) + lines
+
+
+def _describe(event: Json) -> Text:
+    style = "yellow"
+    match event["type"]:
+        case "Execution" | "StockExecution":
+            bought, what = event["side"] == "bid", event.get("series") or event["underlying"]
+            verb, style = ("bought", "green") if bought else ("sold", "red")
+            line = f"{event['mpid']} {verb} {event['size']:,} {what} at {event['price']}"
+        case "ProtectionTriggered":
+            cause = event["reason"].replace("_", " ").replace("arm2", "ARM²").replace("arm", "ARM")
+            line = f"{event['underlying']} is under protection for {event['mpid']}: {cause}"
+        case "SingleSideProtectionTriggered":
+            line = f"Single side protection on the {event['side']} of {event['instrument']}"
+        case "Arm2ProtectionChanged":
+            change = "engaged" if event["engaged"] else "lifted"
+            line = f"ARM² is {change} for {event['underlying'] or 'the firm'}"
+        case "Killed":
+            hold = event["hold"]
+            line = f"{hold['underlying'] or 'Everything'} is on hold: {hold['reason']}"
+        case _:
+            line = event["message"]
+    when = f"{clock(event['time'])} " if "time" in event else ""
+    return Text.assemble(text(when, "dim"), text(line, style))

@@ -1,0 +1,1 @@
+"""The demo's market, and its comparison of the client's book with the simulator's."""
