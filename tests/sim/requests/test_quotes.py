@@ -188,6 +188,14 @@ def test_a_fill_may_come_before_its_acknowledgement(early, order):
     assert codes(firm.read()) == order
 
 
+def test_a_port_follows_a_setting_changed_while_it_runs():
+    exchange, firm = join()
+    exchange.configure(notices_before_answer=True)
+    exchange.place_order(CALL, ASK, "4.20", 5)
+    firm.feed(firm.encode(mei.BulkQuote, 0, (firm.entry(CALL, BID, "4.20", 10),)))
+    assert codes(firm.read()) == ["EN", "QR"]
+
+
 def test_a_fill_may_come_after_the_answer_to_a_later_request():
     exchange, firm = join({"execution_delay_ms": 5})
     firm.quote(CALL, BID, "4.10", 10)
