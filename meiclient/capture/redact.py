@@ -1,3 +1,4 @@
+# cython: language_level=3, annotation_typing=False, infer_types=True
 """Keeps the username and computer ID out of a connection's bytes, however they are split."""
 
 from meiclient.wire import sesm
@@ -11,6 +12,8 @@ _END = _LENGTH + _LOGIN.offset("application_protocol")
 
 #: The server's packets that hold free text, with how many payload bytes come before it.
 _TEXT_AFTER = {cls.layout.code[0]: cls.layout.size - 1 for cls in (sesm.GoodBye, sesm.DebugText)}
+_GOODBYE, _DEBUG_TEXT = _TEXT_AFTER
+_SEQUENCED = sesm.SEQUENCED
 
 
 class Redactor:
@@ -46,7 +49,7 @@ class Redactor:
             return data
         self._login += data[: _END - before]
         start, end = max(_USERNAME - before, 0), len(self._login) - before
-        if start >= end or not self._login.startswith(_LOGIN.code, _LENGTH):
+        if start >= end or not self._login[_LENGTH:].startswith(_LOGIN.code):
             return data
         return data[:start] + b"*" * (end - start) + data[end:]
 
@@ -69,11 +72,11 @@ class Redactor:
                 length, kind = sesm.HEADER.unpack(self._header)
                 self._header = b""
             else:
-                length, kind = sesm.HEADER.unpack_from(data, at)
+                length, kind = data[at] + 256 * data[at + 1], data[at + 2]
                 at += 3
-                if length and kind not in _TEXT_AFTER and at + length - 1 <= size:
+                if length and kind not in (_GOODBYE, _DEBUG_TEXT) and at + length - 1 <= size:
                     at += length - 1  # nearly every packet: whole, and without text
-                    if kind == sesm.SEQUENCED and size - at > _LONG and data[at] == length & 255:
+                    if kind == _SEQUENCED and size - at > _LONG and data[at] == length & 255:
                         at = sesm.end_of_run(data, at, kind, length - 1)  # a replay
                     continue
             self._begin(length, kind)

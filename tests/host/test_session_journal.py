@@ -3,11 +3,14 @@
 import errno
 import logging
 import os
+import socket
+import threading
 
 import pytest
 
 import meiclient
 from meiclient.capture import Gap, Malformed, Note
+from meiclient.wire import sesm
 from tests.host.hosts import PATIENCE, QUOTE, journal, quote, tuned, until
 
 
@@ -59,6 +62,37 @@ def test_a_full_disk_refuses_liquidity_while_cancels_go_out_and_are_recorded(sim
         until(lambda: session.underlyings["QQQ"].why_not() is None)
         session.reset_protection("SPY").result(PATIENCE)
         assert session.quote(call, **QUOTE) == {}
+    sent = [
+        each.message for each in journal(sim.config) if each.from_firm and each.protocol == "mei"
+    ]
+    assert sent == sim.requests("full1")
+
+
+def test_a_stalled_disk_delays_neither_a_mass_cancel_nor_a_heartbeat(sim, monkeypatch):
+    stalled, moving, write = threading.Event(), threading.Event(), os.pwrite
+    beats, send = threading.Semaphore(0), socket.socket.send
+
+    def stall(descriptor, data, offset):
+        stalled.set()
+        moving.wait(2 * PATIENCE)
+        return write(descriptor, data, offset)
+
+    def count_beats(self, data, *flags):
+        if data == sesm.ClientHeartbeat().encode():
+            beats.release()
+        return send(self, data, *flags)
+
+    with meiclient.connect(tuned(sim.config, heartbeat_ms=50)) as session:
+        quote(session)
+        monkeypatch.setattr(os, "pwrite", stall)
+        try:
+            assert stalled.wait(PATIENCE)
+            monkeypatch.setattr(socket.socket, "send", count_beats)
+            assert all(beats.acquire(timeout=PATIENCE) for _ in range(3))
+            assert session.mass_cancel("SPY").result(PATIENCE).confirmed
+            assert not sim.quotes()
+        finally:
+            moving.set()
     sent = [
         each.message for each in journal(sim.config) if each.from_firm and each.protocol == "mei"
     ]

@@ -34,13 +34,18 @@ class JournalFiles:
         self._warned: int | None = None
         self._begin_day(exchange_time(now))
 
+    @property
+    def room(self) -> int:
+        """How many more bytes the open file takes before the next one starts."""
+        return self._config.rotate_mb * _MB - self._size
+
     def append(self, preamble: bytes, records: bytes) -> None:
         """Write whole records, after as much of the preamble as the file lacks.
 
         The preamble is the file's header and interfaces, and only ever grows. After an `OSError`,
-        call again with the same records: they overwrite whatever part was written.
+        call again with the same records or more: they overwrite whatever part was written.
         """
-        if self._size >= self._config.rotate_mb * _MB:
+        if self.room <= 0:
             self.close()
         if self._descriptor is None:
             self._descriptor = self._create()
@@ -52,7 +57,7 @@ class JournalFiles:
         self._written += done
         self._declared = len(preamble)
 
-    def tend(self, now: int) -> None:
+    def maintain(self, now: int) -> None:
         """Notice a new day, a deleted file and a filling disk, and apply the retention."""
         moment = exchange_time(now)
         if moment.date() != self._day:
@@ -65,7 +70,7 @@ class JournalFiles:
                 self.close()
             self._check_space(now)
         if self._expired:
-            # One at a time: unlinking a large file holds up the caller's loop.
+            # One at a time: unlinking a large file holds up the next write.
             self._delete(self._expired.pop())
 
     def close(self) -> None:

@@ -1,40 +1,44 @@
 """The journal: every byte on the MEI ports, and every local decision, as pcapng."""
 
 import logging
-import re
+import os
 import threading
 import time
+import weakref
 from collections import deque
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from queue import SimpleQueue
 
 from meiclient.capture import writer
-from meiclient.capture.redact import Redactor
+from meiclient.capture.segments import Connection
 from meiclient.host.journal.files import JournalFiles
+from meiclient.host.journal.recorder import Recorder as Recorder
+from meiclient.host.journal.recorder import RecordQueue
 from meiclient.model.journal_config import JournalConfig
 
 _log = logging.getLogger("meiclient.journal")
 
-#: A burst is written out once this much is queued, so that no one write stalls the loop for long.
-_SPILL_BYTES = 128 * 1024
-#: What a queued record costs beyond its data.
-_RECORD_BYTES = 100
-#: How much is kept for when a failed disk comes back: mostly the cancels that went out meanwhile.
-_BACKLOG_BYTES = 16 * 1024 * 1024
-
-#: Makes a record's blocks from its time and content.
-_Encode = Callable[[int, Any], bytes]
+#: With this much unwritten, the disk counts as failed.
+_STALLED_BYTES = 32 * 10**6
+#: How much is kept for when the disk comes back. The end of it is mostly cancels.
+_BACKLOG_BYTES = 64 * 10**6
+#: A writer that is behind joins batches up to this size, since it waits for the GIL at each write.
+_WRITE_BYTES = 10**6
+#: How many batches may wait for the writer before whoever records encodes them in its place.
+_WAITING_BATCHES = 8
+_TIMEOUT = 5.0  # seconds
 
 
 class Journal:
-    """Recording only stamps and queues; `flush` writes.
+    """Recording only copies and queues. A thread of its own encodes, and does all the I/O.
 
-    No method raises for a bad disk, and any thread may call any of them.
+    No method raises for a bad disk, and any thread may call any of them. Only `wait` and `close`
+    block. In a forked child the journal is closed, and writes nothing.
 
     Attributes:
-        failure: Why the journal cannot be written now, or `None`. `flush` clears it once the
-            disk takes writes again.
+        failure: Why the journal cannot be written now, or `None`. It clears after a `flush`, once
+            the disk has taken the backlog. To know it from the start, `wait` first.
     """
 
     def __init__(
@@ -43,153 +47,195 @@ class Journal:
         self.failure: str | None = None
         self._directory = directory
         self._clock = clock
-        self._lock = threading.RLock()  # re-entrant, since a log handler may add a note
-        self._queue: deque[tuple[_Encode, int, object]] = deque()
-        self._encoded: list[bytes] = []
-        self._queued = 0
-        self._backlog: deque[bytes] = deque()
-        self._backlog_size = 0
-        self._lost = 0
+        self._queue = RecordQueue(clock, self._on_batch)
+        self._queue.open = config.enabled
+        self._declaring = threading.RLock()
         self._connections = 0
         self._interfaces: dict[str, int] = {}
         self._preamble = writer.section()
-        self._secrets: set[bytes] = set()
-        self._files = JournalFiles(directory, config, clock()) if config.enabled else None
-        self._backlog.append(b"")  # starts the first file, so that a bad folder shows at once
-        self._spill()
+        self._encoding = threading.Lock()  # also for the counts below; never held across I/O
+        self._backlog = deque([b""])  # starts the first file, so that a bad folder shows at once
+        self._backlog_size = 0
+        self._lost = 0
+        self._waiting_batches = 0
+        self._flushed_at: int | None = None
+        self._logged = False
+        self._wakeups: SimpleQueue[threading.Event | None] = SimpleQueue()
+        self._thread = threading.Thread(
+            target=self._run, args=(config, clock()), name="meiclient journal", daemon=True
+        )
+        if config.enabled:
+            _journals.add(self)
+            self._thread.start()
 
-    def connection(self, name: str, local: tuple[str, int], remote: tuple[str, int]) -> "Recorder":
+    def connection(self, name: str, local: tuple[str, int], remote: tuple[str, int]) -> Recorder:
         """Start recording a connection that has just opened. `name` is like `"1/full1"`."""
-        with self._lock:
+        with self._declaring:
             if name not in self._interfaces:
                 self._interfaces[name] = len(self._interfaces) + 1  # 0 carries the notes
                 self._preamble += writer.interface(name)
             self._connections += 1  # a virtual clock may stand still
             start = self._clock() + self._connections
-        connection = writer.Connection(self._interfaces[name], local, remote, start)
-        return Recorder(self._record, self._encode, connection, self._secrets)
+        return Recorder(self._queue, Connection(self._interfaces[name], local, remote, start))
 
     def note(self, text: str) -> None:
         """Record a local decision and its reason."""
-        self._record(self._encode_note, text)
+        self._queue.note(text)
 
     def flush(self) -> None:
-        """Hand all that is recorded to the operating system, and look after the folder."""
-        with self._lock:
-            if self._files:
-                self._files.tend(self._clock())
-            self._spill()
+        """Have the thread write all that is recorded, and look after the folder."""
+        self._flushed_at = self._clock()
+        self._wake()
 
-    def close(self) -> None:
-        """Flush and close. Whatever is recorded afterwards is ignored."""
-        with self._lock:
-            self._spill()
-            files, self._files = self._files, None
-            if files:
-                files.close()
-                if self._backlog_size:
-                    _log.error("The journal's last records are lost: %s", self.failure)
+    def wait(self, timeout: float = _TIMEOUT) -> None:
+        """Block until the first file and all that is recorded are written, or `failure` is set.
 
-    def _record(self, encode: _Encode, content: bytes | str) -> None:
-        self._queue.append((encode, self._clock(), content))
-        self._queued += len(content) + _RECORD_BYTES
-        if self._queued > _SPILL_BYTES:
-            self._spill()
+        A disk that takes longer than `timeout` seconds has failed. From a loop, call this in a
+        worker thread.
+        """
+        done = threading.Event()
+        self._wakeups.put(done)
+        if self._queue.open and not done.wait(timeout):
+            self._fail(f"the disk has not answered for {timeout:g} s")
+
+    def close(self, timeout: float = _TIMEOUT) -> None:
+        """Write the rest and close. Whatever is recorded afterwards is ignored.
+
+        It blocks for at most `timeout` seconds, and leaves the thread to finish if it can.
+        """
+        self._queue.open = False
+        self._wake()
+        if self._thread.is_alive():
+            self._thread.join(timeout)
+        if self._thread.is_alive():
+            self._fail(f"the disk has not answered for {timeout:g} s")
+            _log.error("The journal's last records may be lost: %s", self.failure)
+
+    def _wake(self) -> None:
+        if self._wakeups.empty():
+            self._wakeups.put(None)
+
+    def _on_batch(self) -> None:
+        self._waiting_batches += 1
+        # The thread is stuck in a write. Only what is encoded can be counted and dropped.
+        if self._waiting_batches > _WAITING_BATCHES and self._encoding.acquire(blocking=False):
+            try:
+                self._encode()
+            finally:
+                self._encoding.release()
+        self._wake()
 
     def _encode(self) -> None:
-        with self._lock:
-            while self._queue:
-                encode, when, content = self._queue.popleft()
-                self._encoded.append(encode(when, content))
-
-    def _spill(self) -> None:
-        with self._lock:
-            self._queued = 0
-            if not self._files:
-                self._queue.clear()
-                self._encoded.clear()
-                return
+        self._waiting_batches = 0
+        left = len(self._queue)
+        while left:
             # Records that will be dropped are encoded too: that advances their TCP sequence
             # numbers, so that the loss shows as a hole and not as a quiet spell.
-            self._encode()
-            queued, self._encoded = self._encoded, []
-            batch = b"".join(queued)
+            batch, count = self._queue.encode(left)
+            left -= count
             if self._backlog_size > _BACKLOG_BYTES:
-                self._write(self._files)
-            if self._backlog_size > _BACKLOG_BYTES:
-                self._lost += len(queued)
+                self._lost += count
             else:
                 self._hold(batch)
-                self._write(self._files)
+        if self._backlog_size > _STALLED_BYTES and not self.failure:
+            self._fail(f"the disk is more than {_STALLED_BYTES // 10**6} MB behind")
 
     def _hold(self, batch: bytes) -> None:
-        if batch:
-            self._backlog.append(batch)
-            self._backlog_size += len(batch)
+        self._backlog.append(batch)
+        self._backlog_size += len(batch)
+
+    def _fail(self, cause: str | None) -> None:
+        """Logs nothing, since this may be the loop, and the log may be on the same disk."""
+        self.failure = f"cannot write the journal in {self._directory}: {cause}"
+
+    # What follows runs on the journal's thread.
+
+    def _run(self, config: JournalConfig, now: int) -> None:
+        try:
+            files = JournalFiles(self._directory, config, now)
+            try:
+                self._write(files)
+                while self._serve(files):
+                    pass
+            finally:
+                files.close()
+            if self._backlog_size:
+                _log.error("The journal's last records are lost: %s", self.failure)
+        except Exception as error:
+            self._fail(f"its thread failed with {error!r}")
+            _log.exception("New liquidity is refused, since meiclient %s", self.failure)
+        finally:
+            self._queue.open = False
+            while not self._wakeups.empty():
+                if done := self._wakeups.get():
+                    done.set()
+
+    def _serve(self, files: JournalFiles) -> bool:
+        """Sleep until woken, and write all that was recorded by then. False once it is closed."""
+        done = self._wakeups.get()
+        try:
+            still_open = self._queue.open
+            if self._flushed_at is not None:
+                now, self._flushed_at = self._flushed_at, None
+                files.maintain(now)
+            if self._backlog_size > _BACKLOG_BYTES:
+                self._write(files)  # which may make room for what is queued
+            with self._encoding:
+                self._encode()
+            self._write(files)
+        except Exception:
+            self._wakeups.put(done)  # to be answered once `failure` is set
+            raise
+        if done:
+            done.set()
+        return still_open
 
     def _write(self, files: JournalFiles) -> None:
         try:
             while self._backlog:
-                files.append(self._preamble, self._backlog[0])
-                self._backlog_size -= len(self._backlog.popleft())
+                self._log_failure()
+                self._write_oldest(files)
         except OSError as error:
-            before = self.failure
-            self.failure = f"cannot write the journal in {self._directory}: {error.strerror}"
-            if not before:
-                _log.error("New liquidity is refused, since meiclient %s", self.failure)
-        else:
-            if self.failure:
+            self._fail(error.strerror)
+            self._log_failure()
+            return
+        if self.failure:
+            with self._encoding:
                 text = f"The journal is being written again; {self._lost} records were lost."
-                self.failure, self._lost = None, 0
+                self.failure, self._lost, self._logged = None, 0, False
                 self._hold(writer.note(self._clock(), text))
-                _log.warning(text)
-                self._write(files)
+            _log.warning(text)
+            self._write(files)
 
-    def _encode_note(self, when: int, text: str) -> bytes:
-        # A note may quote a GoodBye. Only whole words go, or a short username would riddle it.
-        for secret in self._secrets:
-            word = rf"(?<![a-z0-9]){re.escape(secret.decode('latin-1'))}(?![a-z0-9])"
-            text = re.sub(word, "*" * len(secret), text, flags=re.IGNORECASE)
-        return writer.note(when, text)
+    def _write_oldest(self, files: JournalFiles) -> None:
+        batches, most = [self._backlog[0]], min(files.room, _WRITE_BYTES)
+        size = len(batches[0])
+        while size < most and len(batches) < len(self._backlog):
+            batches.append(self._backlog[len(batches)])
+            size += len(batches[-1])
+        files.append(self._preamble, b"".join(batches))
+        with self._encoding:
+            self._backlog_size -= size
+            for _ in batches:
+                self._backlog.popleft()
+
+    def _log_failure(self) -> None:
+        if self.failure and not self._logged:
+            self._logged = True
+            _log.error("New liquidity is refused, since meiclient %s", self.failure)
+
+    def _forked(self) -> None:
+        """In a child, where the thread is gone: what is queued is the parent's to write."""
+        self._queue.open = False
+        self._declaring = threading.RLock()
 
 
-class Recorder:
-    """Records one connection. Give it exactly the bytes that the socket took or gave."""
+_journals: weakref.WeakSet[Journal] = weakref.WeakSet()
 
-    def __init__(
-        self,
-        record: Callable[[_Encode, bytes], None],
-        encode: Callable[[], None],
-        connection: writer.Connection,
-        secrets: set[bytes],
-    ) -> None:
-        self._record = record
-        self._encode = encode
-        self._connection = connection
-        self._redactor = Redactor()
-        self._secrets = secrets
-        self._open = True
-        record(lambda when, _: connection.opened(when), b"")
 
-    def sent(self, data: bytes | bytearray | memoryview) -> None:
-        if data and self._open:
-            self._record(self._encode_sent, bytes(data))
-            self._encode()  # now, while there is nothing to do but wait for the answer
+def _after_fork() -> None:
+    for journal in _journals:
+        journal._forked()
 
-    def received(self, data: bytes | bytearray | memoryview) -> None:
-        if data and self._open:
-            self._record(self._encode_received, bytes(data))
 
-    def closed(self) -> None:
-        if self._open:
-            self._open = False
-            self._record(lambda when, _: self._connection.closed(when), b"")
-
-    def _encode_sent(self, when: int, data: bytes) -> bytes:
-        redacted = self._redactor.sent(data)
-        if redacted is not data and self._redactor.has_login:
-            self._secrets |= self._redactor.secrets
-        return self._connection.outward.segment(when, redacted)
-
-    def _encode_received(self, when: int, data: bytes) -> bytes:
-        return self._connection.inward.segment(when, self._redactor.received(data))
+os.register_at_fork(after_in_child=_after_fork)

@@ -1,0 +1,34 @@
+cimport cython
+
+from meiclient.capture.redact cimport Redactor
+from meiclient.capture.segments cimport Connection, i64
+
+cdef i64 _BATCH_BYTES, _RECORD_BYTES, _SENT, _RECEIVED, _OPENED, _CLOSED, _NOTE
+
+cdef class Recorder
+
+@cython.final
+cdef class RecordQueue:
+    cdef public bint open
+    cdef object _clock, _on_batch, _records, _append, _pop
+    cdef i64 _size
+    cdef set _secrets
+
+    cdef void add(self, Recorder recorder, i64 kind, i64 wall, object data, i64 size)
+    @cython.locals(recorder=Recorder, kind=i64, count=i64, size=i64)
+    cpdef tuple encode(self, i64 most)
+    cdef _redact(self, text)
+
+@cython.final
+cdef class Recorder:
+    cdef RecordQueue _queue
+    cdef Connection _connection
+    cdef Redactor _redactor
+    cdef bint _open
+
+    cpdef void sent(self, object data, i64 length=*, i64 wall=*)
+    cpdef void received(self, object data, i64 length=*, i64 wall=*)
+    cpdef void closed(self)
+    @cython.locals(size=i64, start=cython.p_char)
+    cdef void _record(self, i64 kind, object data, i64 length, i64 wall)
+    cdef void encode(self, list blocks, i64 kind, object wall, bytes data, set secrets)
