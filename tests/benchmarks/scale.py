@@ -11,6 +11,7 @@ import importlib.util
 import json
 import logging
 import os
+import re
 import resource
 import signal
 import subprocess
@@ -69,8 +70,9 @@ class Result:
         self.failure = None
         if process.returncode:
             print(f"{name}, {size}: {errors}", file=sys.stderr)
-            causes = [line.strip(" |") for line in errors.splitlines() if line.strip(" +-|")]
-            self.failure = causes[-1][:80] if causes else f"exit status {process.returncode}"
+            # The last error of a traceback, without the notes that follow it.
+            causes = re.findall(r"^[ |]*(?:\w+\.)*([A-Z]\w+(?:: .*)?)$", errors, re.MULTILINE)
+            self.failure = (causes[-1] if causes else errors.strip())[:80] or "it was killed"
         self.figures, self.silences = {}, {}
         for kind, measure, value in map(json.loads, output.splitlines()):
             if kind == "silence":

@@ -139,44 +139,58 @@ def chains(run):
         assert lengths == [CHAIN] * run.underlyings
 
 
-def _quote_beside_a_cancel(run, session, size):
-    """Quote all but U0, which another thread cancels meanwhile. Returns the refusals."""
+def _quote_beside_cancels(run, session, size):
+    """Quote all but U0, which another thread cancels every 10 ms until the call is over."""
 
     def cancel():
-        time.sleep(delay)
-        with contextlib.suppress(meiclient.MeiError):
-            reports.append(session.mass_cancel("U0").result())
-        # From when it was due, since the call may keep this thread from waking at all.
-        run.record("wait", "another thread's cancel", time.perf_counter() - due)
+        over = False
+        while not over:
+            # From when it is due, since the call may keep this thread from waking at all.
+            due = time.perf_counter() + 0.01
+            over = called.wait(0.01)
+            due = min(due, time.perf_counter())
+            try:
+                session.mass_cancel("U0").result()
+            except meiclient.MeiError as error:
+                errors.append(error)
+            waits.append(time.perf_counter() - due)
 
-    chain, reports, delay = bench.whole_listing(session)[CHAIN:], [], 0.002
-    _quote(session, chain[:0])  # which imports what it needs
+    # Each underlying's first quote costs more, and is measured by the row `quoted`.
+    _rest(session, firsts := _first_of_each(session))
+    session.withdraw(firsts)
+    session.flush().result()
+    chain, before = bench.whole_listing(session)[CHAIN:], session.statistics().quotes_accepted
+    waits, errors, called, thread = [], [], threading.Event(), threading.Thread(target=cancel)
     with run.watched("another thread's cancel"):
-        thread, due = threading.Thread(target=cancel), time.perf_counter() + delay
-        with run.memory("memory"):
-            start = time.perf_counter()
-            thread.start()
-            refused = _quote(session, chain, size)
-            run.record("time", "the call", time.perf_counter() - start)
-        thread.join()
-        report = session.flush().result()
-    assert reports, "the cancel went unconfirmed"
+        thread.start()
+        try:
+            with run.memory("memory"):
+                start = time.perf_counter()
+                refused = _quote(session, chain, size)
+                run.record("time", "the call", time.perf_counter() - start)
+        finally:
+            called.set()
+            thread.join()
+        run.record("wait", "another thread's cancel", max(waits))
+        session.flush().result()
+    assert not errors, "a cancel went unconfirmed"
     assert run.seen.cancels
-    return chain, refused, report
+    assert session.statistics().quotes_accepted - before == run.seen.quotes
+    return chain, refused
 
 
 @row("`quote_many` of the listing, accepted")
 def accepted(run):
     with run.session() as session:
-        chain, refused, _ = _quote_beside_a_cancel(run, session, 10)
+        chain, refused = _quote_beside_cancels(run, session, 10)
         assert not refused
-        assert session.statistics().quotes_accepted == run.seen.quotes == 2 * len(chain)
+        assert run.seen.quotes == 2 * len(chain)
 
 
 @row("`quote_many` of the listing, refused")
 def refused(run):
     with run.session() as session:
-        chain, refused, _ = _quote_beside_a_cancel(run, session, LIMITS.max_quote_size + 1)
+        chain, refused = _quote_beside_cancels(run, session, LIMITS.max_quote_size + 1)
         assert len(refused) == len(chain)
         assert refused[len(chain) - 1][meiclient.Side.ASK].series == chain[-1]
         assert run.seen.quotes == 0
