@@ -8,7 +8,7 @@
  *
  * FILLS  It pauses after so many blocks, fills the first quote of each, and times the requote.
  * EVERY  It fills the first quote of one block in so many, with no pause.
- * WATCH  If 1, it hangs up after 3 s of silence, and takes these commands on standard input:
+ * WATCH  If 1, it opens each underlying, hangs up after 3 s of silence, and reads these commands:
  *            fill COUNT SIZE   Fill the latest bid of each underlying in turn, COUNT times in all.
  *            report            Print "report", then the longest silence in ms and the hang-ups,
  *                              quotes, eQuotes, cancels and resets, all since the last report.
@@ -34,6 +34,7 @@ typedef struct {
     atomic_int peer; /* 0 while there is none */
     long first, end; /* its series, counting from 0 */
     uint8_t *listing, *listing_end;
+    uint64_t listed; /* the last sequence number in the listing */
     pthread_mutex_t writing; /* covers the socket's output, the next two, and its `bids` */
     uint64_t sequence, filled;
 } Cloud;
@@ -66,8 +67,8 @@ static void send_all(int peer, const uint8_t *from, const uint8_t *to) {
 }
 
 static void build_listing(Cloud *c) {
-    at = c->listing = malloc(89 * (c->end - c->first) + 128);
-    packet('R', 10), put(" \1", 2), number(c->end - c->first + 2, 8);
+    at = c->listing = malloc((89 + 42) * (c->end - c->first) + 128);
+    packet('R', 10), put(" \1", 2), number(0, 8);
     for (const char *status = "SP"; *status; status++)
         sequenced(c, 20), put("SN", 2), number(c->sequence, 8), put("MEI2.2  \1", 9), put(status, 1);
     for (long i = c->first; i < c->end; i++) {
@@ -78,7 +79,14 @@ static void build_listing(Cloud *c) {
         put(name, 11), put(name, 6), put("20270115", 8), number(strike * 1000, 4);
         put(i % 2 ? "P" : "C", 1), put("09:30:0016:15:00NNAPPE", 22), number(50000, 4), number(0, 8);
     }
+    for (long i = c->first; watch && i < c->end; i = first_series(underlying_of(i) + 1)) {
+        char name[24];
+        snprintf(name, sizeof name, "U%-10ld", underlying_of(i));
+        sequenced(c, 31), put("UN", 2), number(1, 8), put(name, 11), put("OA", 2), number(0, 8);
+    }
     packet('C', 0);
+    c->listed = c->sequence;
+    memcpy(c->listing + 5, &c->listed, 8); /* into the login's answer */
     c->listing_end = at;
 }
 
@@ -127,7 +135,7 @@ static void serve(Cloud *c, int peer) {
     long blocks = 0, timed = 0;
     size_t have = 0;
     int open = 1;
-    c->sequence = c->end - c->first + 2, c->filled = 0, c->peer = peer;
+    c->sequence = c->listed, c->filled = 0, c->peer = peer;
     memset(book + 2 * (c->first + 1), 0, 2 * (c->end - c->first) * sizeof *book);
     for (ssize_t got; open && (got = recv(peer, in + have, sizeof in - have, 0)) > 0;) {
         int64_t time = now();

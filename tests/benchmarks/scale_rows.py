@@ -1,6 +1,7 @@
 """The rows of `scale`. Each does its work through the public API, and checks that it was done."""
 
 import contextlib
+import datetime
 import json
 import subprocess
 import sys
@@ -41,11 +42,14 @@ class Run:
         print(json.dumps([kind, name, value]), flush=True)
 
     @contextlib.contextmanager
+    def config(self, **limits):
+        """With a date of its own, the session takes the time of day from the responder."""
+        with self.responder.config(limits=attrs.evolve(LIMITS, **limits)) as config:
+            yield attrs.evolve(config, trading_date=datetime.date(2027, 1, 4))
+
+    @contextlib.contextmanager
     def session(self, **limits):
-        with (
-            self.responder.config(limits=attrs.evolve(LIMITS, **limits)) as config,
-            meiclient.connect(config) as session,
-        ):
+        with self.config(**limits) as config, meiclient.connect(config) as session:
             assert len(session.series) == self.series
             yield session
 
@@ -123,7 +127,7 @@ def take_over(run):
             assert len(self.underlyings) == run.underlyings
             self.session.close()
 
-    with run.responder.config(limits=LIMITS) as config, contextlib.ExitStack() as timing:
+    with run.config() as config, contextlib.ExitStack() as timing:
         timing.enter_context(run.timed("from the call to `on_start`"))
         trio.run(lambda: meiclient.run_strategy(Started(), config, take_over=True))
     assert run.seen.cancels >= run.underlyings
@@ -220,6 +224,7 @@ def equotes(run):
 def _config_file(config):
     """What the command line needs to find this session."""
     lines = [f"mpids = {json.dumps(config.mpids)}", f'state_dir = "{config.state_dir}"']
+    lines.append(f"trading_date = {config.trading_date}")
     for cloud in config.clouds:
         lines += ["[[clouds]]", f'name = "{cloud.name}"', "[[clouds.ports]]"]
         for key in "address", "username", "computer_id":
@@ -267,10 +272,11 @@ def strategy(run):
             assert strategy.session.statistics().quotes_accepted == 2 * run.series
             assert run.seen.quotes == 2 * run.series
             await trio.to_thread.run_sync(run.idle, "idle")
+            assert strategy.session.underlyings["U0"].phase is meiclient.Phase.OPEN
             strategy.session.close()
 
     quoted = trio.Event()
-    with run.responder.config(limits=LIMITS) as config:
+    with run.config() as config:
         trio.run(main, config)
 
 
