@@ -9,8 +9,8 @@ from typing import Any, Literal
 
 from meiclient.client.leaving import error_on_leaving
 from meiclient.client.requests import Request
-from meiclient.client.runtime import Callback, run_all
 from meiclient.client.session import Session
+from meiclient.engine.front.basics import Callback, run_all
 from meiclient.host.runners.interrupts import require_main_thread, termination
 from meiclient.host.runners.options import public_options
 from meiclient.host.runners.thread import SessionThread
@@ -61,7 +61,7 @@ async def open_session(
     try:
         await _settled(thread.ready)
         session = thread.ready.result()
-        ended = session._runtime.engine.lifecycle
+        ended = session._runtime.driver.lifecycle
         # A session that has ended by itself ends the block, which may never look.
         Request(session._runtime, ended.closed).on_done(
             lambda _: interrupt() if ended.failure else None
@@ -79,7 +79,7 @@ async def open_session(
             error = error or cancelled
     if handle_sigterm:
         signal.signal(signal.SIGTERM, previous or signal.SIG_DFL)
-    lifecycle = None if session is None else session._runtime.engine.lifecycle
+    lifecycle = None if session is None else session._runtime.driver.lifecycle
     if interrupted and isinstance(error, asyncio.CancelledError):
         error = None
         if task:

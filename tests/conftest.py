@@ -34,6 +34,6 @@ def pytest_sessionstart():
 
 
 def pytest_report_header():
-    from meiclient.engine.core import is_compiled
+    from meiclient.engine.front.basics import is_compiled
 
     return f"meiclient core: {'compiled' if is_compiled() else 'uncompiled'}"

@@ -5,7 +5,7 @@ from decimal import Decimal
 import pytest
 
 from meiclient import Level, Side, StorageError
-from meiclient.engine.store import MemoryStore
+from meiclient.engine.front.basics import MemoryStore
 from meiclient.wire import mei, sesm
 from meiclient.wire.codes import LiquidityType, TradeSide, TradeStatus
 from tests.rig import SECOND, Rig

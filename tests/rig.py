@@ -9,12 +9,11 @@ import datetime
 import attrs
 
 from meiclient.client.requests import Request
-from meiclient.client.runtime import Runtime, run_all
+from meiclient.client.runtime import Runtime
 from meiclient.client.session import Session
-from meiclient.engine.engine import Engine
-from meiclient.engine.link import State
-from meiclient.engine.store import MemoryStore
-from meiclient.engine.timers import Timers
+from meiclient.engine.front.basics import MemoryStore, Timers
+from meiclient.engine.front.driver import Driver
+from meiclient.engine.front.network import Network
 from meiclient.model.config import SessionConfig
 from meiclient.model.states import DisconnectReason
 from meiclient.sim import Exchange
@@ -34,15 +33,59 @@ Written = collections.namedtuple("Written", "time port message")
 class Wire:
     """One TCP connection. In either direction, `None` is the close."""
 
-    def __init__(self, name, port, far_end):
-        self.name, self.port, self.far_end = name, port, far_end
-        self.generation = port.generation
+    def __init__(self, rig, handle):
+        self.rig, self.handle, self.port = rig, handle, handle._port
+        self.name = {address: name for name, address in rig.addresses.items()}[handle.address]
         self.pipes = {UP: collections.deque(), DOWN: collections.deque()}
-        self.attached = True  # the client has not given it up
+        self.attached = False  # it has connected, and the client has not given it up
         self.hung_up = False
 
+    def open(self):
+        self.far_end = self.rig.exchange.connect(self.name, self.rig.now)
+        if self.far_end.closed:
+            self.handle.lost(DisconnectReason.UNREACHABLE, "connection refused")
+        else:
+            self.attached = True
+            self.rig.wires.append(self)
+            self.handle.connected()
 
-class Rig:
+    def write(self, packets):
+        assert self.attached
+        for packet in packets:
+            message = sesm.decode(packet[2], packet[3:])
+            if isinstance(message, sesm.UnsequencedData):
+                message = mei.decode(message.message)
+            self.rig.written.append(Written(self.rig.now, self.name, message))
+            self.rig.on_write(self, packet)
+            self.push(UP, packet)
+
+    def close(self):
+        if self.attached:
+            self.attached = False
+            self.pipes[DOWN].clear()
+            if not self.hung_up:
+                self.push(UP, None)
+
+    def push(self, direction, data):
+        self.pipes[direction].append((self.rig.now + self.rig.latency[self.name, direction], data))
+
+    def lose(self):
+        if self.attached:
+            self.handle.lost(DisconnectReason.CONNECTION_LOST, "the connection was lost")
+
+
+class EngineRuntime(Runtime):
+    """For the engine's own tests: a command on it gives the engine in place of the driver."""
+
+    def __init__(self, runtime):
+        self.driver, self.host = runtime.driver, runtime.host
+        self.take_later = self.driver.take_deferred
+
+    def __enter__(self):
+        return super().__enter__()._engine
+
+
+class Rig(Network):
     """Options other than these go to the `Exchange`. Ports are named as it names them."""
 
     def __init__(self, *, limits=..., session=None, config=None, opened=True, **options):
@@ -66,17 +109,15 @@ class Rig:
     def start(self, *, opened=True, require_all=True, timeout=30, **options):
         """Begin a process. Any earlier one dies, with no word to the exchange."""
         for wire in self.wires:
-            self._detach(wire)
+            wire.close()
         timers = Timers(lambda: self.now, lambda: self.now + self.wall_offset)
-        self.engine = Engine(self.config, self.store, timers, **options)
-        self.engine.hurry = lambda: self._write(self.engine.poll_cancels())
-        self.runtime = Runtime(self.engine, self)
-        self.session = Session(self.runtime)
+        self.driver = Driver(self.config, self.store, timers, self, **options)
+        runtime = Runtime(self.driver, self)
+        self.engine, self.runtime = self.driver._engine, EngineRuntime(runtime)
+        self.session = Session(runtime)
         self.notes = []
-        with self.runtime as engine:
-            self.opened = Request(
-                self.runtime, engine.lifecycle.open(timeout, require_all=require_all)
-            )
+        with runtime as driver:
+            self.opened = Request(runtime, driver.lifecycle.open(timeout, require_all=require_all))
         if opened:
             self.wait(self.opened, timeout + 1)
         self.events = []
@@ -118,13 +159,13 @@ class Rig:
             if wire.name == port and wire.attached:
                 if lose_requests:
                     wire.pipes[UP].clear()
-                self._lose(wire, DisconnectReason.CONNECTION_LOST)
+                wire.lose()
 
     def inject(self, port, data):
         """Put raw bytes into the stream to the client."""
         (wire,) = (each for each in self.wires if each.name == port and each.attached)
         self._collect()
-        self._push(wire, DOWN, data)
+        wire.push(DOWN, data)
 
     # Time.
 
@@ -133,7 +174,7 @@ class Rig:
         self.poll_now()
         self._collect()
         while not until():
-            moments = [self.engine.timers.deadline, self.exchange.next_deadline() or end + 1]
+            moments = [self.driver.timers.deadline, self.exchange.next_deadline() or end + 1]
             moments += [pipe[0][0] for _, _, pipe in self._flowing()]
             if min(moments) > end:
                 self.now = end
@@ -177,97 +218,43 @@ class Rig:
                 else:
                     wire.far_end.queue(data, self.now)
         self.exchange.tick(self.now)
-        if self.engine.timers.deadline <= self.now:
-            self.engine.tick()
+        if self.driver.timers.deadline <= self.now:
+            self.driver.tick()
         self.poll_now()
         self._collect()
 
     def _read(self, wire, data):
         if data is None:
-            self._lose(wire, DisconnectReason.CONNECTION_LOST)
+            wire.lose()
             return
         step = self.chunk or len(data)
         for start in range(0, len(data), step):
             if wire.attached:
                 self.on_read(wire, data[start : start + step])
-                self.engine.received(wire.port, data[start : start + step])
-                self.poll_now()
+                wire.handle.received(data[start : start + step])
 
     def _collect(self):
         for wire in self.wires:
             if (data := wire.far_end.take()) and wire.attached:
-                self._push(wire, DOWN, data)
+                wire.push(DOWN, data)
             if wire.far_end.closed and wire.attached and not wire.hung_up:
                 wire.hung_up = True
-                self._push(wire, DOWN, None)
+                wire.push(DOWN, None)
         self.wires = [wire for wire in self.wires if wire.attached or wire.pipes[UP]]
 
-    def _push(self, wire, direction, data):
-        wire.pipes[direction].append((self.now + self.latency[wire.name, direction], data))
+    # For the driver and the runtime.
 
-    def _lose(self, wire, reason):
-        if wire.attached:
-            self.engine.lost(wire.port, reason, "the connection was lost")
-            self.poll_now()
+    def connection(self, port):
+        return Wire(self, port)
 
-    def _detach(self, wire):
-        if wire.attached:
-            wire.attached = False
-            wire.pipes[DOWN].clear()
-            if not wire.hung_up:
-                self._push(wire, UP, None)
-
-    def _write(self, writes):
-        for port, packets in writes:
-            (wire,) = (each for each in self.wires if each.port is port and each.attached)
-            for packet in packets:
-                message = sesm.decode(packet[2], packet[3:])
-                if isinstance(message, sesm.UnsequencedData):
-                    message = mei.decode(message.message)
-                self.written.append(Written(self.now, wire.name, message))
-                self.on_write(wire, packet)
-                self._push(wire, UP, packet)
-
-    # The `Host` protocol.
+    def note(self, text):
+        self.notes.append(text)
 
     def poll_now(self):
-        engine = self.engine
-        self.runtime.woken = False
-        engine.stir()
-        self._write(engine.poll())
-        if engine.ports_changed:
-            engine.ports_changed = False
-            self._follow_ports()
-        self.notes += engine.outbox.notes
-        engine.outbox.notes = []
-        if later := self.runtime.take_later():
-            run_all(later)
-            self.poll_now()
-
-    def _follow_ports(self):
-        for wire in self.wires:
-            if wire.generation != wire.port.generation:
-                self._detach(wire)
-        names = {address: name for name, address in self.addresses.items()}
-        for port in self.engine.ports:
-            if port.state is State.DIALING:
-                name = names[port.address]
-                far_end = self.exchange.connect(name, self.now)
-                if far_end.closed:
-                    self.engine.lost(port, DisconnectReason.UNREACHABLE, "connection refused")
-                else:
-                    self.wires.append(Wire(name, port, far_end))
-                    self.engine.connected(port)
-                self.poll_now()
-
-    def wake(self):
-        """Time moves only when the test says, and that polls."""
+        self.driver.poll(changed=True)
 
     def call(self, callback):
         callback()
-
-    def may_block(self):
-        return False
 
     def join(self):
         """There is no thread."""

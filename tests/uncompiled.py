@@ -6,6 +6,6 @@ source = machinery.SourceFileLoader, [".py"]
 built = machinery.ExtensionFileLoader, machinery.EXTENSION_SUFFIXES
 sys.path_hooks.insert(0, machinery.FileFinder.path_hook(source, built))
 sys.path_importer_cache.clear()
-from meiclient.engine.core import is_compiled
+from meiclient.engine.front.basics import is_compiled
 assert not is_compiled()
 """

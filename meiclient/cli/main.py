@@ -36,10 +36,10 @@ def _print_version(ctx: click.Context, _: click.Parameter, wanted: bool) -> None
     if wanted:
         from importlib.metadata import version
 
-        from meiclient.engine import core as quotes
+        from meiclient.engine.front.basics import is_compiled
         from meiclient.feeds import core as feeds
 
-        form = "compiled" if quotes.is_compiled() and feeds.is_compiled() else "uncompiled"
+        form = "compiled" if is_compiled() and feeds.is_compiled() else "uncompiled"
         click.echo(f"meiclient {version('meiclient')} ({form} core)")
         ctx.exit()
 

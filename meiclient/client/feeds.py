@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any, TypeVar, overload
 
-from meiclient.client.feed_link import FeedLink
 from meiclient.client.requests import Request
 from meiclient.client.runtime import Runtime
 from meiclient.client.streams import EventStream
@@ -28,10 +27,10 @@ class Feeds:
     market = ReadOnly[Market]()
     series = ReadOnly[Listing]()
 
-    def __init__(self, runtime: Runtime, link: FeedLink) -> None:
+    def __init__(self, runtime: Runtime, market: Market) -> None:
         self._runtime = runtime
-        self.market = link.market
-        self.series = link.market.series
+        self.market = market
+        self.series = market.series
 
     @overload
     def events(self) -> EventStream[Event]: ...
@@ -39,8 +38,8 @@ class Feeds:
     def events(self, *types: type[_E]) -> EventStream[_E]: ...
     def events(self, *types: type[Event]) -> EventStream[Any]:
         """A new stream, from now on. With no types it has auctions and the feeds' health."""
-        with self._runtime as engine:
-            stream = EventStream(self._runtime, types, engine.config.session.stream_capacity)
+        with self._runtime as driver:
+            stream = EventStream(self._runtime, types, driver.config.session.stream_capacity)
             self._runtime.subscribe(stream)
         return stream
 
@@ -50,7 +49,7 @@ class Feeds:
 
     def finished(self) -> Request[None]:
         """Answers when a capture has been read to its end, or the feeds are closed."""
-        return Request(self._runtime, self._runtime.engine.lifecycle.closed)
+        return Request(self._runtime, self._runtime.driver.lifecycle.closed)
 
     def __repr__(self) -> str:
         states = ", ".join(f"{name} {each.state.value}" for name, each in self.statistics().items())

@@ -7,8 +7,8 @@ from collections.abc import Callable, Generator
 from functools import partial
 from typing import Any, Generic, Self, TypeVar
 
-from meiclient.client.runtime import Callback, Runtime
-from meiclient.engine.outbox import Ticket
+from meiclient.client.runtime import Runtime
+from meiclient.engine.front.basics import Callback, Future
 
 _T = TypeVar("_T")
 
@@ -16,12 +16,12 @@ _T = TypeVar("_T")
 class Request(Generic[_T]):
     """The command has already been made. Await this, or not: giving up on it cancels nothing."""
 
-    def __init__(self, runtime: Runtime, ticket: Ticket[_T]) -> None:
+    def __init__(self, runtime: Runtime, future: Future[_T]) -> None:
         self._runtime = runtime
-        self._ticket = ticket
+        self._future = future
 
     def done(self) -> bool:
-        return self._ticket.done
+        return self._future.done
 
     def result(self, timeout: float | None = None) -> _T:
         """Its answer, blocking this thread until there is one.
@@ -30,12 +30,12 @@ class Request(Generic[_T]):
             MeiError: The request failed, or it is unsettled and this is the loop's own thread.
             TimeoutError: It is still unsettled after `timeout` seconds. It is still tracked.
         """
-        ticket = self._ticket
-        if not ticket.done:
-            self._runtime.block(self._subscribe, timeout, ticket.what or "an answer")
-        if ticket.error is not None:
-            raise ticket.error.with_traceback(None)
-        return ticket.value
+        future = self._future
+        if not future.done:
+            self._runtime.block(self._subscribe, timeout, future.what or "an answer")
+        if future.error is not None:
+            raise future.error.with_traceback(None)
+        return future.value
 
     def __await__(self) -> Generator[Any, None, _T]:
         yield from self._runtime.host.wait(self._subscribe).__await__()
@@ -46,21 +46,21 @@ class Request(Generic[_T]):
         self._subscribe(partial(self._runtime.host.call, partial(callback, self)))
 
     def _subscribe(self, callback: Callback) -> Callback:
-        with self._runtime.lock:
-            if not self._ticket.done:
-                self._ticket.callbacks.append(callback)
+        with self._runtime.driver.lock:
+            if not self._future.done:
+                self._future.callbacks.append(callback)
                 return partial(self._unsubscribe, callback)
         callback()
         return lambda: None
 
     def _unsubscribe(self, callback: Callback) -> None:
-        if not self._ticket.done:
-            with self._runtime.lock, contextlib.suppress(ValueError):
-                self._ticket.callbacks.remove(callback)
+        if not self._future.done:
+            with self._runtime.driver.lock, contextlib.suppress(ValueError):
+                self._future.callbacks.remove(callback)
 
     def __repr__(self) -> str:
-        ticket = self._ticket
+        future = self._future
         state = (
-            "pending" if not ticket.done else f"failed: {ticket.error}" if ticket.error else "done"
+            "pending" if not future.done else f"failed: {future.error}" if future.error else "done"
         )
-        return f"<Request {ticket.what} {state}>"
+        return f"<Request {future.what} {state}>"

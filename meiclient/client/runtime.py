@@ -1,22 +1,20 @@
-"""Where the engine, its host and the user's threads meet."""
+"""Where the driver, its host and the user's threads meet."""
 
 from __future__ import annotations
 
 import threading
 import weakref
-from collections.abc import Awaitable, Callable
-from typing import TYPE_CHECKING, Any, Protocol
+from collections.abc import Awaitable, Callable, Collection
+from typing import TYPE_CHECKING, Protocol
 
-from meiclient.engine.engine import Engine
-from meiclient.engine.outbox import log
-from meiclient.model.errors import MeiError
+from meiclient.engine.front.basics import Callback, run_all
+from meiclient.engine.front.driver import Driver
+from meiclient.model.errors import InvalidArgument, MeiError
 from meiclient.model.events import Event
 
 if TYPE_CHECKING:
-    from meiclient.client.feed_link import FeedLink
-    from meiclient.client.streams import EventStream
+    from meiclient.engine.front.feeds import FeedInputs
 
-Callback = Callable[[], object]
 # Arranges for a callback to be run, from any thread, and returns the way to call that off.
 Subscribe = Callable[[Callback], Callback]
 
@@ -24,11 +22,8 @@ Subscribe = Callable[[Callback], Callback]
 class Host(Protocol):
     """What runs a session: trio, a thread with trio on it, or a backtest."""
 
-    def wake(self) -> None:
-        """There is new work. Poll the engine soon. Any thread may call this."""
-
     def poll_now(self) -> None:
-        """The same, but at once if this is the loop's thread."""
+        """Have the driver poll: at once if this is the loop's thread, and otherwise soon."""
 
     def call(self, callback: Callback) -> None:
         """Run a user's callback where it cannot delay the protocol more than their code could."""
@@ -43,41 +38,45 @@ class Host(Protocol):
         """Once the session has closed, wait for whatever ran it to finish."""
 
 
+class Stream(Protocol):
+    """A reader of events. These are called with the lock held."""
+
+    @property
+    def ended(self) -> bool: ...
+    def names(self, kind: type[Event]) -> bool: ...
+    def offer(self, event: Event) -> None: ...
+    def end(self) -> None: ...
+
+
 class Runtime:
-    """`with runtime:` is a command: it takes the lock, and then sees to what the engine wants."""
+    """`with runtime as driver:` is a command: it takes the lock, and has a poll follow."""
 
-    def __init__(self, engine: Engine, host: Host) -> None:
-        self.engine = engine
+    def __init__(self, driver: Driver, host: Host) -> None:
+        self.driver = driver
         self.host = host
-        self.lock: Any = engine.lock
-        self.feeds: FeedLink | None = None  # set by a host that reads any
-        self.woken = False  # the host owes us a poll. It clears this, under the lock.
-        self.kept: set[EventStream[Any]] = set()  # those that only a callback reads
-        self._streams: list[weakref.ref[EventStream[Any]]] = []
-        engine.outbox.emit = self._emit
-        engine.outbox.wants = self._wants
-        engine.lifecycle.closed.then(self._end_streams)
+        self.feeds: FeedInputs | None = None
+        self.kept: set[Stream] = set()  # those that only a callback reads
+        self._streams: list[weakref.ref[Stream]] = []
+        driver.listen(self._emit, self._wants)
+        driver.lifecycle.closed.then(self._end_streams)
 
-    def __enter__(self) -> Engine:
-        self.lock.acquire()
-        return self.engine
+    def __enter__(self) -> Driver:
+        self.driver.lock.acquire()
+        return self.driver
 
     def __exit__(self, *_: object) -> None:
-        later = self.take_later()
-        self.lock.release()
+        driver = self.driver
+        callbacks = driver.take_deferred() if driver.deferred else None
+        driver.lock.release()
         self.host.poll_now()
-        if later:
-            run_all(later)
+        if callbacks:
+            run_all(callbacks)
             self.host.poll_now()
 
-    def wake(self) -> None:
-        if not self.woken:
-            self.woken = True
-            self.host.wake()
-
-    def take_later(self) -> list[Callback]:
-        later, self.engine.outbox.later = self.engine.outbox.later, []
-        return later
+    def add_feeds(self, clouds: Collection[str], *, offline: bool = False) -> FeedInputs:
+        """For a host that reads any. Raises `ConfigError`."""
+        self.feeds = self.driver.feeds(self, clouds, offline=offline)
+        return self.feeds
 
     def block(self, subscribe: Subscribe, timeout: float | None, what: str) -> None:
         """Sleep on this thread until the callback is run. Raises `TimeoutError`."""
@@ -95,13 +94,13 @@ class Runtime:
 
     # Streams are held weakly, so that one which is dropped costs nothing.
 
-    def subscribe(self, stream: EventStream[Any]) -> None:
+    def subscribe(self, stream: Stream) -> None:
         self._streams = [ref for ref in self._streams if (old := ref()) and not old.ended]
         self._streams.append(weakref.ref(stream))
-        if self.engine.closed:
+        if self.driver.lifecycle.closed.done:
             stream.end()
 
-    def _live_streams(self) -> list[EventStream[Any]]:
+    def _live_streams(self) -> list[Stream]:
         return [stream for ref in self._streams if (stream := ref()) and not stream.ended]
 
     def _emit(self, event: Event) -> None:
@@ -118,9 +117,10 @@ class Runtime:
             stream.end()
 
 
-def run_all(callbacks: list[Callback]) -> None:
-    for callback in callbacks:
-        try:
-            callback()
-        except Exception:
-            log.exception("A callback raised. The session carries on.")
+def only(mpids: tuple[str, ...]) -> str:
+    """The MPID of a view, for what cannot be done in the name of several."""
+    if len(mpids) != 1:
+        raise InvalidArgument(
+            f'This session has several MPIDs. Choose one: session.mpid("{mpids[0]}").'
+        )
+    return mpids[0]

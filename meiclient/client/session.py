@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 from array import array
 from collections.abc import Callable
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
 
 from meiclient.client.commands.mpid import MpidView
@@ -53,33 +54,32 @@ class Session(MpidView):
     complex_strategies = ReadOnly[ComplexStrategies]()
 
     def __init__(self, runtime: Runtime) -> None:
-        super().__init__(runtime, tuple(runtime.engine.quoters.values()))
-        self.config = runtime.engine.config
-        self.series = Listing(runtime.engine.catalogue)
+        super().__init__(runtime, tuple(runtime.driver.quotes))
+        self.config = runtime.driver.config
+        self.series = Listing(runtime.driver.catalogue)
         self.executions = Executions(runtime)
         self.complex_strategies = ComplexStrategies(runtime)
 
     @property
     def trading_date(self) -> datetime.date:
         """The day that the exchange's times are in."""
-        return self._runtime.engine.day
+        return self._driver.day
 
     @cached_read_only
     def positions(self) -> SessionPositions:
         return SessionPositions(self._runtime, None)
 
     def mpid(self, mpid: str) -> MpidView:
-        quoters = self._runtime.engine.quoters
-        quoter = quoters.get(spelling_in(quoters, mpid)) if isinstance(mpid, str) else None
-        if quoter is None:
+        name = spelling_in(self._mpids, mpid) if isinstance(mpid, str) else None
+        if name is None or name not in self._mpids:
             known = ", ".join(self.config.mpids)
             raise InvalidArgument(f"{brief(mpid)} is not one of this session's MPIDs: {known}.")
-        return MpidView(self._runtime, (quoter,))
+        return MpidView(self._runtime, (name,))
 
     def flush(self) -> Request[FlushReport]:
         """Answers when every side wanted before this call is settled. It never fails."""
-        with self._runtime as engine:
-            return Request(self._runtime, engine.flushes.start())
+        with self._runtime as driver:
+            return Request(self._runtime, driver.commands.flush())
 
     # Events.
 
@@ -108,9 +108,15 @@ class Session(MpidView):
     @property
     def market(self) -> Market:
         """What the feeds show. Raises `InvalidArgument` if this session reads none."""
+        return self._market
+
+    @cached_property
+    def _market(self) -> Market:
         if self._runtime.feeds is None:
             raise InvalidArgument("This session has no feeds. Add [[clouds.feeds]] to its config.")
-        return self._runtime.feeds.market
+        from meiclient.client.views.market import Market
+
+        return Market(self._runtime.feeds.subscription)
 
     # Limits and the kill switch.
 
@@ -123,14 +129,13 @@ class Session(MpidView):
             from meiclient.client.commands.arrays import references
 
             units = references(price, None if isinstance(series, Series) else series).data
-        with self._runtime.lock:
-            engine = self._runtime.engine
-            engine.gate.set_references(rows, units, engine.timers.now())
+        with self._driver.lock:
+            self._driver.commands.set_references(rows, units)
 
     def alive(self) -> None:
         """Tell the dead-man switch that the owner is well, for every underlying."""
-        with self._runtime.lock:
-            self._runtime.engine.breakers.alive_at = self._runtime.engine.timers.now()
+        with self._driver.lock:
+            self._driver.commands.alive()
 
     def kill(self, reason: str, underlying: str | None = None) -> Request[CancelReport]:
         """Cancel an underlying, or everything, and put it on hold until `revive`.
@@ -138,38 +143,38 @@ class Session(MpidView):
         The hold binds every process that shares this `state_dir`, and outlasts restarts.
         """
         arguments = _hold_arguments(reason, underlying)
-        with self._runtime as engine:
-            return Request(self._runtime, engine.holds.kill(*arguments))
+        with self._runtime as driver:
+            return Request(self._runtime, driver.holds.kill(*arguments))
 
     def revive(self, reason: str, underlying: str | None = None) -> Request[None]:
         """Lift the hold that `kill` placed with this `underlying`, and reset what it covered."""
         arguments = _hold_arguments(reason, underlying)
-        with self._runtime as engine:
-            return Request(self._runtime, engine.holds.revive(*arguments))
+        with self._runtime as driver:
+            return Request(self._runtime, driver.holds.revive(*arguments))
 
     @property
     def holds(self) -> list[Hold]:
-        with self._runtime.lock:
-            return list(self._runtime.engine.holds.active.values())
+        with self._driver.lock:
+            return self._driver.holds.active()
 
     # State.
 
     @property
     def arm_settings(self) -> list[ArmSetting]:
         """Every ARM setting that the exchange has told of, defaults included."""
-        with self._runtime.lock:
-            return list(dict.fromkeys(self._runtime.engine.arm.arm.values()))
+        with self._driver.lock:
+            return list(dict.fromkeys(self._driver.queries.arm_settings().values()))
 
     def statistics(self) -> Statistics:
-        with self._runtime.lock:
-            return self._runtime.engine.statistics()
+        with self._driver.lock:
+            return self._driver.queries.statistics()
 
     # Closing.
 
     def close(self) -> Request[None]:
         """What leaving the block does: cancel what this session put up, and log out."""
-        with self._runtime as engine:
-            return Request(self._runtime, engine.lifecycle.close())
+        with self._runtime as driver:
+            return Request(self._runtime, driver.lifecycle.close())
 
     def __enter__(self) -> Self:
         return self
@@ -184,9 +189,9 @@ class Session(MpidView):
             self._runtime.host.join()
 
     def __repr__(self) -> str:
-        ports = self._runtime.engine.ports
+        ports = self._driver.ports.states()
         state = f"{sum(port.up for port in ports)} of {len(ports)} ports up"
-        state = "closed" if self._runtime.engine.closed else state
+        state = "closed" if self._driver.lifecycle.closed.done else state
         return f"<Session {' '.join(self.config.mpids)}: {state}, {len(self.series):,} series>"
 
 

@@ -8,8 +8,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Generic, Self, TypeVar, cast
 
-from meiclient.client.runtime import Callback, Runtime, run_all
-from meiclient.engine.outbox import log
+from meiclient.client.runtime import Runtime
+from meiclient.engine.front.basics import Callback, log, run_all
 from meiclient.model.errors import InvalidArgument, Overflow, StreamClosed
 from meiclient.model.events import Event, MarketData, SeriesUpdated
 from meiclient.model.values.prices import brief
@@ -68,7 +68,7 @@ class EventStream(Generic[_E]):
         self._wake()
 
     def _wake(self) -> None:
-        self._runtime.engine.outbox.later += self._waiters
+        self._runtime.driver.defer(self._waiters)
         self._waiters = []
 
     # For readers.
@@ -90,7 +90,7 @@ class EventStream(Generic[_E]):
 
     def get_nowait(self) -> _E | None:
         """The same, or `None` if no event is waiting."""
-        with self._runtime.lock:
+        with self._runtime.driver.lock:
             if self._events:
                 event = self._events.popleft()
                 return self._newest.pop(_supersedes(event), event) if self._newest else event
@@ -109,7 +109,7 @@ class EventStream(Generic[_E]):
             self.end()
 
     def _subscribe(self, callback: Callback) -> Callback:
-        with self._runtime.lock:
+        with self._runtime.driver.lock:
             if not (self._events or self._ended):
                 self._waiters.append(callback)
                 return partial(self._unsubscribe, callback)
@@ -117,7 +117,7 @@ class EventStream(Generic[_E]):
         return lambda: None
 
     def _unsubscribe(self, callback: Callback) -> None:
-        with self._runtime.lock:
+        with self._runtime.driver.lock:
             self._waiters = [waiter for waiter in self._waiters if waiter != callback]
 
     def _feed(self, callback: Callable[[_E], object]) -> None:

@@ -7,8 +7,7 @@ from functools import partial
 
 from attrs import evolve
 
-from meiclient.engine.cloud import Cloud
-from meiclient.engine.link import State
+from meiclient.engine.front.holds import CloudCancels
 from meiclient.host.control.client import Gone, NoAnswer, Peer, ask_all, find_peers
 from meiclient.host.control.hold_command import HoldCommand, parse_result
 from meiclient.host.runners.blocking import BlockingHost
@@ -25,9 +24,9 @@ _HEAD_START = 250 * MS  # for a priority port, before the others are dialled
 _GRACE = SECOND  # for a route that is still out when all has been answered
 
 
-def pull(
+def emergency_cancel(
     loaded: PartialConfig,
-    switch: HoldCommand,
+    command: HoldCommand,
     ports: Collection[str],
     repl: Route | None = None,
 ) -> Outcome:
@@ -36,12 +35,12 @@ def pull(
     `repl` is the way through this process's own session, which needs no socket.
     """
     config = loaded.config
-    outcome = Outcome(config, switch.underlyings, loaded.left_out)
+    outcome = Outcome(config, command.underlyings, loaded.left_out)
     # With seconds to live, it does not back off: a frozen strategy's port may come free any moment.
-    hurried = evolve(config.session, reconnect_max_ms=config.session.reconnect_ms)
-    host = BlockingHost(evolve(config, session=hurried), ports)
+    no_back_off = evolve(config.session, reconnect_max_ms=config.session.reconnect_ms)
+    host = BlockingHost(evolve(config, session=no_back_off), ports)
     attempt = _Attempt(host, outcome)
-    storing = threading.Thread(target=_store, args=[host, switch, outcome])
+    storing = threading.Thread(target=_store, args=[host, command, outcome])
     try:
         try:
             attempt.dial()
@@ -49,10 +48,10 @@ def pull(
                 attempt.ask("the REPL", repl)
             for peer in _sessions(config, outcome):
                 if not (repl and peer.is_repl and peer.pid == os.getpid()):
-                    attempt.ask(str(peer), partial(_kill, peer, config, switch))
+                    attempt.ask(str(peer), partial(_kill, peer, config, command))
         finally:
             storing.start()
-        attempt.cancel(switch)
+        attempt.cancel(command)
         attempt.wait()
     except KeyboardInterrupt:
         outcome.notes.append("Interrupted.")
@@ -74,13 +73,13 @@ def listed_by_sessions(config: Config) -> set[str]:
     return {name for state in answers for name in state.get("underlyings", ())}
 
 
-def _store(host: BlockingHost, switch: HoldCommand, outcome: Outcome) -> None:
-    if host.engine.config.state_dir == NO_STATE_DIR:
+def _store(host: BlockingHost, command: HoldCommand, outcome: Outcome) -> None:
+    if host.driver.config.state_dir == NO_STATE_DIR:
         outcome.notes.append("No hold is stored, so a strategy may reset and quote again.")
         return
     try:
-        for record in switch.holds():
-            host.engine.store.record_hold(record)
+        for record in command.holds():
+            host.driver.store.record_hold(record)
     except StorageError as error:
         outcome.notes.append(f"{error} Until then, a strategy that restarts may quote again.")
     else:
@@ -95,29 +94,31 @@ def _sessions(config: Config, outcome: Outcome) -> list[Peer]:
         return []
 
 
-def _kill(peer: Peer, config: Config, switch: HoldCommand) -> list[CancelResult]:
+def _kill(peer: Peer, config: Config, command: HoldCommand) -> list[CancelResult]:
     timeout = config.session.cancel_timeout_ms / 1000 + 2 * _GRACE / SECOND
-    return list(map(parse_result, peer.ask("kill", timeout, **switch.as_request())["results"]))
+    return list(map(parse_result, peer.ask("kill", timeout, **command.as_request())["results"]))
 
 
 class _Attempt:
     def __init__(self, host: BlockingHost, outcome: Outcome) -> None:
         self._host = host
-        self._engine = host.engine
+        self._driver = host.driver
         self._outcome = outcome
-        self._clouds = [cloud for cloud in host.engine.clouds.values() if cloud.ports]
-        self._cancels: dict[Cloud, list[Callable[[], CancelResult]]] = {}
+        self._ports = host.driver.ports
+        self._clouds = list(dict.fromkeys(port.cloud for port in self._ports.states()))
+        self._cancels: dict[str, CloudCancels] = {}
         self._out: list[str] = []  # routes that have yet to answer
 
     def dial(self) -> None:
         for cloud in self._clouds:
-            first = [port for port in cloud.ports if port.kind == "priority"] or cloud.ports
-            for port in cloud.ports:
+            ports = self._ports.states(cloud)
+            first = [port for port in ports if port.config.kind == "priority"] or ports
+            for port in ports:
                 if port in first:
-                    port.dial()
+                    self._ports.dial(port.name)
                 else:
-                    self._engine.timers.after(_HEAD_START, port.dial)
-        self._host.flush()
+                    self._driver.timers.after(_HEAD_START, partial(self._ports.dial, port.name))
+        self._driver.poll()
 
     def ask(self, name: str, route: Route) -> None:
         self._out.append(name)
@@ -139,51 +140,48 @@ class _Attempt:
         if problem:
             self._outcome.notes.append(problem)
 
-    def cancel(self, switch: HoldCommand) -> None:
-        engine = self._engine
+    def cancel(self, command: HoldCommand) -> None:
+        reserve = self._driver.reserve_ids
         # Together, so that the clouds share one wait for the disk. If it fails, there are spares.
-        reserving = [threading.Thread(target=cloud.ids.reserve) for cloud in self._clouds]
+        reserving = [threading.Thread(target=reserve, args=[cloud]) for cloud in self._clouds]
         for thread in reserving:
             thread.start()
         for thread in reserving:
             thread.join()
-        what = f"cancel {' '.join(each or 'everything' for each in switch.underlyings[:20])}"
-        engine.holds.place(f"{what}: {switch.reason}", switch.holds())
-        for (cloud, _, _), cancels in engine.cancels.open.items():
-            self._cancels.setdefault(cloud, []).extend(cancel.result for cancel in cancels)
+        what = f"cancel {' '.join(each or 'everything' for each in command.underlyings[:20])}"
+        self._cancels = self._driver.holds.place_by_cloud(
+            f"{what}: {command.reason}", command.holds()
+        )
 
     def wait(self) -> None:
-        now = self._engine.timers.now
-        ours_end = now() + self._engine.cancel_timeout
+        now = self._driver.timers.now
+        ours_end = now() + self._driver.config.session.cancel_timeout_ms * MS
         deadline = ours_end + _GRACE  # a session's own deadline began later
         while now() < deadline:
             for cloud in list(self._cancels):
-                self._tend(cloud, expired=now() >= ours_end)
+                self._check(cloud, expired=now() >= ours_end)
             if not (self._cancels or self._out):
                 return
             if self._outcome.answered() and not self._outcome.left_out:
                 deadline = min(deadline, now() + _GRACE)
             self._host.step(deadline)
 
-    def _tend(self, cloud: Cloud, *, expired: bool) -> None:
+    def _check(self, cloud: str, *, expired: bool) -> None:
         """A cloud's ports are let go once it is done, since a strategy may be waiting for them."""
-        results = [result() for result in self._cancels[cloud]]
-        self._outcome.add("own port", results)
-        finished = not any(key[0] is cloud for key in self._engine.cancels.open)
-        hopeless = all(port.state is State.ENDED for port in cloud.ports)
-        shut_out = all(port.problem for port in cloud.ports)
-        if finished or hopeless or expired or (shut_out and self._outcome.answered(cloud.name)):
+        cancels, ports = self._cancels[cloud], self._ports.states(cloud)
+        self._outcome.add("own port", cancels.results())
+        hopeless = all(port.ended for port in ports)
+        needless = all(port.problem for port in ports) and self._outcome.answered(cloud)
+        if cancels.finished() or hopeless or expired or needless:
             del self._cancels[cloud]
-            for port in cloud.ports:
-                port.log_out()
-            self._engine.stir()
-        elif all(port.problem for port in cloud.ports if port.kind == "priority"):
-            for port in cloud.ports:
+            self._ports.log_out([port.name for port in ports])
+        elif all(port.problem for port in ports if port.config.kind == "priority"):
+            for port in ports:
                 if not port.problem:
-                    port.dial()
+                    self._ports.dial(port.name)
 
     def give_up(self) -> None:
-        for results in self._cancels.values():
-            self._outcome.add("own port", [result() for result in results])
+        for cancels in self._cancels.values():
+            self._outcome.add("own port", cancels.results())
         for name in self._out:
             self._outcome.notes.append(f"No answer has come from {name}.")

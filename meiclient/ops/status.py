@@ -65,9 +65,9 @@ def positions(operator: OperatorSession) -> Iterator[tuple[Peer | None, State | 
             pass
     if not answered:
         operator.wait_loaded()
-        engine = session._runtime.engine
-        with session._runtime.lock:
-            held = plain_positions(engine, engine.positions.rows())
+        driver = session._runtime.driver
+        with driver.lock:
+            held = plain_positions(driver, driver.positions.rows())
         yield None, snapshot(session) | {"positions": held}
 
 

@@ -26,7 +26,7 @@ class Accounts:
         meters: Meters,
     ) -> None:
         self._listed = session.underlyings
-        self._engine = session._runtime.engine
+        self._driver = session._runtime.driver
         self._underlyings = underlyings
         self._books = books
         self._engagement = engagement
@@ -43,11 +43,11 @@ class Accounts:
 
     def engagement(self, underlying: str) -> float:
         """An estimate of how much of its ARM allowance is in use. ARM trips at 1."""
-        with self._engine.lock:
-            listed, quoters = self._listed[underlying], self._engine.quoters
-            return max(self._engagement.of(listed.cloud, mpid, listed.symbol) for mpid in quoters)
+        with self._driver.lock:
+            name = self._listed[underlying].symbol
+            return max(self._engagement.of(mpid, name) for mpid in self._driver.quotes)
 
     def compliance(self, underlying: str) -> Compliance:
         """How it stands against its quoting obligations. Only the strategy's own have any."""
-        with self._engine.lock:
+        with self._driver.lock:
             return self._meters.compliance(self._listed[underlying].symbol)

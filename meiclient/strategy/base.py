@@ -116,9 +116,9 @@ class Strategy(_Parameterised):
         roots = listing.roots(name)
         if chains := [listing.chain(name, root=root) for root in roots if is_standard(root, name)]:
             return sum(chains[1:], chains[0])
-        with self.session._runtime as engine:
+        with self.session._runtime as driver:
             text = f"{name} lists only adjusted options ({', '.join(roots)}), and is left alone."
-            engine.outbox.warn("only adjusted", text)
+            driver.commands.warn("only adjusted", text)
         return listing.chain(name, root=roots[0])[:0]
 
 

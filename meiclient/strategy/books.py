@@ -27,7 +27,7 @@ class Books:
 
     def __init__(self, session: Session, source: Source, fees: Fees) -> None:
         self._session = session
-        self._engine = session._runtime.engine
+        self._driver = session._runtime.driver
         self._source = source
         self._fees = fees
         self._ledgers: dict[str, Ledger] = {}
@@ -37,27 +37,26 @@ class Books:
 
     def profit(self, underlyings: Iterable[str], marks: Marks | None = None) -> Profit:
         price = partial(self._price, marks or self._mids)
-        with self._engine.lock:
+        with self._driver.lock:
             self._catch_up()
         totals = []
         for name in underlyings:
             if ledger := self._ledgers.get(name):
-                with self._engine.lock:
+                with self._driver.lock:
                     totals.append(ledger.totals(price, partial(self._spot, name)))
         return sum_up(totals)
 
     def note_order(self) -> None:
         """Call it at each fill. Nothing else records which fills came before an adjustment."""
-        positions = self._engine.positions
+        positions = self._driver.positions
         for row, contracts in positions.adjustments[self._adjustments_seen :]:
             self._waiting.append((self._fills_seen, row, contracts))
-        self._fills_seen, self._adjustments_seen = len(positions.log), len(positions.adjustments)
+        self._fills_seen = len(positions.executions)
+        self._adjustments_seen = len(positions.adjustments)
 
     def ledger(self, underlying: str) -> Ledger:
         if underlying not in self._ledgers:
-            # The engine's, since which override applies depends on what else is listed.
-            group = self._engine.catalogue.groups.get(underlying)
-            given = group is not None and self._engine.limits.by_group[group].contract_multiplier
+            given = self._driver.queries.contract_multiplier(underlying)
             self._ledgers[underlying] = Ledger(given or _MULTIPLIER, self._fees)
         return self._ledgers[underlying]
 
@@ -66,20 +65,20 @@ class Books:
         while self._waiting:
             fills, row, contracts = self._waiting.popleft()
             self._book_fills(fills)
-            self.ledger(self._engine.catalogue.series(row).underlying).adjust(row, contracts)
+            self.ledger(self._driver.catalogue.series(row).underlying).adjust(row, contracts)
         self._book_fills(self._fills_seen)
 
     def _book_fills(self, end: int) -> None:
         fills, self._booked = self._session.executions[self._booked : end], end
         for fill in fills:
             if isinstance(fill, Execution):
-                row = self._engine.catalogue.row_of(fill.series)
+                row = self._driver.catalogue.row_of(fill.series)
                 self.ledger(fill.series.underlying).book_option(row, fill)
             else:
                 self.ledger(fill.underlying).book_stock(fill)
 
     def _price(self, marks: Marks, rows: Rows) -> Prices:
-        chain = Chain(self._engine.catalogue, rows)
+        chain = Chain(self._driver.catalogue, rows)
         prices = np.asarray(aligned(marks(chain), chain, "marks"), np.float64)
         if prices.shape != rows.shape:
             raise InvalidArgument(f"marks gave the shape {prices.shape}, for {len(rows):,} series.")

@@ -5,11 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from meiclient.client.runtime import Callback, Runtime
+from meiclient.client.runtime import Runtime
+from meiclient.engine.front.basics import Callback
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.events import Notification
 from meiclient.model.values.prices import brief
-from meiclient.model.values.times import MS, SECOND, from_epoch
+from meiclient.model.values.times import MS, SECOND, exchange_time, from_epoch
 
 LONGEST = 86_400  # seconds
 _SHORTEST = 1000  # ns: virtual time must move on between two calls of one callback
@@ -21,7 +22,7 @@ class Clock:
 
     def __init__(self, runtime: Runtime, call: Callable[[Callback], None]) -> None:
         self._runtime = runtime
-        self._timers = runtime.engine.timers
+        self._timers = runtime.driver.timers
         self._call = call
         self._began = self._timers.now()
         self._offset = self._first_time() - self._began
@@ -40,25 +41,26 @@ class Clock:
         """Call back once, as a hook is called, unless the strategy has stopped by then."""
         if not (isinstance(seconds, int | float) and 0 <= seconds <= LONGEST):
             raise InvalidArgument(f"A delay is 0 to {LONGEST:,} seconds, not {brief(seconds)}.")
-        with self._runtime as engine:
+        with self._runtime as driver:
             # Timers run under the engine's lock, where no user's code may.
             self._timers.after(
                 max(round(seconds * SECOND), _SHORTEST),
-                lambda: engine.outbox.later.append(lambda: self._call(callback)),
+                lambda: driver.defer([lambda: self._call(callback)]),
             )
 
     def _first_time(self) -> int:
         """The wall clock's, unless that is on another date: then the last that was replayed."""
-        engine, wall = self._runtime.engine, self._timers.wall()
-        if engine.config.trading_date in (None, from_epoch(wall).date()):
+        driver, wall = self._runtime.driver, self._timers.wall()
+        if driver.config.trading_date in (None, from_epoch(wall).date()):
             return wall
-        with self._runtime.lock:
-            listed = engine.time(int(np.max(engine.catalogue.updated, initial=0)))
-            return _nanoseconds(max([listed, *(fill.time for fill in engine.positions.log[-1:])]))
+        with driver.lock:
+            listed = exchange_time(driver.day, int(np.max(driver.catalogue.updated, initial=0)))
+            traded = [fill.time for fill in driver.positions.executions[-1:]]
+            return _nanoseconds(max([listed, *traded]))
 
     def _follow(self, notice: Notification) -> None:
         """Keep to the time of a simulator or a test system, for which the config fixes the date."""
-        if self._runtime.engine.config.trading_date:
+        if self._runtime.driver.config.trading_date:
             ahead = _nanoseconds(notice.time) - self._timers.now() - self._offset
             if ahead > MS or (ahead < -_LONGEST_DELAY and not notice.replayed):
                 self._offset += ahead

@@ -85,11 +85,11 @@ async def running(
 
 @contextlib.asynccontextmanager
 async def _supervising(runner: Runner, source: object) -> AsyncIterator[None]:
-    """Runs the source's task, if it has one. An error leaves bare."""
+    """Runs the source's task, if it has one. An error leaves outside any `ExceptionGroup`."""
     try:
         async with trio.open_nursery() as nursery:
             runner.on_failure = nursery.cancel_scope.cancel
-            runner.session._runtime.engine.lifecycle.closed.then(nursery.cancel_scope.cancel)
+            runner.session._runtime.driver.lifecycle.closed.then(nursery.cancel_scope.cancel)
             if feed := getattr(source, "run", None):
                 nursery.start_soon(feed)
             runner.start()

@@ -74,10 +74,10 @@ class Meter:
     """
 
     def __init__(self, session: Session, underlying: str, obligations: Obligations) -> None:
-        self._underlying = session.underlyings[underlying]
+        self._underlying = underlying
         self._obligations = obligations
-        self._engine = session._runtime.engine
-        catalogue = self._catalogue = self._engine.catalogue
+        self._driver = session._runtime.driver
+        catalogue = self._catalogue = self._driver.catalogue
         group = catalogue.groups[underlying]
         rows = np.array(catalogue.rows_of[group], np.int64)
         for root in catalogue.roots_of[group]:
@@ -116,10 +116,11 @@ class Meter:
         self.now = int(np.count_nonzero(self._state[1])) / max(int(np.count_nonzero(due)), 1)
 
     def _due(self, time: datetime.datetime) -> NDArray[np.bool_]:
-        underlying, catalogue = self._underlying, self._catalogue
-        live = underlying.system_status is SystemStatus.LIVE_QUOTE_WINDOW
+        catalogue = self._catalogue
+        system, phase, opens_at = self._driver.queries.market_status(self._underlying)
+        live = system is SystemStatus.LIVE_QUOTE_WINDOW
         # The phase is open from the notice, which comes some seconds ahead.
-        if not live or underlying.phase is not Phase.OPEN or time < (underlying.opens_at or time):
+        if not live or phase is not Phase.OPEN or time < (opens_at or time):
             return np.zeros(len(self.rows), np.bool_)
         second = 3600 * time.hour + 60 * time.minute + time.second
         due: NDArray[np.bool_] = take(catalogue.closing_time, self.rows) > second
@@ -127,12 +128,7 @@ class Meter:
 
     def _rests(self) -> NDArray[np.int64]:
         """By MPID, side and series: the price, the size and any doubt."""
-        quoters, bids = self._engine.quoters.values(), 2 * self.rows
-        sides = np.concatenate([bids, bids + 1])
-        cells = np.zeros((len(quoters), 3 * len(sides)), np.int64)
-        for quoter, own in zip(quoters, cells, strict=True):
-            quoter.table.read(sides.data, own.data)
-        return cells.reshape(len(quoters), 2, len(bids), 3)
+        return np.array([quotes.resting(self.rows) for quotes in self._driver.quotes.values()])
 
     def _until(self, now: int) -> NDArray[np.int64]:
         return self._nanoseconds + self._state * np.int64(now - self._since)
@@ -161,7 +157,7 @@ class Meters:
     def __init__(
         self, session: Session, clock: Clock, underlyings: Sequence[str], obligations: Obligations
     ) -> None:
-        self._engine = session._runtime.engine
+        self._driver = session._runtime.driver
         self._clock = clock
         meters = {name: Meter(session, name, obligations) for name in underlyings}
         self._meters = {name: meter for name, meter in meters.items() if len(meter.rows)}
@@ -178,7 +174,7 @@ class Meters:
     def compliance(self, underlying: str) -> Compliance:
         if underlying not in self._meters:
             return _nothing_due()
-        now = self._engine.timers.now() if self._ended is None else self._ended
+        now = self._driver.timers.now() if self._ended is None else self._ended
         return self._meters[underlying].compliance(now)
 
     def quoted_now(self) -> float:
@@ -189,10 +185,10 @@ class Meters:
 
     def follow_changes(self) -> bool:
         """Call it after each hook. True if it has set a timer, which the host must hear of."""
-        if self._engine.tally.blocks == self._blocks:
+        if self._driver.queries.blocks_sent() == self._blocks:
             return False
-        with self._engine.lock:
-            self._blocks, self._idle = self._engine.tally.blocks, False
+        with self._driver.lock:
+            self._blocks, self._idle = self._driver.queries.blocks_sent(), False
             wakes, self._left = bool(self._rota) and not self._left, len(self._rota)
             if wakes:
                 self._turn_after(self._rest)
@@ -200,31 +196,31 @@ class Meters:
 
     def stop(self) -> None:
         if self._ended is None:
-            self._ended = self._engine.timers.now()
+            self._ended = self._driver.timers.now()
 
     def _turn_after(self, rest: int) -> None:
         self._timer += 1
         delay = round(rest * self._dice.uniform(0.5, 1.5))
-        self._engine.timers.after(delay, partial(self._turn, self._timer))
+        self._driver.timers.after(delay, partial(self._turn, self._timer))
 
     def _turn(self, timer: int) -> None:
-        engine = self._engine
-        if engine.closing:
+        driver = self._driver
+        if driver.lifecycle.closing:
             self.stop()
         if timer != self._timer or self._ended is not None:
             return
         # After an idle rest, all look: a series may have closed, or another thread have quoted.
         if not self._left:
-            self._idle = engine.tally.blocks == self._blocks
-            self._left, self._blocks = len(self._rota), engine.tally.blocks
+            self._idle = driver.queries.blocks_sent() == self._blocks
+            self._left, self._blocks = len(self._rota), driver.queries.blocks_sent()
         self._rest = 0
-        now, time = engine.timers.now(), self._clock.now
+        now, time = driver.timers.now(), self._clock.now
         while self._left and self._rest < _LONGEST_REST:
             meter = self._rota[self._next]
             meter.look(now, time, idle=self._idle)
             self._next, self._left = (self._next + 1) % len(self._rota), self._left - 1
             self._rest += _REST_PER_UNDERLYING + _REST_PER_SERIES * len(meter.rows)
-        if any(each.blocks for quoter in engine.quoters.values() for each in quoter.senders):
+        if driver.queries.has_quotes_in_flight():
             # Their answers will change what rests, with no event.
             self._left, self._idle = len(self._rota), False
         self._turn_after(self._rest if self._left else _IDLE_REST)

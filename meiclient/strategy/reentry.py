@@ -10,8 +10,8 @@ import attrs
 
 from meiclient.client.requests import Request
 from meiclient.client.session import Session
-from meiclient.engine.cloud import Cloud
-from meiclient.engine.guard import Guard
+from meiclient.engine.front.basics import Pair
+from meiclient.engine.front.queries import Protections
 from meiclient.model import events
 from meiclient.model.errors import MeiError
 from meiclient.model.parsing import fields
@@ -63,157 +63,160 @@ class Doorman:
     ) -> None:
         self.advising = True  # whether to log what a person must do, where it stays out
         self._session = session
-        self._engine = engine = session._runtime.engine
+        self._driver = session._runtime.driver
         self._clock = clock
         self._policy = policy
-        with engine.lock:
-            guards = [each.guard(name) for each in engine.quoters.values() for name in underlyings]
-        self._guards = {guard.pair: guard for guard in guards}
-        self._outages: dict[Guard, _Outage] = {}
-        self._dropped: set[Guard] = set()  # a port of theirs has, since their last reset
-        self._counts = dict.fromkeys(guards, 0)
+        pairs = [(mpid, name) for mpid in session.config.mpids for name in underlyings]
+        self._counts = dict.fromkeys(pairs, 0)  # of re-entries, for every pair that it follows
+        self._outages: dict[Pair, _Outage] = {}
+        self._dropped: set[Pair] = set()  # a port of theirs has, since their last reset
+
+    def _protections(self, pair: Pair) -> Protections:
+        with self._driver.lock:
+            return self._driver.queries.protections(*pair)
 
     def start(self) -> None:
         """Nobody here saw the cause of a protection that is older than the run."""
-        for guard in self._guards.values():
-            if hold := self._engine.holds.obstacle(guard.underlying):
-                self._warn("hold", hold.message)
-            if guard.quotes or guard.orphaned:
-                self._stay_out(guard, None)
+        for pair in self._counts:
+            if hold := self._driver.holds.explain(pair[1]):
+                self._warn("hold", hold)
+            state = self._protections(pair)
+            if state.quotes or state.orphaned:
+                self._stay_out(pair, None)
 
     def on_event(self, event: events.Event) -> None:
         match event:
             case events.ProtectionTriggered() | events.ComplexProtectionTriggered():
-                for guard in self._matching(event.mpid, event.underlying):
-                    self._on_notice(guard, event)
+                for pair in self._matching(event.mpid, event.underlying):
+                    self._on_notice(pair, event)
             case events.ProtectionReset():
-                for guard in self._matching(event.mpid, event.underlying):
-                    if not guard.quotes:
-                        self._outages.pop(guard, None)
-                        self._dropped.discard(guard)
-                    elif guard in self._outages:
-                        self._outages[guard].lifting = False
+                for pair in self._matching(event.mpid, event.underlying):
+                    if not self._protections(pair).quotes:
+                        self._outages.pop(pair, None)
+                        self._dropped.discard(pair)
+                    elif pair in self._outages:
+                        self._outages[pair].lifting = False
             case events.QuoteRejected():
-                for guard in self._matching(event.mpid, event.series.underlying):
-                    self._on_rejection(guard)
+                for pair in self._matching(event.mpid, event.series.underlying):
+                    self._on_rejection(pair)
             case events.Disconnected():
                 self._on_disconnect(event.cloud)
             case events.Connected():
-                for guard, outage in list(self._outages.items()):
-                    if "reconnect" in outage.causes and guard.cloud.name == event.cloud:
-                        self._stay_out(guard, "reconnect")
+                for pair, outage in list(self._outages.items()):
+                    if "reconnect" in outage.causes and self._cloud(pair) == event.cloud:
+                        self._stay_out(pair, "reconnect")
             case events.UnderlyingStatusChanged():
-                for mpid in self._engine.quoters:
-                    for guard in self._matching(mpid, event.underlying):
+                for mpid in self._session.config.mpids:
+                    for pair in self._matching(mpid, event.underlying):
                         # After an outage this is a halt's only trace: notices are not replayed.
                         if event.status is UnderlyingStatus.HALTED:
-                            self._stay_out(guard, "halt")
-                        self._review(guard)
+                            self._stay_out(pair, "halt")
+                        self._review(pair)
 
-    def _matching(self, mpid: str, underlying: str) -> list[Guard]:
+    def _matching(self, mpid: str, underlying: str) -> list[Pair]:
         if underlying:
-            return [self._guards[mpid, underlying]] if (mpid, underlying) in self._guards else []
-        return [guard for guard in self._guards.values() if guard.pair[0] == mpid]
+            return [(mpid, underlying)] if (mpid, underlying) in self._counts else []
+        return [pair for pair in self._counts if pair[0] == mpid]
+
+    def _cloud(self, pair: Pair) -> str:
+        return self._driver.queries.cloud_of(pair[1])
 
     def _on_notice(
-        self, guard: Guard, notice: events.ProtectionTriggered | events.ComplexProtectionTriggered
+        self, pair: Pair, notice: events.ProtectionTriggered | events.ComplexProtectionTriggered
     ) -> None:
-        outage = self._outages.get(guard)
+        outage = self._outages.get(pair)
         if outage and outage.lifting and notice.reason in _CANCELS:
             if "reconnect" in outage.causes and notice.reason is TriggerReason.FIRM_CANCEL:
                 return  # of our own take-over
             if not outage.barred:
                 # Our reset would lift this cancel. Another drops it if unsent, or else undoes it.
                 outage.barred = True
-                self._session.mpid(guard.pair[0]).mass_cancel(guard.underlying)
+                self._session.mpid(pair[0]).mass_cancel(pair[1])
         # With nothing engaged, the notice is from before the last reset.
-        if guard.quotes if isinstance(notice, events.ProtectionTriggered) else guard.complex:
-            self._stay_out(guard, _CAUSES.get(notice.reason))
+        state = self._protections(pair)
+        if state.quotes if isinstance(notice, events.ProtectionTriggered) else state.complex:
+            self._stay_out(pair, _CAUSES.get(notice.reason))
 
-    def _on_rejection(self, guard: Guard) -> None:
-        if guard.quotes and guard not in self._outages:
-            reason = guard.quotes.reason
-            unseen: Cause | None = "reconnect" if guard in self._dropped else None
-            self._stay_out(guard, unseen if reason is None else _CAUSES.get(reason))
+    def _on_rejection(self, pair: Pair) -> None:
+        if pair not in self._outages and (protection := self._protections(pair).quotes):
+            reason = protection.reason
+            unseen: Cause | None = "reconnect" if pair in self._dropped else None
+            self._stay_out(pair, unseen if reason is None else _CAUSES.get(reason))
 
     def _on_disconnect(self, cloud: str) -> None:
-        if self._engine.closing:
+        if self._driver.lifecycle.closing:
             return
-        purged = not _is_reachable(self._engine.clouds[cloud])
-        for guard in self._guards.values():
-            if guard.wanted and guard.cloud.name == cloud:
-                self._dropped.add(guard)
+        purged = not self._driver.ports.is_reachable(cloud)
+        for pair in self._counts:
+            if self._cloud(pair) == cloud and self._protections(pair).wanted:
+                self._dropped.add(pair)
                 if purged:
-                    self._stay_out(guard, "reconnect")
+                    self._stay_out(pair, "reconnect")
 
-    def _stay_out(self, guard: Guard, cause: Cause | None) -> None:
-        outage = self._outages.setdefault(guard, _Outage())
+    def _stay_out(self, pair: Pair, cause: Cause | None) -> None:
+        outage = self._outages.setdefault(pair, _Outage())
         if cause is None:
             outage.barred = True
         else:
             outage.causes.add(cause)
         outage.due = self._clock.elapsed + self._policy.cool_down
-        self._clock.after(self._policy.cool_down, partial(self._review, guard))
-        self._review(guard)
+        self._clock.after(self._policy.cool_down, partial(self._review, pair))
+        self._review(pair)
 
-    def _review(self, guard: Guard) -> None:
-        outage, (mpid, name) = self._outages.get(guard), guard.pair
-        if outage is None or outage.resetting or self._engine.closing:
+    def _review(self, pair: Pair) -> None:
+        outage, (mpid, name) = self._outages.get(pair), pair
+        if outage is None or outage.resetting or self._driver.lifecycle.closing:
             return
         view = self._session.mpid(mpid)
         underlying = view.underlyings[name]
-        if underlying.hold or not _is_reachable(guard.cloud):
+        if underlying.hold or not self._driver.ports.is_reachable(underlying.cloud):
             return
-        if advice := self._objection(guard, outage):
-            self._advise(guard, outage, advice)
+        if advice := self._objection(pair, outage):
+            self._advise(pair, outage, advice)
         elif underlying.phase is not Phase.HALTED and self._clock.elapsed + 1e-6 >= outage.due:
             outage.resetting = outage.lifting = True
-            self._counts[guard] += 1
+            self._counts[pair] += 1
             if "reconnect" in outage.causes:  # what rests is in doubt, so cancel it first
                 request = view.take_over(name)
             else:
                 scope = Scope.ALL if "halt" in outage.causes else Scope.SIMPLE
                 request = view.reset_protection(name, scope)
-            request.on_done(partial(self._on_answer, guard, outage))
+            request.on_done(partial(self._on_answer, pair, outage))
 
-    def _objection(self, guard: Guard, outage: _Outage) -> str | None:
-        """What a person must do, if the policy does not reach this far."""
-        if guard.arm2 or (guard.quotes and guard.quotes.needs_trading_operations):
+    def _objection(self, pair: Pair, outage: _Outage) -> str | None:
+        """What a person must do, if the policy does not go this far."""
+        state = self._protections(pair)
+        if state.arm2 or (state.quotes and state.quotes.needs_trading_operations):
             outage.barred = True
             return f"have MIAX Trading Operations lift it, and {_RESTART}"
         # A cancel of what is already protected may get no notice.
-        cancelled = guard.simple_notices.cancelled_by_us or guard.complex_notices.cancelled_by_us
-        if outage.barred or cancelled:
+        if outage.barred or state.cancelled_by_us:
             return _RESTART
         if not outage.causes.issubset(self._policy.after):
             allowing = ",".join(sorted(outage.causes.union(self._policy.after)))
             return f"{_RESTART}. With --reenter {allowing} the runner does this itself"
-        if self._counts[guard] >= self._policy.max_count:
+        if self._counts[pair] >= self._policy.max_count:
             return f"{_RESTART}: it has used its reentry.max_count of {self._policy.max_count}"
         return None
 
-    def _advise(self, guard: Guard, outage: _Outage, advice: str) -> None:
+    def _advise(self, pair: Pair, outage: _Outage, advice: str) -> None:
         if self.advising and advice != outage.advice:
             outage.advice = advice
-            if protection := guard.quotes or guard.complex:
-                state = f"is under protection ({protection})"
+            state = self._protections(pair)
+            if protection := state.quotes or state.complex:
+                why = f"is under protection ({protection})"
             else:
-                state = "was left by a process that died" if guard.orphaned else "was disconnected"
-            self._warn(advice, f"{guard.underlying} {state}. To quote again, {advice}.")
+                why = "was left by a process that died" if state.orphaned else "was disconnected"
+            self._warn(advice, f"{pair[1]} {why}. To quote again, {advice}.")
 
     def _warn(self, kind: str, text: str) -> None:
-        with self._session._runtime as engine:
-            engine.outbox.warn(("reentry", kind), text)
+        with self._session._runtime as driver:
+            driver.commands.warn(("reentry", kind), text)
 
-    def _on_answer(self, guard: Guard, outage: _Outage, request: Request[None]) -> None:
+    def _on_answer(self, pair: Pair, outage: _Outage, request: Request[None]) -> None:
         outage.resetting = False
         try:
             request.result()
         except MeiError:  # which the session has reported. What failed once is left to a person.
             outage.barred = True
-            self._clock.after(0, partial(self._review, guard))
-
-
-def _is_reachable(cloud: Cloud) -> bool:
-    """A priority port takes no quotes, and does not hold off a purge (MEI 1.4)."""
-    return any(port.up and port.kind != "priority" for port in cloud.ports)
+            self._clock.after(0, partial(self._review, pair))

@@ -12,9 +12,8 @@ import attrs
 from trio.lowlevel import disable_ki_protection, enable_ki_protection
 
 from meiclient.client.requests import Request
-from meiclient.client.runtime import Callback
 from meiclient.client.session import Session
-from meiclient.engine.link import State
+from meiclient.engine.front.basics import Callback
 from meiclient.model import events
 from meiclient.model.auction import Auction
 from meiclient.model.errors import ConfigError, InvalidArgument, NotSent, Rejected
@@ -68,6 +67,8 @@ class Runner:
         self.error: BaseException | None = None
         self.on_failure: Callback = lambda: None
         self._runtime = session._runtime
+        self._driver = session._runtime.driver
+        self._lifecycle = self._driver.lifecycle
         self._calls: deque[Callback] = deque()
         self._draining = self._started = self._paused = False
         self._next_tick = 0.0
@@ -78,8 +79,8 @@ class Runner:
         _check_feeds(strategy, session, names)
         self.clock = Clock(self._runtime, self._call_unless_paused)
         self.books, self._own_books = (Books(session, source, terms.fees) for _ in range(2))
-        self._engagement = Engagement(self._runtime.engine)
-        with self._runtime.lock:
+        self._engagement = Engagement(self._driver)
+        with self._driver.lock:
             self.meters = Meters(session, self.clock, names, terms.obligations)
         self.accounts = Accounts(session, names, self._own_books, self._engagement, self.meters)
         self.doorman = Doorman(session, self.clock, names, terms.reentry)
@@ -99,7 +100,7 @@ class Runner:
         self._listen(self._on_event)
         if overrides(self.strategy, "on_market"):
             self._listen(self._on_top, TopOfMarket)
-        with self._runtime.lock:
+        with self._driver.lock:
             self._note_order()
         self._call(self._begin)
 
@@ -127,7 +128,7 @@ class Runner:
         self.session.on_event(lambda event: self._call(partial(handler, event)), *types)
 
     def _call_unless_paused(self, callback: Callback) -> None:
-        if not (self._paused or self._runtime.engine.closing):
+        if not (self._paused or self._lifecycle.closing):
             self._call(partial(self._hook, callback))
 
     @enable_ki_protection
@@ -142,7 +143,7 @@ class Runner:
         try:
             while self._calls:
                 self._calls.popleft()()
-                if self._runtime.woken:  # write its quotes now, and not a turn of the loop later
+                if self._driver.woken:  # write its quotes now, and not a turn of the loop later
                     self._runtime.host.poll_now()
                 if self.meters.follow_changes():
                     self._runtime.host.poll_now()
@@ -172,11 +173,12 @@ class Runner:
     def _warn_of_limited_ports(self) -> None:
         """A strategy that asks `why_not()` before it quotes would otherwise idle in silence."""
         used = {self.session.underlyings[name].cloud for name in self._underlyings}
-        with self._runtime as engine:
-            for name, cloud in engine.clouds.items():
-                if name in used and not any(port.kind == "full" for port in cloud.ports):
+        with self._runtime as driver:
+            full = {port.cloud for port in driver.ports.states() if port.config.kind == "full"}
+            for name in driver.clouds:
+                if name in used and name not in full:
                     text = f'Cloud {name} has no "full" port for strategies: it takes only eQuotes.'
-                    engine.outbox.warn(("no full port", name), text)
+                    driver.commands.warn(("no full port", name), text)
 
     def _tick(self) -> None:
         began = self.clock.elapsed
@@ -197,7 +199,7 @@ class Runner:
         self._own_books.note_order()
 
     def _on_top(self, top: TopOfMarket) -> None:
-        if top.series.underlying in self._underlyings and not self._runtime.engine.closing:
+        if top.series.underlying in self._underlyings and not self._lifecycle.closing:
             self._hook(self.strategy.on_market, top)
 
     def _on_event(self, event: events.Event) -> None:
@@ -207,31 +209,29 @@ class Runner:
         if not isinstance(event, Auction):
             self.meters.note_event()
         if isinstance(event, events.Execution):
-            with self._runtime.lock:
+            with self._driver.lock:
                 self._note_order()
                 engagement.count(event)
             self._hook(strategy.on_execution, event)
         elif isinstance(event, Auction):
-            if (
-                event.instrument.underlying in self._underlyings
-                and not self._runtime.engine.closing
-            ):
+            if event.instrument.underlying in self._underlyings and not self._lifecycle.closing:
                 self._hook(strategy.on_auction, event)
         else:
             if not self._paused:
                 self.doorman.on_event(event)
             if not isinstance(event, events.ProtectionTriggered):
                 self._hook(strategy.on_event, event)
-            elif not self._runtime.engine.closing:  # or it is the notice of the cancel on exit
+            elif not self._lifecycle.closing:  # or it is the notice of the cancel on exit
                 engagement.clear(event.mpid, event.underlying)
                 self._hook(strategy.on_protection, event)
             if isinstance(event, events.Disconnected):
-                self._end_if_stranded(event)
+                self._end_if_no_port_is_left(event)
 
-    def _end_if_stranded(self, event: events.Disconnected) -> None:
+    def _end_if_no_port_is_left(self, event: events.Disconnected) -> None:
         """With no port that will come back, a run would otherwise idle and look healthy."""
-        engine = self._runtime.engine
-        if engine.closing or any(port.state is not State.ENDED for port in engine.ports):
+        with self._driver.lock:
+            ports = self._driver.ports.states()
+        if self._lifecycle.closing or not all(port.ended for port in ports):
             return
         if event.reason is not DisconnectReason.END_OF_SESSION:
             raise NotSent(f"No port is left to quote on. The last was {event.port}: {event.text}.")

@@ -13,7 +13,7 @@ import sys
 import threading
 from statistics import median, quantiles
 
-from meiclient.engine.core import is_compiled
+from meiclient.engine.front.basics import is_compiled
 from tests.benchmarks import bench, latency, loading, theirs, throughput
 from tests.benchmarks.bench import duration
 from tests.uncompiled import PRELUDE

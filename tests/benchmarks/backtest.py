@@ -8,7 +8,7 @@ import sys
 import time
 
 import meiclient
-from meiclient.engine.core import is_compiled
+from meiclient.engine.front.basics import is_compiled
 from meiclient.sim import Scenario
 from meiclient.strategies.surface import Surface
 

@@ -18,7 +18,7 @@ import subprocess
 import sys
 import tempfile
 
-from meiclient.engine.core import is_compiled
+from meiclient.engine.front.basics import is_compiled
 from tests.benchmarks import bench
 from tests.benchmarks.scale_rows import CHAIN, ROWS, Run
 

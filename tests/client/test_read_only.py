@@ -24,7 +24,7 @@ OBJECTS = {
     "request": lambda desk: desk.session.flush(),
     "stream": lambda desk: desk.session.events(),
     "underlying": lambda desk: desk.session.underlyings["SPY"],
-    "feeds": lambda desk: Feeds(desk.runtime, FeedRig("tom")),
+    "feeds": lambda desk: Feeds(desk.session._runtime, FeedRig("tom").market),
     "market": lambda _: FeedRig("tom").market,
 }
 

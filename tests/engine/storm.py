@@ -252,7 +252,7 @@ class Storm:
         resets = self.resets.copy()
 
         def seal(request):
-            if request._ticket.error is None and scope != "complex":
+            if request._future.error is None and scope != "complex":
                 pairs = [(mpid, name) for mpid in self.mpids for name in names]
                 self.sealed.update(pair for pair in pairs if self.resets[pair] == resets[pair])
                 self.check_step()
@@ -385,7 +385,7 @@ class Storm:
         self.quote_many()
         rig.run(3000)
         self.expect(len(rig.sent(sesm.LoginRequest)) == logins, "yesterday's session logged in")
-        ended = self.session.close()._ticket.error
+        ended = self.session.close()._future.error
         self.expect(isinstance(ended, DayEnded), f"the session ended with {ended!r}")
         rig.start(opened=False)
         self._begin_day()

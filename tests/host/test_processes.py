@@ -152,7 +152,7 @@ with meiclient.connect(sys.argv[1]) as session:
     start(session).result()
     held, forked = threading.Event(), threading.Event()
     def hold_the_lock():
-        with session._runtime.lock:
+        with session._runtime.driver.lock:
             held.set()
             forked.wait()
     threading.Thread(target=hold_the_lock).start()

@@ -45,7 +45,7 @@ def quote_chain(session):
 async def test_heartbeats_go_on_while_200_000_series_arrive(monkeypatch):
     def spy(connection, packets):
         if sesm.ClientHeartbeat().encode() in packets:
-            loaded.append(len(connection.loop.engine.catalogue))
+            loaded.append(len(connection.port._engine.catalogue))
         write(connection, packets)
 
     loaded, write = [], Connection.write

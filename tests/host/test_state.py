@@ -199,7 +199,7 @@ def test_a_kill_on_a_thread_outlasts_the_lift_that_the_loop_had_just_read(sim):
     store = StateFolder(sim.config.state_dir, DAY)
     first = store.record_hold(hold_on_spy())
     with meiclient.connect(sim.config) as session:
-        loop_store, kills, polls = session._runtime.engine.store, [], []
+        loop_store, kills, polls = session._runtime.driver.store, [], []
 
         def read_and_be_overtaken():
             if not kills:
@@ -248,14 +248,14 @@ def test_the_holds_and_lifts_of_an_older_release_are_obeyed_in_order(sim):
     with meiclient.connect(sim.config) as session:
         session.kill("new", "SPY").result(PATIENCE)
         write_as_released(sim.config.state_dir, "lifted")
-        read_earlier = session._runtime.engine.store.holds()
+        read_earlier = session._runtime.driver.store.holds()
         until(lambda: not session.holds)
         write_as_released(sim.config.state_dir, "held")
         until(lambda: session.holds)
         session.revive("new", "SPY").result(PATIENCE)
         session.kill("newer", "SPY").result(PATIENCE)
-        with session._runtime as engine:
-            engine.holds.sync(read_earlier)
+        with session._runtime as driver:
+            driver.holds.sync(read_earlier)
         assert [hold.reason for hold in session.holds] == ["newer"]
 
 

@@ -97,7 +97,7 @@ def test_revive_leaves_a_protection_that_no_hold_caused(desk: Desk) -> None:
 def test_a_revive_whose_caller_has_left_is_not_obeyed_late(desk: Desk) -> None:
     with desk.strategy() as session:
         desk.say(KILL)
-        with session._runtime.lock, desk.call() as sock:  # the session is as good as stopped
+        with session._runtime.driver.lock, desk.call() as sock:  # the session is as good as stopped
             sock.shutdown(socket.SHUT_RD)
             sock.sendall(json.dumps(REVIVE).encode())
         for _ in range(20):

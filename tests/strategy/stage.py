@@ -60,7 +60,7 @@ class Stage:
 
 def close_at(stage, symbol, second):
     """Give one series an early closing time, as a series update would."""
-    catalogue = stage.session._runtime.engine.catalogue
+    catalogue = stage.session._runtime.driver.catalogue
     catalogue.closing_time[catalogue.row_of(stage.session.series[symbol])] = second
 
 

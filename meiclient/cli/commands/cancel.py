@@ -17,7 +17,7 @@ from meiclient.cli.operating import (
 from meiclient.cli.render import cancel_text
 from meiclient.host.control.hold_command import HoldCommand
 from meiclient.model.values.symbols import printable
-from meiclient.ops.cancel import listed_by_sessions, pull
+from meiclient.ops.cancel import emergency_cancel, listed_by_sessions
 from meiclient.ops.cancel_outcome import Outcome
 from meiclient.ops.partial_config import load_partial
 from meiclient.ops.ports import operator_ports
@@ -43,7 +43,7 @@ def command(
     why = (reason or "").strip() or by_hand("cancel")
     hold = HoldCommand(names if everything else split_symbols(names), why)
     loaded = load_partial(config_file)
-    outcome = pull(loaded, hold, operator_ports(loaded.config))
+    outcome = emergency_cancel(loaded, hold, operator_ports(loaded.config))
 
     warn_of_config(loaded)
     _print_table(outcome)

@@ -11,7 +11,7 @@ from meiclient.cli.strategies.figures import figures
 from meiclient.cli.strategies.loading import load_strategy
 from meiclient.cli.strategies.options import seconds_option
 from meiclient.cli.strategies.signals import Signals
-from meiclient.engine.core import is_compiled
+from meiclient.engine.front.basics import is_compiled
 from meiclient.model.journal_config import JournalConfig
 from meiclient.ops.demo.comparison import Comparison, Level, compare, standstill
 from meiclient.ops.demo.prices import MovingPrices

@@ -18,7 +18,7 @@ from meiclient.host.control.hold_command import HoldCommand
 from meiclient.model.errors import InvalidArgument, NotSent
 from meiclient.model.values.symbols import parse_underlying, printable
 from meiclient.ops.arm.exchange import send_setting, settings_for
-from meiclient.ops.cancel import listed_by_sessions, pull
+from meiclient.ops.cancel import emergency_cancel, listed_by_sessions
 from meiclient.ops.cancel_outcome import Outcome
 from meiclient.ops.operator import OperatorSession
 from meiclient.ops.partial_config import PartialConfig
@@ -113,7 +113,7 @@ class Helpers:
         switch = HoldCommand(underlyings, reason or by_hand("cancel"))
         self._operator.kills.add(switch.time.isoformat())
         outcome = self._attempt(switch)
-        if not outcome.answered() and self._operator.owed_behind_replay:
+        if not outcome.answered() and self._operator.waits_behind_replay:
             # A port delivers in order, so the exchange may have acted long before it can say so.
             self._say("The cancel is sent. Its answer comes behind the series.", "yellow")
             with contextlib.suppress(TimeoutError):
@@ -141,7 +141,7 @@ class Helpers:
     def _attempt(self, switch: HoldCommand) -> Outcome:
         ours = verbs.kill(self._session, switch)
         loaded = PartialConfig(self._config, left_out=self._operator.left_out)
-        return pull(loaded, switch, self._operator.spare_ports(), ours.result)
+        return emergency_cancel(loaded, switch, self._operator.spare_ports(), ours.result)
 
     def _lift(self, underlyings: Sequence[str | None], reason: str | None) -> None:
         require_state_dir(self._config)

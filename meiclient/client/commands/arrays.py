@@ -94,7 +94,7 @@ def side(prices: Any, sizes: Any, name: str, chain: Chain) -> tuple[Ints, Ints]:
 
 
 def references(prices: object, chain: Chain | None) -> Ints:
-    """Reference prices for the gate, where NaN becomes -1: none. No chain means one series."""
+    """Reference prices for the collar, where NaN becomes -1: none. No chain means one series."""
     prices, length = (prices, 1) if chain is None else (aligned(prices, chain, "price"), len(chain))
     price, units = dollars(prices, "price", length), np.empty(length, np.int64)
     units[:] = np.where(np.isnan(price), -1, np.rint(np.fmax(price, 0) * SCALE))

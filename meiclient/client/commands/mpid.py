@@ -5,18 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from meiclient.client.commands import equotes
 from meiclient.client.commands.equotes import EQuote
 from meiclient.client.commands.quoting import Quoting
 from meiclient.client.requests import Request
 from meiclient.client.views.positions import Positions
 from meiclient.client.views.quotes import Quotes
 from meiclient.client.views.underlyings import Underlyings
-from meiclient.engine.engine import Engine
-from meiclient.engine.orders import Terms
 from meiclient.model.complex import ComplexStrategy
 from meiclient.model.errors import InvalidArgument
-from meiclient.model.refusals import Obstacle
 from meiclient.model.reports import CancelReport
 from meiclient.model.series import Series
 from meiclient.model.states import Scope
@@ -38,16 +34,16 @@ class MpidView(Quoting):
 
     @cached_read_only
     def quotes(self) -> Quotes:
-        return Quotes(self._runtime, self._quoter)
+        return Quotes(self._driver, self._quotes)
 
     @cached_read_only
     def positions(self) -> Positions:
         """This MPID's fills alone. Limits apply to the session's positions."""
-        return Positions(self._runtime, self._quoter.mpid)
+        return Positions(self._runtime, self._quotes.mpid)
 
     @cached_read_only
     def underlyings(self) -> Underlyings:
-        return Underlyings(self._runtime, self._quoters)
+        return Underlyings(self._runtime, self._mpids)
 
     # eQuotes.
 
@@ -62,9 +58,9 @@ class MpidView(Quoting):
         tag: object = None,
     ) -> EQuote:
         """Send an eQuote. `tag` is yours, and comes back on its executions."""
-        with self._runtime as engine:
-            terms = equotes.simple_terms(engine, series, side, kind, event_id)
-            return self._enter(engine, terms, price, size, tag)
+        with self._runtime as driver:
+            arguments = series, side, price, size, kind, event_id, tag
+            return EQuote(self._runtime, driver.equotes.simple(self._quotes.mpid, *arguments))
 
     def complex_equote(
         self,
@@ -83,9 +79,9 @@ class MpidView(Quoting):
         `price` is the strategy's net price. A bid pays it and an ask receives it, so a bid for a
         credit is negative (MEI 4.1.5).
         """
-        with self._runtime as engine:
-            terms = equotes.complex_terms(engine, strategy, side, kind, event_id, short_sale)
-            return self._enter(engine, terms, price, size, tag)
+        with self._runtime as driver:
+            arguments = strategy, side, price, size, kind, event_id, tag, short_sale
+            return EQuote(self._runtime, driver.equotes.complex(self._quotes.mpid, *arguments))
 
     def respond(
         self,
@@ -102,25 +98,10 @@ class MpidView(Quoting):
         It fails with `Refused` if the auction is older than `max_age_ms`, which by default is its
         feed's `max_auction_age_ms`.
         """
-        from meiclient.client.commands import responses
-
-        with self._runtime as engine:
-            obstacle = responses.staleness(self._runtime, auction, max_age_ms)
-            terms = responses.terms(engine, auction, price, short_sale)
-            return self._enter(engine, terms, price, size, tag, obstacle)
-
-    def _enter(
-        self,
-        engine: Engine,
-        terms: Terms,
-        price: Price,
-        size: int,
-        tag: object,
-        obstacle: Obstacle | None = None,
-    ) -> EQuote:
-        amounts = equotes.parse_amounts(engine, terms, price, size)
-        guard = self._quoter.guard(self._listed(terms.instrument.underlying)[0])
-        return EQuote(self._runtime, *engine.equotes.start(guard, terms, *amounts, tag, obstacle))
+        with self._runtime as driver:
+            channels = self._runtime.feeds.channels if self._runtime.feeds else {}
+            arguments = channels, auction, price, size, tag, short_sale, max_age_ms
+            return EQuote(self._runtime, driver.equotes.respond(self._quotes.mpid, *arguments))
 
     # Getting out.
 
@@ -132,10 +113,11 @@ class MpidView(Quoting):
         The request fails with `CancelUnconfirmed` unless every cloud and MPID confirms.
         """
         names, scope = _symbols(underlying), Scope(scope)
-        targets = [(quoter, name) for name in names for quoter in self._quoters]
-        with self._runtime as engine:
+        with self._runtime as driver:
             what = f"mass_cancel {_shortened(names)}"
-            return Request(self._runtime, engine.cancels.start(what, targets, scope))
+            return Request(
+                self._runtime, driver.commands.mass_cancel(what, self._mpids, names, scope)
+            )
 
     def cancel_all(self, scope: Scope | str = Scope.ALL) -> Request[CancelReport]:
         """`mass_cancel` for every underlying on every cloud, whichever process quoted it."""
@@ -145,9 +127,9 @@ class MpidView(Quoting):
                 "The exchange cancels quotes alone only by underlying. Use mass_cancel, or "
                 "scope='simple'."
             )
-        targets = [(quoter, None) for quoter in self._quoters]
-        with self._runtime as engine:
-            return Request(self._runtime, engine.cancels.start("cancel_all", targets, scope))
+        with self._runtime as driver:
+            cancel = driver.commands.mass_cancel("cancel_all", self._mpids, [None], scope)
+            return Request(self._runtime, cancel)
 
     # Getting back in.
 
@@ -159,11 +141,12 @@ class MpidView(Quoting):
         The exchange resets quotes and simple eQuotes together, so `QUOTES` acts as `SIMPLE`.
         """
         scope = Scope(scope)
-        with self._runtime as engine:
-            names, quoter = self._listed(underlying), self._quoter
-            resets = [engine.resets.start(quoter.guard(name), scope) for name in names]
+        with self._runtime as driver:
+            names, mpid = self._listed(underlying), self._quotes.mpid
             what = f"reset_protection {_shortened(names)}"
-            return Request(self._runtime, engine.outbox.gather(what, resets))
+            return Request(
+                self._runtime, driver.commands.reset_protection(what, mpid, names, scope)
+            )
 
     def reset_single_side(
         self, instrument: Series | ComplexStrategy | None = None, side: Side | str | None = None
@@ -173,15 +156,16 @@ class MpidView(Quoting):
         if not (everything or isinstance(instrument, Series | ComplexStrategy)):
             raise InvalidArgument(f"{brief(instrument)} is not a Series or a ComplexStrategy.")
         side = None if side is None else parse_code(Side, side)
-        with self._runtime as engine:
-            return Request(self._runtime, engine.single_sides.reset(self._quoter, instrument, side))
+        with self._runtime as driver:
+            reset = driver.commands.reset_single_side(self._quotes.mpid, instrument, side)
+            return Request(self._runtime, reset)
 
     def take_over(self, underlyings: str | Iterable[str]) -> Request[None]:
         """Cancel, confirm, reset: start from a book that is known to be empty."""
-        with self._runtime as engine:
-            names = self._listed(underlyings)
+        with self._runtime as driver:
+            names, mpid = self._listed(underlyings), self._quotes.mpid
             what = f"take_over {_shortened(names)}"
-            return Request(self._runtime, engine.resets.take_over(what, self._quoter, names))
+            return Request(self._runtime, driver.commands.take_over(what, mpid, names))
 
     # ARM.
 
@@ -207,18 +191,19 @@ class MpidView(Quoting):
     def _change_arm(
         self, what: str, underlying: str | None, values: tuple[int, int] | None
     ) -> Request[None]:
-        with self._runtime as engine:
+        with self._runtime as driver:
             name = None if underlying is None else self._listed(parse_underlying(underlying))[0]
-            return Request(self._runtime, engine.arm.change(what, self._quoter.mpid, name, values))
+            change = driver.commands.change_arm(what, self._quotes.mpid, name, values)
+            return Request(self._runtime, change)
 
     def _listed(self, underlyings: str | Iterable[str]) -> list[str]:
         names = _symbols(underlyings)
         for name in names:
-            self._runtime.engine.catalogue.group_of(name)
+            self._driver.catalogue.group_of(name)
         return names
 
     def __repr__(self) -> str:
-        return f"<MpidView {self._quoter.mpid}>"
+        return f"<MpidView {self._quotes.mpid}>"
 
 
 def _symbols(underlyings: object) -> list[str]:

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from meiclient.client.runtime import Runtime
-from meiclient.engine.quoter import Quoter
+from meiclient.client.runtime import Runtime, only
+from meiclient.engine.front.quotes import Quotes
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.events import QuoteRejected
 from meiclient.model.series import Series
@@ -41,13 +41,14 @@ _UNCHANGED: Any = _Unchanged()
 class Quoting:
     """Part of `MpidView` and of `Session`."""
 
-    def __init__(self, runtime: Runtime, quoters: tuple[Quoter, ...]) -> None:
+    def __init__(self, runtime: Runtime, mpids: tuple[str, ...]) -> None:
         self._runtime = runtime
-        self._quoters = quoters
+        self._driver = runtime.driver
+        self._mpids = mpids
 
     @cached_property
-    def _quoter(self) -> Quoter:
-        return only(self._quoters)
+    def _quotes(self) -> Quotes:
+        return self._driver.quotes[only(self._mpids)]
 
     def quote(
         self,
@@ -68,32 +69,24 @@ class Quoting:
         Raises:
             InvalidArgument: An argument is malformed, or a price is off its tick.
         """
-        runtime, quoter = self._runtime, self._quoter
+        driver, quotes = self._driver, self._quotes
         if bid is _UNCHANGED and ask is _UNCHANGED:
             raise InvalidArgument("Pass bid=(price, size), ask=(price, size), or both.")
         bid_price, bid_size = _level(bid)
         ask_price, ask_size = _level(ask)
         if post_only is not False or refill is not True:
             post_only, refill = _flag(post_only, "post_only"), _flag(refill, "refill")
-        with runtime.lock:
-            engine = runtime.engine
-            row = engine.catalogue.row_of(series)
-            off_tick = quoter.wishes.one(
-                row,
-                bid_price,
-                bid_size,
-                ask_price,
-                ask_size,
-                post_only,
-                refill,
-                engine.timers.now(),
+        with driver.lock:
+            row, now = driver.catalogue.row_of(series), driver.timers.now()
+            off_tick = quotes.quote(
+                row, bid_price, bid_size, ask_price, ask_size, post_only, refill, now
             )
             if off_tick:
-                price, tick = to_decimal(off_tick), to_decimal(engine.gate.tick(row, off_tick))
+                price, tick = to_decimal(off_tick), to_decimal(quotes.tick(row, off_tick))
                 raise InvalidArgument(f"{price} is off the tick: {series} moves by {tick} there.")
-            refused = quoter.report()[0] if quoter.table.refused else {}
-            if not runtime.woken:
-                runtime.wake()
+            refused = quotes.take_refusals()[0] if quotes.has_refusals() else {}
+            if not driver.woken:
+                driver.wake()
         return refused
 
     def quote_many(
@@ -122,31 +115,32 @@ class Quoting:
         """
         from meiclient.client.commands import arrays
 
-        runtime, quoter, rows = self._runtime, self._quoter, self._rows(chain, single=False)
+        driver, quotes, rows = self._driver, self._quotes, self._rows(chain, single=False)
         if bid is None and ask is None:
             raise InvalidArgument("Pass bid and bid_size, ask and ask_size, or all four.")
         bids, bid_sizes = arrays.side(bid, bid_size, "bid", chain)
         asks, ask_sizes = arrays.side(ask, ask_size, "ask", chain)
         step = parse_price(min_move)
         post_only, refill = _flag(post_only, "post_only"), _flag(refill, "refill")
-        with runtime.lock:
+        with driver.lock:
             columns = bids.data, bid_sizes.data, asks.data, ask_sizes.data
-            quoter.wishes.many(rows, *columns, post_only, refill, step, runtime.engine.timers.now())
-            refused = quoter.report()
-            runtime.wake()
+            quotes.quote_many(rows, *columns, post_only, refill, step, driver.timers.now())
+            refused = quotes.take_refusals()
+            driver.wake()
         return refused
 
     def withdraw(self, series: Series | Chain, side: Side | str | None = None) -> None:
         """Take quotes down, without engaging protection. No limit or hold stops this."""
         rows = self._rows(series, single=True)
         only_side = None if side is None else parse_code(Side, side)
-        with self._runtime.lock:
-            for quoter in self._quoters:
-                quoter.wishes.withdraw(rows, only_side is not Side.ASK, only_side is not Side.BID)
-            self._runtime.wake()
+        bids, asks = only_side is not Side.ASK, only_side is not Side.BID
+        with self._driver.lock:
+            for mpid in self._mpids:
+                self._driver.quotes[mpid].withdraw(rows, bids, asks)
+            self._driver.wake()
 
     def _rows(self, target: object, *, single: bool) -> memoryview:
-        catalogue = self._runtime.engine.catalogue
+        catalogue = self._driver.catalogue
         if single and isinstance(target, Series):
             return memoryview(array("q", [catalogue.row_of(target)]))
         from meiclient.model.chain import Chain, rows_in
@@ -155,15 +149,6 @@ class Quoting:
             wanted = "a Series or a Chain" if single else "a Chain"
             raise InvalidArgument(f"{brief(target)} is not {wanted}. See session.series.chain().")
         return rows_in(catalogue, target).data
-
-
-def only(quoters: tuple[Quoter, ...]) -> Quoter:
-    if len(quoters) != 1:
-        first = quoters[0].mpid
-        raise InvalidArgument(
-            f'This session has several MPIDs. Choose one: session.mpid("{first}").'
-        )
-    return quoters[0]
 
 
 def _flag(value: object, name: str) -> bool:

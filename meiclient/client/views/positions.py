@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, overload
 
 from meiclient.client.runtime import Runtime
 from meiclient.client.streams import EventStream
-from meiclient.engine.cursors import Marks
+from meiclient.engine.front.positions import Cursor, Fill
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.events import Event, Execution, StockExecution
 from meiclient.model.listing import Listing
@@ -22,8 +22,6 @@ if TYPE_CHECKING:
 
     from meiclient.model.chain import Chain
 
-Fill = Execution | StockExecution
-
 _LARGEST = 10**9
 
 
@@ -33,50 +31,37 @@ class Positions(Mapping[Series, int]):
     def __init__(self, runtime: Runtime, mpid: str | None) -> None:
         self._runtime = runtime
         self._mpid = mpid
-        self._book = runtime.engine.positions
+        self._driver = runtime.driver
+        self._book = runtime.driver.positions
 
     @overload
     def __getitem__(self, key: Series) -> int: ...
     @overload
     def __getitem__(self, key: Chain) -> NDArray[np.int64]: ...
     def __getitem__(self, key: Any) -> Any:
-        engine = self._runtime.engine
-        with self._runtime.lock:
+        catalogue = self._driver.catalogue
+        with self._driver.lock:
             if isinstance(key, Series):
-                return self._of(engine.catalogue.row_of(key))
-            import numpy as np
+                return self._book.net(catalogue.row_of(key), self._mpid)
+            from meiclient.model.chain import rows_in
 
-            from meiclient.model.chain import rows_in, take
-
-            rows = rows_in(engine.catalogue, key)
-            if self._mpid is None:
-                return take(engine.gate.position, rows).astype(np.int64)
-            return np.array([self._of(row) for row in rows.tolist()], np.int64)
-
-    def _of(self, row: int) -> int:
-        if self._mpid is None:
-            return self._runtime.engine.gate.position_of(row)
-        return self._book.by_mpid[self._mpid, row]
+            return self._book.nets(rows_in(catalogue, key), self._mpid)
 
     def _held(self) -> dict[Series, int]:
-        with self._runtime.lock:
-            nets = {row: self._of(row) for row in sorted(self._book.rows())}
-            return {self._runtime.engine.catalogue.series(row): n for row, n in nets.items() if n}
+        with self._driver.lock:
+            nets = {row: self._book.net(row, self._mpid) for row in sorted(self._book.rows())}
+            return {self._driver.catalogue.series(row): net for row, net in nets.items() if net}
 
     @property
     def stock(self) -> dict[str, int]:
         """Net shares from the day's stock legs, by underlying."""
-        shares: dict[str, int] = {}
-        with self._runtime.lock:
-            for (mpid, underlying), net in self._book.stock.items():
-                if self._mpid in (None, mpid):
-                    shares[underlying] = shares.get(underlying, 0) + net
-        return {underlying: net for underlying, net in shares.items() if net}
+        with self._driver.lock:
+            return self._book.stock(self._mpid)
 
     @property
     def caveats(self) -> list[str]:
         """Each reason why fills may be missing."""
-        with self._runtime.lock:
+        with self._driver.lock:
             return self._book.caveats()
 
     @property
@@ -111,30 +96,28 @@ class SessionPositions(Positions):
             raise InvalidArgument(f"{brief(positions)} is not a mapping of series to contracts.")
         if hasattr(positions, "columns"):
             raise InvalidArgument("Pass one column of the frame, such as frame['position'].")
-        with self._runtime as engine:
+        with self._runtime as driver:
             rows: dict[int, int] = {}
             for series, net in positions.items():
                 if (row := self._row(series)) in rows:
-                    twice = engine.catalogue.series(row)
+                    twice = driver.catalogue.series(row)
                     raise InvalidArgument(f"{twice} is given twice. Add its positions together.")
                 rows[row] = _contracts(net)
-            engine.positions.set_opening(rows)
+            driver.positions.set_opening(rows)
 
     def adjust(self, series: Series | str, delta: int, *, id: str) -> None:
         """Enter a bust, a correction or a trade made elsewhere. Each `id` counts once."""
-        with self._runtime as engine:
-            engine.positions.adjust(self._row(series), _contracts(delta), str(id))
+        with self._runtime as driver:
+            driver.positions.adjust(self._row(series), _contracts(delta), str(id))
 
     def reconciled(self) -> None:
         """Say that the fills `caveats` warns of are entered, so limits need not allow for them."""
-        with self._runtime as engine:
-            engine.positions.reconciled()
+        with self._runtime as driver:
+            driver.positions.reconciled()
 
     def _row(self, series: Series | str) -> int:
-        engine = self._runtime.engine
-        return engine.catalogue.row_of(
-            Listing(engine.catalogue)[series] if isinstance(series, str) else series
-        )
+        catalogue = self._driver.catalogue
+        return catalogue.row_of(Listing(catalogue)[series] if isinstance(series, str) else series)
 
 
 def _contracts(value: int) -> int:
@@ -146,16 +129,15 @@ class Executions(Sequence[Fill]):
 
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime
-        self._log = runtime.engine.positions.log
+        self._log = runtime.driver.positions.executions
 
     def stream(self, after: str | None = None) -> EventStream[Fill]:
         """All of them that follow an execution's `cursor`, and then those to come.
 
         The cursor may be from an earlier run. This stream never overflows.
         """
-        with self._runtime as engine:
-            marks = {} if after is None else engine.positions.read_cursor(after)
-            stream = _Resumed(self._runtime, marks)
+        with self._runtime as driver:
+            stream = _Resumed(self._runtime, driver.positions.cursor(after))
             self._runtime.subscribe(stream)
             return stream
 
@@ -191,20 +173,13 @@ class Executions(Sequence[Fill]):
 
 
 class _Resumed(EventStream[Fill]):
-    def __init__(self, runtime: Runtime, marks: Marks) -> None:
+    def __init__(self, runtime: Runtime, cursor: Cursor) -> None:
         super().__init__(runtime, (Execution, StockExecution), None)
-        self._marks = marks
-        for index in range(len(runtime.engine.positions.log)):
-            self._consider(index)
+        self._cursor = cursor
+        for index in range(len(runtime.driver.positions.executions)):
+            if fill := cursor.advance(index):
+                self._append(fill)
 
     def offer(self, event: Event) -> None:
-        if isinstance(event, Fill):
-            self._consider(-1)
-
-    def _consider(self, index: int) -> None:
-        book = self._runtime.engine.positions
-        copies = book.copies[index]
-        if all(sequence > self._marks.get(stream, 0) for stream, sequence in copies):
-            stream, sequence = copies[0]
-            self._marks[stream] = sequence
-            self._append(book.with_cursor(index, self._marks))
+        if isinstance(event, Fill) and (fill := self._cursor.advance(-1)):
+            self._append(fill)

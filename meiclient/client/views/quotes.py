@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any, overload
 
 from attrs import asdict, frozen
 
-from meiclient.client.runtime import Runtime
-from meiclient.engine.quoter import Quoter
+from meiclient.engine.front import quotes
+from meiclient.engine.front.driver import Driver
 from meiclient.model.series import Series
-from meiclient.model.states import Level, QuoteState
+from meiclient.model.states import QuoteState
 from meiclient.model.values.frames import data_frame
-from meiclient.model.values.prices import SCALE, to_decimal
+from meiclient.model.values.prices import SCALE
 
 if TYPE_CHECKING:
     import numpy as np
@@ -37,62 +37,44 @@ class QuoteArrays:
 class Quotes(Mapping[Series, QuoteState]):
     """Index by any series or chain. As a mapping, it holds those resting or in doubt."""
 
-    def __init__(self, runtime: Runtime, quoter: Quoter) -> None:
-        self._runtime = runtime
-        self._quoter = quoter
+    def __init__(self, driver: Driver, quotes: quotes.Quotes) -> None:
+        self._driver = driver
+        self._quotes = quotes
 
     @overload
     def __getitem__(self, key: Series) -> QuoteState: ...
     @overload
     def __getitem__(self, key: Chain) -> QuoteArrays: ...
     def __getitem__(self, key: Any) -> QuoteState | QuoteArrays:
-        engine = self._runtime.engine
-        with self._runtime.lock:
+        catalogue = self._driver.catalogue
+        with self._driver.lock:
             if isinstance(key, Series):
-                return self._state(engine.catalogue.row_of(key))
+                return self._quotes.state(catalogue.row_of(key))
             from meiclient.model.chain import rows_in
 
-            return self._arrays(rows_in(engine.catalogue, key))
-
-    def _state(self, row: int) -> QuoteState:
-        table, catalogue = self._quoter.table, self._runtime.engine.catalogue
-        orphaned = self._quoter.guard(catalogue.underlyings[catalogue.group[row]]).orphaned
-        values: dict[str, Any] = {}
-        for name, side in ("bid", table.side(2 * row)), ("ask", table.side(2 * row + 1)):
-            values[name] = _level(side.rest_price, side.rest_size, side.rest_size)
-            values[f"wanted_{name}"] = _level(side.want_price, side.want_size, side.want_size)
-            values[f"in_flight_{name}"] = _level(side.sent_price, side.sent_size, side.flying)
-            values[f"{name}_in_doubt"] = side.doubt > 0 or orphaned
-        return QuoteState(**values)
+            return self._arrays(rows_in(catalogue, key))
 
     def _arrays(self, rows: Rows) -> QuoteArrays:
         import numpy as np
 
-        from meiclient.model.chain import take
-
-        engine, table = self._runtime.engine, self._quoter.table
-        groups = engine.catalogue.groups
-        orphans = [groups.get(u, -1) for mpid, u in engine.orphans if mpid == self._quoter.mpid]
-        orphaned = np.isin(take(engine.catalogue.group, rows), orphans)
+        orphaned = self._quotes.orphaned(rows)
         columns: list[Any] = []
-        for sides in 2 * rows, 2 * rows + 1:
-            cells = np.zeros(3 * len(sides), np.int64)
-            table.read(sides.data, cells.data)
-            price, size, doubt = cells.reshape(-1, 3).T.copy()
+        for side in self._quotes.resting(rows):
+            price, size, doubt = side.T.copy()
             columns += np.where(size > 0, price / SCALE, np.nan), size, (doubt != 0) | orphaned
         return QuoteArrays(*columns)
 
     def _quoted(self) -> Chain:
         from meiclient.model.listing import Listing
 
-        with self._runtime.lock:
-            chain = Listing(self._runtime.engine.catalogue).chain()
+        with self._driver.lock:
+            chain = Listing(self._driver.catalogue).chain()
             all = self[chain]
         return chain[(all.bid_size > 0) | (all.ask_size > 0) | all.bid_in_doubt | all.ask_in_doubt]
 
     def to_frame(self) -> pandas.DataFrame:
         """Those resting or in doubt, as a pandas DataFrame indexed by OCC symbol."""
-        with self._runtime.lock:
+        with self._driver.lock:
             chain = self._quoted()
             columns = asdict(self[chain], recurse=False)
         return data_frame(columns, chain._symbols)
@@ -108,8 +90,4 @@ class Quotes(Mapping[Series, QuoteState]):
         return len(self._quoted())
 
     def __repr__(self) -> str:
-        return f"<Quotes of {self._quoter.mpid} on {len(self):,} series>"
-
-
-def _level(price: int, size: int, present: int) -> Level | None:
-    return Level(to_decimal(price), size) if present else None
+        return f"<Quotes of {self._quotes.mpid} on {len(self):,} series>"

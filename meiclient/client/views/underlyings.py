@@ -6,12 +6,9 @@ import datetime
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
 
-from meiclient.client.commands.quoting import only
 from meiclient.client.requests import Request
-from meiclient.client.runtime import Runtime
-from meiclient.engine.guard import Guard
-from meiclient.engine.outbox import Ticket
-from meiclient.engine.quoter import Quoter
+from meiclient.client.runtime import Runtime, only
+from meiclient.engine.front.queries import MarketStatus, Protections
 from meiclient.model.complex import ComplexStrategy
 from meiclient.model.errors import InvalidArgument, NotListed
 from meiclient.model.series import Series
@@ -27,127 +24,123 @@ class Underlying:
 
     symbol = ReadOnly[str]()
 
-    def __init__(self, runtime: Runtime, quoters: tuple[Quoter, ...], symbol: str) -> None:
+    def __init__(self, runtime: Runtime, mpids: tuple[str, ...], symbol: str) -> None:
         self.symbol = symbol
         self._runtime = runtime
-        self._engine = runtime.engine
-        self._quoters = quoters
+        self._driver = runtime.driver
+        self._queries = runtime.driver.queries
+        self._mpids = mpids
 
     @property
-    def _guard(self) -> Guard:
-        with self._runtime.lock:
-            return only(self._quoters).guard(self.symbol)
+    def _pair(self) -> tuple[str, str]:
+        return only(self._mpids), self.symbol
+
+    @property
+    def _protections(self) -> Protections:
+        with self._driver.lock:
+            return self._queries.protections(*self._pair)
+
+    @property
+    def _status(self) -> MarketStatus:
+        with self._driver.lock:
+            return self._queries.market_status(self.symbol)
 
     @property
     def cloud(self) -> str:
-        catalogue = self._engine.catalogue
-        return catalogue.cloud_of(catalogue.groups[self.symbol])
+        return self._queries.cloud_of(self.symbol)
 
     @property
     def system_status(self) -> SystemStatus | None:
         """Its cloud's, or `None` before that has started."""
-        return self._engine.clouds[self.cloud].status
+        return self._status.system_status
 
     @property
     def phase(self) -> Phase:
         """It is `CLOSED` from the closing time of its last series, or the end of system hours."""
-        with self._runtime.lock:
-            return self._engine.market.phase(self.symbol)
+        return self._status.phase
 
     @property
     def opens_at(self) -> datetime.datetime | None:
         """When the exchange said that its latest opening or reopening would begin."""
-        return self._engine.market.phases.get(self.symbol, (Phase.PRE_OPEN, None))[1]
+        return self._status.opens_at
 
     @property
     def hold(self) -> Hold | None:
-        return self._engine.holds.covering(self.symbol)
+        return self._driver.holds.covering(self.symbol)
 
     @property
     def protection(self) -> Protection | None:
         """The one that stops standard quotes. `None` means that none is known."""
-        return self._guard.quotes
+        return self._protections.quotes
 
     @property
     def equote_protection(self) -> Protection | None:
-        return self._guard.equotes
+        return self._protections.equotes
 
     @property
     def complex_protection(self) -> Protection | None:
-        return self._guard.complex
+        return self._protections.complex
 
     @property
     def arm(self) -> ArmSetting | None:
         """The setting in force: its own, else the MPID's default, else the exchange's."""
-        with self._runtime.lock:
-            return self._engine.arm.in_force(self.cloud, *self._guard.pair)
+        with self._driver.lock:
+            return self._queries.arm(*self._pair)
 
     @property
     def arm2(self) -> Arm2Setting | None:
-        return self._engine.arm.arm2.get((self.cloud, *self._guard.pair))
+        return self._queries.arm2(*self._pair)
 
     def opening_width(self, series: Series, bid: Price) -> Decimal | None:
         """The widest quote with this bid that counts in the opening, relief included."""
-        with self._runtime.lock:
-            return self._engine.widths.valid(
-                self._engine.catalogue.row_of(series), parse_price(bid)
+        with self._driver.lock:
+            return self._queries.opening_width(
+                self._driver.catalogue.row_of(series), parse_price(bid)
             )
 
     def trading_status(self, series: Series) -> SeriesStatus | None:
         """The latest closing rotation or reopening announced for one series alone."""
-        with self._runtime.lock:
-            return self._engine.market.series_statuses.get(self._engine.catalogue.row_of(series))
+        with self._driver.lock:
+            return self._queries.series_status(self._driver.catalogue.row_of(series))
 
     def single_side_protections(self) -> list[tuple[Series | ComplexStrategy, Side]]:
         """The sides that are known to need `reset_single_side`."""
-        with self._runtime.lock:
-            return self._engine.single_sides.shut_in(self._guard)
+        with self._driver.lock:
+            return self._queries.single_side_protections(*self._pair)
 
     def why_not(self) -> str | None:
         """Why its quotes would be refused now and what to do about it, or `None`."""
-        with self._runtime.lock:
-            obstacle = self._guard.obstacle()
-        return None if obstacle is None else obstacle.message
+        with self._driver.lock:
+            return self._queries.why_not(*self._pair)
 
     def wait_quotable(self) -> Request[None]:
         """Answers when `why_not()` is `None`. It resets nothing, so something else may have to.
 
         It fails if the session closes, or the cloud has no port left to dial.
         """
-        guard, ticket = self._guard, Ticket[None](f"wait_quotable {self.symbol}")
-
-        def check() -> bool:
-            if self._engine.closing or guard.cloud.has_given_up(quotes=True):
-                self._engine.outbox.fail(ticket, guard.cloud.outage(quotes=True).error())
-            elif guard.obstacle() is None and not guard.quotes_await_reset:
-                self._engine.outbox.succeed(ticket, None)
-            return ticket.done
-
-        with self._runtime as engine:
-            if not check():
-                engine.watchers.append(check)
-        return Request(self._runtime, ticket)
+        with self._runtime as driver:
+            return Request(self._runtime, driver.commands.wait_quotable(*self._pair))
 
     def __repr__(self) -> str:
         return f"<Underlying {printable(self.symbol)} on cloud {self.cloud}: {self.phase.value}>"
 
 
 class Underlyings(Mapping[str, Underlying]):
-    def __init__(self, runtime: Runtime, quoters: tuple[Quoter, ...]) -> None:
+    def __init__(self, runtime: Runtime, mpids: tuple[str, ...]) -> None:
         self._runtime = runtime
-        self._quoters = quoters
+        self._mpids = mpids
 
     def __getitem__(self, symbol: str) -> Underlying:
         symbol = parse_underlying(symbol)
-        self._runtime.engine.catalogue.group_of(symbol)
-        return Underlying(self._runtime, self._quoters, symbol)
+        self._runtime.driver.catalogue.group_of(symbol)
+        return Underlying(self._runtime, self._mpids, symbol)
 
     def __iter__(self) -> Iterator[str]:
-        with self._runtime.lock:
-            return iter(list(self._runtime.engine.catalogue.underlyings))
+        with self._runtime.driver.lock:
+            return iter(list(self._runtime.driver.catalogue.underlyings))
 
     def __len__(self) -> int:
-        return len(self._runtime.engine.catalogue.underlyings)
+        return len(self._runtime.driver.catalogue.underlyings)
 
     def __repr__(self) -> str:
         return f"<{len(self):,} underlyings>"
@@ -161,9 +154,9 @@ class ComplexStrategies:
 
     def by_id(self, strategy_id: int, cloud: str | None = None) -> ComplexStrategy:
         """Raises `NotListed`."""
-        engine = self._runtime.engine
-        keys = [(name, strategy_id) for name in engine.clouds if cloud in (None, name)]
-        found = list(filter(None, map(engine.strategies.by_id.get, keys)))
+        driver = self._runtime.driver
+        keys = [(name, strategy_id) for name in driver.clouds if cloud in (None, name)]
+        found = list(filter(None, map(driver.queries.complex_strategies().get, keys)))
         if len(found) > 1:
             raise InvalidArgument(f"Several clouds have a Strategy ID {strategy_id}. Pass cloud=.")
         if not found:
@@ -171,11 +164,11 @@ class ComplexStrategies:
         return found[0]
 
     def __iter__(self) -> Iterator[ComplexStrategy]:
-        with self._runtime.lock:
-            return iter(list(self._runtime.engine.strategies.by_id.values()))
+        with self._runtime.driver.lock:
+            return iter(list(self._runtime.driver.queries.complex_strategies().values()))
 
     def __len__(self) -> int:
-        return len(self._runtime.engine.strategies.by_id)
+        return len(self._runtime.driver.queries.complex_strategies())
 
     def __repr__(self) -> str:
         return f"<{len(self):,} complex strategies>"

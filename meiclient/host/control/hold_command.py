@@ -1,11 +1,11 @@
-"""One throw of the kill switch, as an operator's command stores it and tells it to sessions."""
+"""An operator's kill or resume, as it is stored and as it is told to sessions."""
 
 import datetime
 import os
 from collections.abc import Collection, Iterable, Mapping
 from typing import Self
 
-from meiclient.engine.store import HoldRecord
+from meiclient.engine.front.basics import HoldRecord
 from meiclient.host.control.client import Json
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.reports import CancelResult
@@ -43,15 +43,15 @@ class HoldCommand:
         underlyings = request.get("underlyings")
         if not isinstance(underlyings, list):
             raise InvalidArgument('underlyings must be a list: ["SPY"], or [null] for everything.')
-        switch = cls(underlyings, request.get("reason"))
+        command = cls(underlyings, request.get("reason"))
         if "stored" in request:
             try:
-                switch.id = str(request["stored"]["id"])
+                command.id = str(request["stored"]["id"])
                 time = datetime.datetime.fromisoformat(request["stored"]["time"])
-                switch.time = time.astimezone(EXCHANGE_ZONE)
+                command.time = time.astimezone(EXCHANGE_ZONE)
             except (KeyError, TypeError, ValueError, OverflowError):
                 raise InvalidArgument("stored must have an id and an ISO time.") from None
-        return switch
+        return command
 
     def as_request(self) -> Json:
         """For a caller that stores the records itself."""

@@ -16,8 +16,8 @@ from pathlib import Path
 import trio
 
 from meiclient.client.session import Session
-from meiclient.engine.outbox import log
-from meiclient.host.control import commands as verbs
+from meiclient.engine.front.basics import log
+from meiclient.host.control import commands
 from meiclient.host.control.client import (
     VERSION,
     Json,
@@ -114,7 +114,7 @@ async def _accept(session: Session, listener: socket.socket) -> None:
 
 
 class _Caller:
-    """A `verbs.Caller`."""
+    """A `commands.Caller`."""
 
     def __init__(self, sock: socket.socket) -> None:
         _inherited.add(sock)
@@ -126,7 +126,7 @@ class _Caller:
     async def serve(self, session: Session) -> None:
         try:
             try:
-                await verbs.carry_out(session, await self._receive(), self)
+                await commands.carry_out(session, await self._receive(), self)
             except MeiError as error:
                 await self.send({"error": str(error)})
         except (trio.BrokenResourceError, trio.TooSlowError):

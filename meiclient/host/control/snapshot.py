@@ -8,15 +8,14 @@ import datetime
 import enum
 import os
 from collections.abc import Collection, Iterable
-from itertools import chain, islice
+from itertools import islice
 from typing import Any
 
 import attrs
 
 from meiclient.client.session import Session
-from meiclient.engine.engine import Engine
-from meiclient.engine.guard import Guard
-from meiclient.engine.store import Pair
+from meiclient.engine.front.basics import Pair
+from meiclient.engine.front.driver import Driver
 from meiclient.model.events import Event, Execution, StockExecution
 from meiclient.model.series import Series
 from meiclient.model.values.times import SECOND, from_epoch
@@ -35,42 +34,36 @@ def snapshot(
     The exchange announces no reset, so a session that only heard of a protection goes on believing
     in it. Those in `reset_elsewhere` are left out.
     """
-    engine = session._runtime.engine
-    with session._runtime.lock:
-        guards = [guard for quoter in engine.quoters.values() for guard in quoter.guards.values()]
+    driver = session._runtime.driver
+    queries, positions = driver.queries, driver.positions
+    with driver.lock:
         protected = [
-            (guard, protection)
-            for guard in guards
-            if (protection := guard.quotes) and (guard.wanted or guard.pair not in reset_elsewhere)
+            (pair, cause, wanted)
+            for pair, cause, wanted in queries.protected()
+            if wanted or pair not in reset_elsewhere
         ]
-        protected.sort(key=lambda each: not each[0].wanted)  # what it means to quote comes first
-        fills = engine.positions.log[: -LISTED - 1 : -1]
+        protected.sort(key=lambda each: not each[2])  # what it means to quote comes first
         return {
             "pid": os.getpid(),
-            "mpids": list(engine.config.mpids),
-            "time": from_epoch(engine.timers.wall()).isoformat(),
-            "clock": engine.timers.now() / SECOND,
+            "mpids": list(driver.config.mpids),
+            "time": from_epoch(driver.timers.wall()).isoformat(),
+            "clock": driver.timers.now() / SECOND,
             "series": len(session.series),
-            **_plain(engine.statistics()),
+            **_plain(queries.statistics()),
             "holds": [
-                _plain(hold) | {"ids": sorted(engine.holds.ids(underlying))}
-                for underlying, hold in engine.holds.active.items()
+                _plain(hold) | {"ids": sorted(driver.holds.ids(hold.underlying))}
+                for hold in driver.holds.active()
             ],
             "protected": len(protected),
             "protections": [
-                {
-                    "mpid": guard.quoter.mpid,
-                    "underlying": guard.underlying,
-                    "cause": str(cause),
-                    "wanted": guard.wanted,
-                }
-                for guard, cause in protected[:LISTED]
+                {"mpid": mpid, "underlying": underlying, "cause": str(cause), "wanted": wanted}
+                for (mpid, underlying), cause, wanted in protected[:LISTED]
             ],
-            "fills": [_plain_fill(fill) for fill in fills],
-            "gross_position": sum(engine.gate.gross),
-            "positions": plain_positions(engine, _latest_rows(engine), LISTED),
-            "caveats": engine.positions.caveats(),
-            **({"resets": [guard.pair for guard in guards if _is_reset(guard)]} if resets else {}),
+            "fills": [_plain_fill(fill) for fill in positions.executions[: -LISTED - 1 : -1]],
+            "gross_position": positions.gross(),
+            "positions": plain_positions(driver, positions.latest_rows(LISTED, _SEARCHED), LISTED),
+            "caveats": positions.caveats(),
+            **({"resets": queries.reset_pairs()} if resets else {}),
         }
 
 
@@ -86,11 +79,6 @@ def drop_lifted(states: Collection[State]) -> set[Pair]:
         ]
         state["protected"] -= len(listed) - len(state["protections"])
     return resets
-
-
-def _is_reset(guard: Guard) -> bool:
-    """Whether the session has reset it, and has heard of no protection since."""
-    return guard.quotes is None and guard.simple_notices.reset_port is not None
 
 
 def plain_event(event: Event) -> State:
@@ -116,26 +104,13 @@ def _plain(value: Any) -> Any:
     return str(value)
 
 
-def plain_positions(engine: Engine, rows: Iterable[int], most: int | None = None) -> list[State]:
+def plain_positions(driver: Driver, rows: Iterable[int], most: int | None = None) -> list[State]:
     """Those of the rows that are not flat. The caller holds the lock."""
-    held = islice(filter(engine.gate.position_of, rows), most)
+    held = islice(filter(driver.positions.net, rows), most)
     return [
-        {"series": str(engine.catalogue.series(row)), "net": engine.gate.position_of(row)}
+        {"series": str(driver.catalogue.series(row)), "net": driver.positions.net(row)}
         for row in held
     ]
-
-
-def _latest_rows(engine: Engine) -> Iterable[int]:
-    """The series that traded last, and then others that have had a position."""
-    book = engine.positions
-    latest = (fill for fill in book.log[: -LISTED - 1 : -1] if isinstance(fill, Execution))
-    rows = chain(
-        (engine.catalogue.row_of(fill.series) for fill in latest),
-        (row for _, row in reversed(book.by_mpid)),
-        (row for row, _ in book._adjustments.values()),
-        book._opening,
-    )
-    return dict.fromkeys(islice(rows, _SEARCHED))
 
 
 def _plain_fill(fill: Execution | StockExecution) -> State:

@@ -5,42 +5,62 @@ from __future__ import annotations
 import os
 import socket
 import time
-from typing import TYPE_CHECKING
+from collections.abc import Awaitable, Callable
+from typing import TYPE_CHECKING, Protocol
 
 import trio
 
-from meiclient.engine.port import Port
+from meiclient.engine.front.network import PortHandle
 from meiclient.model.parsing.fields import split_address
 from meiclient.model.states import DisconnectReason
 
 if TYPE_CHECKING:
-    from meiclient.host.journal.journal import Recorder
-    from meiclient.host.runners.loop import Loop
+    from meiclient.host.journal.journal import Journal, Recorder
 
 _CHUNK = 1 << 16  # about 800 series, so that a replay leaves room for heartbeats
 _EAGER_TURNS = 8
 _PROMPT, _BURST = 20e-6, 500e-6  # seconds
 
 
-class Connection:
-    """It lives until the engine gives it up. Only the loop's thread touches the socket."""
+class Callbacks(Protocol):
+    """`wakings` goes up whenever another task may have been given something to do."""
 
-    def __init__(self, loop: Loop, port: Port) -> None:
-        self.loop = loop
+    wakings: int
+
+
+class Connection:
+    """It lives until the driver closes it. Only the loop's thread touches the socket.
+
+    `start` runs a task for as long as the session lasts.
+    """
+
+    def __init__(
+        self,
+        port: PortHandle,
+        start: Callable[[Callable[[], Awaitable[None]]], None],
+        callbacks: Callbacks,
+        journal: Journal | None,
+    ) -> None:
         self.port = port
-        self.generation = port.generation
+        self._start = start
+        self._callbacks = callbacks
+        self._journal = journal
+        self._answers_due = False  # by the last read, or because of a write since
         self.socket: socket.socket | None = None
         self._scope = trio.CancelScope()
         self._recorder: Recorder | None = None
         self._segment = 0
         self._unsent = b""
 
-    async def run(self) -> None:
+    def open(self) -> None:
+        self._start(self._run)
+
+    async def _run(self) -> None:
         with self._scope:
             try:
                 sock = await self._connect()
             except OSError as error:
-                self._lose(DisconnectReason.UNREACHABLE, f"cannot connect: {_describe(error)}")
+                self.port.lost(DisconnectReason.UNREACHABLE, f"cannot connect: {_describe(error)}")
                 return
             while self.socket:
                 await trio.lowlevel.wait_readable(sock)
@@ -48,22 +68,22 @@ class Connection:
                 # So keep looking, for a few turns of the loop.
                 turns = _EAGER_TURNS
                 while turns:
-                    wakings = self.loop.wakings
+                    wakings = self._callbacks.wakings
                     turns = _EAGER_TURNS if self._read_burst() else turns - 1
-                    if not self.port.window_used:
+                    if not self._answers_due:
                         break
                     await trio.lowlevel.cancel_shielded_checkpoint()
-                    if self.loop.wakings != wakings:  # trio might run this task first again
+                    if self._callbacks.wakings != wakings:  # trio might run this task first again
                         await trio.lowlevel.cancel_shielded_checkpoint()
 
     def _read_burst(self) -> bool:
         """Answers that come promptly need not wait for a turn, unless another task wants one."""
-        loop, wakings = self.loop, self.loop.wakings
+        callbacks, wakings = self._callbacks, self._callbacks.wakings
         start = last = time.perf_counter()
         while True:
             came, now = self.read(), time.perf_counter()
             last = now if came else last
-            busy = self.port.window_used and loop.wakings == wakings
+            busy = self._answers_due and callbacks.wakings == wakings
             if not busy or now - last > _PROMPT or now - start > _BURST:
                 return last > start
 
@@ -84,12 +104,9 @@ class Connection:
                     raise
         self.socket = sock
         self._segment = sock.getsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG)
-        if self.loop.journal:
-            self._recorder = self.loop.journal.connection(self.port.name, *ends)
-        with self.loop.lock:
-            if self.generation == self.port.generation:
-                self.loop.engine.connected(self.port)
-        self.loop.poll()
+        if self._journal:
+            self._recorder = self._journal.connection(self.port.name, *ends)
+        self.port.connected()
         return sock
 
     def read(self) -> bool:
@@ -101,21 +118,19 @@ class Connection:
         except BlockingIOError:
             return False
         except OSError as error:
-            self._lose(DisconnectReason.CONNECTION_LOST, f"connection lost: {_describe(error)}")
+            self.port.lost(DisconnectReason.CONNECTION_LOST, f"connection lost: {_describe(error)}")
             return False
         if not data:
-            self._lose(DisconnectReason.CONNECTION_LOST, "the exchange closed the connection")
+            self.port.lost(DisconnectReason.CONNECTION_LOST, "the exchange closed the connection")
             return False
         if self._recorder:
             self._recorder.received(data)
-        with self.loop.lock:
-            if self.generation == self.port.generation:
-                self.loop.engine.received(self.port, data)
-        self.loop.poll()
+        self._answers_due = self.port.received(data)
         return True
 
     def write(self, packets: list[bytes]) -> None:
         """Requests share a write only while they fit one segment, so that each arrives whole."""
+        self._answers_due = True
         data = b"".join(packets)
         if len(data) <= self._segment or len(packets) == 1:
             self._send(data)
@@ -132,8 +147,9 @@ class Connection:
         if self._unsent:
             self._unsent += data
         elif rest := self._try(data):
-            self._unsent, self.port.congested = rest, True
-            self.loop.start(self._drain)
+            self._unsent = rest
+            self.port.congested()
+            self._start(self._drain)
 
     def _try(self, data: bytes) -> bytes:
         """Returns what the socket would not take."""
@@ -155,14 +171,7 @@ class Connection:
                 return
             self._unsent = self._try(self._unsent)
         if self.socket:
-            self.port.congested = False
-            self.loop.poll(stir=True)
-
-    def _lose(self, reason: DisconnectReason, text: str) -> None:
-        with self.loop.lock:
-            if self.generation == self.port.generation:
-                self.loop.engine.lost(self.port, reason, text)
-        self.loop.poll()
+            self.port.drained()
 
     def close(self) -> None:
         self._scope.cancel()

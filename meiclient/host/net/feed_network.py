@@ -19,7 +19,7 @@ from meiclient.model.parsing.fields import split_address
 from meiclient.model.values.times import SECOND
 
 #: Gives a block that holds the subscription's lock, after which the owner acts on what was emitted.
-Guard = Callable[[], AbstractContextManager[object]]
+Locked = Callable[[], AbstractContextManager[object]]
 
 _BATCH = 32  # datagrams from each line in one turn, after which other tasks get theirs
 _READ = 1 << 16
@@ -34,25 +34,25 @@ class FeedNetwork:
         ConfigError: A line cannot be opened.
     """
 
-    def __init__(self, subscription: Subscription, guard: Guard, stack: ExitStack) -> None:
-        self._tenders = [
-            _Tender(channel, guard, stack) for channel in subscription.channels.values()
+    def __init__(self, subscription: Subscription, locked: Locked, stack: ExitStack) -> None:
+        self._servers = [
+            _ChannelServer(channel, locked, stack) for channel in subscription.channels.values()
         ]
 
     @enable_ki_protection
     async def serve(self) -> None:
         """Run until cancelled."""
         async with trio.open_nursery() as nursery:
-            for tender in self._tenders:
-                nursery.start_soon(tender.serve)
+            for server in self._servers:
+                nursery.start_soon(server.serve)
 
 
-class _Tender:
+class _ChannelServer:
     """One channel's tasks. They only wait, and leave all work to `_turn`."""
 
-    def __init__(self, channel: Channel, guard: Guard, stack: ExitStack) -> None:
+    def __init__(self, channel: Channel, locked: Locked, stack: ExitStack) -> None:
         self._channel = channel
-        self._guard = guard
+        self._locked = locked
         self._now = channel.reader.outlet.now
         self._sockets: list[tuple[Line, socket.socket]] = []
         for line, (_, address, interface) in zip(
@@ -90,7 +90,7 @@ class _Tender:
                 f"the kernel gave a receive buffer of {granted:,} bytes, not {wanted:,}, so a"
                 " burst may be lost. On Linux, raise net.core.rmem_max"
             )
-            with self._guard():
+            with self._locked():
                 self._channel.reader.emit(FeedWarning(self._channel.name, problem))
 
     @enable_ki_protection
@@ -103,7 +103,7 @@ class _Tender:
         channel = self._channel
         if self._running.cancel_called:
             return
-        with self._guard():
+        with self._locked():
             try:
                 if answer:
                     answer[0].receive(answer[1], self._now())

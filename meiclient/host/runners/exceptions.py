@@ -1,4 +1,4 @@
-"""Errors leave the library bare, never inside the `ExceptionGroup` that a nursery makes."""
+"""Errors never leave the library inside the `ExceptionGroup` that a nursery makes."""
 
 import trio
 

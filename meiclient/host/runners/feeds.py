@@ -13,13 +13,14 @@ import trio
 
 from meiclient.capture.feed_replay import FeedCapture
 from meiclient.capture.problems import CaptureError
-from meiclient.client.feed_link import FeedLink
 from meiclient.client.feeds import Feeds
 from meiclient.client.requests import Request
-from meiclient.client.runtime import Callback, Runtime, Subscribe, run_all
-from meiclient.engine.engine import Engine
-from meiclient.engine.store import MemoryStore
-from meiclient.engine.timers import Timers
+from meiclient.client.runtime import Runtime, Subscribe
+from meiclient.client.views.market import Market
+from meiclient.engine.front.basics import Callback, MemoryStore, Timers, run_all
+from meiclient.engine.front.driver import Driver
+from meiclient.engine.front.feeds import FeedInputs
+from meiclient.engine.front.network import Network
 from meiclient.host.net.feed_network import FeedNetwork
 from meiclient.host.runners import waiting
 from meiclient.host.runners.exceptions import cause_of
@@ -78,23 +79,25 @@ async def _serve(
     with ExitStack() as stack:
         capture = None if path is None else _open_capture(path, stack)
         timers = Timers(capture.now if capture else monotonic_clock(), time.time_ns)
-        # An engine with no ports, for its streams and warnings. It touches no `state_dir`.
+        # A driver with no ports, for its streams and warnings. It touches no `state_dir`.
         host = _Host()
-        runtime = Runtime(Engine(config, MemoryStore(), timers, clouds=()), host)
-        link = FeedLink(runtime, clouds, offline=capture is not None)
-        stack.callback(_close, runtime, link)
+        runtime = Runtime(Driver(config, MemoryStore(), timers, host, clouds=()), host)
+        inputs = runtime.add_feeds(clouds, offline=capture is not None)
+        stack.callback(_close, runtime, inputs)
         if capture:
-            work = partial(_play, capture, runtime, link, host)
+            work = partial(_play, capture, runtime, inputs, host)
         else:
-            work = partial(FeedNetwork(link.subscription, link.turn, stack).serve)
+            work = partial(FeedNetwork(inputs.subscription, inputs.turn, stack).serve)
         try:
             async with trio.open_nursery() as nursery:
                 nursery.start_soon(work)
                 if not capture:
-                    nursery.start_soon(_watch_day, runtime, link)
+                    nursery.start_soon(_watch_day, runtime, inputs)
                 if timeout and not capture:
-                    await until_live(runtime, link, trio.current_time(), timeout, require_all=True)
-                yield Feeds(runtime, link)
+                    await until_live(
+                        runtime, inputs, trio.current_time(), timeout, require_all=True
+                    )
+                yield Feeds(runtime, Market(inputs.subscription, inputs.exchange))
                 nursery.cancel_scope.cancel()
         except BaseExceptionGroup as group:
             error = cause_of(group)
@@ -103,20 +106,20 @@ async def _serve(
     raise error
 
 
-async def _watch_day(runtime: Runtime, link: FeedLink) -> None:
+async def _watch_day(runtime: Runtime, inputs: FeedInputs) -> None:
     """A silent feed takes no turns, and a turn is where the end of the day is noticed."""
     while True:
-        await trio.sleep(min(max(runtime.engine.clock.time_left() / SECOND, 0.001), 1))
-        with link.turn():
+        await trio.sleep(min(max(runtime.driver.lifecycle.day_left() / SECOND, 0.001), 1))
+        with inputs.turn():
             pass
 
 
-def attach(loop: Loop, clouds: Collection[str]) -> FeedLink:
+def attach(loop: Loop, clouds: Collection[str]) -> None:
     """Run feeds for as long as a session's loop runs. Raises `ConfigError`."""
-    with ExitStack() as stack, loop.runtime as engine:
-        link = FeedLink(loop.runtime, clouds)
-        network = FeedNetwork(link.subscription, link.turn, stack)
-        engine.lifecycle.closed.then(link.close)
+    with ExitStack() as stack, loop.runtime as driver:
+        inputs = loop.runtime.add_feeds(clouds)
+        network = FeedNetwork(inputs.subscription, inputs.turn, stack)
+        driver.lifecycle.closed.then(inputs.close)
         sockets = stack.pop_all()
 
     async def serve() -> None:
@@ -127,26 +130,25 @@ def attach(loop: Loop, clouds: Collection[str]) -> FeedLink:
             pass  # the session is closing with it
 
     loop.start(serve)
-    return link
 
 
 async def until_live(
-    runtime: Runtime, link: FeedLink, began: float, timeout: float, require_all: bool
+    runtime: Runtime, inputs: FeedInputs, began: float, timeout: float, require_all: bool
 ) -> None:
     """Wait for the channels until `timeout` seconds after `began`."""
     with runtime:
-        opened = Request(runtime, link.open(require_all=require_all))
+        opened = Request(runtime, inputs.open(require_all=require_all))
     with trio.move_on_at(began + timeout):
         return await opened
     with runtime:
-        link.check_open(timeout)
+        inputs.check_open(timeout)
     return opened.result()
 
 
-def _close(runtime: Runtime, link: FeedLink) -> None:
-    with runtime as engine:
-        engine.lifecycle.abort("the feeds were closed")
-        link.close()
+def _close(runtime: Runtime, inputs: FeedInputs) -> None:
+    with runtime as driver:
+        driver.lifecycle.abort("the feeds were closed")
+        inputs.close()
 
 
 def _open_capture(path: str | os.PathLike[str], stack: ExitStack) -> FeedCapture:
@@ -157,20 +159,20 @@ def _open_capture(path: str | os.PathLike[str], stack: ExitStack) -> FeedCapture
         raise CaptureError(f"Cannot read {name}: {error.strerror}.") from None
 
 
-async def _play(capture: FeedCapture, runtime: Runtime, link: FeedLink, host: _Host) -> None:
-    steps = capture.play(link.subscription)
+async def _play(capture: FeedCapture, runtime: Runtime, inputs: FeedInputs, host: _Host) -> None:
+    steps = capture.play(inputs.subscription)
     while True:
         await host.until_wanted()
-        with link.turn():
+        with inputs.turn():
             for _ in range(_BURST):
                 if next(steps, True):
-                    runtime.engine.lifecycle.abort("the capture has ended")
+                    runtime.driver.lifecycle.abort("the capture has ended")
                     return
-                if runtime.engine.outbox.later:  # somebody has something to read
+                if runtime.driver.deferred:  # somebody has something to read
                     break
 
 
-class _Host:
+class _Host(Network):
     """Feeds take no commands, so all that it keeps track of is whether anyone is waiting."""
 
     def __init__(self) -> None:
@@ -207,7 +209,7 @@ class _Host:
     def call(self, callback: Callback) -> None:
         run_all([callback])
 
-    def wake(self) -> None:
-        """There is no engine to poll."""
+    def poll_now(self) -> None:
+        """There is no port to write to."""
 
-    poll_now = join = wake
+    join = poll_now

@@ -19,7 +19,7 @@ TERMINATED = 128 + signal.SIGTERM  # the exit status that a shell gives for it
 QUOTES_MAY_REST = 3  # the exit status in its place, when the cancel was not confirmed
 
 
-class Guarded(Protocol):
+class Protected(Protocol):
     def defer(self, action: Callable[[], None]) -> bool:
         """If this thread is in a command, run `action` after it and return true."""
 
@@ -29,8 +29,8 @@ class Guarded(Protocol):
         """Wait for the close that `stop` began, and say whether quotes may still rest."""
 
 
-_sessions: dict[Guarded, bool] = {}  # and whether each asked for SIGTERM
-_terminated: set[Guarded] = set()
+_sessions: dict[Protected, bool] = {}  # and whether each asked for SIGTERM
+_terminated: set[Protected] = set()
 _previous: dict[int, Any] = {}
 
 
@@ -42,7 +42,7 @@ def termination(quotes_may_rest: bool) -> SystemExit:
 class _Terminated(SystemExit):
     """It is raised while the sessions are still closing, so its status waits for them."""
 
-    def __init__(self, sessions: set[Guarded]) -> None:
+    def __init__(self, sessions: set[Protected]) -> None:
         super().__init__(TERMINATED)
         self._sessions = sessions
 
@@ -60,7 +60,7 @@ def require_main_thread() -> None:
         raise InvalidArgument("handle_sigterm works only on the main thread, which gets signals.")
 
 
-def guard(session: Guarded, *, sigterm: bool) -> None:
+def protect(session: Protected, *, sigterm: bool) -> None:
     """A program's own SIGINT handler is left alone, as trio and asyncio leave it."""
     _sessions[session] = sigterm
     if on_main_thread() and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
@@ -69,7 +69,7 @@ def guard(session: Guarded, *, sigterm: bool) -> None:
         _previous[signal.SIGTERM] = signal.signal(signal.SIGTERM, _handle)
 
 
-def forget(session: Guarded) -> None:
+def forget(session: Protected) -> None:
     _sessions.pop(session, None)
     _terminated.discard(session)
     _restore()
@@ -77,8 +77,8 @@ def forget(session: Guarded) -> None:
 
 def _restore() -> None:
     """Only the main thread may. Until it does, `_handle` acts as the old handler would."""
-    wishes = list(_sessions.values())
-    for number, needed in (signal.SIGINT, bool(wishes)), (signal.SIGTERM, any(wishes)):
+    asked = list(_sessions.values())
+    for number, needed in (signal.SIGINT, bool(asked)), (signal.SIGTERM, any(asked)):
         if not needed and on_main_thread() and signal.getsignal(number) is _handle:
             signal.signal(number, _previous[number] or signal.SIG_DFL)
 

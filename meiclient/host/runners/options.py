@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Iterable
 
 from attrs import frozen
 
-from meiclient.client.runtime import Callback
+from meiclient.engine.front.basics import Callback
 from meiclient.model.config import Config
 from meiclient.model.errors import ConfigError, InvalidArgument
 from meiclient.model.limits import Limits

@@ -68,10 +68,10 @@ def open_session(
 async def serve(
     config: Config, options: Options, *, handle_sigterm: bool = False
 ) -> AsyncIterator[Session]:
-    """Every exception leaves bare, although there is a nursery in its way."""
+    """No exception leaves in an `ExceptionGroup`, although there is a nursery in its way."""
     loop = Loop(config, options)
     session = Session(loop.runtime)
-    lifecycle, terminated = loop.engine.lifecycle, trio.Event()
+    lifecycle, terminated = loop.driver.lifecycle, trio.Event()
     errors: list[BaseException] = []
     closing: Exception | None = None
     try:
@@ -111,9 +111,9 @@ async def _open(loop: Loop, options: Options) -> None:
     if clouds := _clouds_with_feeds(loop, options):
         from meiclient.host.runners import feeds
 
-        loop.runtime.feeds = feeds.attach(loop, clouds)
-    with loop.runtime as engine:
-        opened = engine.lifecycle.open(options.timeout, require_all=options.require == "all")
+        feeds.attach(loop, clouds)
+    with loop.runtime as driver:
+        opened = driver.lifecycle.open(options.timeout, require_all=options.require == "all")
     if options.wait:
         await Request(loop.runtime, opened)
     if options.wait and loop.runtime.feeds:
@@ -125,8 +125,8 @@ def _clouds_with_feeds(loop: Loop, options: Options) -> list[str]:
     # An operator's command must not wait for a feed, nor take a unicast one from a strategy.
     if options.ports is not None or not options.replay:
         return []
-    clouds = loop.engine.config.clouds
-    return [cloud.name for cloud in clouds if cloud.feeds and cloud.name in loop.engine.clouds]
+    clouds = loop.driver.config.clouds
+    return [cloud.name for cloud in clouds if cloud.feeds and cloud.name in loop.driver.clouds]
 
 
 @trio.lowlevel.enable_ki_protection
@@ -152,7 +152,7 @@ async def _await_sigterm(
 ) -> None:
     # It stays until the session has closed, so that a second signal cannot cut the cancel short.
     with trio.open_signal_receiver(signal.SIGTERM) as signals, trio.CancelScope(shield=True) as on:
-        loop.engine.lifecycle.closed.then(on.cancel)
+        loop.driver.lifecycle.closed.then(on.cancel)
         task_status.started()
         async for _ in signals:
             terminated.set()

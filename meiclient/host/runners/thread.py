@@ -15,9 +15,8 @@ import attrs
 import trio
 
 from meiclient.client.requests import Request
-from meiclient.client.runtime import Callback, run_all
 from meiclient.client.session import Session
-from meiclient.engine.outbox import log
+from meiclient.engine.front.basics import Callback, log, run_all
 from meiclient.host.runners import interrupts
 from meiclient.host.runners.options import Options, public_options
 from meiclient.host.runners.sessions import serve
@@ -68,7 +67,7 @@ class SessionThread:
         self._stop = threading.Event()
         self._scope: trio.CancelScope | None = None
         self._token: trio.lowlevel.TrioToken | None = None
-        self._lock: Any = None  # the engine's
+        self._lock: Any = None  # the driver's
         self._pid = os.getpid()
         self._thread = threading.Thread(target=self._run, name="meiclient", daemon=True)
         atexit.register(self.close)
@@ -76,7 +75,7 @@ class SessionThread:
 
     def open(self, *, handle_sigterm: bool = False) -> Session:
         try:
-            interrupts.guard(self, sigterm=handle_sigterm)
+            interrupts.protect(self, sigterm=handle_sigterm)
             return self.ready.result()
         except BaseException:
             self.close()
@@ -91,7 +90,7 @@ class SessionThread:
     def has_left_quotes(self) -> bool:
         if not self.ready.done() or self.ready.exception():
             return False  # it never opened
-        lifecycle = self.ready.result()._runtime.engine.lifecycle
+        lifecycle = self.ready.result()._runtime.driver.lifecycle
         concurrent.futures.wait([self.finished], lifecycle.longest_close / SECOND + 1)
         return lifecycle.quotes_may_rest
 
@@ -141,17 +140,17 @@ class SessionThread:
 
     def _failure(self) -> Exception | None:
         """One that the loop has logged already, and that whoever closes the session is given."""
-        return self.ready.result()._runtime.engine.lifecycle.failure
+        return self.ready.result()._runtime.driver.lifecycle.failure
 
     async def _main(self) -> None:
         self._token = trio.lowlevel.current_trio_token()
         with trio.CancelScope() as self._scope:
             if not self._stop.is_set():
                 async with serve(self._config, self._options) as session:
-                    self._lock = session._runtime.lock
+                    self._lock = session._runtime.driver.lock
                     self.ready.set_result(session)
                     with contextlib.suppress(Exception):  # whoever closed it hears of that
-                        await Request(session._runtime, session._runtime.engine.lifecycle.closed)
+                        await Request(session._runtime, session._runtime.driver.lifecycle.closed)
 
 
 class _CallbackThread:

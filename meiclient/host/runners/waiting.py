@@ -7,7 +7,8 @@ from collections.abc import Awaitable, Callable
 import sniffio
 import trio
 
-from meiclient.client.runtime import Callback, Subscribe
+from meiclient.client.runtime import Subscribe
+from meiclient.engine.front.basics import Callback
 
 _Alarm = tuple[Callable[[], Awaitable[object]], Callback]  # how to sleep, and how to wake
 

@@ -5,7 +5,7 @@ import os
 import time
 from pathlib import Path
 
-from meiclient.engine.store import Store
+from meiclient.engine.front.basics import Store
 from meiclient.host.state.claims import ClaimFiles
 from meiclient.host.state.holds import HoldFiles
 from meiclient.host.state.ids import IdFiles

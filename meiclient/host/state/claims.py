@@ -11,8 +11,7 @@ import json
 import os
 from pathlib import Path
 
-from meiclient.engine.outbox import log
-from meiclient.engine.store import Pair
+from meiclient.engine.front.basics import Pair, log
 from meiclient.host.state.files import make_folder, parse, storing
 
 VERSION = 1

@@ -9,7 +9,7 @@ from urllib.parse import quote, unquote
 
 from attrs import evolve
 
-from meiclient.engine.store import HoldRecord, next_record
+from meiclient.engine.front.basics import HoldRecord, next_record
 from meiclient.host.state.files import Locker, make_folder, read_json, storing, write_json
 from meiclient.model.states import Hold
 from meiclient.model.values.times import EXCHANGE_ZONE

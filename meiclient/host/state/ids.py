@@ -3,7 +3,7 @@
 import datetime
 from pathlib import Path
 
-from meiclient.engine.store import next_ids
+from meiclient.engine.front.basics import next_ids
 from meiclient.host.state.files import Locker, make_folder, read_json, storing, write_json
 from meiclient.model.errors import StorageError
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 from meiclient.client.requests import Request
 from meiclient.client.session import Session
-from meiclient.engine.link import State
+from meiclient.engine.front.ports import PortState
 from meiclient.host.runners.options import Options
 from meiclient.host.runners.thread import SessionThread
 from meiclient.model.config import CloudConfig, Config
@@ -53,23 +53,20 @@ def _choose_ports(cloud: CloudConfig) -> list[str]:
 
 
 def _await_cloud(session: Session, cloud: CloudConfig, deadline: float) -> None:
-    ports = session._runtime.engine.clouds[cloud.name].ports
+    def states() -> list[PortState]:
+        with session._runtime.driver.lock:
+            return session._runtime.driver.ports.states(cloud.name)
 
     def settled() -> bool:
-        """One is up, or each has failed at its last address."""
-        with session._runtime.lock:
-            return any(port.up for port in ports) or all(
-                port.problem
-                and not (port.retry and port.config.backup and not port.on_backup)
-                and port.state in (State.WAITING, State.ENDED)
-                for port in ports
-            )
+        ports = states()
+        return any(port.up for port in ports) or all(port.failed for port in ports)
 
     _wait(settled, deadline)
+    ports = states()
     if not any(port.up for port in ports):
         problems = "; ".join(f"{port.name}: {port.problem or 'no answer'}" for port in ports)
         raise NotSent(f"Cloud {cloud.name} has no port to use ({problems}).")
-    if not ports[0].cloud.started:
+    if not ports[0].cloud_started:
         raise NotSent(f"Cloud {cloud.name} has not started for the day. Try again when it has.")
 
 
@@ -81,12 +78,13 @@ def _wait(condition: Callable[[], bool], deadline: float) -> bool:
 
 def in_force(session: Session) -> InForce:
     """The exchange's own default has a blank MPID. `session.arm_settings` lacks the clouds."""
-    engine = session._runtime.engine
+    driver = session._runtime.driver
     found: dict[Key, dict[str, Setting | None]] = {}
-    with session._runtime.lock:
-        for (cloud, mpid, underlying), setting in sorted(engine.arm.arm.items(), key=_by_name):
+    with driver.lock:
+        settings = sorted(driver.queries.arm_settings().items(), key=_by_name)
+        for (cloud, mpid, underlying), setting in settings:
             clouds = found.setdefault(
-                (mpid, underlying or None), {} if underlying else dict.fromkeys(engine.clouds)
+                (mpid, underlying or None), {} if underlying else dict.fromkeys(driver.clouds)
             )
             clouds[cloud] = setting.percent, setting.period_ms
     return found

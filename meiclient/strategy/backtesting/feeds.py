@@ -8,10 +8,8 @@ from typing import Any
 
 import attrs
 
-from meiclient.client.feed_link import FeedLink
-from meiclient.client.runtime import Callback, Runtime
-from meiclient.engine.outbox import Ticket
-from meiclient.engine.timers import NEVER
+from meiclient.client.runtime import Runtime
+from meiclient.engine.front.basics import NEVER, Callback, Future
 from meiclient.feeds.channel import Channel
 from meiclient.feeds.fetch import Fetch
 from meiclient.feeds.subscription import channel_name
@@ -53,18 +51,18 @@ class VirtualFeeds:
         now: Callable[[], int],
     ) -> None:
         self.due = NEVER
-        self._engine = runtime.engine
+        self._closed = runtime.driver.lifecycle.closed
         self._carry = carry
         self._now = now
         clouds = exchange.market.clouds
         self._publishers = {cloud.name: cloud.feeds for cloud in clouds if cloud.feeds.streams}
         self._fetches: dict[Channel, Fetch | None] = {}
         if self._publishers:
-            self._link = runtime.feeds = FeedLink(runtime, self._publishers)
-            runtime.engine.lifecycle.closed.then(self._link.close)
+            self._inputs = runtime.add_feeds(self._publishers)
+            self._closed.then(self._inputs.close)
 
-    def open(self) -> list[Ticket[None]]:
-        return [self._link.open(require_all=True)] if self._publishers else []
+    def open(self) -> list[Future[None]]:
+        return [self._inputs.open(require_all=True)] if self._publishers else []
 
     def publish(self) -> int | None:
         """Returns when the publishers next have something to send."""
@@ -81,10 +79,10 @@ class VirtualFeeds:
         self.tick([(channel_name(cloud, "emerald", each.kind), each.data) for each in datagrams])
 
     def tick(self, arrivals: list[tuple[str, bytes]] | None = None) -> None:
-        self.due, now, channels = NEVER, self._now(), self._link.channels
-        if self._engine.closed:
+        self.due, now, channels = NEVER, self._now(), self._inputs.channels
+        if self._closed.done:
             return
-        with self._link.turn():
+        with self._inputs.turn():
             for name, data in arrivals or ():
                 channels[name].receive(channels[name].lines[0], data, now)
             for channel in channels.values():

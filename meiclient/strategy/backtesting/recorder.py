@@ -34,7 +34,7 @@ class Recorder:
         self._names = runner.strategy.underlyings
         self._exchange = exchange
         self._day = runner.session.trading_date
-        self._engine = runner.session._runtime.engine
+        self._driver = runner.session._runtime.driver
         self._terms: dict[Series, tuple[Contract, int]] = {}  # with its closing time
         self._samples: list[Sample] = []
         self._engagement = 0.0
@@ -52,7 +52,7 @@ class Recorder:
 
     @property
     def _now(self) -> float:
-        return self._engine.timers.now() / SECOND
+        return self._driver.timers.now() / SECOND
 
     def _value(self, series: Series) -> float:
         if series not in self._terms:
@@ -74,7 +74,7 @@ class Recorder:
             if name in self._names:
                 self._engagement = max(self._engagement, self._accounts.engagement(name))
         for horizon in _HORIZONS:
-            self._engine.timers.after(horizon * SECOND, partial(self._mark_out, fill, horizon))
+            self._driver.timers.after(horizon * SECOND, partial(self._mark_out, fill, horizon))
 
     def _mark_out(self, fill: Fill, horizon: int) -> None:
         # A stock leg counts too: the legs of a complex trade have a true price only together.
@@ -90,7 +90,7 @@ class Recorder:
 
     def _on_protection(self, event: events.Event) -> None:
         match event:
-            case _ if self._engine.closing:
+            case _ if self._driver.lifecycle.closing:
                 pass
             case events.ProtectionTriggered(reason=TriggerReason.FIRM_CANCEL) if (
                 event.underlying in self._out
@@ -156,10 +156,10 @@ class Recorder:
         }
 
     def _net(self) -> Counter[str]:
-        engine, net = self._engine, Counter[str]()
-        catalogue = engine.catalogue
-        for row in engine.positions.rows():
-            net[catalogue.underlyings[catalogue.group[row]]] += engine.gate.position_of(row)
+        driver, net = self._driver, Counter[str]()
+        catalogue = driver.catalogue
+        for row in driver.positions.rows():
+            net[catalogue.underlyings[catalogue.group[row]]] += driver.positions.net(row)
         return net
 
     def _underlying(self, name: str, position: int) -> UnderlyingResult:

@@ -104,14 +104,14 @@ def _play(
     end: int,
     progress: Callable[[float], object],
 ) -> list[str]:
-    session, engine = host.session, host.session._runtime.engine
+    session, lifecycle = host.session, host.session._runtime.driver.lifecycle
     step = math.ceil(end / SECOND / _SAMPLES) * SECOND
     try:
         runner.start()
         recorder.start()
         recorder.sample()
-        while host.now < end and not engine.closing:
-            host.run(min(host.now // step * step + step, end), lambda: engine.closing)
+        while host.now < end and not lifecycle.closing:
+            host.run(min(host.now // step * step + step, end), lambda: lifecycle.closing)
             recorder.sample()
             progress(host.now / SECOND)
         closed = session.close()

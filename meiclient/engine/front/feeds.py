@@ -1,13 +1,12 @@
-"""Joins feeds to the streams, and to a session's engine."""
+"""What feeds tell the engine: events, reference prices, complex strategies and their health."""
 
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import Any, cast
 
-from meiclient.client.runtime import Runtime
-from meiclient.client.views.market import Market
-from meiclient.engine.outbox import Ticket
+from meiclient.engine.engine import Engine
+from meiclient.engine.front.basics import Future
 from meiclient.feeds.channel import Channel
 from meiclient.feeds.subscription import Subscription
 from meiclient.feeds.venue import Outlet
@@ -16,22 +15,32 @@ from meiclient.model.catalogue import Catalogue
 from meiclient.model.complex import ComplexStrategy
 from meiclient.model.errors import LoginRejected, NotSent
 from meiclient.model.events import Event
+from meiclient.model.feed_config import Exchange
 from meiclient.model.feed_state import FeedState
 from meiclient.model.refusals import Obstacle, RefusalReason
 from meiclient.model.values.times import from_epoch
 
 
-class FeedLink:
+class FeedInputs:
     """The feeds of some clouds. An engine that has none of those clouds only carries their events.
+
+    `command` takes the lock, and has the driver poll afterwards.
 
     Raises:
         ConfigError: Two channels collide.
     """
 
-    def __init__(self, runtime: Runtime, clouds: Collection[str], *, offline: bool = False) -> None:
-        self._runtime = runtime
+    def __init__(
+        self,
+        engine: Engine,
+        command: AbstractContextManager[object],
+        clouds: Collection[str],
+        *,
+        offline: bool,
+    ) -> None:
+        self._command = command
         self._offline = offline
-        self._engine = engine = runtime.engine
+        self._engine = engine
         # No stream can open during a turn, so ToM need not ask again for each datagram.
         self._wants = cast(Any, cache(engine.outbox.wants))
         outlet = Outlet(engine.timers.now, self._emit, self._wants)
@@ -51,16 +60,17 @@ class FeedLink:
         self.channels = self.subscription.channels
         self._quoted = [each for each in self.channels.values() if each.cloud in engine.clouds]
         self._sessions: dict[Channel, tuple[int, int]] = {}  # MEI's and its own, when last paired
-        self._opening: tuple[Ticket[None], bool] | None = None
+        self._opening: tuple[Future[None], bool] | None = None
         kinds = {channel.config.exchange for channel in self.channels.values()}
-        self.market = Market(self.subscription, "emerald" if engine.clouds else min(kinds))
+        self.exchange: Exchange = "emerald" if engine.clouds else min(kinds)  # the one to show
         for channel in self._quoted:
-            self._gate(channel)
+            self._suspend_unless_live(channel)
 
     @contextmanager
     def turn(self) -> Iterator[None]:
         """The host calls into a channel only inside this block. Raises `DayEnded`."""
-        with self._runtime as engine:
+        engine = self._engine
+        with self._command:
             if not self._offline and engine.clock.time_left() <= 0:
                 engine.lifecycle.check_day()
                 self.close()
@@ -72,32 +82,32 @@ class FeedLink:
 
     # Opening and closing.
 
-    def open(self, *, require_all: bool) -> Ticket[None]:
+    def open(self, *, require_all: bool) -> Future[None]:
         """Settles when every channel is live or, without `require_all`, has had its chance."""
-        ticket: Ticket[None] = Ticket("")
-        self._opening = ticket, require_all
+        future: Future[None] = Future("")
+        self._opening = future, require_all
         self.check_open(None)
-        return ticket
+        return future
 
     def check_open(self, timeout: float | None) -> None:
         """Settle `open` if it can be. With the `timeout` that has run out, it always can."""
         if self._opening is None:
             return
-        (ticket, require_all), outbox = self._opening, self._engine.outbox
+        (future, require_all), outbox = self._opening, self._engine.outbox
         behind = [each for each in self.channels.values() if each.state is not FeedState.LIVE]
         if not require_all:
             behind = [] if timeout else [c for c in behind if c.state is FeedState.SYNCING]
         for channel in behind:
             if status := channel.recovery.refusal:
                 text = f"Could not log in for the feed {channel.name}: {channel.reason}."
-                outbox.fail(ticket, LoginRejected(text, status))
+                outbox.fail(future, LoginRejected(text, status))
         if not behind:
-            outbox.succeed(ticket, None)
+            outbox.succeed(future, None)
         elif timeout:
             problems = "; ".join(f"{each.name}: {each.reason}" for each in behind[:5])
             text = f"The feeds were not live within {timeout:g} s ({problems})."
-            outbox.fail(ticket, NotSent(text))
-        if ticket.done:
+            outbox.fail(future, NotSent(text))
+        if future.done:
             self._opening = None
 
     def close(self) -> None:
@@ -119,9 +129,9 @@ class FeedLink:
                 outbox.warn(kind, f"Feed {event.feed}: {trouble}.")
             channel = self.channels[event.feed]
             if isinstance(event, feed_events.FeedStateChanged) and channel in self._quoted:
-                self._gate(channel)
+                self._suspend_unless_live(channel)
 
-    def _gate(self, channel: Channel) -> None:
+    def _suspend_unless_live(self, channel: Channel) -> None:
         if not channel.config.pull_quotes or channel.state is FeedState.RECOVERING:
             return
         obstacle = None

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from attrs import evolve
 
-from meiclient.client.commands import equotes
+from meiclient.engine.front import equote_terms
 from meiclient.model.auction import Auction
 from meiclient.model.complex import ComplexStrategy
 from meiclient.model.errors import InvalidArgument
@@ -16,23 +17,25 @@ from meiclient.model.values.times import MS
 from meiclient.wire.codes import AuctionKind, EQuoteKind, ShortSale
 
 if TYPE_CHECKING:
-    from meiclient.client.runtime import Runtime
     from meiclient.engine.engine import Engine
     from meiclient.engine.orders import Terms
+    from meiclient.feeds.channel import Channel
 
 
-def staleness(runtime: Runtime, auction: Auction, max_age_ms: int | None) -> Obstacle | None:
+def staleness(
+    channels: Mapping[str, Channel], now: int, auction: Auction, max_age_ms: int | None
+) -> Obstacle | None:
     """Why it is too late to answer, if it is. Raises `InvalidArgument`."""
     if not isinstance(auction, Auction):
         raise InvalidArgument(f"{brief(auction)} is not an Auction. See session.events(Auction).")
-    channel = runtime.feeds.channels.get(auction.feed) if runtime.feeds else None
+    channel = channels.get(auction.feed)
     if channel is None or auction._source != id(channel.reader):
         raise InvalidArgument(f"{auction!r} did not come from this session's feeds.")
     if max_age_ms is None:
         max_age_ms = channel.config.max_auction_age_ms
     max_age_ms = parse_whole(max_age_ms, "max_age_ms", 0, 86_400_000)
 
-    age = runtime.engine.timers.now() - auction._began
+    age = now - auction._began
     if auction._session != channel.session or channel.restarting:
         problem = "is from an exchange session that has ended"
     elif age > max_age_ms * MS:
@@ -48,10 +51,10 @@ def terms(
 ) -> Terms:
     instrument, shared = auction.instrument, (auction.response_side, EQuoteKind.AOC)
     if isinstance(instrument, ComplexStrategy):
-        return equotes.complex_terms(engine, instrument, *shared, auction.event_id, short_sale)
+        return equote_terms.complex_terms(engine, instrument, *shared, auction.event_id, short_sale)
     if short_sale is not None:
         raise InvalidArgument("This response sells no stock, so it takes no short_sale.")
-    terms = equotes.simple_terms(engine, instrument, *shared, auction.event_id)
+    terms = equote_terms.simple_terms(engine, instrument, *shared, auction.event_id)
     if auction.kind is AuctionKind.PRIME and auction.event_id:
         return terms
     # Only PRIME takes pennies in every class (manual 6.07).

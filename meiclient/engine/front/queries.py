@@ -1,0 +1,140 @@
+"""What is known of the market, of protections, and of the session's own work."""
+
+import datetime
+from collections.abc import Callable, Mapping
+from decimal import Decimal
+from functools import partial
+from typing import NamedTuple
+
+from meiclient.engine.engine import Engine
+from meiclient.engine.front.basics import Pair
+from meiclient.model.complex import ComplexStrategy
+from meiclient.model.reports import Statistics
+from meiclient.model.series import Series
+from meiclient.model.states import Arm2Setting, ArmSetting, Phase, Protection
+from meiclient.wire.codes import SeriesStatus, Side, SystemStatus
+
+
+class MarketStatus(NamedTuple):
+    """An underlying's."""
+
+    system_status: SystemStatus | None
+    phase: Phase
+    opens_at: datetime.datetime | None
+
+
+class Protections(NamedTuple):
+    """One MPID's, on one underlying. One that is `None` is not known to be engaged."""
+
+    quotes: Protection | None
+    equotes: Protection | None
+    complex: Protection | None
+    arm2: bool
+    orphaned: bool  # a process died while it was quoting there
+    wanted: bool  # the user has tried to quote there
+    cancelled_by_us: bool  # since the last reset
+
+
+class Queries:
+    """Each answer is a snapshot, but for the mappings, which are live and only to be read.
+
+    Attributes:
+        blocks_sent: How many blocks of quotes there have been. It needs no lock.
+    """
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self.blocks_sent: Callable[[], int] = partial(getattr, engine.tally, "blocks")
+
+    # The market.
+
+    def cloud_of(self, underlying: str) -> str:
+        catalogue = self._engine.catalogue
+        return catalogue.cloud_of(catalogue.groups[underlying])
+
+    def market_status(self, underlying: str) -> MarketStatus:
+        market, cloud = self._engine.market, self._engine.clouds[self.cloud_of(underlying)]
+        opens_at = market.phases.get(underlying, (Phase.PRE_OPEN, None))[1]
+        return MarketStatus(cloud.status, market.phase(underlying), opens_at)
+
+    def series_status(self, row: int) -> SeriesStatus | None:
+        return self._engine.market.series_statuses.get(row)
+
+    def opening_width(self, row: int, bid: int) -> Decimal | None:
+        return self._engine.widths.valid(row, bid)
+
+    def complex_strategies(self) -> Mapping[tuple[str, int], ComplexStrategy]:
+        """By cloud and Strategy ID."""
+        return self._engine.strategies.by_id
+
+    def contract_multiplier(self, underlying: str) -> int | None:
+        """By the limits that apply to it, which depends on what else is listed."""
+        group = self._engine.catalogue.groups.get(underlying)
+        return None if group is None else self._engine.limits.by_group[group].contract_multiplier
+
+    # ARM.
+
+    def arm_settings(self) -> Mapping[tuple[str, str, str], ArmSetting]:
+        """By cloud, MPID and underlying. The last two are blank in a default."""
+        return self._engine.arm.arm
+
+    def arm(self, mpid: str, underlying: str) -> ArmSetting | None:
+        """The setting in force: its own, else the MPID's default, else the exchange's."""
+        return self._engine.arm.in_force(self.cloud_of(underlying), mpid, underlying)
+
+    def arm2(self, mpid: str, underlying: str) -> Arm2Setting | None:
+        return self._engine.arm.arm2.get((self.cloud_of(underlying), mpid, underlying))
+
+    # Protections.
+
+    def protections(self, mpid: str, underlying: str) -> Protections:
+        state = self._engine.quoters[mpid].guard(underlying)
+        return Protections(
+            state.quotes,
+            state.equotes,
+            state.complex,
+            state.arm2,
+            state.orphaned,
+            state.wanted,
+            state.simple_notices.cancelled_by_us or state.complex_notices.cancelled_by_us,
+        )
+
+    def protected(self) -> list[tuple[Pair, Protection, bool]]:
+        """Each protection that stops standard quotes, and whether any were wanted there."""
+        return [
+            (state.pair, state.quotes, state.wanted)
+            for quoter in self._engine.quoters.values()
+            for state in quoter.guards.values()
+            if state.quotes
+        ]
+
+    def reset_pairs(self) -> list[Pair]:
+        """Those that this session has reset, and has heard of no protection on since."""
+        return [
+            state.pair
+            for quoter in self._engine.quoters.values()
+            for state in quoter.guards.values()
+            if state.quotes is None and state.simple_notices.reset_port is not None
+        ]
+
+    def single_side_protections(
+        self, mpid: str, underlying: str
+    ) -> list[tuple[Series | ComplexStrategy, Side]]:
+        return self._engine.single_sides.shut_in(self._engine.quoters[mpid].guard(underlying))
+
+    def why_not(self, mpid: str, underlying: str) -> str | None:
+        obstacle = self._engine.quoters[mpid].guard(underlying).obstacle()
+        return None if obstacle is None else obstacle.message
+
+    # The session's own work.
+
+    def may_have_liquidity(self) -> bool:
+        quoters = self._engine.quoters.values()
+        return any(state.claimed for quoter in quoters for state in quoter.guards.values())
+
+    def has_quotes_in_flight(self) -> bool:
+        quoters = self._engine.quoters.values()
+        return any(sender.blocks for quoter in quoters for sender in quoter.senders)
+
+    def statistics(self) -> Statistics:
+        return self._engine.statistics()
