@@ -7,11 +7,14 @@ import socket
 import threading
 
 import pytest
+import trio
 
 import meiclient
 from meiclient.capture import Gap, Malformed, Note
+from meiclient.host.journal.journal import Journal
+from meiclient.host.runners import loop
 from meiclient.wire import sesm
-from tests.host.hosts import PATIENCE, QUOTE, journal, quote, tuned, until
+from tests.host.hosts import CALL, HOSTS, PATIENCE, QUOTE, journal, quote, tuned, until
 
 
 def test_it_has_every_request_and_decision_and_no_credential(sim, caplog):
@@ -97,3 +100,41 @@ def test_a_stalled_disk_delays_neither_a_mass_cancel_nor_a_heartbeat(sim, monkey
         each.message for each in journal(sim.config) if each.from_firm and each.protocol == "mei"
     ]
     assert sent == sim.requests("full1")
+
+
+@pytest.mark.parametrize("name", HOSTS)
+@pytest.mark.parametrize("fault", ["File exists", "has not answered"])
+def test_a_bad_or_hung_folder_refuses_the_first_quote(sim, monkeypatch, name, fault):
+    moving = threading.Event()
+    if fault == "File exists":
+        sim.config.state_dir.mkdir(exist_ok=True)
+        (sim.config.state_dir / "journal").write_text("a file in the way")
+    else:
+        write = os.pwrite
+        monkeypatch.setattr(os, "pwrite", lambda *args: moving.wait(PATIENCE) and write(*args))
+        monkeypatch.setattr(loop, "_FIRST_FILE", 0.05)
+
+    async def body(session):
+        refusals = session.quote(session.series[CALL], **QUOTE)
+        moving.set()
+        return refusals[meiclient.Side.BID]
+
+    refusal = HOSTS[name].run(sim.config, body)
+    assert refusal.reason is meiclient.RefusalReason.STORAGE
+    assert fault in str(refusal)
+
+
+async def test_closing_on_a_stalled_disk_leaves_the_loop_running(sim, monkeypatch):
+    moving, write, close = threading.Event(), os.pwrite, Journal.close
+    token, moved = trio.lowlevel.current_trio_token(), []
+
+    def close_once_the_loop_has_run(self):
+        token.run_sync_soon(moving.set)
+        close(self)
+        moved.append(moving.is_set())
+
+    monkeypatch.setattr(Journal, "close", close_once_the_loop_has_run)
+    async with meiclient.open_session(sim.config):
+        monkeypatch.setattr(os, "pwrite", lambda *args: moving.wait(PATIENCE) and write(*args))
+    assert moved == [True]
+    assert "LogoutRequest" in [record.type for record in journal(sim.config)]

@@ -160,7 +160,7 @@ class Connection:
         except OSError:
             return b""  # the reader finds out, after it has read what the exchange last said
         if self._recorder:
-            self._recorder.sent(data[:count])
+            self._recorder.sent(data, count)
         return data[count:]
 
     async def _drain(self) -> None:

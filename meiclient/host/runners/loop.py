@@ -8,6 +8,7 @@ import threading
 import time
 import weakref
 from collections.abc import Awaitable, Callable
+from functools import partial
 
 import trio
 
@@ -25,6 +26,7 @@ from meiclient.model.config import Config
 from meiclient.model.values.times import MS, SECOND, from_epoch
 
 _LOOK_AT_DISK = 0.2  # seconds between looks for another process's holds
+_FIRST_FILE = 2.0  # seconds that opening waits for the journal's disk
 _LATE = 20 * MS
 _FAILED_TURN = 0.002  # seconds between looks at the sockets, once a task has died
 
@@ -35,6 +37,14 @@ def monotonic_clock() -> Callable[[], int]:
     if type(clock).__name__ == "SystemClock":
         return time.monotonic_ns
     return lambda: int(clock.current_time() * SECOND)
+
+
+async def _in_thread(call: Callback) -> None:
+    try:
+        # Its own limiter, since the user's threads may have used up trio's.
+        await trio.to_thread.run_sync(call, abandon_on_cancel=True, limiter=trio.CapacityLimiter(1))
+    except RuntimeError:  # no thread can start while Python exits
+        call()
 
 
 class Loop(Network):
@@ -82,9 +92,16 @@ class Loop(Network):
         finally:
             self._nursery = None
             self.abort("the session's own task failed")
-            if self.journal:
-                self.journal.close()
             self.store.close()
+            if self.journal:
+                with trio.CancelScope(shield=True):
+                    await _in_thread(self.journal.close)
+
+    async def check_journal(self) -> None:
+        """Wait for its first file, so that a bad folder refuses the very first quote."""
+        if self.journal:
+            await _in_thread(partial(self.journal.wait, _FIRST_FILE))
+            self.driver.check_store(self.journal.failure)
 
     def _stop(self) -> None:
         if self._nursery:

@@ -114,6 +114,7 @@ async def _open(loop: Loop, options: Options) -> None:
         feeds.attach(loop, clouds)
     with loop.runtime as driver:
         opened = driver.lifecycle.open(options.timeout, require_all=options.require == "all")
+    await loop.check_journal()
     if options.wait:
         await Request(loop.runtime, opened)
     if options.wait and loop.runtime.feeds:
