@@ -15,7 +15,7 @@ from meiclient.model.config import Config
 from meiclient.model.errors import StorageError
 from meiclient.model.reports import CancelResult
 from meiclient.model.values.times import MS, SECOND
-from meiclient.ops.cancel_outcome import Outcome
+from meiclient.ops.cancel_outcome import Outcome, Trouble
 from meiclient.ops.partial_config import NO_STATE_DIR, PartialConfig
 
 Route = Callable[[], list[CancelResult]]  # it blocks, and may raise `Gone` or `NoAnswer`
@@ -54,7 +54,7 @@ def emergency_cancel(
         attempt.cancel(command)
         attempt.wait()
     except KeyboardInterrupt:
-        outcome.notes.append("Interrupted.")
+        outcome.note(Trouble.INTERRUPTED)
     finally:
         attempt.give_up()
         host.close()
@@ -75,13 +75,13 @@ def listed_by_sessions(config: Config) -> set[str]:
 
 def _store(host: BlockingHost, command: HoldCommand, outcome: Outcome) -> None:
     if host.driver.config.state_dir == NO_STATE_DIR:
-        outcome.notes.append("No hold is stored, so a strategy may reset and quote again.")
+        outcome.note(Trouble.NO_STATE_DIR)
         return
     try:
         for record in command.holds():
             host.driver.store.record_hold(record)
     except StorageError as error:
-        outcome.notes.append(f"{error} Until then, a strategy that restarts may quote again.")
+        outcome.note(Trouble.HOLD_NOT_STORED, error)
     else:
         outcome.held = True
 
@@ -90,7 +90,7 @@ def _sessions(config: Config, outcome: Outcome) -> list[Peer]:
     try:
         return find_peers(config.state_dir)
     except NoAnswer as error:
-        outcome.notes.append(str(error))
+        outcome.note(Trouble.SESSION_FAILED, error)
         return []
 
 
@@ -138,7 +138,7 @@ class _Attempt:
         self._out.remove(name)
         self._outcome.add(name, results)
         if problem:
-            self._outcome.notes.append(problem)
+            self._outcome.note(Trouble.SESSION_FAILED, problem)
 
     def cancel(self, command: HoldCommand) -> None:
         reserve = self._driver.reserve_ids
@@ -184,4 +184,4 @@ class _Attempt:
         for cancels in self._cancels.values():
             self._outcome.add("own port", cancels.results())
         for name in self._out:
-            self._outcome.notes.append(f"No answer has come from {name}.")
+            self._outcome.note(Trouble.NO_ANSWER, name)

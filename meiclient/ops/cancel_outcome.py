@@ -1,5 +1,6 @@
 """What an emergency cancel came to: the best answer for each cloud, MPID and underlying."""
 
+import enum
 from collections.abc import Iterable, Sequence
 
 from meiclient.model.config import Config
@@ -10,8 +11,18 @@ _BUSY = (CancelStatus.IN_PROGRESS, CancelStatus.HALT_IN_PROGRESS)
 _Key = tuple[str, str, str | None]
 
 
+class Trouble(enum.Enum):
+    """What can go wrong beside the cancels themselves."""
+
+    INTERRUPTED = enum.auto()
+    NO_STATE_DIR = enum.auto()
+    HOLD_NOT_STORED = enum.auto()  # the detail is the error
+    SESSION_FAILED = enum.auto()  # the detail is the error
+    NO_ANSWER = enum.auto()  # the detail is the route
+
+
 class Outcome:
-    """`held` says that the holds are stored. `notes` are whatever else went wrong.
+    """`held` says that the holds are stored. `troubles` each come with a detail.
 
     `left_out` names the clouds and MPIDs that could not be read from the config.
     """
@@ -21,7 +32,7 @@ class Outcome:
     ) -> None:
         self.left_out = left_out
         self.held = False
-        self.notes: list[str] = []
+        self.troubles: list[tuple[Trouble, str]] = []
         self._best: dict[_Key, tuple[CancelResult, str]] = {}
         unsent = [
             CancelResult(cloud.name, mpid, underlying, False, None, "not sent")
@@ -38,6 +49,9 @@ class Outcome:
             best, by = self._best.get(key, (result, ""))
             if by in ("", route) or _rank(result) > _rank(best):
                 self._best[key] = result, route
+
+    def note(self, trouble: Trouble, detail: object = "") -> None:
+        self.troubles.append((trouble, str(detail)))
 
     def answered(self, cloud: str | None = None) -> bool:
         """Whether the cloud, or every cloud, has had its last word on everything."""

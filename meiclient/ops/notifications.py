@@ -4,15 +4,16 @@ import contextlib
 import json
 import threading
 from collections import deque
+from collections.abc import Hashable
 from pathlib import Path
 
 from meiclient.host.control.client import Gone, Json, NoAnswer, Peer
 from meiclient.host.control.snapshot import plain_event
 from meiclient.model import events
-from meiclient.ops.operator import OperatorSession
+from meiclient.ops.operator import OperatorSession, PortsWanted
 from meiclient.ops.status import running_strategies
 
-Notification = Json | str  # an event, or what became of a borrowed port
+Notification = Json | PortsWanted  # the first is an event, as the control socket gives it
 
 _SHARED = (
     events.Execution,
@@ -38,7 +39,7 @@ class Notifications:
         self._lock = threading.Lock()
         self._latest: deque[Notification] = deque(maxlen=_MOST_AT_ONCE)
         self._count = 0
-        self._seen: dict[str, None] = {}
+        self._seen: dict[Hashable, None] = {}
         self._followed: dict[Path, Json | None] = {}  # with its state, once it has answered
         self._stopped = threading.Event()
         operator.session.on_event(lambda event: self._hear(plain_event(event)), *_OWN)
@@ -68,8 +69,8 @@ class Notifications:
                         self._followed[peer.path] = None
                         threading.Thread(target=self._follow, args=[peer], daemon=True).start()
             for state in filter(None, list(self._followed.values())):
-                for line in self._operator.give_way(state):
-                    self._add(line, line)
+                for wanted in self._operator.give_way(state):
+                    self._add(wanted, wanted)
             self._stopped.wait(_LOOK)
 
     def _follow(self, peer: Peer) -> None:
@@ -98,7 +99,7 @@ class Notifications:
         same = event["type"] not in ("LimitTripped", "QuoteRejected")
         self._add(json.dumps(event | {"cursor": ""}) if same else None, event)
 
-    def _add(self, key: str | None, notification: Notification) -> None:
+    def _add(self, key: Hashable | None, notification: Notification) -> None:
         with self._lock:
             if key in self._seen:
                 return

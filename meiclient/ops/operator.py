@@ -1,22 +1,38 @@
 """The REPL's own session, and the ports that it only borrows."""
 
 import contextlib
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+
+from attrs import frozen
 
 from meiclient.client.requests import Request
 from meiclient.client.session import Session
 from meiclient.engine.front.ports import PortState
 from meiclient.host.control.client import Json
+from meiclient.host.control.commands import kill
+from meiclient.host.control.hold_command import HoldCommand
 from meiclient.host.control.server import serve_control
 from meiclient.host.runners.loop import Loop
 from meiclient.host.runners.options import Options
 from meiclient.host.runners.thread import SessionThread
 from meiclient.model.config import Config
+from meiclient.ops.cancel import emergency_cancel, listed_by_sessions
+from meiclient.ops.cancel_outcome import Outcome
+from meiclient.ops.partial_config import PartialConfig
 from meiclient.ops.ports import operator_ports
 from meiclient.wire.codes import LoginStatus
 
 _LOADING = 30.0  # seconds
+
+
+@frozen
+class PortsWanted:
+    """Borrowed ports that the strategy in process `pid` needs."""
+
+    pid: int
+    ports: tuple[str, ...]
+    given_up: bool
 
 
 @contextlib.contextmanager
@@ -41,7 +57,7 @@ class OperatorSession:
         self.session = session
         self.left_out = tuple(left_out)
         self.kills: set[str] = set()  # when each of its own was made, so as not to announce it
-        self.unlisted: set[str] = set()  # slips that it has held, which pulled no quote
+        self.unlisted: set[str] = set()  # slips that it has held, which cancelled nothing
         self._runtime = session._runtime
         self._driver = driver = session._runtime.driver
         with driver.lock:
@@ -58,16 +74,45 @@ class OperatorSession:
         return bool(self._borrowed)
 
     @property
-    def waits_behind_replay(self) -> bool:
-        """Whether a request is out on a port that is still loading."""
-        return any(port.in_flight and not port.up for port in self._ports())
+    def has_request_port(self) -> bool:
+        """Whether a port is up that takes more than cancels."""
+        return any(port.up and port.config.kind != "priority" for port in self._ports())
 
-    def spare_ports(self) -> list[str]:
-        """Those that it has given up or never got, which may be free by now."""
-        return [port.name for port in self._ports() if port.ended]
+    def listed(self) -> set[str]:
+        """The underlyings that it or any running session knows."""
+        return set(self.session.underlyings) | listed_by_sessions(self.session.config)
 
-    def give_way(self, state: Json) -> list[str]:
-        """Log out of the borrowed ports that a strategy wants. Returns what to tell the user."""
+    def cancel(
+        self, underlyings: Sequence[str | None], reason: str, on_delay: Callable[[], None]
+    ) -> Outcome:
+        """The emergency cancel, with this session as one more route.
+
+        `on_delay` is called if the answer has to wait for a port to load the series.
+        """
+        command = HoldCommand(underlyings, reason)
+        self.kills.add(command.time.isoformat())
+        outcome = self._attempt(command)
+        if not outcome.answered() and any(port.in_flight and not port.up for port in self._ports()):
+            # A port delivers in order, so the exchange may have acted long before it can say so.
+            on_delay()
+            with contextlib.suppress(TimeoutError):
+                self.wait_loaded()
+            outcome = self._attempt(command)
+        self.unlisted = self.unlisted.difference(command.underlyings).union(outcome.unlisted)
+        settled = command.underlyings if outcome.report.confirmed else outcome.unlisted
+        with self._runtime as driver:
+            driver.holds.drop_unsent_cancels(settled, "confirmed by another route")
+        return outcome
+
+    def _attempt(self, command: HoldCommand) -> Outcome:
+        ours = kill(self.session, command)
+        loaded = PartialConfig(self.session.config, left_out=self.left_out)
+        # Those that it has given up or never got may be free by now.
+        spare_ports = [port.name for port in self._ports() if port.ended]
+        return emergency_cancel(loaded, command, spare_ports, ours.result)
+
+    def give_way(self, state: Json) -> list[PortsWanted]:
+        """Log out of the borrowed ports that a strategy wants, unless quotes depend on them."""
         wanted = {port["address"] for port in state["ports"]}
         names = [
             port.name
@@ -79,17 +124,11 @@ class OperatorSession:
         if not names:
             return []
         with self._runtime as driver:
-            ours = [port for port in self._ports() if port.name in names and port.logged_in]
+            ours = [port.name for port in self._ports() if port.name in names and port.logged_in]
             if ours and driver.queries.may_have_liquidity():
-                needed = ", ".join(port.name for port in ours)
-                return [f"Process {state['pid']} needs {needed}. Cancel your quotes, or leave."]
+                return [PortsWanted(state["pid"], tuple(ours), given_up=False)]
             driver.ports.log_out(names)
-        return [f"Gave port {port.name} up to process {state['pid']}." for port in ours]
-
-    def drop_unsent(self, underlyings: Collection[str | None]) -> None:
-        """Give up on cancels that wait for a port, now that another route has confirmed them."""
-        with self._runtime as driver:
-            driver.holds.drop_unsent_cancels(underlyings, "confirmed by another route")
+        return [PortsWanted(state["pid"], (name,), given_up=True) for name in ours]
 
     def wait_loaded(self) -> None:
         """Until each port has caught up or failed once. Raises `TimeoutError`."""

@@ -5,9 +5,17 @@ from collections.abc import Callable, Collection
 from meiclient.cli.render.symbol_text import join_symbols, suggest
 from meiclient.model.errors import CancelUnconfirmed, StorageError
 from meiclient.model.values.symbols import printable
-from meiclient.ops.cancel_outcome import Outcome
+from meiclient.ops.cancel_outcome import Outcome, Trouble
 
 HEADINGS = "Cloud", "MPID", "Underlying", "Result", "Through"
+
+_TROUBLES = {
+    Trouble.INTERRUPTED: "Interrupted.",
+    Trouble.NO_STATE_DIR: "No hold is stored, so a strategy may reset and quote again.",
+    Trouble.HOLD_NOT_STORED: "{} Until then, a strategy that restarts may quote again.",
+    Trouble.SESSION_FAILED: "{}",
+    Trouble.NO_ANSWER: "No answer has come from {}.",
+}
 
 
 def rows(outcome: Outcome) -> list[tuple[bool, tuple[str, ...]]]:
@@ -22,7 +30,7 @@ def rows(outcome: Outcome) -> list[tuple[bool, tuple[str, ...]]]:
 
 def remarks(outcome: Outcome, for_everything: str) -> list[str]:
     """What else went wrong, and a word for anyone who typed "all" where that is an underlying."""
-    lines = list(outcome.notes)
+    lines = [_TROUBLES[trouble].format(detail) for trouble, detail in outcome.troubles]
     if any(each.underlying == "ALL" and each.confirmed for each in outcome.report):
         lines.append(f"Only the underlying ALL is cancelled. For everything, use {for_everything}.")
     return lines

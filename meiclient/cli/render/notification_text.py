@@ -5,13 +5,21 @@ from rich.text import Text
 from meiclient.cli.render.panels import clock, text
 from meiclient.host.control.client import Json
 from meiclient.ops.notifications import Notifications
+from meiclient.ops.operator import PortsWanted
 
 
 def new_lines(notifications: Notifications) -> list[Text]:
     """One for each notification since the last call."""
     taken, skipped = notifications.take()
-    lines = [text(each, "yellow") if isinstance(each, str) else _describe(each) for each in taken]
+    lines = [_ports(each) if isinstance(each, PortsWanted) else _describe(each) for each in taken]
     return [text(f"{skipped:,} earlier events are not shown.", "dim")] * bool(skipped) + lines
+
+
+def _ports(wanted: PortsWanted) -> Text:
+    ports = ", ".join(wanted.ports)
+    if wanted.given_up:
+        return text(f"Gave port {ports} up to process {wanted.pid}.", "yellow")
+    return text(f"Process {wanted.pid} needs {ports}. Cancel your quotes, or leave.", "yellow")
 
 
 def _describe(event: Json) -> Text:

@@ -1,7 +1,7 @@
 """The short names at the prompt. Each waits for its answer, and prints it."""
 
-import contextlib
 from collections.abc import Callable, Collection, Iterable, Sequence
+from functools import partial
 
 from rich import box
 from rich.console import Console
@@ -12,18 +12,15 @@ from meiclient.cli.operating import by_hand, require_state_dir
 from meiclient.cli.render import cancel_text, panels
 from meiclient.cli.render.panels import text
 from meiclient.cli.resuming import resume_and_report
-from meiclient.host.control import commands as verbs
 from meiclient.host.control.client import Json, NoAnswer
-from meiclient.host.control.hold_command import HoldCommand
 from meiclient.model.errors import InvalidArgument, NotSent
 from meiclient.model.values.symbols import parse_underlying, printable
 from meiclient.ops.arm.exchange import send_setting, settings_for
-from meiclient.ops.cancel import emergency_cancel, listed_by_sessions
-from meiclient.ops.cancel_outcome import Outcome
 from meiclient.ops.operator import OperatorSession
-from meiclient.ops.partial_config import PartialConfig
 from meiclient.ops.status import positions, status
 from meiclient.ops.symbol_lists import split_symbols
+
+_BEHIND_THE_SERIES = "The cancel is sent. Its answer comes behind the series."
 
 
 class Helpers:
@@ -39,20 +36,20 @@ class Helpers:
 
     def cancel(self, *underlyings: str | Iterable[str], reason: str | None = None) -> None:
         """Pull the quotes on these underlyings, and keep them down until `resume`."""
-        self._pull(_symbols(underlyings, "cancel", set(self._session.underlyings)), reason)
+        self._cancel(_symbols(underlyings, "cancel", set(self._session.underlyings)), reason)
 
     def cancel_all(self, *, reason: str | None = None) -> None:
         """Pull every quote, and keep them down until `resume_all`."""
-        self._pull([None], reason)
+        self._cancel([None], reason)
 
     def resume(self, *underlyings: str | Iterable[str], reason: str | None = None) -> None:
         """Lift the holds on these underlyings. Running strategies reset, and may quote again."""
         held = {hold.underlying for hold in self._session.holds}
-        self._lift(_symbols(underlyings, "resume", held), reason)
+        self._resume(_symbols(underlyings, "resume", held), reason)
 
     def resume_all(self, *, reason: str | None = None) -> None:
         """Lift every hold."""
-        self._lift([None], reason)
+        self._resume([None], reason)
 
     def arm(
         self,
@@ -64,9 +61,7 @@ class Helpers:
     ) -> None:
         """arm() and arm("SPY") show ARM settings. arm("SPY", 150, 1000) changes one."""
         self._operator.wait_loaded()
-        if not any(
-            port.up and port.kind != "priority" for port in self._session.statistics().ports
-        ):
+        if not self._operator.has_request_port:
             raise NotSent("ARM settings need a port, and the REPL has none. See status().")
         symbol = None if underlying is None else parse_underlying(underlying)
         if percent is not None and period_ms is not None:
@@ -109,23 +104,9 @@ class Helpers:
         if more := max(state["protected"] - len(state["protections"]) for state in states.values()):
             self._say(f"{more:,} more protections are not shown.", "dim")
 
-    def _pull(self, underlyings: Sequence[str | None], reason: str | None) -> None:
-        switch = HoldCommand(underlyings, reason or by_hand("cancel"))
-        self._operator.kills.add(switch.time.isoformat())
-        outcome = self._attempt(switch)
-        if not outcome.answered() and self._operator.waits_behind_replay:
-            # A port delivers in order, so the exchange may have acted long before it can say so.
-            self._say("The cancel is sent. Its answer comes behind the series.", "yellow")
-            with contextlib.suppress(TimeoutError):
-                self._operator.wait_loaded()
-            outcome = self._attempt(switch)
-        self._operator.unlisted = self._operator.unlisted.difference(switch.underlyings).union(
-            outcome.unlisted
-        )
-        if outcome.report.confirmed:
-            self._operator.drop_unsent(switch.underlyings)
-        else:
-            self._operator.drop_unsent(outcome.unlisted)
+    def _cancel(self, underlyings: Sequence[str | None], reason: str | None) -> None:
+        delayed = partial(self._say, _BEHIND_THE_SERIES, "yellow")
+        outcome = self._operator.cancel(underlyings, reason or by_hand("cancel"), delayed)
         rows = [
             tuple(text(cell, "" if confirmed else "bold red") for cell in cells)
             for confirmed, cells in cancel_text.rows(outcome)
@@ -133,17 +114,9 @@ class Helpers:
         self._table("", cancel_text.HEADINGS, rows)
         for note in cancel_text.remarks(outcome, "cancel_all()"):
             self._say(note, "yellow")
-        cancel_text.raise_if_failed(outcome, self._listed, "cancel_all()")
+        cancel_text.raise_if_failed(outcome, self._operator.listed, "cancel_all()")
 
-    def _listed(self) -> set[str]:
-        return set(self._session.underlyings) | listed_by_sessions(self._config)
-
-    def _attempt(self, switch: HoldCommand) -> Outcome:
-        ours = verbs.kill(self._session, switch)
-        loaded = PartialConfig(self._config, left_out=self._operator.left_out)
-        return emergency_cancel(loaded, switch, self._operator.spare_ports(), ours.result)
-
-    def _lift(self, underlyings: Sequence[str | None], reason: str | None) -> None:
+    def _resume(self, underlyings: Sequence[str | None], reason: str | None) -> None:
         require_state_dir(self._config)
         why = reason or by_hand("resume")
         resume_and_report(self._config, underlyings, why, "resume_all()", self._say)

@@ -9,7 +9,7 @@ from rich.console import Console, RenderableType
 from meiclient.cli.render.dashboard import Dashboard, show
 from meiclient.cli.render.monitor_view import Monitor
 from meiclient.host.control.snapshot import State, snapshot
-from tests.operator.desk import PATIENCE, SYMBOLS, Desk, open_desk, until
+from tests.ops.desk import PATIENCE, SYMBOLS, Desk, open_desk, until
 
 HOSTILE = "[red]\x1b[2J"
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.operator.desk import Desk, open_desk
+from tests.ops.desk import Desk, open_desk
 
 
 @pytest.fixture

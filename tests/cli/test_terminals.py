@@ -5,8 +5,8 @@ import signal
 import termios
 from collections.abc import Callable
 
-from tests.operator.desk import PATIENCE, SYMBOLS, Desk, until
-from tests.operator.terminal import Terminal, quoter
+from tests.cli.terminal import Terminal, quoter
+from tests.ops.desk import PATIENCE, SYMBOLS, Desk, until
 
 BOTH = {"SPY", "QQQ"}
 

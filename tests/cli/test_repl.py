@@ -15,10 +15,10 @@ from meiclient.cli.repl.helpers import Helpers
 from meiclient.cli.repl.script import run_script
 from meiclient.host.control.client import find_peers
 from meiclient.ops.notifications import Notifications
-from meiclient.ops.operator import OperatorSession, open_operator_session
+from meiclient.ops.operator import OperatorSession, PortsWanted, open_operator_session
 from meiclient.sim import Port
 from tests.host.hosts import on_port
-from tests.operator.desk import PATIENCE, SYMBOLS, Desk, quote, until
+from tests.ops.desk import PATIENCE, SYMBOLS, Desk, quote, until
 
 MakeDesk = Callable[..., Desk]
 
@@ -185,7 +185,7 @@ def test_a_port_with_the_user_s_own_quotes_is_kept(desk: Desk) -> None:
     with at_the_prompt(desk) as (operator, _):
         quote(operator.session)
         wanted = {"pid": 7, "ports": [{"address": desk.config.clouds[0].ports[0].address}]}
-        assert "Process 7 needs 1/full1" in operator.give_way(wanted)[0]
+        assert operator.give_way(wanted) == [PortsWanted(7, ("1/full1",), given_up=False)]
         assert desk.quoted() == {"SPY", "QQQ"}
 
 

@@ -1,13 +1,19 @@
 """What the operations return, with no command or prompt in between."""
 
+import shutil
+
 import pytest
 
+from meiclient.host.control.hold_command import HoldCommand
 from meiclient.ops.arm import exchange
+from meiclient.ops.cancel import emergency_cancel
+from meiclient.ops.cancel_outcome import Trouble
 from meiclient.ops.check import review, run_checks
 from meiclient.ops.operator import open_operator_session
+from meiclient.ops.partial_config import PartialConfig
 from meiclient.ops.resume import EverythingHeld, Resumption, resume
 from meiclient.ops.status import StoredHolds, positions, status
-from tests.operator.desk import PATIENCE, SYMBOLS, until
+from tests.ops.desk import PATIENCE, SYMBOLS, until
 
 
 @pytest.fixture(autouse=True)
@@ -41,6 +47,17 @@ def test_one_underlying_is_not_resumed_from_under_the_hold_on_everything(desk):
     with pytest.raises(EverythingHeld):
         resume(desk.config, ["SPY"], "a test")
     assert [hold.underlying for hold in StoredHolds(desk.config).read()] == [None]
+
+
+def test_a_cancel_gives_each_route_and_says_why_its_hold_is_not_stored(desk):
+    shutil.rmtree(desk.config.state_dir)
+    desk.config.state_dir.touch()
+    command = HoldCommand(["SPY", "SYP"], "a test")
+    outcome = emergency_cancel(PartialConfig(desk.config), command, ["1/full1"])
+    routes = [(each.underlying, each.confirmed, route) for each, route in outcome.routes()]
+    assert routes == [("SPY", True, "own port"), ("SYP", False, "own port")]
+    assert (outcome.confirmed, outcome.unlisted, outcome.unconfirmed_clouds) == (False, ["SYP"], [])
+    assert [trouble for trouble, _ in outcome.troubles] == [Trouble.HOLD_NOT_STORED]
 
 
 def test_status_needs_no_session_of_its_own(desk):

@@ -15,7 +15,7 @@ from meiclient.model.values.times import SECOND
 from meiclient.ops import cancel as emergency
 from meiclient.sim import Port
 from meiclient.wire import mei
-from tests.operator.desk import PATIENCE, Desk, quote, until
+from tests.ops.desk import PATIENCE, Desk, quote, until
 
 MakeDesk = Callable[..., Desk]
 

@@ -7,8 +7,8 @@ import pytest
 from meiclient.cli.repl.words import as_python, is_unclosed_call
 from meiclient.ops.symbol_lists import split_symbols
 from meiclient.sim import Listing, Underlying
-from tests.operator.desk import until
-from tests.operator.terminal import Terminal
+from tests.cli.terminal import Terminal
+from tests.ops.desk import until
 
 NAMES = "cancel", "kill", "cancel_all", "resume", "resume_all", "arm", "positions", "status"
 HELPERS = {name: object() for name in NAMES}

@@ -19,7 +19,7 @@ from meiclient.host.control import client as peers
 from meiclient.host.control import server as control
 from meiclient.host.control.client import find_peers
 from meiclient.host.control.snapshot import LISTED, snapshot
-from tests.operator.desk import PATIENCE, SYMBOLS, Desk, quote, until
+from tests.ops.desk import PATIENCE, SYMBOLS, Desk, quote, until
 
 STATE = {"version": 1, "verb": "state"}
 KILL = {"version": 1, "verb": "kill", "underlyings": ["spy"], "reason": "a test"}

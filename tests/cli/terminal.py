@@ -11,7 +11,7 @@ import termios
 from collections.abc import Iterator
 from pathlib import Path
 
-from tests.operator.desk import Desk, until
+from tests.ops.desk import Desk, until
 
 _ESCAPES = re.compile(r"\x1b(\[[0-9;?]*[ -/]*[@-~]|\][^\x07]*\x07)")
 

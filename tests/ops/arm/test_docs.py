@@ -7,7 +7,7 @@ import pytest
 
 from tests.cli.firm_files import error_of, run
 
-PAGE = (Path(__file__).parents[2] / "docs" / "arm.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[3] / "docs" / "arm.md").read_text(encoding="utf-8")
 
 
 def examples(start):
