@@ -16,6 +16,7 @@ from meiclient.model.chain import Chain, take
 from meiclient.model.parsing import fields
 from meiclient.model.series import Series
 from meiclient.model.states import Phase
+from meiclient.model.values.pickles import defaults_when_unpickled
 from meiclient.model.values.prices import SCALE
 from meiclient.model.values.times import MS, SECOND
 from meiclient.strategy.clock import Clock
@@ -33,6 +34,7 @@ _share = fields.check(lambda share: 0 <= share <= 1, "a share from 0 to 1")
 _width = fields.check(lambda width: width is None or width > 0, "above 0")
 
 
+@defaults_when_unpickled
 @attrs.frozen(kw_only=True, field_transformer=typed)
 class Obligations:
     """Quote `series` of an underlying's series, each for `time` of the time that it is open.
