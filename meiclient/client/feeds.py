@@ -39,9 +39,7 @@ class Feeds:
     def events(self, *types: type[Event]) -> EventStream[Any]:
         """A new stream, from now on. With no types it has auctions and the feeds' health."""
         with self._runtime as driver:
-            stream = EventStream(self._runtime, types, driver.config.session.stream_capacity)
-            self._runtime.subscribe(stream)
-        return stream
+            return EventStream(self._runtime, types, driver.config.session.stream_capacity)
 
     def statistics(self) -> dict[str, FeedStatistics]:
         """The state and counters of each channel, by name."""

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import threading
-import weakref
 from collections.abc import Awaitable, Callable, Collection
 from typing import TYPE_CHECKING, Protocol
 
+from meiclient.client.topics import Topics
 from meiclient.engine.front.basics import Callback, run_all
 from meiclient.engine.front.driver import Driver
 from meiclient.model.errors import InvalidArgument, MeiError
@@ -38,16 +38,6 @@ class Host(Protocol):
         """Once the session has closed, wait for whatever ran it to finish."""
 
 
-class Stream(Protocol):
-    """A reader of events. These are called with the lock held."""
-
-    @property
-    def ended(self) -> bool: ...
-    def names(self, kind: type[Event]) -> bool: ...
-    def offer(self, event: Event) -> None: ...
-    def end(self) -> None: ...
-
-
 class Runtime:
     """`with runtime as driver:` is a command: it takes the lock, and has a poll follow."""
 
@@ -55,10 +45,13 @@ class Runtime:
         self.driver = driver
         self.host = host
         self.feeds: FeedInputs | None = None
-        self.kept: set[Stream] = set()  # those that only a callback reads
-        self._streams: list[weakref.ref[Stream]] = []
-        driver.listen(self._emit, self._wants)
-        driver.lifecycle.closed.then(self._end_streams)
+        self.topics = Topics()
+        driver.listen(self.topics.emit, self.topics.wants)
+        driver.lifecycle.closed.then(self.topics.end)
+
+    def is_heard(self, kind: type[Event]) -> bool:
+        """Whether any stream would take an event of this type. The caller holds the lock."""
+        return self.topics.is_heard(kind)
 
     def __enter__(self) -> Driver:
         self.driver.lock.acquire()
@@ -91,30 +84,6 @@ class Runtime:
                 raise TimeoutError(f"Still waiting for {what} after {timeout:g} s.")
         finally:
             unsubscribe()
-
-    # Streams are held weakly, so that one which is dropped costs nothing.
-
-    def subscribe(self, stream: Stream) -> None:
-        self._streams = [ref for ref in self._streams if (old := ref()) and not old.ended]
-        self._streams.append(weakref.ref(stream))
-        if self.driver.lifecycle.closed.done:
-            stream.end()
-
-    def _live_streams(self) -> list[Stream]:
-        return [stream for ref in self._streams if (stream := ref()) and not stream.ended]
-
-    def _emit(self, event: Event) -> None:
-        for stream in self._live_streams():
-            stream.offer(event)
-
-    def _wants(self, kind: type[Event]) -> bool:
-        return (
-            any(stream.names(kind) for stream in self._live_streams()) if self._streams else False
-        )
-
-    def _end_streams(self) -> None:
-        for stream in self._live_streams():
-            stream.end()
 
 
 def only(mpids: tuple[str, ...]) -> str:

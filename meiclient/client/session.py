@@ -92,10 +92,8 @@ class Session(MpidView):
 
         With no types it has all but market data and the opening list of series.
         """
-        stream = EventStream(self._runtime, types, self.config.session.stream_capacity)
         with self._runtime:
-            self._runtime.subscribe(stream)
-        return stream
+            return EventStream(self._runtime, types, self.config.session.stream_capacity)
 
     def on_event(self, callback: Callable[[Any], object], *types: type[Event]) -> EventStream[Any]:
         """Call back with each such event, in order, until the stream returned is closed."""

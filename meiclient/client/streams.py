@@ -11,7 +11,7 @@ from typing import Generic, Self, TypeVar, cast
 from meiclient.client.runtime import Runtime
 from meiclient.engine.front.basics import Callback, log, run_all
 from meiclient.model.errors import InvalidArgument, Overflow, StreamClosed
-from meiclient.model.events import Event, MarketData, SeriesUpdated
+from meiclient.model.events import Event
 from meiclient.model.values.prices import brief
 
 _E = TypeVar("_E", bound=Event)
@@ -37,37 +37,75 @@ class EventStream(Generic[_E]):
         self._newest: dict[object, _E] = {}  # to yield in place of the one that is queued
         self._overflowed = False
         self._waiters: list[Callback] = []
+        self._number = 0
+        with runtime.driver.lock:
+            self._topic = topic = runtime.topics.join(self, types)
+            self._copied = topic.start + len(topic.events)
+            if runtime.driver.lifecycle.closed.done:
+                self._leave()
 
     @property
     def ended(self) -> bool:
         """Whether it will take no more events. Some may still be waiting."""
-        return self._ended
+        with self._runtime.driver.lock:
+            self._catch_up()
+            return self._ended
 
-    # For the runtime, which holds the lock.
+    # With the lock held.
 
-    def names(self, kind: type[Event]) -> bool:
-        return issubclass(kind, self._types)
-
-    def offer(self, event: Event) -> None:
-        if isinstance(event, self._types) if self._types else _is_general(event):
-            self._append(cast(_E, event))
-
-    def _append(self, event: _E) -> None:
-        if (key := _supersedes(event)) is not None:
-            if key not in self._newest:
+    def _catch_up(self) -> None:
+        """Copy what is new on the topic. Nothing was read meanwhile, so it overflows no later."""
+        topic = self._topic
+        if self._ended or not (new := topic.events[self._copied - topic.start :]):
+            return
+        self._copied += len(new)
+        fits = self._capacity is None or len(self._events) + len(new) <= self._capacity
+        if fits and not topic.has_market_data:
+            self._events += new  # type: ignore[arg-type]
+            return
+        for event in cast(list[_E], new):
+            if (key := _supersedes(event)) is not None:
+                if key not in self._newest:
+                    self._events.append(event)
+                self._newest[key] = event
+            elif len(self._events) - len(self._newest) == self._capacity:
+                self._overflowed = True
+                self._leave()
+                return
+            else:
                 self._events.append(event)
-            self._newest[key] = event
-        elif len(self._events) - len(self._newest) == self._capacity:
-            self._overflowed = self._ended = True
-        else:
-            self._events.append(event)
-        self._wake()
+
+    def _has_events(self) -> bool:
+        if not self._events:
+            self._catch_up()
+        return bool(self._events)
+
+    def _count(self) -> int:
+        self._catch_up()
+        return len(self._events)
+
+    def _take(self) -> _E | None:
+        self._catch_up()
+        if not self._events:
+            return None
+        event = self._events.popleft()
+        return self._newest.pop(_supersedes(event), event) if self._newest else event
 
     def end(self) -> None:
+        self._catch_up()
+        self._leave()
+
+    def _leave(self) -> None:
         self._ended = True
+        self._topic.streams.pop(self._number, None)
         self._wake()
 
+    def _wait(self, callback: Callback) -> None:
+        self._waiters.append(callback)
+        self._topic.waiting.add(self)
+
     def _wake(self) -> None:
+        self._topic.waiting.discard(self)
         self._runtime.driver.defer(self._waiters)
         self._waiters = []
 
@@ -91,17 +129,19 @@ class EventStream(Generic[_E]):
     def get_nowait(self) -> _E | None:
         """The same, or `None` if no event is waiting."""
         with self._runtime.driver.lock:
-            if self._events:
-                event = self._events.popleft()
-                return self._newest.pop(_supersedes(event), event) if self._newest else event
+            if (event := self._take()) is not None:
+                return event
             if self._overflowed:
-                raise Overflow(
-                    f"This stream fell {self._capacity:,} events behind. Open a new one. "
-                    "session.executions has every execution."
-                )
+                raise self._overflow()
             if self._ended:
                 raise StreamClosed("The stream is closed.")
         return None
+
+    def _overflow(self) -> Overflow:
+        return Overflow(
+            f"This stream fell {self._capacity:,} events behind. Open a new one. "
+            "session.executions has every execution."
+        )
 
     def close(self) -> None:
         """Take no more events. Those already here can still be read."""
@@ -110,8 +150,8 @@ class EventStream(Generic[_E]):
 
     def _subscribe(self, callback: Callback) -> Callback:
         with self._runtime.driver.lock:
-            if not (self._events or self._ended):
-                self._waiters.append(callback)
+            if not (self._has_events() or self._ended):
+                self._wait(callback)
                 return partial(self._unsubscribe, callback)
         callback()
         return lambda: None
@@ -119,22 +159,27 @@ class EventStream(Generic[_E]):
     def _unsubscribe(self, callback: Callback) -> None:
         with self._runtime.driver.lock:
             self._waiters = [waiter for waiter in self._waiters if waiter != callback]
-
-    def _feed(self, callback: Callable[[_E], object]) -> None:
-        """Pass each waiting event to a callback, and come back when there are more."""
-        try:
-            while (event := self.get_nowait()) is not None:
-                run_all([partial(callback, event)])
-        except (Overflow, StreamClosed) as error:
-            self._runtime.kept.discard(self)
-            if isinstance(error, Overflow):
-                log.error("An event callback will be called no more. %s", error)
-        else:
-            self._feed_later(callback)
+            if not self._waiters:
+                self._topic.waiting.discard(self)
 
     def _feed_later(self, callback: Callable[[_E], object]) -> None:
-        self._runtime.kept.add(self)
-        self._subscribe(partial(self._runtime.host.call, partial(self._feed, callback)))
+        """Pass each event to a callback, wherever the host runs those."""
+        runtime = self._runtime
+
+        def feed() -> None:
+            while True:
+                with runtime.driver.lock:
+                    if (event := self._take()) is None:
+                        if self._ended:
+                            break
+                        self._wait(resume)
+                        return
+                run_all([partial(callback, event)])
+            if self._overflowed:
+                log.error("An event callback will be called no more. %s", self._overflow())
+
+        resume = partial(runtime.host.call, feed)
+        self._subscribe(resume)
 
     def __aiter__(self) -> Self:
         return self
@@ -162,14 +207,10 @@ class EventStream(Generic[_E]):
 
     def __repr__(self) -> str:
         kinds = ", ".join(each.__name__ for each in self._types) or "events"
-        return f"<EventStream of {kinds}: {len(self._events):,} waiting>"
+        with self._runtime.driver.lock:
+            return f"<EventStream of {kinds}: {self._count():,} waiting>"
 
 
 def _supersedes(event: Event) -> object:
     """What an event is the latest value of, if only the latest matters."""
     return getattr(event, "_subject", None)
-
-
-def _is_general(event: Event) -> bool:
-    opening_list = isinstance(event, SeriesUpdated) and event.replayed
-    return not (opening_list or isinstance(event, MarketData))

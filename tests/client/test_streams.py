@@ -1,5 +1,7 @@
 """Event streams, and requests."""
 
+import gc
+
 import pytest
 
 from meiclient import (
@@ -10,7 +12,9 @@ from meiclient import (
     RequestFailed,
     SeriesUpdated,
     StreamClosed,
+    TopOfMarket,
 )
+from tests.calls import count_calls
 from tests.desk import Desk
 
 
@@ -119,3 +123,52 @@ def test_failure_that_nobody_awaits_is_one_event_and_a_warning(caplog):
     desk.settle()
     assert [event.request for event in desk.seen(RequestFailed)] == ["reset_protection SPY QQQ"]
     assert "reset_protection SPY QQQ failed" in caplog.text
+
+
+def test_an_event_costs_no_call_for_each_stream_that_is_not_being_read():
+    def calls(count):
+        desk = Desk()
+        streams = [desk.session.events() for _ in range(count)]
+        streams += [desk.session.executions.stream() for _ in range(count)]
+        made = count_calls(lambda: fill(desk, range(1, 101)))
+        for stream in streams[0], streams[-1]:
+            assert [each.execution_id for each in iter(stream.get_nowait, None)] == [*range(1, 101)]
+        return made
+
+    assert calls(50) - calls(1) < 100
+
+
+def test_streams_read_at_different_paces_miss_nothing_and_overflow_at_their_own_place():
+    desk = Desk(session={"stream_capacity": 300})
+    quick, slow, unread = (desk.session.events(Execution) for _ in range(3))
+    read = {quick: [], slow: [], unread: []}
+    for number in range(1, 601):
+        fill(desk, [number])
+        for stream in (quick, slow) if number % 300 == 0 else (quick,):
+            read[stream] += [each.execution_id for each in iter(stream.get_nowait, None)]
+        assert unread.ended == (number > 300)
+    assert read[quick] == read[slow] == [*range(1, 601)]
+    assert [unread.get().execution_id for _ in range(300)] == [*range(1, 301)]
+    with pytest.raises(Overflow):
+        unread.get()
+
+
+def test_callbacks_hear_an_event_in_the_order_of_their_making_with_no_reference_kept():
+    desk, heard = Desk(), []
+    for number, types in enumerate([(Execution,), (), (Execution,), ()]):
+        desk.session.on_event(lambda _, number=number: heard.append(number), *types)
+    gc.collect()
+    fill(desk, [1, 2])
+    assert heard == [0, 1, 2, 3] * 2
+
+
+def test_a_type_is_heard_only_while_a_stream_would_take_it():
+    session = Desk().session
+    is_heard = session._runtime.is_heard
+    assert not is_heard(TopOfMarket)
+    with session.events(), session.events(TopOfMarket):
+        assert is_heard(Execution)
+        assert is_heard(TopOfMarket)
+    assert not is_heard(TopOfMarket)
+    session.events(TopOfMarket)  # dropped at once
+    assert not is_heard(TopOfMarket)

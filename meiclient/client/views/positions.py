@@ -9,7 +9,7 @@ from meiclient.client.runtime import Runtime
 from meiclient.client.streams import EventStream
 from meiclient.engine.front.positions import Cursor, Fill
 from meiclient.model.errors import InvalidArgument
-from meiclient.model.events import Event, Execution, StockExecution
+from meiclient.model.events import Execution, StockExecution
 from meiclient.model.listing import Listing
 from meiclient.model.series import Series
 from meiclient.model.values.frames import data_frame
@@ -137,9 +137,7 @@ class Executions(Sequence[Fill]):
         The cursor may be from an earlier run. This stream never overflows.
         """
         with self._runtime as driver:
-            stream = _Resumed(self._runtime, driver.positions.cursor(after))
-            self._runtime.subscribe(stream)
-            return stream
+            return _Resumed(self._runtime, driver.positions.cursor(after))
 
     def to_frame(self) -> pandas.DataFrame:
         """A pandas DataFrame. A stock leg has its underlying as its symbol."""
@@ -173,13 +171,28 @@ class Executions(Sequence[Fill]):
 
 
 class _Resumed(EventStream[Fill]):
-    def __init__(self, runtime: Runtime, cursor: Cursor) -> None:
-        super().__init__(runtime, (Execution, StockExecution), None)
-        self._cursor = cursor
-        for index in range(len(runtime.driver.positions.executions)):
-            if fill := cursor.advance(index):
-                self._append(fill)
+    """It reads the day's log, and gives an execution its cursor only when that is asked for."""
 
-    def offer(self, event: Event) -> None:
-        if isinstance(event, Fill) and (fill := self._cursor.advance(-1)):
-            self._append(fill)
+    def __init__(self, runtime: Runtime, cursor: Cursor) -> None:
+        self._cursor = cursor
+        self._log = runtime.driver.positions.executions
+        self._next, self._stop = 0, len(self._log)
+        super().__init__(runtime, (Execution, StockExecution), None)
+
+    def _catch_up(self) -> None:
+        if not self._ended:
+            self._stop = len(self._log)
+
+    def _has_events(self) -> bool:
+        self._catch_up()
+        while not self._events and self._next < self._stop:
+            if fill := self._cursor.advance(self._next):
+                self._events.append(fill)
+            self._next += 1
+        return bool(self._events)
+
+    def _count(self) -> int:
+        return self._has_events() + self._stop - self._next
+
+    def _take(self) -> Fill | None:
+        return self._events.popleft() if self._has_events() else None
