@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from attrs import evolve, frozen
 
 from meiclient.host.control.client import Json, NoAnswer, Peer, ask_all, find_peers
-from meiclient.host.control.hold_command import HoldCommand
+from meiclient.host.control.hold_command import MOST_UNDERLYINGS, HoldCommand
 from meiclient.host.state import open_store
 from meiclient.model.config import Config
 from meiclient.model.errors import InvalidArgument
@@ -99,15 +99,20 @@ def _tell(
 ) -> list[SessionReset]:
     awake = [peer for peer, state in states.items() if not isinstance(state, NoAnswer)]
     timeout = 2 * config.session.request_timeout_ms / 1000 + _PATIENCE
-    answers = ask_all(awake, "revive", timeout, **command.as_request())
+    request = command.as_request()
+    if len(command.underlyings) > MOST_UNDERLYINGS:
+        # Only `--all` lifts more than a request may name. The records on disk decide the resets.
+        request["underlyings"] = [None]
+    answers = ask_all(awake, "revive", timeout, **request)
     answers |= {peer: state for peer, state in states.items() if peer not in awake}
-    return [_session_reset(peer, answer) for peer, answer in answers.items()]
+    lifted = set(command.underlyings)
+    return [_session_reset(peer, answer, lifted) for peer, answer in answers.items()]
 
 
-def _session_reset(peer: Peer, answer: Json | NoAnswer) -> SessionReset:
+def _session_reset(peer: Peer, answer: Json | NoAnswer, lifted: set[str | None]) -> SessionReset:
     if isinstance(answer, NoAnswer):
         return SessionReset(peer, no_answer=answer)
-    rows = answer["underlyings"]
+    rows = [row for row in answer["underlyings"] if None in lifted or row["underlying"] in lifted]
     return SessionReset(
         peer,
         quotable=[row["underlying"] for row in rows if not row["why_not"]],

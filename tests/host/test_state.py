@@ -4,8 +4,10 @@ import contextlib
 import datetime
 import fcntl
 import json
+import os
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import attrs
 import pytest
@@ -346,3 +348,63 @@ def test_an_unusable_folder_refuses_liquidity_still_cancels_and_can_be_mended(si
         obstacle.unlink()
         until(lambda: session.underlyings["SPY"].why_not() is None)
         quote(session)
+
+
+# Many holds.
+
+
+@pytest.fixture
+def many_holds(tmp_path, monkeypatch):
+    """A store that has read 200 holds long enough ago, and a way to let time pass."""
+    now = [0.0]
+    monkeypatch.setattr(
+        "meiclient.host.state.holds.time", SimpleNamespace(monotonic=lambda: now[0])
+    )
+    monkeypatch.setattr("os.fsync", lambda file: None)
+    store = StateFolder(tmp_path, DAY)
+    for record in HoldCommand([f"U{number}" for number in range(200)], "stop").holds():
+        store.record_hold(record)
+
+    def poll():
+        now[0] += 3
+        return store.holds()
+
+    poll()
+    poll()
+    return poll
+
+
+def test_holds_that_stand_are_the_same_objects_and_most_files_are_not_looked_at(
+    tmp_path, many_holds, monkeypatch
+):
+    (tmp_path / "holds/BAD.json").write_text("{")
+    first, _ = many_holds(), many_holds()
+    looks, stat = [], os.stat
+    monkeypatch.setattr("os.stat", lambda path, **more: looks.append(path) or stat(path, **more))
+    assert list(map(id, many_holds())) == list(map(id, first))
+    assert len(first) == 201
+    assert len(looks) < 70
+
+
+def test_among_many_holds_an_older_releases_is_seen_at_once(tmp_path, many_holds):
+    for state in "held", "lifted", "held":
+        write_as_released(tmp_path, state)
+        for _ in range(3):
+            (spy,) = [each for each in many_holds() if each.hold.underlying == "SPY"]
+            assert spy.lifted == (state == "lifted")
+
+
+def test_among_many_holds_a_file_that_is_edited_in_place_is_seen_in_its_turn(tmp_path, many_holds):
+    (tmp_path / "holds/U99.json").write_text("{")
+    *_, latest = [many_holds() for _ in range(4)]
+    assert [each.hold.underlying for each in latest if each.hold.reason != "stop"] == ["U99"]
+
+
+def test_a_hold_is_seen_though_the_folders_time_is_too_coarse_to_show_it(tmp_path, monkeypatch):
+    store, stat = StateFolder(tmp_path, DAY), Path.stat
+    make_folder(folder := tmp_path / "holds")
+    still = folder.stat()
+    monkeypatch.setattr(Path, "stat", lambda p, **more: still if p == folder else stat(p, **more))
+    assert store.holds() == []
+    write_as_released(tmp_path, "held")
+    assert [each.hold.underlying for each in store.holds()] == ["SPY"]

@@ -1,7 +1,7 @@
 """A session's state as plain JSON values, for the control socket and the dashboard.
 
-Every list is cut to a fixed length, so the cost does not grow with the listing or the day's fills.
-The one exception, `resets`, is left out unless it is asked for.
+Lists are cut to a fixed length, so the cost does not grow with the listing or the day's fills.
+The exceptions are `holds`, and `resets`, which is left out unless it is asked for.
 """
 
 import datetime
@@ -18,6 +18,7 @@ from meiclient.engine.front.basics import Pair
 from meiclient.engine.front.driver import Driver
 from meiclient.model.events import Event, Execution, StockExecution
 from meiclient.model.series import Series
+from meiclient.model.states import Hold
 from meiclient.model.values.times import SECOND, from_epoch
 
 State = dict[str, Any]
@@ -51,7 +52,7 @@ def snapshot(
             "series": len(session.series),
             **_plain(queries.statistics()),
             "holds": [
-                _plain(hold) | {"ids": sorted(driver.holds.ids(hold.underlying))}
+                _plain_hold(hold, driver.holds.ids(hold.underlying))
                 for hold in driver.holds.active()
             ],
             "protected": len(protected),
@@ -111,6 +112,16 @@ def plain_positions(driver: Driver, rows: Iterable[int], most: int | None = None
         {"series": str(driver.catalogue.series(row)), "net": driver.positions.net(row)}
         for row in held
     ]
+
+
+def _plain_hold(hold: Hold, ids: Iterable[str]) -> State:
+    """Spelt out, since there may be one for each underlying, and `_plain` is slow."""
+    return {
+        "underlying": hold.underlying,
+        "reason": hold.reason,
+        "since": hold.since.isoformat(),
+        "ids": sorted(ids),
+    }
 
 
 def _plain_fill(fill: Execution | StockExecution) -> State:

@@ -3,6 +3,8 @@
 import contextlib
 import datetime
 import os
+import time
+from collections import deque
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote
@@ -16,6 +18,10 @@ from meiclient.model.values.times import EXCHANGE_ZONE
 
 VERSION = 1
 _ALL = "@all"  # no symbol's file has this name, since `quote` escapes the @
+_UNREADABLE = "unreadable "  # begins the ID of the hold that such a file counts as
+_CHECKED = 64  # files, at each read of a folder that has not changed
+# Seconds for which a file system may give two changes the same time.
+_TICK, _COARSE_TICK = 0.05, 2.0
 
 
 class HoldFiles:
@@ -24,6 +30,13 @@ class HoldFiles:
         self._locker = Locker()
         self._known: dict[str, tuple[object, HoldRecord]] = {}
         self._misnamed: dict[str, HoldRecord] = {}  # from files named by hand, such as spy.json
+        self._files: dict[str, HoldRecord] = {}  # as they were at the last listing
+        self._latest: list[HoldRecord] = []
+        self._to_check: deque[str] = deque()
+        self._unreadable: list[str] = []
+        self._stamp: object = None  # the folder's
+        self._stamped_at = 0.0  # when that was first seen
+        self._settled = False  # whether any change since the last listing must show in the stamp
 
     def save(self, record: HoldRecord) -> HoldRecord:
         path = self._folder / _name(record.hold.underlying)
@@ -65,18 +78,42 @@ class HoldFiles:
         return latest
 
     def read(self) -> list[HoldRecord]:
-        """Cheap enough to call several times a second: a file is parsed only when it changes."""
+        """Cheap enough to call several times a second. A record that stands is the same object."""
         try:
-            with os.scandir(self._folder) as entries:
-                files = sorted(entry.name for entry in entries if entry.name.endswith(".json"))
-        except (FileNotFoundError, NotADirectoryError):
-            return []
+            if self._has_changed():
+                self._list()
         except OSError as error:
+            self._stamp = None
+            if isinstance(error, FileNotFoundError | NotADirectoryError):
+                return []
             return [_unreadable(None, self._folder, error, error.errno)]
+        return self._latest.copy()
+
+    def _has_changed(self) -> bool:
+        """Every release renames its files into place, which moves the folder's time."""
+        status = self._folder.stat()
+        stamp, now = (status.st_ino, status.st_mtime_ns, status.st_ctime_ns), time.monotonic()
+        if stamp != self._stamp:
+            self._stamp, self._stamped_at, self._settled = stamp, now, False
+        if not self._settled:
+            tick = _TICK if status.st_ctime_ns % 10**9 else _COARSE_TICK
+            self._settled = now - self._stamped_at > tick
+            return True
+        # An editor may write in place, which does not, so the files are also checked in turn.
+        count = min(_CHECKED, len(self._to_check))
+        names = [self._to_check[at] for at in range(count)]
+        self._to_check.rotate(-count)
+        return any(self._record(name) is not self._files[name] for name in names + self._unreadable)
+
+    def _list(self) -> None:
+        names = sorted(name for name in os.listdir(self._folder) if name.endswith(".json"))
+        files = {name: self._record(name) for name in names}
+        if files == self._files:
+            self._files = files
+            return
         latest: dict[str | None, HoldRecord] = {}
         misnamed = {}
-        for name in files:
-            record = self._record(name)
+        for name, record in files.items():
             if name == _name(record.hold.underlying):
                 latest[record.hold.underlying] = record
             else:
@@ -85,19 +122,24 @@ class HoldFiles:
             other = latest.setdefault(record.hold.underlying, record)
             if other.lifted and not record.lifted:
                 latest[record.hold.underlying] = evolve(record, sequence=0)
-        self._misnamed = misnamed
-        return list(latest.values())
+        if files.keys() != self._files.keys():
+            self._to_check = deque(names)
+        self._unreadable = [name for name in names if files[name].id.startswith(_UNREADABLE)]
+        self._files, self._misnamed, self._latest = files, misnamed, list(latest.values())
 
     def _record(self, name: str) -> HoldRecord:
-        path, underlying, stamp = self._folder / name, _underlying(name), None
+        known, stamp = self._known.get(name), None
         try:
-            status = path.stat()
+            status = os.stat(f"{self._folder}/{name}")  # a Path would take as long again to make
             stamp = status.st_ino, status.st_mtime_ns, status.st_size
-            known = self._known.get(name)
             if known is None or known[0] != stamp:
-                known = self._known[name] = stamp, _parse(underlying, read_json(path, VERSION))
+                content = read_json(self._folder / name, VERSION)
+                known = self._known[name] = stamp, _parse(_underlying(name), content)
         except (OSError, ValueError, KeyError, TypeError, OverflowError) as error:
-            record = _unreadable(underlying, path, error, stamp)
+            record = _unreadable(_underlying(name), self._folder / name, error, stamp)
+            last = self._files.get(name)
+            if last and (last.id, last.hold.reason) == (record.id, record.hold.reason):
+                return last
             return evolve(record, sequence=stamp[1] // 1000) if stamp else record
         return known[1]
 
@@ -148,4 +190,4 @@ def _lift_draft(path: Path) -> Path:
 def _unreadable(underlying: str | None, path: Path, error: Exception, stamp: object) -> HoldRecord:
     reason = f"{path} cannot be read, so it counts as a hold: {error}"
     hold = Hold(underlying, reason, datetime.datetime.now(EXCHANGE_ZONE))
-    return HoldRecord(f"unreadable {path.name} {stamp}", hold, lifted=False)
+    return HoldRecord(f"{_UNREADABLE}{path.name} {stamp}", hold, lifted=False)
