@@ -66,10 +66,11 @@ async def running(
     try:
         async with open_session(config) as session:
             runner = Runner(strategy, session, NoSource() if source is None else source, terms)
-            for request in runner.take_over() if take_over else ():
-                with contextlib.suppress(MeiError):
-                    await request
-                check_taken(request)
+            for requests in runner.take_over() if take_over else ():
+                for request in requests:
+                    with contextlib.suppress(MeiError):
+                        await request
+                    check_taken(request)
             async with _supervising(runner, source):
                 yield runner
     except BaseException as error:
@@ -92,8 +93,9 @@ async def _supervising(runner: Runner, source: object) -> AsyncIterator[None]:
             runner.session._runtime.driver.lifecycle.closed.then(nursery.cancel_scope.cancel)
             if feed := getattr(source, "run", None):
                 nursery.start_soon(feed)
-            runner.start()
             try:
+                for _ in runner.starting():
+                    await trio.lowlevel.checkpoint()
                 yield
             finally:
                 runner.session.close()  # before the source's task has its say

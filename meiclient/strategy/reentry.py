@@ -75,9 +75,9 @@ class Doorman:
         with self._driver.lock:
             return self._driver.queries.protections(*pair)
 
-    def start(self) -> None:
+    def start(self, pairs: Sequence[Pair]) -> None:
         """Nobody here saw the cause of a protection that is older than the run."""
-        for pair in self._counts:
+        for pair in pairs:
             if hold := self._driver.holds.explain(pair[1]):
                 self._warn("hold", hold)
             state = self._protections(pair)

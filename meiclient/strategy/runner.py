@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from types import FrameType
 from typing import Any
@@ -13,7 +13,7 @@ from trio.lowlevel import disable_ki_protection, enable_ki_protection
 
 from meiclient.client.requests import Request
 from meiclient.client.session import Session
-from meiclient.engine.front.basics import Callback
+from meiclient.engine.front.basics import Callback, Pair
 from meiclient.model import events
 from meiclient.model.auction import Auction
 from meiclient.model.errors import ConfigError, InvalidArgument, NotSent, Rejected
@@ -31,6 +31,7 @@ from meiclient.strategy.reentry import Doorman, Reentry
 from meiclient.strategy.sources import Source
 
 _BREATH = 0.001  # seconds: the least between two calls of on_timer, so that it cannot spin
+_SLICE = 200  # pairs of MPID and underlying that a start deals with between two turns of the loop
 
 
 @attrs.frozen(kw_only=True)
@@ -88,21 +89,40 @@ class Runner:
         strategy.session, strategy.clock = session, self.clock
         strategy.source, strategy.accounts = source, self.accounts
 
-    def take_over(self) -> list[Request[None]]:
-        """Cancel and reset all that is not on hold. Pass each answer to `check_taken`."""
+    def take_over(self) -> Iterator[list[Request[None]]]:
+        """Cancel and reset all that is not on hold. Pass each answer to `check_taken`.
+
+        Wait for each slice before taking the next, since a request's time runs from its making.
+        """
         session = self.session
-        views = [session.mpid(mpid) for mpid in session.config.mpids]
-        free = [name for name in self._underlyings if not session.underlyings[name].hold]
-        return [view.take_over(name) for view in views for name in free]
+        views = {mpid: session.mpid(mpid) for mpid in session.config.mpids}
+        for pairs in self._slices():
+            free = [(mpid, name) for mpid, name in pairs if not session.underlyings[name].hold]
+            yield [views[mpid].take_over(name) for mpid, name in free]
 
     def start(self) -> None:
-        self._started = True
+        for _ in self.starting():
+            pass
+
+    def starting(self) -> Iterator[None]:
+        """The same, in steps, between which the loop may turn. Events wait for `on_start`."""
+        self._draining = True
         self._listen(self._on_event)
         if overrides(self.strategy, "on_market"):
             self._listen(self._on_top, TopOfMarket)
         with self._driver.lock:
             self._note_order()
-        self._call(self._begin)
+        for number, pairs in enumerate(self._slices()):
+            if number:
+                yield
+            self.doorman.start(pairs)
+        self._started = True
+        self._calls.appendleft(self._begin)
+        self._drain()
+
+    def _slices(self) -> Iterator[list[Pair]]:
+        pairs = [(mpid, name) for mpid in self.session.config.mpids for name in self._underlyings]
+        return (pairs[start : start + _SLICE] for start in range(0, len(pairs), _SLICE))
 
     def pause(self) -> None:
         """No more timers or re-entries. Events still reach their hooks."""
@@ -134,11 +154,13 @@ class Runner:
     @enable_ki_protection
     def _call(self, callback: Callback) -> None:
         """A hook's command can cause an event at once. That waits until the hook has returned."""
-        if self.error is not None:
-            return
-        self._calls.append(callback)
-        if self._draining:
-            return
+        if self.error is None:
+            self._calls.append(callback)
+            if not self._draining:
+                self._drain()
+
+    @enable_ki_protection
+    def _drain(self) -> None:
         self._draining = True
         try:
             while self._calls:
@@ -163,7 +185,6 @@ class Runner:
     # What is called.
 
     def _begin(self) -> None:
-        self.doorman.start()
         self._warn_of_limited_ports()
         self._hook(self.strategy.on_start)
         if overrides(self.strategy, "on_timer"):
@@ -217,7 +238,7 @@ class Runner:
             if event.instrument.underlying in self._underlyings and not self._lifecycle.closing:
                 self._hook(strategy.on_auction, event)
         else:
-            if not self._paused:
+            if not (self._paused or self._lifecycle.closing):
                 self.doorman.on_event(event)
             if not isinstance(event, events.ProtectionTriggered):
                 self._hook(strategy.on_event, event)
