@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 import random
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import attrs
@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from meiclient.client.session import Session
-from meiclient.model.chain import Chain, take
+from meiclient.model.catalogue import Catalogue
+from meiclient.model.chain import Chain, Rows, take
 from meiclient.model.parsing import fields
 from meiclient.model.series import Series
 from meiclient.model.states import Phase
@@ -26,9 +27,10 @@ from meiclient.wire.codes import SystemStatus
 
 _USUAL_WIDTH = 5 * SCALE
 # Nanoseconds of rest that a look earns, which keeps the meters to a few percent of the loop's time.
-_REST_PER_UNDERLYING, _REST_PER_SERIES = 1_200_000, 2000
+_REST_PER_LOOK, _REST_PER_UNDERLYING, _REST_PER_SERIES = 1_100_000, 100_000, 2000
 _LONGEST_REST = 10 * MS  # a turn that has earned this much ends, so that the ports are served
 _IDLE_REST = 100 * MS
+_DAY = 86_400  # seconds
 
 _share = fields.check(lambda share: 0 <= share <= 1, "a share from 0 to 1")
 _width = fields.check(lambda width: width is None or width > 0, "above 0")
@@ -70,83 +72,91 @@ class Compliance:
 
 
 class Meter:
-    """The time for which each of one underlying's series was due a quote, and had one.
+    """The time for which each series of a few underlyings was due a quote, and had one.
 
     A side in doubt does not count, and any MPID's quote does.
+
+    Attributes:
+        now: For each underlying, the share of its series that are quoted.
+        rest: What a look earns.
     """
 
-    def __init__(self, session: Session, underlying: str, obligations: Obligations) -> None:
-        self._underlying = underlying
+    def __init__(self, session: Session, rows: dict[str, Rows], obligations: Obligations) -> None:
         self._obligations = obligations
         self._driver = session._runtime.driver
-        catalogue = self._catalogue = self._driver.catalogue
-        group = catalogue.groups[underlying]
-        rows = np.array(catalogue.rows_of[group], np.int64)
-        for root in catalogue.roots_of[group]:
-            if not is_standard(catalogue.roots[root], underlying):
-                rows = rows[take(catalogue.root, rows) != root]
-        self.rows = rows if obligations.long_term else rows[take(catalogue.long_term, rows) == 0]
-        self.now = 0.0
-        self._seen = b""
-        self._since = self._read_at = 0
+        self._catalogue = self._driver.catalogue
+        self._places = {name: place for place, name in enumerate(rows)}
+        self._rows = np.concatenate(list(rows.values()))
+        self._counts = np.array([len(each) for each in rows.values()])
+        self._starts = np.cumsum(self._counts) - self._counts
+        self.now = [0.0] * len(rows)
+        self.rest = _REST_PER_LOOK + sum(map(_rest_for, rows.values()))
+        self._since = 0
         # Both have a row for being due, and one for being quoted.
-        self._state = np.zeros((2, len(self.rows)), np.bool_)
-        self._nanoseconds = np.zeros((2, len(self.rows)), np.int64)
+        self._state = np.zeros((2, len(self._rows)), np.bool_)
+        self._nanoseconds = np.zeros((2, len(self._rows)), np.int64)
 
-    def look(self, now: int, time: datetime.datetime, *, idle: bool) -> None:
+    def look(self, now: int, time: datetime.datetime) -> datetime.datetime:
         """Take note of what has changed. `now` is by the session's timers.
 
-        `idle` says that nothing has been sent or heard of, so the quotes are seldom worth reading.
+        Returns the time at which a series next opens or closes, which no event will announce.
         """
-        due = self._due(time)
-        if idle and now < self._read_at + SECOND and np.array_equal(due, self._state[0]):
-            return
-        self._read_at = now
-        widths = take(self._catalogue.priority_width, self.rows)
+        due, until = self._due(time)
+        widths = take(self._catalogue.priority_width, self._rows)
         rests = self._rests()
-        seen = b"".join([due.data, widths.data, rests.data])
-        if seen == self._seen:
-            return
-        self._seen, self._nanoseconds, self._since = seen, self._until(now), now
         if self._obligations.max_width is None:
             widest = np.where(widths, widths, _USUAL_WIDTH)
         else:
             widest = np.asarray(self._obligations.max_width * SCALE + 0.5)
         price, firm = rests[..., 0], (rests[..., 1] > 0) & (rests[..., 2] == 0)
         counts = firm[:, 0] & firm[:, 1] & (price[:, 1] - price[:, 0] <= widest)
-        self._state[0], self._state[1] = due, due & counts.any(axis=0)
-        self.now = int(np.count_nonzero(self._state[1])) / max(int(np.count_nonzero(due)), 1)
+        state = np.array([due, due & counts.any(axis=0)])
+        if state.tobytes() != self._state.tobytes():
+            self._nanoseconds[:] = self._until(now, slice(None))
+            self._state, self._since = state, now
+            totals = np.add.reduceat(state, self._starts, axis=1, dtype=np.int64)
+            self.now = (totals[1] / np.maximum(totals[0], 1)).tolist()
+        return until
 
-    def _due(self, time: datetime.datetime) -> NDArray[np.bool_]:
-        catalogue = self._catalogue
-        system, phase, opens_at = self._driver.queries.market_status(self._underlying)
-        live = system is SystemStatus.LIVE_QUOTE_WINDOW
-        # The phase is open from the notice, which comes some seconds ahead.
-        if not live or phase is not Phase.OPEN or time < (opens_at or time):
-            return np.zeros(len(self.rows), np.bool_)
+    def _due(self, time: datetime.datetime) -> tuple[NDArray[np.bool_], datetime.datetime]:
+        """Which series are due a quote, and until when the clock alone cannot change that."""
+        catalogue, is_open, changes = self._catalogue, [], []
+        for system, phase, opens_at in map(self._driver.queries.market_status, self._places):
+            live = system is SystemStatus.LIVE_QUOTE_WINDOW and phase is Phase.OPEN
+            # The phase is open from the notice, which comes some seconds ahead.
+            if live and opens_at and time < opens_at:
+                live = False
+                changes.append(opens_at)
+            is_open.append(live)
         second = 3600 * time.hour + 60 * time.minute + time.second
-        due: NDArray[np.bool_] = take(catalogue.closing_time, self.rows) > second
-        return due & take(catalogue.active, self.rows).astype(np.bool_)
+        closing = take(catalogue.closing_time, self._rows)
+        due = np.repeat(is_open, self._counts) & (closing > second)
+        due &= take(catalogue.active, self._rows) != 0
+        left = int(closing.min(initial=_DAY, where=due)) - second
+        changes.append(time + datetime.timedelta(0, left, -time.microsecond))
+        return due, min(changes)
 
     def _rests(self) -> NDArray[np.int64]:
         """By MPID, side and series: the price, the size and any doubt."""
-        return np.array([quotes.resting(self.rows) for quotes in self._driver.quotes.values()])
+        return np.array([quotes.resting(self._rows) for quotes in self._driver.quotes.values()])
 
-    def _until(self, now: int) -> NDArray[np.int64]:
-        return self._nanoseconds + self._state * np.int64(now - self._since)
+    def _until(self, now: int, part: slice) -> NDArray[np.int64]:
+        return self._nanoseconds[:, part] + self._state[:, part] * np.int64(now - self._since)
 
-    def compliance(self, now: int) -> Compliance:
-        due, quoted = self._until(now)
+    def compliance(self, underlying: str, now: int) -> Compliance:
+        place = self._places[underlying]
+        part = slice(self._starts[place], self._starts[place] + self._counts[place])
+        due, quoted = self._until(now, part)
         ever = np.flatnonzero(due)
         if not len(ever):
             return _nothing_due()
         shares = quoted[ever] / due[ever]
         worst = np.argsort(shares, kind="stable")[: int((shares < self._obligations.time).sum())]
-        chain = Chain(self._catalogue, self.rows[ever[worst]])
+        chain = Chain(self._catalogue, self._rows[part][ever[worst]])
         short = dict(zip(chain, shares[worst].tolist(), strict=True))
         series = (len(ever) - len(short)) / len(ever)
         time = float(quoted.sum(dtype=np.float64) / due.sum(dtype=np.float64))
-        return Compliance(self.now, time, series, series >= self._obligations.series, short)
+        return Compliance(self.now[place], time, series, series >= self._obligations.series, short)
 
 
 class Meters:
@@ -161,13 +171,16 @@ class Meters:
     ) -> None:
         self._driver = session._runtime.driver
         self._clock = clock
-        meters = {name: Meter(session, name, obligations) for name in underlyings}
-        self._meters = {name: meter for name, meter in meters.items() if len(meter.rows)}
-        self._rota = list(self._meters.values())
+        self._rota: list[Meter] = []
+        self._meters: dict[str, Meter] = {}
+        for rows in _batches(self._driver.catalogue, underlyings, obligations):
+            self._rota.append(Meter(session, rows, obligations))
+            self._meters |= dict.fromkeys(rows, self._rota[-1])
         self._next = 0
         self._left = 0  # how many have yet to look since the last change
-        self._idle = False  # whether they look with no change to prompt it
-        self._rest = _REST_PER_UNDERLYING
+        self._rest = _REST_PER_LOOK + _REST_PER_UNDERLYING
+        self._looked_at = 0
+        self._until: datetime.datetime | None = None  # when the clock next changes what is due
         self._timer = 0  # the number of the only one that counts
         self._blocks: int | None = None  # how many had been sent when all was last followed
         self._dice = random.Random(0)
@@ -177,10 +190,10 @@ class Meters:
         if underlying not in self._meters:
             return _nothing_due()
         now = self._driver.timers.now() if self._ended is None else self._ended
-        return self._meters[underlying].compliance(now)
+        return self._meters[underlying].compliance(underlying, now)
 
     def quoted_now(self) -> float:
-        return sum(meter.now for meter in self._rota) / max(len(self._rota), 1)
+        return sum(sum(meter.now) for meter in self._rota) / max(len(self._meters), 1)
 
     def note_event(self) -> None:
         self._blocks = None
@@ -190,7 +203,7 @@ class Meters:
         if self._driver.queries.blocks_sent() == self._blocks:
             return False
         with self._driver.lock:
-            self._blocks, self._idle = self._driver.queries.blocks_sent(), False
+            self._blocks = self._driver.queries.blocks_sent()
             wakes, self._left = bool(self._rota) and not self._left, len(self._rota)
             if wakes:
                 self._turn_after(self._rest)
@@ -211,21 +224,51 @@ class Meters:
             self.stop()
         if timer != self._timer or self._ended is not None:
             return
-        # After an idle rest, all look: a series may have closed, or another thread have quoted.
-        if not self._left:
-            self._idle = driver.queries.blocks_sent() == self._blocks
-            self._left, self._blocks = len(self._rota), driver.queries.blocks_sent()
+        now, time, blocks = driver.timers.now(), self._clock.now, driver.queries.blocks_sent()
+        # Another thread may have quoted, or a series have opened or closed.
+        if blocks != self._blocks or (self._until and time >= self._until):
+            self._left, self._blocks, self._until = len(self._rota), blocks, None
+        elif not self._left and now >= self._looked_at + SECOND:
+            self._left = 1  # for a change that came with no event, such as a width in a replay
         self._rest = 0
-        now, time = driver.timers.now(), self._clock.now
         while self._left and self._rest < _LONGEST_REST:
             meter = self._rota[self._next]
-            meter.look(now, time, idle=self._idle)
+            until = meter.look(now, time)
+            self._looked_at, self._until = now, min(until, self._until or until)
             self._next, self._left = (self._next + 1) % len(self._rota), self._left - 1
-            self._rest += _REST_PER_UNDERLYING + _REST_PER_SERIES * len(meter.rows)
+            self._rest += meter.rest
         if driver.queries.has_quotes_in_flight():
             # Their answers will change what rests, with no event.
-            self._left, self._idle = len(self._rota), False
+            self._left = len(self._rota)
         self._turn_after(self._rest if self._left else _IDLE_REST)
+
+
+def _batches(
+    catalogue: Catalogue, underlyings: Sequence[str], obligations: Obligations
+) -> Iterator[dict[str, Rows]]:
+    """The series that count, a turn's worth at a time, since NumPy's cost is mostly by the call."""
+    batch: dict[str, Rows] = {}
+    rest = 0
+    for name in underlyings:
+        group = catalogue.groups[name]
+        rows = np.array(catalogue.rows_of[group], np.int64)
+        for root in catalogue.roots_of[group]:
+            if not is_standard(catalogue.roots[root], name):
+                rows = rows[take(catalogue.root, rows) != root]
+        if not obligations.long_term:
+            rows = rows[take(catalogue.long_term, rows) == 0]
+        if len(rows):
+            batch[name] = rows
+            rest += _rest_for(rows)
+        if rest >= _LONGEST_REST:
+            yield batch
+            batch, rest = {}, 0
+    if batch:
+        yield batch
+
+
+def _rest_for(rows: Rows) -> int:
+    return _REST_PER_UNDERLYING + _REST_PER_SERIES * len(rows)
 
 
 def _nothing_due() -> Compliance:

@@ -271,6 +271,11 @@ def strategy(run):
                 await quoted.wait()
             assert strategy.session.statistics().quotes_accepted == 2 * run.series
             assert run.seen.quotes == 2 * run.series
+            with run.timed("until the meters have seen every quote"):
+                for name in strategy.underlyings:
+                    while strategy.accounts.compliance(name).now < 1:
+                        await trio.sleep(0.1)
+                    await trio.lowlevel.checkpoint()
             await trio.to_thread.run_sync(run.idle, "idle")
             assert strategy.session.underlyings["U0"].phase is meiclient.Phase.OPEN
             strategy.session.close()

@@ -1,9 +1,12 @@
 """The meter of quoting obligations."""
 
+import itertools
+
 import pytest
 
 from meiclient import Obligations, Strategy, backtest
 from meiclient.sim import Flow, Listing, Scenario, Underlying
+from tests.calls import count_calls
 from tests.strategy.stage import CALL, PUT, Idle, Stage, Steady, close_at
 
 
@@ -74,14 +77,55 @@ def test_quoting_for_the_first_half_of_each_second_is_half_the_time_in_every_und
     assert [stage.accounts.compliance(u).time for u in ("SPY", "QQQ")] == [share(0.5, 0.003)] * 2
 
 
+def many(count):
+    """Options for an exchange that lists so many underlyings, with one series each."""
+    names = ["U" + "".join(letters) for letters in itertools.product("ABCDEFGHIJ", repeat=3)]
+    underlyings = [Underlying(name, 50, 0.2) for name in names[:count]]
+    return {"listing": Listing.generate(count, underlyings=underlyings)}
+
+
 def test_a_listing_too_large_for_one_look_favours_no_underlying():
-    names = [f"U{letter}{other}" for letter in "ABCD" for other in "ABCDEFGHIJ"]
-    underlyings = [Underlying(name, 50, 0.2) for name in names]
-    stage = Stage(
-        HalfTheTime(), exchange={"listing": Listing.generate(40, underlyings=underlyings)}
-    )
+    stage = Stage(HalfTheTime(), exchange=many(210))
     stage.play(7.98)
-    assert [stage.accounts.compliance(name).time for name in names] == [share(0.5, 0.04)] * 40
+    times = [stage.accounts.compliance(name).time for name in stage.session.underlyings]
+    assert times == [share(0.5, 0.04)] * 210
+
+
+def test_an_idle_strategy_costs_no_more_on_a_larger_listing():
+    def calls(count):
+        stage = Stage(Strategy(), exchange=many(count))
+        quote_all(stage, stage.session.series.chain())
+        stage.play(1)
+        assert stage.runner.meters.quoted_now() == 1
+        return count_calls(lambda: stage.play(3))
+
+    assert calls(800) < 1.2 * calls(200)
+
+
+@pytest.mark.parametrize("change", ["close", "reopen", "withdraw", "cancel"])
+def test_an_idle_meter_on_a_large_listing_sees_a_change_within_a_fifth_of_a_second(change):
+    stage = Stage(Strategy(), exchange=many(500))
+    chain = stage.session.series.chain()
+    series, name = chain[250], chain[250].underlying
+    if change == "close":
+        close_at(stage, series.symbol, 9 * 3600 + 30 * 60 + 2)
+    elif change == "reopen":
+        stage.exchange.halt(name)
+        stage.exchange.open(name, delay_ms=2000)
+        stage.play()
+        stage.session.reset_protection(name)
+        stage.play()
+    quote_all(stage, chain)
+    stage.play(1.6)
+    before = stage.accounts.compliance(name).now
+    if change == "withdraw":
+        stage.session.withdraw(series)
+    elif change == "cancel":
+        stage.session.mass_cancel(name)
+    stage.play(0.6 if change in ("close", "reopen") else 0.2)
+    assert (before, stage.accounts.compliance(name).now) == (
+        (0, 1) if change == "reopen" else (1, 0)
+    )
 
 
 def test_nothing_is_due_between_the_notice_of_a_reopening_and_the_reopening():
