@@ -6,7 +6,6 @@ import pytest
 
 from meiclient import Obligations, Strategy, backtest
 from meiclient.sim import Flow, Listing, Scenario, Underlying
-from tests.calls import count_calls
 from tests.strategy.stage import CALL, PUT, Idle, Stage, Steady, close_at
 
 
@@ -91,15 +90,16 @@ def test_a_listing_too_large_for_one_look_favours_no_underlying():
     assert times == [share(0.5, 0.04)] * 210
 
 
-def test_an_idle_strategy_costs_no_more_on_a_larger_listing():
-    def calls(count):
-        stage = Stage(Strategy(), exchange=many(count))
-        quote_all(stage, stage.session.series.chain())
-        stage.play(1)
-        assert stage.runner.meters.quoted_now() == 1
-        return count_calls(lambda: stage.play(3))
-
-    assert calls(800) < 1.2 * calls(200)
+def test_the_meters_of_an_idle_strategy_leave_most_underlyings_alone(monkeypatch):
+    stage = Stage(Strategy(), exchange=many(500))
+    quote_all(stage, stage.session.series.chain())
+    stage.play(1)
+    assert stage.runner.meters.quoted_now() == 1
+    queries, looks = stage.session._runtime.driver.queries, []
+    status = queries.market_status
+    monkeypatch.setattr(queries, "market_status", lambda name: looks.append(name) or status(name))
+    stage.play(2)
+    assert len(looks) <= 200
 
 
 @pytest.mark.parametrize("change", ["close", "reopen", "withdraw", "cancel"])
