@@ -20,6 +20,14 @@ def stale_extensions(package):
     return stale
 
 
+@pytest.fixture(autouse=True, scope="session")
+def temporary_default_state_dir(tmp_path_factory):
+    """A hold left in the real one would stop the quoting of whoever ran the tests."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("default-state")))
+        yield
+
+
 @pytest.fixture(autouse=True)
 def ctrl_c_as_python_starts_with_it():
     """A shell has background jobs ignore it, and a session closed off this thread keeps it."""

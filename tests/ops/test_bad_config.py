@@ -2,6 +2,8 @@
 
 import json
 import re
+import subprocess
+import sys
 
 import pytest
 
@@ -254,3 +256,9 @@ def test_with_no_state_dir_it_cancels_and_stores_nothing(desk, route, tmp_path, 
     assert "the hold is not stored" in result.output.splitlines()[-1]
     assert "state_dir could not be read" in desk.run("resume", "--all").output.splitlines()[-1]
     assert not (tmp_path / "default").exists()
+
+
+def test_the_tests_and_their_subprocesses_keep_out_of_the_real_state_dir(tmp_path_factory):
+    program = "import platformdirs; print(platformdirs.user_state_path('meiclient'))"
+    theirs = subprocess.check_output([sys.executable, "-c", program], text=True)
+    assert theirs.startswith(str(tmp_path_factory.getbasetemp()))
