@@ -15,6 +15,11 @@ pd = pytest.importorskip("pandas")
 BIDS = [3, 1, 4, 2, 6, 5]
 
 
+@pytest.fixture(autouse=True)
+def not_warned_yet(monkeypatch):
+    monkeypatch.setattr("meiclient.model.values.labels._warned_at", -np.inf, raising=False)
+
+
 @pytest.fixture
 def desk():
     return Desk()
@@ -94,15 +99,11 @@ MISMATCHED = {
         lambda bids: relabelled(bids, 2, "QQQ   270115C00520000"),
         lambda bids: relabelled(bids, 0, None),
         lambda bids: relabelled(bids, 3, pd.NA),
-        lambda bids: bids.set_axis(list("abcdef")),
+        lambda bids: relabelled(bids, 0, "total"),
         lambda bids: pd.concat([bids, pd.Series({"SPY   270115C00001000": 1.0})]),
     ],
     "more than once": [lambda bids: relabelled(bids, 1, bids.index[0])],
     "has no row for 'SPY": [lambda bids: bids.iloc[1:], lambda bids: bids.iloc[1:].to_dict()],
-    "out of order": [
-        lambda bids: bids.reset_index(drop=True).sort_values(),
-        lambda bids: bids.reset_index(drop=True)[::-1],
-    ],
 }
 
 
@@ -127,27 +128,47 @@ def test_labels_that_do_not_match_are_malformed_and_change_nothing(desk, chain, 
     [range(6), range(1, 7), [0, 2, 3, 7, 8, 11], [0, 1, 2, 3, 0, 1], ["SPY"] * 6, [0.5] * 6],
     ids=repr,
 )
-def test_index_that_shows_no_other_order_goes_by_position(desk, chain, index):
+def test_index_that_shows_no_other_order_goes_by_position(desk, chain, index, caplog):
     desk.session.quote_many(chain, bid=pd.Series(BIDS, index), bid_size=10)
+    assert (resting_bids(desk, chain), caplog.text) == (BIDS, "")
+
+
+@pytest.mark.parametrize("label", [str, lambda series: series.product_id], ids=["str", "id"])
+def test_other_names_for_the_series_go_by_position(desk, chain, label, caplog):
+    chain = chain[::-1]
+    desk.session.quote_many(chain, bid=pd.Series(BIDS, list(map(label, chain))), bid_size=10)
+    assert (resting_bids(desk, chain), caplog.text) == (BIDS, "")
+
+
+def test_chain_and_frame_sorted_together_go_by_position_with_one_warning(
+    desk, chain, frame, caplog
+):
+    ordered = frame.reset_index().sort_values("bid")
+    for _ in range(3):
+        desk.session.quote_many(chain[ordered.index.to_numpy()], bid=ordered.bid, bid_size=10)
     assert resting_bids(desk, chain) == BIDS
+    assert caplog.text.count("bid is taken by position") == 1
 
 
-def test_index_of_terms_goes_by_position_only_in_the_chains_order(desk, chain, frame):
+def test_index_of_terms_goes_by_position_and_warns_unless_in_the_chains_order(
+    desk, chain, frame, caplog
+):
     bids = frame.set_index(["expiry", "strike", "is_call"]).bid
-    with pytest.raises(InvalidArgument, match="out of order"):
-        desk.session.quote_many(chain, bid=bids.sort_values(), bid_size=10)
     desk.session.quote_many(chain, bid=bids, bid_size=10)
-    assert resting_bids(desk, chain) == BIDS
+    assert (resting_bids(desk, chain), caplog.text) == (BIDS, "")
+    desk.session.quote_many(chain, bid=bids.sort_values(), bid_size=10)
+    assert resting_bids(desk, chain) == sorted(BIDS)
+    assert "out of order" in caplog.text
 
 
-def test_lookup_by_strike_or_underlying_goes_by_position_only_in_the_chains_order(desk):
+@pytest.mark.parametrize("label", [lambda s: int(s.strike), lambda s: s.underlying])
+def test_lookup_by_strike_or_underlying_warns_unless_in_the_chains_order(desk, label, caplog):
     chain = desk.session.series.chain("SPY")[4::-2] + desk.session.series.chain("QQQ")[:1]
-    for labels in chain.strike.astype(int), [series.underlying for series in chain]:
-        bids = pd.Series(BIDS[:4], labels)
-        with pytest.raises(InvalidArgument, match="out of order"):
-            desk.session.quote_many(chain, bid=bids.iloc[[0, 3, 1, 2]], bid_size=10)
-        desk.session.quote_many(chain, bid=bids, bid_size=10)
-        assert resting_bids(desk, chain) == BIDS[:4]
+    bids = pd.Series(BIDS[:4], list(map(label, chain)))
+    desk.session.quote_many(chain, bid=bids, bid_size=10)
+    assert (resting_bids(desk, chain), caplog.text) == (BIDS[:4], "")
+    desk.session.quote_many(chain, bid=bids.iloc[[0, 3, 1, 2]], bid_size=10)
+    assert "out of order" in caplog.text
 
 
 def test_chain_that_holds_a_series_twice_takes_its_label_once_or_in_order(desk, chain, frame):

@@ -168,19 +168,19 @@ def shown(request):
         ("2027-01-14T00:00-05:00", "America/Los_Angeles"),
         ("2027-01-14T00:00-06:00", "America/Chicago"),
         ("2027-01-14T00:00Z", "UTC"),
+        ("2027-01-14T00:00+01:00", "Europe/Berlin"),
+        ("2027-01-14T00:00+08:00", "Asia/Shanghai"),
         ("2027-01-14T00:00Z", "Asia/Shanghai"),
     ],
 )
-def test_zoned_expiry_is_its_date_in_new_york_and_midnight_utc_its_own(
-    dailies, shown, instant, zone
-):
+def test_zoned_expiry_is_its_date_in_new_york_and_a_midnight_its_own(dailies, shown, instant, zone):
     expiry = shown(instant, zone)
     assert dailies.find("IBM", expiry, "C", 47.5).expiry == datetime.date(2027, 1, 14)
     for key, days in ("expiry", [14]), ("min_expiry", [14, 15]), ("max_expiry", [13, 14]):
         assert [series.expiry.day for series in dailies.chain(**{key: expiry})] == days
 
 
-def test_midnight_east_of_new_york_could_mean_two_dates_and_is_malformed(dailies, shown):
+def test_midnight_at_new_yorks_close_could_mean_two_dates_and_is_malformed(dailies, shown):
     with pytest.raises(InvalidArgument, match="midnight on 2027-01-15, but still 2027-01-14"):
         dailies.find("IBM", shown("2027-01-14T16:00-05:00", "Europe/Moscow"), "C", 47.5)
 

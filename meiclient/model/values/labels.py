@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import logging
+import math
 import sys
+import time
 from collections import Counter
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -23,13 +26,17 @@ if TYPE_CHECKING:
 PLAIN = frozenset({np.ndarray, np.float64, float, int, str, list, slice, type(None)})
 _TERMS = ("strike", "expiry", "is_call")
 _BY_POSITION = "If it is in the chain's order already, pass its .to_numpy()."
+_WARNING_INTERVAL = 60.0  # seconds
+
+_log = logging.getLogger("meiclient")
+_warned_at = -math.inf
 
 
 def aligned(values: Any, chain: Chain, name: str) -> Any:
     """`values` in the chain's order, if its labels name series. Anything else comes back as it is.
 
     Raises:
-        InvalidArgument: The labels are not the chain's series, or leave the order in doubt.
+        InvalidArgument: The labels name series, but not the chain's.
     """
     if type(values) in PLAIN:
         return values
@@ -41,14 +48,10 @@ def aligned(values: Any, chain: Chain, name: str) -> Any:
         return values
     levels = [index.get_level_values(level) for level in range(index.nlevels)]
     for level in levels:
-        if len(level) and _names_series(level, chain, alone=len(levels) == 1):
+        if level.dtype.kind == "O" and any(map(_names_series, level)):
             return np.asarray(values)[_order(level.tolist(), chain, name)]
-    # A wrong length has an error of its own.
-    if 0 < len(values) == len(chain) and any(_shuffled(level, chain) for level in levels):
-        raise InvalidArgument(
-            f"{name} has an index that is out of order, and does not say which series each row is "
-            f"for. Index it by symbol, as chain.to_frame() is. {_BY_POSITION}"
-        )
+    if 0 < len(values) == len(chain):  # a wrong length has an error of its own
+        _warn_if_shuffled(levels, chain, name)
     return values
 
 
@@ -66,16 +69,24 @@ def _is_a(value: object, library: str, kind: str) -> bool:
     return isinstance(value, getattr(sys.modules.get(library), kind, ()))
 
 
-def _names_series(level: Any, chain: Chain, *, alone: bool) -> bool:
-    first = level[0]
-    if not isinstance(first, str):
-        return level.dtype.kind == "O" and any(isinstance(each, Series | str) for each in level)
-    if OCC_SYMBOL.fullmatch(first.upper()):
-        return True
-    # Other text may be symbols that are misspelt. `spots.loc[underlyings]` is not that.
-    if not alone or level.name in _TERMS:
-        return False
-    return not level.isin({series.underlying for series in chain}).all()
+def _names_series(label: object) -> bool:
+    if isinstance(label, str):
+        return OCC_SYMBOL.fullmatch(label.upper()) is not None
+    return isinstance(label, Series)
+
+
+def _warn_if_shuffled(levels: list[Any], chain: Chain, name: str) -> None:
+    """It is no error, since the chain may have been sorted along with the column."""
+    global _warned_at
+    now = time.monotonic()
+    if now - _warned_at >= _WARNING_INTERVAL and any(_shuffled(each, chain) for each in levels):
+        _warned_at = now
+        _log.warning(
+            "%s is taken by position, although its index is out of order. To align it, index it "
+            "by symbol, as chain.to_frame() is. %s",
+            name,
+            _BY_POSITION,
+        )
 
 
 def _shuffled(level: Any, chain: Chain) -> bool:
@@ -91,7 +102,9 @@ def _shuffled(level: Any, chain: Chain) -> bool:
     # `concat` start again at 0, and those of `table.loc[chain.strike]` are no row numbers.
     numbers = np.asarray(level)
     joined = numbers[0] == 0 and ((np.diff(numbers) == 1) | (numbers[1:] == 0)).all()
-    return not (joined or np.array_equal(numbers, chain.strike))
+    if joined or np.array_equal(numbers, chain.strike):
+        return False
+    return bool(numbers.tolist() != [series.product_id for series in chain])
 
 
 def _order(labels: list[Any], chain: Chain, name: str) -> NDArray[np.intp]:

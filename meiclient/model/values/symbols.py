@@ -12,6 +12,7 @@ from meiclient.model.values.times import EXCHANGE_ZONE
 from meiclient.wire.codes import Code
 
 _C = TypeVar("_C", bound=Code)
+_CLOSE = datetime.time(16)
 _UNDERLYING = re.compile(r"[!-~]([ -~]{0,9}[!-~])?")
 OCC_SYMBOL = re.compile(r"\s*(\S{1,6}?)\s*(\d{6})([CP])(\d{8})\s*", re.ASCII)
 
@@ -40,25 +41,27 @@ def parse_date(value: object) -> datetime.date:
 
 
 def _date_of(moment: datetime.datetime) -> datetime.date:
-    """A time with a zone falls on its date in New York, whichever zone shows it."""
+    """A time with a zone falls on its date in New York, whichever zone shows it, midnight aside."""
     shown, offset = moment.date(), moment.utcoffset()
     if offset is None:
         return shown
     clock = datetime.datetime.combine(shown, moment.time(), datetime.timezone(offset))
     try:
-        utc, exchange = clock.astimezone(datetime.UTC), clock.astimezone(EXCHANGE_ZONE).date()
+        utc, exchange = clock.astimezone(datetime.UTC), clock.astimezone(EXCHANGE_ZONE)
     except OverflowError:
         return shown  # the first or last day there is, which stands for no bound
     # Midnight UTC is how databases and `to_datetime(utc=True)` hold a plain date.
-    if exchange == shown or (utc.time() == datetime.time() and utc.date() == shown):
+    if utc.time() == datetime.time() and utc.date() == shown:
         return shown
-    if clock.time() == datetime.time():
-        # It may be a plain date with a zone put on it, or 16:00 in New York seen from Moscow.
+    if clock.time() != datetime.time():
+        return exchange.date()
+    # Any other midnight is a plain date with a zone put on it, unless it is also the close.
+    if exchange.time() == _CLOSE:
         raise InvalidArgument(
-            f"{clock} is midnight on {shown}, but still {exchange} in New York. Pass the date "
-            "that you mean, with no time."
+            f"{clock} is midnight on {shown}, but still {exchange.date()} in New York, at the "
+            "close. Pass the date that you mean, with no time."
         )
-    return exchange
+    return shown
 
 
 def parse_code(kind: type[_C], value: "_C | str") -> _C:
