@@ -5,10 +5,16 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from meiclient.client.session import Session
+from meiclient.engine.front.basics import log
 from meiclient.strategy.books import Books, Marks
 from meiclient.strategy.engagement import Engagement
 from meiclient.strategy.obligations import Compliance, Meters
 from meiclient.strategy.profit import Profit
+
+_NO_MARKET = (
+    "accounts.profit() has no price for a position, and will not see it lose. "
+    "Add a ToM feed to the config, or pass marks=."
+)
 
 
 class Accounts:
@@ -31,6 +37,7 @@ class Accounts:
         self._books = books
         self._engagement = engagement
         self._meters = meters
+        self._warned = False
 
     def profit(self, underlying: str | None = None, *, marks: Marks | None = None) -> Profit:
         """On the day's executions and adjustments in one underlying, or in all the strategy's.
@@ -39,7 +46,11 @@ class Accounts:
         own quote. Stock is at the source's price. With none of these, the last mark or fill stands.
         """
         names = self._underlyings if underlying is None else [self._listed[underlying].symbol]
-        return self._books.profit(names, marks)
+        profit = self._books.profit(names, marks)
+        if self._books.lacked_market and self._books.unmarked and not self._warned:
+            self._warned = True
+            log.warning(_NO_MARKET)
+        return profit
 
     def engagement(self, underlying: str) -> float:
         """An estimate of how much of its ARM allowance is in use. ARM trips at 1."""

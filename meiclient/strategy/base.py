@@ -12,7 +12,7 @@ from meiclient.model.errors import ConfigError
 from meiclient.model.parsing import fields
 from meiclient.strategy.clock import LONGEST
 from meiclient.strategy.parameters import typed
-from meiclient.strategy.roots import is_standard
+from meiclient.strategy.roots import standard_roots
 
 if TYPE_CHECKING:
     from meiclient.client.session import Session
@@ -114,7 +114,7 @@ class Strategy(_Parameterised):
         """An underlying's series, but for adjusted and mini options. It warns if none is left."""
         listing, name = self.session.series, self.session.underlyings[underlying].symbol
         roots = listing.roots(name)
-        if chains := [listing.chain(name, root=root) for root in roots if is_standard(root, name)]:
+        if chains := [listing.chain(name, root=root) for root in standard_roots(roots, name)]:
             return sum(chains[1:], chains[0])
         with self.session._runtime as driver:
             text = f"{name} lists only adjusted options ({', '.join(roots)}), and is left alone."
@@ -124,6 +124,11 @@ class Strategy(_Parameterised):
 
 def overrides(strategy: Strategy, hook: str) -> bool:
     return getattr(type(strategy), hook) is not getattr(Strategy, hook)
+
+
+def feeds_simulated(strategy: Strategy, *, top_of_market: bool = True) -> list[FeedKind]:
+    """Those that it reads, and ToM, by which its accounts mark."""
+    return sorted({*feeds_read(strategy), "tom"}) if top_of_market else feeds_read(strategy)
 
 
 def feeds_read(strategy: Strategy) -> list[FeedKind]:

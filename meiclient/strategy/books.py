@@ -23,9 +23,17 @@ _MULTIPLIER = 100  # where the config opts out of limits. MEI carries none.
 
 
 class Books:
-    """A mark stands until there is a newer one, so each reader needs books of its own."""
+    """A mark stands until there is a newer one, so each reader needs books of its own.
+
+    Attributes:
+        unmarked: The rows that were ever left at their last mark or fill.
+        used_market: Whether a mark ever came from the top of market.
+        lacked_market: Whether one was wanted from there, and the config has no ToM feed.
+    """
 
     def __init__(self, session: Session, source: Source, fees: Fees) -> None:
+        self.unmarked: set[int] = set()
+        self.used_market = self.lacked_market = False
         self._session = session
         self._driver = session._runtime.driver
         self._source = source
@@ -82,13 +90,16 @@ class Books:
         prices = np.asarray(aligned(marks(chain), chain, "marks"), np.float64)
         if prices.shape != rows.shape:
             raise InvalidArgument(f"marks gave the shape {prices.shape}, for {len(rows):,} series.")
+        self.unmarked.update(rows[np.isnan(prices)].tolist())
         return prices
 
     def _mids(self, chain: Chain) -> Prices:
         session = self._session
         try:
             mids = session.market.top(chain).mid
+            self.used_market |= not np.isnan(mids).all()
         except InvalidArgument:  # there is no ToM feed
+            self.lacked_market = True
             mids = np.full(len(chain), np.nan)
         for mpid in session.config.mpids:
             ours = session.mpid(mpid).quotes[chain]

@@ -35,6 +35,8 @@ class Clock:
     @property
     def now(self) -> datetime.datetime:
         """The time in New York. Against a simulator, it is the simulator's date and time."""
+        if self._runtime.driver.config.trading_date is None:
+            return from_epoch(self._timers.wall())  # which a step or a suspend moves
         return from_epoch(self._timers.now() + self._offset)
 
     def after(self, seconds: float, callback: Callable[[], object]) -> None:

@@ -73,9 +73,6 @@ class _Holding:
 
     def __init__(self, multiplier: int) -> None:
         self.multiplier = multiplier
-        self._clear()
-
-    def _clear(self) -> None:
         self.entries: list[_Entry] = []
         self.net = self.cash = self.fees = 0
         self.cost = 0  # of `net`, and signed as it is
@@ -93,16 +90,22 @@ class _Holding:
         self.unpriced, self.mark = 0, entry.price / SCALE
         self.fees += entry.fee
 
-    def undo_fill(self, size: int) -> bool:
-        """Take out the latest fill of this size, as if it had never been. False if none is."""
-        entries = self.entries
+    @property
+    def realised(self) -> int:
+        return self.cash + self.cost
+
+    def without_fill(self, size: int) -> _Holding | None:
+        """As it would be without the latest fill of this size, if that fill is still all held."""
+        entries, held = self.entries, self.net + self.unpriced
+        if held * size <= 0 or abs(size) > abs(held):
+            return None
         for index in reversed(range(len(entries))):
             if entries[index].size == size and entries[index].price is not None:
-                self._clear()
+                other = _Holding(self.multiplier)
                 for entry in entries[:index] + entries[index + 1 :]:
-                    self.enter(entry)
-                return True
-        return False
+                    other.enter(entry)
+                return other if other.realised == self.realised else None
+        return None
 
     def _adjust(self, size: int) -> None:
         self.unpriced += size
@@ -149,9 +152,14 @@ class Ledger:
         self._stock.enter(_entry(fill, self._fees.share))
 
     def adjust(self, row: int, contracts: int) -> None:
-        """An adjustment has no price. One that is the reverse of a fill is taken for its bust."""
+        """An adjustment has no price. One that reverses a fill is taken for its bust.
+
+        That is a guess, so it is not made where it would change what has been realised.
+        """
         holding = self._option(row)
-        if contracts and not holding.undo_fill(-contracts):
+        if busted := holding.without_fill(-contracts):
+            self._options[row] = busted
+        elif contracts:
             holding.enter(_Entry(contracts))
 
     def _option(self, row: int) -> _Holding:

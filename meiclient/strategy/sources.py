@@ -93,10 +93,17 @@ def is_source(candidate: object) -> bool:
 @contextlib.contextmanager
 def virtual_time(clock: Seconds) -> Iterator[None]:
     """In this block each `LiveSource` ages by that clock, however a strategy came by it."""
-    token = _virtual_clock.set(clock)
+    ended = math.inf
+
+    def running_on() -> float:
+        """A source keeps the last clock that it saw, which must not stop with the block."""
+        return clock() + max(_real_clock() - ended, 0)
+
+    token = _virtual_clock.set(running_on)
     try:
         yield
     finally:
+        ended = _real_clock()
         _virtual_clock.reset(token)
 
 

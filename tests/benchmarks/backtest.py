@@ -21,7 +21,11 @@ def main() -> int:
     reentry = meiclient.Reentry(after=("arm",), cool_down=1, max_count=SECONDS)
     began, began_cpu = time.perf_counter(), time.process_time()
     result = meiclient.backtest(
-        Surface(interval=1), seconds=SECONDS, scenario=Scenario(listing=SERIES), reentry=reentry
+        Surface(interval=1),
+        seconds=SECONDS,
+        scenario=Scenario(listing=SERIES),
+        reentry=reentry,
+        top_of_market=False,
     )
     wall, cpu = time.perf_counter() - began, time.process_time() - began_cpu
     print(

@@ -126,12 +126,35 @@ def test_engagement_lasts_the_period_and_survives_a_withdrawal():
 def test_a_bust_takes_its_fill_out_of_the_accounts():
     stage = Stage(Idle(), fees=Fees(quote="0.25"), exchange=NO_ARM)
     trade(stage, 10, "4.00")
-    trade(stage, -10, "5.00")
-    stage.session.positions.adjust(CALL, 10, id="the sale")
+    trade(stage, 10, "5.00")
+    stage.session.positions.adjust(CALL, -10, id="the second")
     assert stage.accounts.profit(marks=at(4.5)) == Profit(0, 500, Decimal("2.50"), -4000)
     for _ in range(2):
-        stage.session.positions.adjust(CALL, -10, id="the purchase")
+        stage.session.positions.adjust(CALL, -10, id="the first")
     assert stage.accounts.profit(marks=at(9.0)) == Profit(0, 0, 0, 0)
+
+
+@pytest.mark.parametrize(
+    ("later", "adjustment"), [((), 10), ((), -10), ((5, 5), -10), ((-5, -5), 10), ((3,), -10)]
+)
+def test_no_adjustment_erases_a_realised_loss(later, adjustment):
+    stage = Stage(Idle(), exchange=NO_ARM)
+    trade(stage, 10, "9.00")
+    for size in -10, *later:
+        trade(stage, size, "4.00")
+    stage.session.positions.adjust(CALL, adjustment, id="a fill on another port")
+    profit = stage.accounts.profit(marks=at(4.0))
+    assert profit.realised == profit.total == -5000
+
+
+def test_a_run_with_no_tom_feed_warns_once_that_a_position_has_no_price(caplog):
+    stage = Stage(Idle())
+    trade(stage, 1, "4.00")
+    figures(stage.runner)
+    assert not caplog.text
+    for _ in range(2):
+        stage.accounts.profit()
+    assert caplog.text.count("Add a ToM feed") == 1
 
 
 def test_a_bust_is_of_a_fill_that_came_before_it_however_late_the_accounts_are_read():

@@ -117,6 +117,7 @@ def test_exception_in_a_hook_reaches_the_caller():
         {"seconds": 0},
         {"seconds": 10**400},
         {"seed": 1.5},
+        {"top_of_market": "no"},
         {"latency_ms": float("nan")},
         {"fees": 1},
     ],
@@ -187,14 +188,38 @@ def test_a_fast_cancel_escapes_a_gap_and_a_slow_one_is_picked_off():
     assert float(slow.profit.total) == pytest.approx(1000 * (11.80 - 14.695), abs=1)
 
 
-def test_a_hook_sees_the_profit_that_it_would_see_live_and_not_the_markets_true_values(capsys):
-    class Watcher(Buyer):
-        def on_execution(self, execution):
-            self.clock.after(2.5, lambda: print(self.accounts.profit().total))
+class StopLoss(Buyer):
+    interval: float = 0.5
 
-    scenario = Scenario(listing=12, volatility_ratio=0, flow=QUIET, gaps=[Gap(at=1, percent=-1)])
-    assert backtest(Watcher(), seconds=3, scenario=scenario).profit.total < -500
-    assert capsys.readouterr().out == "0.00\n"
+    def on_execution(self, execution):
+        pass
+
+    def on_timer(self):
+        if self.accounts.profit().total < -400:
+            print("stopped")
+            self.session.close()
+
+
+FALL = Scenario(listing=12, volatility_ratio=0, flow=QUIET, gaps=[Gap(at=1.2, percent=-1)])
+
+
+def test_a_stop_loss_fires_by_the_top_of_market_and_a_caveat_says_that_it_needs_one(capsys):
+    class Declared(StopLoss):
+        feeds = ("tom",)
+
+    (caveat,) = backtest(StopLoss(), seconds=3, scenario=FALL).caveats
+    assert "needs a ToM feed" in caveat
+    assert not backtest(StopLoss(), seconds=3, scenario=FALL, top_of_market=True).caveats
+    assert not backtest(Declared(), seconds=3, scenario=FALL).caveats
+    assert capsys.readouterr().out == "stopped\n" * 3
+
+
+def test_with_no_market_a_hook_sees_the_last_fill_as_it_would_live_and_a_caveat_says_so(capsys):
+    result = backtest(StopLoss(), seconds=3, scenario=FALL, top_of_market=False)
+    assert result.profit.total < -500
+    assert capsys.readouterr().out == ""
+    (caveat,) = result.caveats
+    assert "no price for 1 series" in caveat
 
 
 def test_the_result_follows_an_adjustment_and_does_not_blame_lost_fills():

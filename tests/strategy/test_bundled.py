@@ -218,7 +218,9 @@ def test_a_series_is_priced_to_its_own_closing_time():
     [
         ("MDU", ["MDU1"], []),
         ("BRK.B", ["BRKB", "BRKB1"], ["BRKB"]),
-        ("SPX", ["SPX", "SPXW"], ["SPX", "SPXW"]),
+        ("SPX", ["SPX", "SPXW"], ["SPX"]),
+        ("SPY", ["SPY", "SPYJ"], ["SPY"]),
+        ("BRK.B", ["BRKB", "BRKBJ"], ["BRKB"]),
         ("NDX", ["NDX1", "NDXPM"], ["NDXPM"]),
         ("X0006", ["X0006", "X00061"], ["X0006"]),
     ],

@@ -159,3 +159,18 @@ async def test_the_clock_is_the_simulators_and_catches_up_with_one_that_has_been
         await run_strategy(strategy := Timed(), sim.config)
     assert f"{strategy.began:%F %H:%M %Z}" == "2026-12-14 09:30 EST"
     assert abs(strategy.lag) < datetime.timedelta(seconds=30)
+
+
+async def test_with_no_trading_date_the_clock_follows_a_step_of_the_wall_clock(monkeypatch):
+    wall = [1_797_260_400 * 10**9]  # 10:00 in New York
+    monkeypatch.setattr(time, "time_ns", lambda: wall[0])
+
+    class Suspended(Idle):
+        def on_start(self):
+            wall[0] += 3600 * 10**9
+            self.woke = self.clock.now
+            self.session.close()
+
+    async with open_simulator(listing=12) as sim:
+        await run_strategy(strategy := Suspended(), attrs.evolve(sim.config, trading_date=None))
+    assert strategy.woke.isoformat() == "2026-12-14T11:00:00-05:00"

@@ -52,6 +52,21 @@ def test_live_source_ages_by_a_backtests_clock():
     assert seen == pytest.approx([600, 600, math.nan], nan_ok=True)
 
 
+def test_live_source_goes_on_ageing_after_a_backtest(monkeypatch):
+    source = LiveSource(max_age=2)
+
+    class Reader(Idle):
+        def on_timer(self):
+            source.spot("SPY")
+
+    backtest(Reader(), seconds=1, scenario=Scenario(listing=1))
+    source.update("SPY", spot=600, volatility=0.16)
+    now = time.monotonic()
+    for later, spot in (1, 600), (3, math.nan):
+        monkeypatch.setattr(time, "monotonic", lambda later=later: now + later)
+        assert source.spot("SPY") == pytest.approx(spot, nan_ok=True)
+
+
 async def test_live_source_ages_by_trios_clock_whichever_thread_feeds_it(mock_clock):
     source = LiveSource(max_age=60)
     source.spot("SPY")

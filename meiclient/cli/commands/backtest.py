@@ -38,7 +38,7 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
     metavar="MS",
     help=f"The delay each way.  [default: {LATENCY_MS:g}]",
 )
-@click.option("--config", "config_file", type=_FILE, help="Keep to this config's [limits].")
+@click.option("--config", "config_file", type=_FILE, help="Follow its [limits] and its ToM feed.")
 @click.option("--json", "as_json", is_flag=True, help="Print the whole result as JSON.")
 @click.option("--report", "report_file", type=_FILE, help="Write an HTML report with plots.")
 def command(
@@ -74,8 +74,8 @@ def command(
             seconds=seconds,
             scenario=scenario_file,
             latency_ms=latency_ms,
-            limits=_limits(config_file) if config_file else None,
             progress=lambda played: bar.update(task, completed=played),
+            **(_from_config(config_file) if config_file else {}),
             **attrs.asdict(terms, recurse=False),
         )
     click.echo(result.to_json() if as_json else _summary(result, time.perf_counter() - began))
@@ -87,11 +87,15 @@ def command(
         click.echo(f"Wrote {printable(str(report_file))}.", err=as_json)
 
 
-def _limits(config_file: Path) -> Limits:
-    limits = Config.load(config_file).limits
-    if not isinstance(limits, Limits):
+def _from_config(config_file: Path) -> dict[str, Any]:
+    config = Config.load(config_file)
+    if not isinstance(config.limits, Limits):
         raise ConfigError(f"{printable(str(config_file))} has no [limits] table.")
-    return limits
+    has_tom = all(
+        any((feed.exchange, feed.kind) == ("emerald", "tom") for feed in cloud.feeds)
+        for cloud in config.clouds
+    )
+    return {"limits": config.limits, "top_of_market": has_tom}
 
 
 def _check_report(path: Path) -> None:

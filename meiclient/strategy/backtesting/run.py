@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import attrs
@@ -18,7 +18,7 @@ from meiclient.sim import Exchange, Scenario
 from meiclient.strategy.backtesting.host import OPEN, VirtualHost
 from meiclient.strategy.backtesting.recorder import Recorder
 from meiclient.strategy.backtesting.result import BacktestResult
-from meiclient.strategy.base import Strategy, feeds_read
+from meiclient.strategy.base import Strategy, feeds_read, feeds_simulated
 from meiclient.strategy.clock import LONGEST
 from meiclient.strategy.obligations import Obligations
 from meiclient.strategy.parameters import plain, renewed
@@ -40,6 +40,7 @@ def backtest(
     scenario: Scenario | str | os.PathLike[str] | None = None,
     latency_ms: float = LATENCY_MS,
     limits: Limits | None = None,
+    top_of_market: bool | None = None,
     reentry: Reentry | None = None,
     fees: Fees | None = None,
     obligations: Obligations | None = None,
@@ -52,6 +53,8 @@ def backtest(
         scenario: A `Scenario`, or the path of its file.
         latency_ms: The delay each way, on the ports and the feeds.
         limits: In place of the simulator's wide ones.
+        top_of_market: Whether the live config has a ToM feed, by which `accounts.profit()` marks.
+            If not given, it is taken to have one, and a caveat says so where that mattered.
         progress: Called now and then with the seconds played so far.
 
     Raises:
@@ -63,10 +66,13 @@ def backtest(
     seed = parse_whole(seed, "seed", -(2**63), 2**63)
     seconds = _number(seconds, "seconds", 0.001, LONGEST)
     latency_ms = _number(latency_ms, "latency_ms", 0.001, 500)
+    if not isinstance(top_of_market, bool | None):
+        raise InvalidArgument(f"top_of_market must be True or False, not {brief(top_of_market)}.")
     if isinstance(scenario, str | os.PathLike):
         scenario = Scenario.load(scenario)
 
-    exchange = Exchange(scenario=scenario or Scenario(), seed=seed, feeds=feeds_read(strategy))
+    feeds = feeds_simulated(strategy, top_of_market=top_of_market is not False)
+    exchange = Exchange(scenario=scenario or Scenario(), seed=seed, feeds=feeds)
     config = exchange.make_config(state_dir=os.devnull)
     config = attrs.evolve(config, limits=limits or config.limits)
     host, end = VirtualHost(exchange, config, round(latency_ms * MS)), round(seconds * SECOND)
@@ -86,6 +92,7 @@ def backtest(
         )
     if end > _LAST_MINUTE and host.now >= _LAST_MINUTE:
         caveats.append("The run stopped at 23:59, since a session ends at midnight.")
+    caveats += _marking(runner, assumed=top_of_market is None)
     return BacktestResult(
         strategy=type(strategy).__name__,
         parameters=plain(strategy),
@@ -122,6 +129,21 @@ def _play(
     finally:
         runner.finish()
     return []
+
+
+def _marking(runner: Runner, *, assumed: bool) -> Iterator[str]:
+    """Where a rule that rests on `accounts.profit()`, such as a stop-loss, may not work."""
+    books = runner.accounts._books
+    if books.unmarked:
+        yield (
+            f"accounts.profit() found no price for {len(books.unmarked):,} series that were held, "
+            "and left them at their last mark or fill. A hook may have missed a loss."
+        )
+    if assumed and books.used_market and "tom" not in feeds_read(runner.strategy):
+        yield (
+            "accounts.profit() marked at the top of market, which live needs a ToM feed. "
+            'Set feeds = ("tom",) on the strategy, and a run will insist on one.'
+        )
 
 
 def _differences(runner: Runner, exchange: Exchange) -> list[str]:
