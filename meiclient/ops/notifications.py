@@ -10,10 +10,10 @@ from pathlib import Path
 from meiclient.host.control.client import Gone, Json, NoAnswer, Peer
 from meiclient.host.control.snapshot import plain_event
 from meiclient.model import events
-from meiclient.ops.operator import OperatorSession, PortsWanted
+from meiclient.ops.operator import NewDay, OperatorSession, PortsWanted
 from meiclient.ops.status import running_strategies
 
-Notification = Json | PortsWanted  # the first is an event, as the control socket gives it
+Notification = Json | PortsWanted | NewDay  # the first is an event, as the control socket gives it
 
 _SHARED = (
     events.Execution,
@@ -42,7 +42,8 @@ class Notifications:
         self._seen: dict[Hashable, None] = {}
         self._followed: dict[Path, Json | None] = {}  # with its state, once it has answered
         self._stopped = threading.Event()
-        operator.session.on_event(lambda event: self._hear(plain_event(event)), *_OWN)
+        operator.on_new_day.append(self._begin_day)
+        self._listen()
         threading.Thread(target=self._look, daemon=True).start()
 
     def close(self) -> None:
@@ -60,6 +61,14 @@ class Notifications:
             self._latest.clear()
             self._count = 0
         return latest, skipped
+
+    def _listen(self) -> None:
+        self._operator.session.on_event(lambda event: self._hear(plain_event(event)), *_OWN)
+
+    def _begin_day(self, day: NewDay) -> None:
+        if not day.error:
+            self._listen()
+        self._add(None, day)
 
     def _look(self) -> None:
         while not self._stopped.is_set():

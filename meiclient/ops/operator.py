@@ -1,13 +1,13 @@
 """The REPL's own session, and the ports that it only borrows."""
 
 import contextlib
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 from attrs import frozen
 
 from meiclient.client.requests import Request
-from meiclient.client.session import Session
 from meiclient.engine.front.ports import PortState
 from meiclient.host.control.client import Json
 from meiclient.host.control.commands import kill
@@ -17,6 +17,7 @@ from meiclient.host.runners.loop import Loop
 from meiclient.host.runners.options import Options
 from meiclient.host.runners.thread import SessionThread
 from meiclient.model.config import Config
+from meiclient.model.errors import DayEnded, MeiError
 from meiclient.ops.cancel import emergency_cancel, listed_by_sessions
 from meiclient.ops.cancel_outcome import Outcome
 from meiclient.ops.partial_config import PartialConfig
@@ -24,6 +25,7 @@ from meiclient.ops.ports import operator_ports
 from meiclient.wire.codes import LoginStatus
 
 _LOADING = 30.0  # seconds
+_RETRY = 5.0  # seconds between attempts to open the new day's session
 
 
 @frozen
@@ -35,6 +37,14 @@ class PortsWanted:
     given_up: bool
 
 
+@frozen
+class NewDay:
+    """The session ended at midnight, and another has opened unless there is an `error`."""
+
+    quotes_may_rest: bool
+    error: str = ""
+
+
 @contextlib.contextmanager
 def open_operator_session(
     config: Config, left_out: Sequence[str] = ()
@@ -43,31 +53,72 @@ def open_operator_session(
 
     `left_out` names the clouds and MPIDs that could not be read from the config.
     """
-    options = Options(ports=operator_ports(config), require="any", wait=False, control=False)
-    with SessionThread(config, options).open() as session:
-        loop = session._runtime.host
-        assert isinstance(loop, Loop)
-        # With a socket, `meiclient cancel` can use the operator's port that the REPL is on.
-        loop._token.run_sync_soon(loop.start, partial(serve_control, session, is_repl=True))
-        yield OperatorSession(session, left_out)
+    operator = OperatorSession(config, left_out)
+    with contextlib.ExitStack() as stack:
+        stack.push(operator._leave)
+        threading.Thread(target=operator._renew_daily, daemon=True).start()
+        yield operator
 
 
 class OperatorSession:
-    def __init__(self, session: Session, left_out: Sequence[str]) -> None:
-        self.session = session
+    """`session` is replaced after each midnight. `on_new_day` hears of it, on another thread."""
+
+    def __init__(self, config: Config, left_out: Sequence[str]) -> None:
         self.left_out = tuple(left_out)
         self.kills: set[str] = set()  # when each of its own was made, so as not to announce it
         self.unlisted: set[str] = set()  # slips that it has held, which cancelled nothing
-        self._runtime = session._runtime
-        self._driver = driver = session._runtime.driver
+        self.on_new_day: list[Callable[[NewDay], None]] = []
+        self._replacing = threading.Lock()
+        self._left = threading.Event()
+        self._open(config)
+
+    def _open(self, config: Config) -> None:
+        options = Options(ports=operator_ports(config), require="any", wait=False, control=False)
+        thread = SessionThread(config, options)
+        session = thread.open()
+        loop, driver = session._runtime.host, session._runtime.driver
+        assert isinstance(loop, Loop)
+        # With a socket, `meiclient cancel` can use the operator's port that the REPL is on.
+        loop._token.run_sync_soon(loop.start, partial(serve_control, session, is_repl=True))
         with driver.lock:
-            self._borrowed = {port.name for port in self._ports() if not port.config.operator}
+            ports = driver.ports.states()
+            self._borrowed = {port.name for port in ports if not port.config.operator}
             # Or it would snatch a port while a strategy restarts.
             driver.ports.stop_redialling(self._borrowed)
+        self._thread, self.session = thread, session
+
+    def _renew_daily(self) -> None:
+        last = None
+        while True:
+            self._thread.finished.result()
+            lifecycle = self.session._runtime.driver.lifecycle
+            with self._replacing:
+                if self._left.is_set() or not isinstance(lifecycle.failure, DayEnded):
+                    return
+                day = NewDay(lifecycle.quotes_may_rest)
+                try:
+                    self._open(self.session.config)
+                except (MeiError, OSError) as error:
+                    day = NewDay(day.quotes_may_rest, str(error))
+            if not (day.error and day == last):
+                for callback in self.on_new_day:
+                    callback(day)
+            last = day
+            self._left.wait(_RETRY if day.error else 0)
+
+    def _leave(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        with self._replacing:
+            self._left.set()
+        try:
+            self.session.__exit__(kind, error, traceback)
+        except DayEnded:
+            if self.session._runtime.driver.lifecycle.quotes_may_rest:
+                raise
 
     def _ports(self) -> list[PortState]:
-        with self._driver.lock:
-            return self._driver.ports.states()
+        driver = self.session._runtime.driver
+        with driver.lock:
+            return driver.ports.states()
 
     @property
     def borrows(self) -> bool:
@@ -100,7 +151,7 @@ class OperatorSession:
             outcome = self._attempt(command)
         self.unlisted = self.unlisted.difference(command.underlyings).union(outcome.unlisted)
         settled = command.underlyings if outcome.report.confirmed else outcome.unlisted
-        with self._runtime as driver:
+        with self.session._runtime as driver:
             driver.holds.drop_unsent_cancels(settled, "confirmed by another route")
         return outcome
 
@@ -123,7 +174,7 @@ class OperatorSession:
         ]
         if not names:
             return []
-        with self._runtime as driver:
+        with self.session._runtime as driver:
             ours = [port.name for port in self._ports() if port.name in names and port.logged_in]
             if ours and driver.queries.may_have_liquidity():
                 return [PortsWanted(state["pid"], tuple(ours), given_up=False)]
@@ -132,8 +183,9 @@ class OperatorSession:
 
     def wait_loaded(self) -> None:
         """Until each port has caught up or failed once. Raises `TimeoutError`."""
-        with self._runtime as driver:
-            loaded = Request(self._runtime, driver.ports.loaded())
+        runtime = self.session._runtime
+        with runtime as driver:
+            loaded = Request(runtime, driver.ports.loaded())
         loaded.result(_LOADING)
 
     def port_states(self) -> list[tuple[str, str]]:

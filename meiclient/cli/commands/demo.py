@@ -6,6 +6,7 @@ import attrs
 import click
 import trio
 
+from meiclient.cli.midnight import midnight_unlogged
 from meiclient.cli.render.dashboard import show
 from meiclient.cli.strategies.figures import figures
 from meiclient.cli.strategies.loading import load_strategy
@@ -20,7 +21,7 @@ from meiclient.sim.exchange.listing import DEFAULT_SIZE
 from meiclient.strategy.live import running
 from meiclient.strategy.parameters import build
 from meiclient.strategy.reentry import Reentry
-from meiclient.strategy.runner import Terms
+from meiclient.strategy.runner import Runner, Terms
 
 _LONGEST = 23_400  # seconds: a trading day
 _UNATTENDED = 10  # seconds, with no terminal to press Ctrl-C in
@@ -57,16 +58,28 @@ async def _demo(seconds: float, series: int) -> None:
             config = attrs.evolve(config, journal=JournalConfig(enabled=False))
             await sim.ask("flow", _ORDERS_PER_SECOND)
             async with running(surface, config, MovingPrices(underlyings), _TERMS) as runner:
-                with show(runner.session, title, lambda: figures(runner)) as dashboard:
-                    with signals.interruptible():
-                        await trio.sleep(seconds)
-                    runner.pause()
-                    await sim.ask("flow", 0)
-                click.echo(dashboard.summary())
+                await _watch(runner, title, seconds, signals)
+                runner.pause()
+                await sim.ask("flow", 0)
                 truth, session = await standstill(runner.session, sim), runner.session
                 chain = session.series.chain()
                 ours = session.quotes[chain], dict(session.positions)
         _report(compare(chain, *ours, truth))  # slow, so it waits until no heartbeat can be due
+
+
+async def _watch(runner: Runner, title: str, seconds: float, signals: Signals) -> None:
+    """The summary follows even if midnight cuts it short."""
+    dashboard = None
+    try:
+        with (
+            midnight_unlogged(runner.session._runtime),
+            show(runner.session, title, lambda: figures(runner)) as dashboard,
+            signals.interruptible(),
+        ):
+            await trio.sleep(seconds)
+    finally:
+        if dashboard:
+            click.echo(dashboard.summary())
 
 
 def _report(found: Comparison) -> None:

@@ -11,6 +11,7 @@ from pathlib import Path
 import click
 import trio
 
+from meiclient.cli.midnight import midnight_unlogged
 from meiclient.cli.render.feed_text import as_json, as_text, summary
 from meiclient.client.feeds import Feeds
 from meiclient.host.runners.feeds import open_feeds
@@ -83,10 +84,13 @@ def command(
     async def tail() -> None:
         async with open_feeds(config, clouds=clouds or None, capture=capture, wait=False) as feeds:
             types = [_TYPES[name] for name in show or _TYPES]
-            with trio.move_on_after(seconds or math.inf):
-                await _until_stopped(feeds, types, show_event)
-            for line in summary(feeds.statistics().values()):
-                click.echo(line, err=True)
+            with midnight_unlogged(feeds._runtime), trio.move_on_after(seconds or math.inf):
+                try:
+                    await _until_stopped(feeds, types, show_event)
+                except trio.Cancelled:  # by the time being up, or by midnight
+                    _print_statistics(feeds)
+                    raise
+                _print_statistics(feeds)
 
     try:
         trio.run(tail)
@@ -110,6 +114,11 @@ async def _until_stopped(
         finally:
             for each, handler in zip(stops, before, strict=True):
                 signal.signal(each, handler)
+
+
+def _print_statistics(feeds: Feeds) -> None:
+    for line in summary(feeds.statistics().values()):
+        click.echo(line, err=True)
 
 
 def _underlying(event: Event) -> str | None:

@@ -66,6 +66,8 @@ def _serve(loaded: PartialConfig, names: dict[str, Any]) -> None:
     ):
         helpers = Helpers(operator, console).names()
         names |= {"meiclient": meiclient, "session": operator.session, **helpers}
+        # First, so that it is bound by the time that the day is announced.
+        operator.on_new_day.insert(0, lambda _: names.update(session=operator.session))
         translate = partial(as_python, names=names, helpers=helpers)
         if "sim" not in names:
             for warning in [_CLEANUP, _BORROWING][: 1 + operator.borrows]:

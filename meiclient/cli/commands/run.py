@@ -8,6 +8,7 @@ from typing import Any
 import click
 import trio
 
+from meiclient.cli.midnight import midnight_unlogged
 from meiclient.cli.render.dashboard import show
 from meiclient.cli.strategies.failures import user_errors
 from meiclient.cli.strategies.figures import closing_words, figures
@@ -15,8 +16,9 @@ from meiclient.cli.strategies.loading import load_source
 from meiclient.cli.strategies.options import prepare, seconds_option, strategy_options
 from meiclient.cli.strategies.signals import Signals
 from meiclient.model.config import Config
+from meiclient.model.errors import DayEnded
 from meiclient.sim import Scenario, open_simulator
-from meiclient.strategy.base import Strategy, feeds_read
+from meiclient.strategy.base import Strategy, feeds_simulated
 from meiclient.strategy.live import running
 from meiclient.strategy.runner import Terms
 from meiclient.strategy.sources import Source
@@ -65,17 +67,27 @@ async def _run(
     take_over: bool,
     seconds: float,
 ) -> None:
-    title, dashboard = type(strategy).__name__, None
-    with Signals() as signals, signals.interruptible():
-        async with AsyncExitStack() as stack:
-            if not isinstance(market, Config):
-                sim = await stack.enter_async_context(
-                    open_simulator(scenario=market[0], seed=market[1], feeds=feeds_read(strategy))
-                )
-                title, market, source = f"{title} (simulated)", sim.config, source or sim
-            async with running(strategy, market, source, terms, take_over=take_over) as runner:
-                with show(runner.session, title, lambda: figures(runner)) as dashboard:
-                    await trio.sleep(seconds)
+    title, dashboard, ended = type(strategy).__name__, None, None
+    try:
+        with Signals() as signals, signals.interruptible():
+            async with AsyncExitStack() as stack:
+                if not isinstance(market, Config):
+                    feeds = feeds_simulated(strategy)
+                    sim = await stack.enter_async_context(
+                        open_simulator(scenario=market[0], seed=market[1], feeds=feeds)
+                    )
+                    title, market, source = f"{title} (simulated)", sim.config, source or sim
+                async with running(strategy, market, source, terms, take_over=take_over) as runner:
+                    with (
+                        midnight_unlogged(runner.session._runtime),
+                        show(runner.session, title, lambda: figures(runner)) as dashboard,
+                    ):
+                        await trio.sleep(seconds)
+    except DayEnded as error:
+        ended = error
     if dashboard:
         click.echo(dashboard.summary())
-        click.echo(closing_words(runner))
+        if not runner.session._runtime.driver.lifecycle.quotes_may_rest:
+            click.echo(closing_words(runner))
+    if ended:
+        raise ended

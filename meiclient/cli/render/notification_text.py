@@ -4,15 +4,34 @@ from rich.text import Text
 
 from meiclient.cli.render.panels import clock, text
 from meiclient.host.control.client import Json
-from meiclient.ops.notifications import Notifications
-from meiclient.ops.operator import PortsWanted
+from meiclient.ops.notifications import Notification, Notifications
+from meiclient.ops.operator import NewDay, PortsWanted
 
 
 def new_lines(notifications: Notifications) -> list[Text]:
     """One for each notification since the last call."""
     taken, skipped = notifications.take()
-    lines = [_ports(each) if isinstance(each, PortsWanted) else _describe(each) for each in taken]
+    lines = [_line(each) for each in taken]
     return [text(f"{skipped:,} earlier events are not shown.", "dim")] * bool(skipped) + lines
+
+
+def _line(notification: Notification) -> Text:
+    if isinstance(notification, NewDay):
+        return _new_day(notification)
+    if isinstance(notification, PortsWanted):
+        return _ports(notification)
+    return _describe(notification)
+
+
+def _new_day(day: NewDay) -> Text:
+    line = "A new day has begun in New York. "
+    if day.error:
+        line += f"`session` is closed, and the REPL keeps trying to open another: {day.error}"
+    else:
+        line += "`session` is a new one, so look up your series again."
+    if day.quotes_may_rest:
+        line += " The last session's cancel was NOT confirmed, so its quotes may still rest."
+    return text(line, "red" if day.error or day.quotes_may_rest else "yellow")
 
 
 def _ports(wanted: PortsWanted) -> Text:

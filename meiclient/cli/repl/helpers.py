@@ -26,7 +26,6 @@ _BEHIND_THE_SERIES = "The cancel is sent. Its answer comes behind the series."
 class Helpers:
     def __init__(self, operator: OperatorSession, console: Console) -> None:
         self._operator = operator
-        self._session = operator.session
         self._config = operator.session.config
         self._console = console
 
@@ -36,7 +35,9 @@ class Helpers:
 
     def cancel(self, *underlyings: str | Iterable[str], reason: str | None = None) -> None:
         """Pull the quotes on these underlyings, and keep them down until `resume`."""
-        self._cancel(_symbols(underlyings, "cancel", set(self._session.underlyings)), reason)
+        self._cancel(
+            _symbols(underlyings, "cancel", set(self._operator.session.underlyings)), reason
+        )
 
     def cancel_all(self, *, reason: str | None = None) -> None:
         """Pull every quote, and keep them down until `resume_all`."""
@@ -44,7 +45,7 @@ class Helpers:
 
     def resume(self, *underlyings: str | Iterable[str], reason: str | None = None) -> None:
         """Lift the holds on these underlyings. Running strategies reset, and may quote again."""
-        held = {hold.underlying for hold in self._session.holds}
+        held = {hold.underlying for hold in self._operator.session.holds}
         self._resume(_symbols(underlyings, "resume", held), reason)
 
     def resume_all(self, *, reason: str | None = None) -> None:
@@ -65,14 +66,14 @@ class Helpers:
             raise NotSent("ARM settings need a port, and the REPL has none. See status().")
         symbol = None if underlying is None else parse_underlying(underlying)
         if percent is not None and period_ms is not None:
-            send_setting(self._session, mpid, symbol, (percent, period_ms)).result()
+            send_setting(self._operator.session, mpid, symbol, (percent, period_ms)).result()
             self._say(f"ARM for {symbol or 'the default'}: {percent}% within {period_ms:,} ms.")
             return
         if (percent, period_ms) != (None, None):
             raise InvalidArgument('Give both, as in arm("SPY", percent=150, period_ms=1000).')
         rows = [
             (each.mpid or "exchange", each.underlying or "default", each.percent, each.period_ms)
-            for each in settings_for(self._session, symbol, mpid)
+            for each in settings_for(self._operator.session, symbol, mpid)
         ]
         headings = "MPID", "Underlying", "Percent", "Period, ms"
         self._table("ARM settings", headings, [tuple(map(text, row)) for row in rows], right=2)
@@ -89,7 +90,7 @@ class Helpers:
 
     def status(self) -> None:
         """The ports, holds and protections of the REPL and of each running strategy."""
-        found = status(self._config, self._session)
+        found = status(self._config, self._operator.session)
         states = {"the REPL": found.own} if found.own else {}
         for peer, state in found.strategies.items():
             if isinstance(state, NoAnswer):
