@@ -4,7 +4,9 @@ Nothing moves until `run`, `settle` or `wait`. What the client wrote is decoded 
 """
 
 import collections
+import contextlib
 import datetime
+import functools
 
 import attrs
 
@@ -74,17 +76,6 @@ class Wire:
             self.handle.lost(DisconnectReason.CONNECTION_LOST, "the connection was lost")
 
 
-class EngineRuntime(Runtime):
-    """For the engine's own tests: a command on it gives the engine in place of the driver."""
-
-    def __init__(self, runtime):
-        self.driver, self.host = runtime.driver, runtime.host
-        self.take_later = self.driver.take_deferred
-
-    def __enter__(self):
-        return super().__enter__()._engine
-
-
 class Rig(Network):
     """Options other than these go to the `Exchange`. Ports are named as it names them."""
 
@@ -100,6 +91,7 @@ class Rig(Network):
         self.store = MemoryStore()
         self.latency = collections.defaultdict(lambda: 50 * US)  # by port and direction
         self.held = set()
+        self.disk_delay = None  # what each of the store's jobs takes, if it does not answer at once
         self.chunk = None  # deliver to the client so many bytes at a time
         self.wires = []
         self.written = []
@@ -110,10 +102,11 @@ class Rig(Network):
         """Begin a process. Any earlier one dies, with no word to the exchange."""
         for wire in self.wires:
             wire.close()
+        self.jobs = collections.deque()  # the store's, each with the time at which it is done
         timers = Timers(lambda: self.now, lambda: self.now + self.wall_offset)
         self.driver = Driver(self.config, self.store, timers, self, **options)
         runtime = Runtime(self.driver, self)
-        self.engine, self.runtime = self.driver._engine, EngineRuntime(runtime)
+        self.engine, self.runtime = self.driver._engine, runtime
         self.session = Session(runtime)
         self.notes = []
         with runtime as driver:
@@ -167,6 +160,25 @@ class Rig(Network):
         self._collect()
         wire.push(DOWN, data)
 
+    def read_now(self, data):
+        """Have the first port read bytes at once, with no poll after it."""
+        port = self.engine.ports[0]
+        port.pipe.receive(data, self.now)
+        port.read()
+
+    @contextlib.contextmanager
+    def late_jobs(self):
+        """Keep the store's jobs of this block back, for the caller to run in any order."""
+        late, self.disk_delay = [], 0
+        yield late
+        late += [functools.partial(self._run_late, job) for _, job in self.jobs]
+        self.disk_delay = None
+        self.jobs.clear()
+
+    def _run_late(self, job):
+        job()
+        self.poll_now()
+
     # Time.
 
     def run(self, ms, until=lambda: False):
@@ -176,6 +188,7 @@ class Rig(Network):
         while not until():
             moments = [self.driver.timers.deadline, self.exchange.next_deadline() or end + 1]
             moments += [pipe[0][0] for _, _, pipe in self._flowing()]
+            moments += [self.jobs[0][0]] if self.jobs else []
             if min(moments) > end:
                 self.now = end
                 self.exchange.tick(self.now)
@@ -188,7 +201,7 @@ class Rig(Network):
         self.run(10_000, until=self.is_quiet)
 
     def is_quiet(self):
-        return not self._flowing()
+        return not (self._flowing() or self.jobs)
 
     def wait(self, request, seconds=20):
         self.run(seconds * 1000, until=request.done)
@@ -218,6 +231,8 @@ class Rig(Network):
                 else:
                     wire.far_end.queue(data, self.now)
         self.exchange.tick(self.now)
+        while self.jobs and self.jobs[0][0] <= self.now:
+            self.jobs.popleft()[1]()
         if self.driver.timers.deadline <= self.now:
             self.driver.tick()
         self.poll_now()
@@ -246,6 +261,14 @@ class Rig(Network):
 
     def connection(self, port):
         return Wire(self, port)
+
+    @property
+    def has_worker(self):
+        return self.disk_delay is not None or bool(self.jobs)
+
+    def run_on_worker(self, job):
+        begins = max(self.now, self.jobs[-1][0]) if self.jobs else self.now
+        self.jobs.append((begins + (self.disk_delay or 0), job))
 
     def note(self, text):
         self.notes.append(text)

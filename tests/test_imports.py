@@ -60,7 +60,6 @@ def test_no_circle_of_imports_has_more_than_four_modules():
     imports = read_imports(packages)
     assert "meiclient.strategy.base" in imports["meiclient.strategies.join"]
     large = [each for each in circles(imports) if len(each) > LARGEST_CIRCLE]
-    large = [each for each in large if not all(m.startswith("meiclient.engine.") for m in each)]
     assert large == []
 
 

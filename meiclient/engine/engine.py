@@ -1,51 +1,54 @@
-"""The engine's parts, put together, and all that a host needs of them.
+"""Builds the engine's parts, connects their signals, and gives them their turns.
 
-A host dials each port whose state is `DIALING`, and reports with `connected`, `received` and
-`lost`. It calls `tick` at `timers.deadline`. After any of these, and after any command, it calls
-`poll` and writes what that returns. Then it lets go of `lock` and runs `outbox.later`.
+It alone holds them all. No part is given it: each gets the few below it that it uses.
 """
 
-from __future__ import annotations
-
-import datetime
-from collections import deque
 from collections.abc import Callable, Collection
-from functools import partial
 
-from meiclient.engine.arm import ArmSettings
-from meiclient.engine.breakers import Breakers
-from meiclient.engine.cancels import Cancels
-from meiclient.engine.cloud import Cloud
-from meiclient.engine.core.gate import Gate
-from meiclient.engine.core.records import Tally
-from meiclient.engine.equotes import EQuotes
-from meiclient.engine.exchange_clock import ExchangeClock
-from meiclient.engine.flushes import Flushes
-from meiclient.engine.holds import Holds
-from meiclient.engine.lifecycle import Lifecycle
-from meiclient.engine.limits import LimitBook
-from meiclient.engine.link import State
-from meiclient.engine.market import Market
-from meiclient.engine.outbox import Outbox
-from meiclient.engine.port import Port
-from meiclient.engine.positions import Positions
-from meiclient.engine.protections import Protections
-from meiclient.engine.quoter import Quoter
-from meiclient.engine.rejections import Rejections
-from meiclient.engine.resets import Resets
-from meiclient.engine.router import Router
-from meiclient.engine.single_side import SingleSides
-from meiclient.engine.store import Store
-from meiclient.engine.strategies import Strategies
-from meiclient.engine.timers import Timers
-from meiclient.engine.widths import Widths
+from meiclient.engine.base.context import Context
+from meiclient.engine.base.exchange_clock import ExchangeClock
+from meiclient.engine.base.futures import Future
+from meiclient.engine.base.outbox import Outbox
+from meiclient.engine.base.storage import Job, Storage
+from meiclient.engine.base.store import Store
+from meiclient.engine.base.timers import Timers
+from meiclient.engine.control.breakers import Breakers, DeadMan
+from meiclient.engine.control.kill_switch import KillSwitch
+from meiclient.engine.control.lifecycle import Lifecycle
+from meiclient.engine.control.mass_cancel import MassCancels
+from meiclient.engine.control.resets import Resets
+from meiclient.engine.control.rollover import Rollover
+from meiclient.engine.control.single_side import SingleSides
+from meiclient.engine.control.triggers import Triggers
+from meiclient.engine.core.pipe import Pipe
+from meiclient.engine.core.records import Counters
+from meiclient.engine.core.risk import PendingFills, RiskChecks
+from meiclient.engine.core.table import Table
+from meiclient.engine.liquidity.equotes.book import EQuotes
+from meiclient.engine.liquidity.equotes.checks import EQuoteChecks
+from meiclient.engine.liquidity.fills import Fills
+from meiclient.engine.liquidity.flush import Flushes
+from meiclient.engine.liquidity.quotes import Quotes
+from meiclient.engine.liquidity.refusals import RefusalReports
+from meiclient.engine.reference.arm_settings import ArmSettings
+from meiclient.engine.reference.complex import ComplexListing
+from meiclient.engine.reference.series import SeriesListing
+from meiclient.engine.reference.status import TradingStatus
+from meiclient.engine.reference.widths import Widths
+from meiclient.engine.risk.completeness import Completeness
+from meiclient.engine.risk.holds import Holds
+from meiclient.engine.risk.ledger import Ledger
+from meiclient.engine.risk.limits import LimitBook
+from meiclient.engine.risk.ownership import Ownership
+from meiclient.engine.risk.permission import Permission
+from meiclient.engine.risk.protection import ProtectionStates
+from meiclient.engine.transport.cloud import Cloud, TransportSignals
+from meiclient.engine.transport.inbound import Inbound
+from meiclient.engine.transport.port import Port
 from meiclient.model.catalogue import Catalogue
 from meiclient.model.config import Config
 from meiclient.model.events import LoopStalled
-from meiclient.model.refusals import Obstacle
-from meiclient.model.reports import Statistics
-from meiclient.model.states import DisconnectReason
-from meiclient.model.values.times import MS, SECOND, exchange_time
+from meiclient.wire import mei
 
 
 class Engine:
@@ -59,81 +62,197 @@ class Engine:
         config: Config,
         store: Store,
         timers: Timers,
+        run_job: Callable[[Job], None],
         *,
         clouds: Collection[str] | None = None,
         ports: Collection[str] | None = None,
         replay: bool = True,
         needs_dead_man: bool = False,
     ) -> None:
-        self.config = config
-        self.store = store
-        self.timers = timers
+        self.timers, self.outbox = timers, Outbox(timers)
         self.clock = ExchangeClock(timers, config.trading_date)
-        self.day = self.clock.date
-        self.time: Callable[[int], datetime.datetime] = partial(exchange_time, self.day)
-        self.cancel_timeout = config.session.cancel_timeout_ms * MS
-        self.catalogue = Catalogue()
-        self.lock = self.catalogue.lock
-        self.outbox = Outbox(timers)
-        self.gate = Gate()
-        self.tally = Tally()
-        self.closing = self.closed = False
-        self.ports_changed = False  # one wants dialling, or has given its connection up
-        self.storage_failure: str | None = None
-        self.retry_storage = False
-        self.orphans = store.orphans()
-        self.calls_sent = 0
-        self.round_trips: deque[int] = deque(maxlen=4096)
-        # A host that can write at once does so here, for `poll_cancels`.
-        self.hurry: Callable[[], None] = lambda: None
-        self.watchers: list[Callable[[], bool]] = []  # run after changes, until they return true
-        self._changed = False
-
+        storage = Storage(store, self.outbox, run_job)
+        self.context = Context(config, timers, self.clock, self.outbox, storage)
+        self.work, self.run = self.context.work, self.context.run
+        self.catalogue, self.checks, self.counters = Catalogue(), RiskChecks(), Counters()
+        self._signals = TransportSignals()
         self.clouds: dict[str, Cloud] = {}
         self.ports: list[Port] = []
-        for each in config.clouds:
-            if clouds is None or each.name in clouds:
-                cloud = self.clouds[each.name] = Cloud(self, each.name, len(self.clouds))
-                for name, port in each.named_ports():
-                    if not port.operator if ports is None else name in ports:
-                        cloud.ports.append(Port(cloud, name, len(self.ports), port, replay))
-                        self.ports.append(cloud.ports[-1])
-        self.quoters = {mpid: Quoter(self, mpid) for mpid in config.mpids}
-        for quoter in self.quoters.values():
-            quoter.siblings += [each.table for each in self.quoters.values() if each is not quoter]
+        self._build_transport(clouds, ports, replay)
+        self._build_parts(needs_dead_man)
+        self._connect_signals()
+        self._route_messages()
 
-        self.limits = LimitBook(self, needs_dead_man)
-        self.market = Market(self)
-        self.widths = Widths(self)
-        self.strategies = Strategies(self)
-        self.arm = ArmSettings(self)
-        self.positions = Positions(self)
-        self.protections = Protections(self)
-        self.single_sides = SingleSides(self)
-        self.cancels = Cancels(self)
-        self.resets = Resets(self)
-        self.equotes = EQuotes(self)
-        self.rejections = Rejections(self)
-        self.flushes = Flushes(self)
-        self.breakers = Breakers(self)
-        self.holds = Holds(self)
-        self.router = Router(self)
-        self.lifecycle = Lifecycle(self)
+    def _build_transport(
+        self, clouds: Collection[str] | None, ports: Collection[str] | None, replay: bool
+    ) -> None:
+        context, settings = self.context, self.context.config.session
+        for each in context.config.clouds:
+            if clouds is not None and each.name not in clouds:
+                continue
+            cloud = Cloud(context, self._signals, self.counters, each.name, len(self.clouds))
+            self.clouds[each.name] = cloud
+            for name, config in each.named_ports():
+                if not config.operator if ports is None else name in ports:
+                    pipe = Pipe(
+                        self.counters,
+                        cloud.ids.counter,
+                        PendingFills(self.checks),
+                        self.timers.next_event,
+                        settings.window,
+                        settings.late_fill_ms > 0,
+                    )
+                    port = Port(context, cloud, name, len(self.ports), config, pipe, replay)
+                    cloud.ports.append(port)
+                    self.ports.append(port)
 
-    # What the host reports.
+    def _build_parts(self, needs_dead_man: bool) -> None:
+        context, outbox, catalogue, checks = self.context, self.outbox, self.catalogue, self.checks
+        ports, late_fills = self.ports, context.config.session.late_fill_ms > 0
+        routes = [cloud.route for cloud in self.clouds.values()]
+        pending_fills = [port.pending_fills for port in ports]
+        tables = {
+            mpid: Table(checks, self.counters, routes, pending_fills, late_fills)
+            for mpid in context.config.mpids
+        }
 
-    def connected(self, port: Port) -> None:
-        self.lifecycle.check_day()  # a login must not resume yesterday's session
-        if port.state is State.DIALING:
-            port.connected()
-        port.cloud.stirred = True
+        # reference/
+        self.strategies = strategies = ComplexListing(context, catalogue)
+        self.listing = listing = SeriesListing(context, catalogue, checks, self.clouds, strategies)
+        self.status = TradingStatus(context, listing)
+        self.widths = Widths(outbox, catalogue)
+        self.arm = ArmSettings(outbox, listing)
 
-    def received(self, port: Port, data: bytes) -> None:
-        port.feed(data)
-        port.cloud.stirred = True
+        # risk/
+        self.limits = limits = LimitBook(context, catalogue, checks, ports, needs_dead_man)
+        self.ledger = ledger = Ledger(context, catalogue, checks)
+        self.completeness = completeness = Completeness(context, checks, ledger, ports)
+        self.holds = holds = Holds()
+        self.states = states = ProtectionStates(context, listing, tables)
+        self.ownership = ownership = Ownership(context, states)
+        self.permission = permission = Permission(
+            context, checks, states, holds, limits, completeness, ownership
+        )
 
-    def lost(self, port: Port, reason: DisconnectReason, text: str) -> None:
-        port.drop(reason, text)
+        # liquidity/
+        self.refusals = refusals = RefusalReports(outbox, catalogue, limits)
+        self.flushes = Flushes(outbox, self.counters, refusals)
+        self.quotes = quotes = Quotes(
+            context, catalogue, tables, ports, states, permission, refusals
+        )
+        self._equote_checks = EQuoteChecks(
+            context, checks, strategies, states, permission, limits, quotes
+        )
+        self.equotes = equotes = EQuotes(context, checks, listing, self._equote_checks)
+        self.fills = Fills(context, listing, ledger, completeness, quotes, equotes)
+
+        # control/
+        self.cancels = cancels = MassCancels(
+            context, listing, states, completeness, ownership, quotes, equotes
+        )
+        self.resets = resets = Resets(context, states, holds, quotes, equotes, cancels)
+        self.triggers = Triggers(context, states, equotes, cancels, resets)
+        self.single_sides = SingleSides(outbox, listing, states)
+        self.kill_switch = KillSwitch(context, states, holds, ownership, cancels, resets)
+        self.breakers = Breakers(context, catalogue, checks, limits, holds, self.kill_switch)
+        self.dead_man = DeadMan(context, states, limits, cancels)
+        self.rollover = Rollover(states, ownership, equotes, resets)
+        self.lifecycle = Lifecycle(
+            context, ports, states, ownership, equotes, cancels, resets, self.rollover
+        )
+
+    def _connect_signals(self) -> None:
+        """Listeners run in the order given."""
+        transport, listing, quotes, equotes = self._signals, self.listing, self.quotes, self.equotes
+        completeness, rollover = self.completeness, self.rollover
+        self.work.permissions_changed.connect(self.permission.invalidate)
+
+        transport.caught_up.connect(completeness.port_caught_up)
+        transport.port_up.connect(quotes.port_up, equotes.port_up)
+        transport.port_down.connect(quotes.port_down, equotes.port_down)
+        transport.port_checked.connect(equotes.expire)
+        transport.quotes_rejected.connect(quotes.on_rejections)
+        transport.message_lost.connect(completeness.note_loss)
+        transport.group_lost.connect(equotes.doubt_cloud)
+        transport.first_session.connect(completeness.first_session)
+        transport.listing_lost.connect(
+            self.status.forget, listing.forget, self.strategies.forget, self.widths.forget
+        )
+        # The book is emptied first, so that what rested counts among the fills never read.
+        transport.new_session.connect(rollover.on_new_session, self.single_sides.on_new_session)
+        transport.session_changed.connect(completeness.session_changed, self.ledger.note_reload)
+        transport.session_ended.connect(rollover.on_session_ended)
+
+        listing.underlying_listed.connect(self.limits.add)
+        listing.series_listed.connect(self.fills.place)
+        listing.deactivated.connect(quotes.series_deactivated, equotes.series_deactivated)
+        self.strategies.deactivated.connect(equotes.strategy_deactivated)
+        self.status.closed.connect(rollover.on_system_closed)
+        self.status.halted.connect(self.triggers.on_halt)
+
+        completeness.address_left.connect(equotes.hold_for_unread_fills)
+        completeness.was_reconciled.connect(equotes.reconciled)
+        self.states.created.connect(self.cancels.cover)
+        self.ownership.claimed.connect(self.dead_man.watch)
+
+        quotes.rejected_for_protection.connect(self.triggers.on_rejection)
+        self._equote_checks.refused.connect(self.breakers.check_rate)
+        self.fills.filled.connect(self.breakers.count_fill)
+
+        self.cancels.scope_blocked.connect(self.resets.supersede)
+        self.lifecycle.has_opened.connect(self.limits.report_unused_overrides)
+        self.lifecycle.aborted.connect(self.flushes.check)
+
+    def _route_messages(self) -> None:
+        status, triggers = self.status, self.triggers
+        inbound = Inbound(
+            self.clock,
+            {
+                mei.SystemState: status.on_system,
+                mei.UnderlyingTradingStatus: status.on_underlying,
+                mei.SeriesTradingStatus: status.on_series,
+                mei.OpeningQuoteWidth: self.widths.on_width,
+                mei.QuoteWidthRelief: self.widths.on_relief,
+                mei.StrategyDefinition: self.strategies.on_definition,
+                mei.ArmSettings: self.arm.on_setting,
+                mei.Arm2Settings: self.arm.on_setting,
+                mei.QuoteProtectionTrigger: triggers.on_trigger,
+                mei.ComplexProtectionTrigger: triggers.on_trigger,
+                mei.SingleSideTrigger: self.single_sides.on_trigger,
+                mei.Arm2UnderlyingProtection: triggers.on_arm2,
+                mei.Arm2FirmProtection: triggers.on_arm2,
+                mei.Execution: self.fills.on_execution,
+                mei.StockExecution: self.fills.on_execution,
+                mei.CancelNotification: self.fills.on_cancel,
+                mei.EQuoteResponse: self.equotes.on_late_answer,
+                mei.ComplexEQuoteResponse: self.equotes.on_late_answer,
+            },
+            self.listing.on_series,
+        )
+        self._signals.on_message, self._signals.on_run = inbound.route, self.listing.on_run
+        self._signals.listing_lost.connect(inbound.forget)
+
+    # The store.
+
+    def open(self, timeout: float, *, require_all: bool) -> Future[None]:
+        known = self.outbox.gather("", [self.ownership.load(), self.kill_switch.load()])
+        known.then(lambda: self.permission.set_storage_problem("store", None))
+        stored = self.outbox.gather("", [known, self.reserve_ids()])
+        return self.lifecycle.open(stored, timeout, require_all=require_all)
+
+    def reserve_ids(self) -> Future[None]:
+        clouds = [cloud for cloud in self.clouds.values() if cloud.ports]
+        return self.outbox.gather("", [cloud.ids.reserve() for cloud in clouds])
+
+    def check_storage(self, journal_failure: str | None) -> None:
+        """Obey other processes' holds, and notice a mended disk."""
+        self.permission.set_storage_problem("journal", journal_failure)
+        self.ownership.retry()
+        for cloud in self.clouds.values():
+            cloud.ids.retry()
+        self.kill_switch.poll()
+
+    # Turns.
 
     def tick(self) -> None:
         """The host reads its sockets first, so that its own stall is not taken for silence."""
@@ -142,93 +261,35 @@ class Engine:
         if self.timers.stalled:
             self.outbox.emit(LoopStalled(late))
             self.outbox.warn("stall", f"This process kept its ports waiting for {late:.1f} s.")
-        self.stir()
+        self.work.dirty = True
 
-    def check_storage(self, journal_failure: str | None) -> None:
-        """The host calls this a few times a second, which also lets a mended disk be noticed."""
-        if journal_failure != self.storage_failure or self.retry_storage:
-            self.storage_failure, self.retry_storage = journal_failure, False
-            self.reconsider()
-        for cloud in self.clouds.values():
-            if cloud.ports:
-                cloud.ids.top_up()
+    def follow_up(self) -> None:
+        """See to what the core has left."""
+        self.counters.needs_python, self.work.dirty = False, True
+        self.quotes.follow_up()
+        self.breakers.check_rate()
+        for port in self.ports:
+            if port.pipe.late:
+                port.await_late_fills()
 
-    def suspend(self, cloud_name: str, key: object, obstacle: Obstacle | None) -> None:
-        """Withdraw a cloud's quotes and refuse new liquidity there, until called with `None`."""
-        cloud = self.clouds[cloud_name]
-        if obstacle is None:
-            cloud.suspensions.pop(key, None)
-        else:
-            cloud.suspensions[key] = obstacle
-            self.outbox.note(obstacle.message)
-            for quoter in self.quoters.values():
-                quoter.pull(cloud)
-        self.reconsider()
-
-    # What the host asks for.
-
-    def poll(self) -> list[tuple[Port, list[bytes]]]:
-        """The packets to write now, each of them whole."""
-        writes: list[tuple[Port, list[bytes]]] = []
+    def poll(self) -> None:
+        """Put all that is due in the ports' output."""
+        work, counters, clouds = self.work, self.counters, self.clouds.values()
         busy = True
         while busy:
-            busy = False
-            for cloud in self.clouds.values():
-                if cloud.stirred:
-                    cloud.fill_windows()
-                    self._collect(cloud, writes)
-            if self.flushes.waiting:
+            everywhere, work.dirty, busy = work.dirty, False, False
+            for cloud in clouds:
+                if everywhere or cloud.dirty:
+                    cloud.fill_windows(self.timers.now(), self.timers.wall())
+            if counters.needs_python:
+                self.follow_up()
+            if counters.awaited >= 0:
                 self.flushes.check()
-            if self._changed:
-                busy, self._changed = True, False
-                watchers, self.watchers = self.watchers, []
-                self.watchers[:0] = [watcher for watcher in watchers if not watcher()]
-            for cloud in self.clouds.values():
-                busy = busy or cloud.stirred
-        return writes
-
-    def poll_cancels(self) -> list[tuple[Port, list[bytes]]]:
-        writes: list[tuple[Port, list[bytes]]] = []
-        for cloud in self.clouds.values():
-            if cloud.cancels:
-                cloud.write_cancels()
-                self._collect(cloud, writes)
-        return writes
-
-    def _collect(self, cloud: Cloud, writes: list[tuple[Port, list[bytes]]]) -> None:
-        for port in cloud.ports:
-            if port.output:
-                writes.append((port, port.output))
-                port.output, port.last_sent = [], self.timers.now()
-
-    # For the engine's parts, and for commands.
-
-    def stir(self) -> None:
-        for cloud in self.clouds.values():
-            cloud.stirred = True
-
-    def changed(self, cloud: Cloud) -> None:
-        cloud.stirred = self._changed = True
-
-    def reconsider(self) -> None:
-        """Something has changed that bears on what may be quoted."""
-        for quoter in self.quoters.values():
-            quoter.table.forget()
-        self._changed = True
-        self.stir()
-
-    def statistics(self) -> Statistics:
-        trips = sorted(self.round_trips)
-        p50, p99 = (trips[len(trips) * p // 100] / SECOND if trips else None for p in (50, 99))
-        return Statistics(
-            quotes_sent=self.tally.quotes,
-            quotes_accepted=self.tally.accepted,
-            quotes_rejected=self.rejections.count,
-            blocks_sent=self.tally.blocks,
-            requests_sent=self.calls_sent + self.tally.blocks,
-            executions=len(self.positions.log),
-            round_trip_p50=p50,
-            round_trip_p99=p99,
-            worst_stall=self.timers.worst_stall,
-            ports=tuple(port.statistics() for port in self.ports),
-        )
+            if work.changed:
+                work.changed = False
+                watchers, work.watchers = work.watchers, []
+                work.watchers[:0] = [watcher for watcher in watchers if not watcher()]
+                self.states.run_watchers()
+            for cloud in clouds:
+                busy = busy or cloud.dirty
+            busy = busy or work.dirty or work.changed or counters.needs_python

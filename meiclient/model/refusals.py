@@ -1,8 +1,5 @@
 """Why a local check stops new liquidity."""
 
-from attrs import frozen
-
-from meiclient.model.errors import MeiError, NotSent, Refused
 from meiclient.model.values.named import Named
 
 
@@ -35,19 +32,3 @@ class RefusalReason(Named):
     COLLAR = "collar"
     CLOSING_ONLY = "refuse_closing_only"
     MAX_MESSAGES_PER_SECOND = "max_messages_per_second"
-
-
-@frozen
-class Obstacle:
-    """A reason, with the sentence that explains it and says what to do."""
-
-    reason: RefusalReason
-    message: str
-
-    def error(self) -> MeiError:
-        if self.reason is RefusalReason.NOT_CONNECTED:
-            return NotSent(self.message)
-        return Refused(self.message, self.reason)
-
-    def __str__(self) -> str:
-        return self.message

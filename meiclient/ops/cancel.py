@@ -21,6 +21,7 @@ from meiclient.ops.partial_config import NO_STATE_DIR, PartialConfig
 Route = Callable[[], list[CancelResult]]  # it blocks, and may raise `Gone` or `NoAnswer`
 
 _HEAD_START = 250 * MS  # for a priority port, before the others are dialled
+_RESERVING = 100 * MS  # while the ports log in
 _GRACE = SECOND  # for a route that is still out when all has been answered
 
 
@@ -108,6 +109,8 @@ class _Attempt:
         self._clouds = list(dict.fromkeys(port.cloud for port in self._ports.states()))
         self._cancels: dict[str, CloudCancels] = {}
         self._out: list[str] = []  # routes that have yet to answer
+        self._reserved = self._driver.reserve_ids()
+        self._reserved_by = self._driver.timers.now() + _RESERVING
 
     def dial(self) -> None:
         for cloud in self._clouds:
@@ -141,13 +144,9 @@ class _Attempt:
             self._outcome.note(Trouble.SESSION_FAILED, problem)
 
     def cancel(self, command: HoldCommand) -> None:
-        reserve = self._driver.reserve_ids
-        # Together, so that the clouds share one wait for the disk. If it fails, there are spares.
-        reserving = [threading.Thread(target=reserve, args=[cloud]) for cloud in self._clouds]
-        for thread in reserving:
-            thread.start()
-        for thread in reserving:
-            thread.join()
+        # If the disk fails or is slow, there are spare IDs.
+        while not self._reserved.done and self._driver.timers.now() < self._reserved_by:
+            self._host.step(self._reserved_by)
         what = f"cancel {' '.join(each or 'everything' for each in command.underlyings[:20])}"
         self._cancels = self._driver.holds.place_by_cloud(
             f"{what}: {command.reason}", command.holds()

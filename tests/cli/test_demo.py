@@ -28,9 +28,7 @@ def test_real_difference_is_listed_and_fails(monkeypatch):
     async def missed_fills(session, sim):
         """The client's engine loses the fills that come from here on."""
         await standstill(session, sim)
-        monkeypatch.setattr(
-            type(session._runtime.driver._engine.positions), "_book", lambda *_: True
-        )
+        monkeypatch.setattr(type(session._runtime.driver._engine.fills), "_book", lambda *_: True)
         await session.take_over("SPY")
         session.quote_many(session.series.chain("SPY"), bid=0.01, bid_size=1000)
         before = await standstill(session, sim)

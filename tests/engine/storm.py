@@ -96,7 +96,9 @@ class Storm:
             session={"window": self.window, "late_fill_ms": 50 * late_fills, **TIMERS},
             opened=False,
         )
-        trace(ports, settings, self.mpids)
+        self.rig.disk_delay = r.choice([None, None, 20 * US, 3000 * US])
+        self.sweeps_late = r.random() < 0.5  # as those of a large underlying are
+        trace(ports, settings, self.mpids, self.rig.disk_delay, self.sweeps_late)
         self.rig.on_write, self.rig.on_read = self._watch_write, self._watch_read
         self.digest = hashlib.sha256()
         self.unanswered = collections.defaultdict(dict)  # with the pairs that each one quotes
@@ -120,12 +122,14 @@ class Storm:
         self.strategy_id = self.exchange.add_strategy(legs)
 
     def _opened(self):
+        for table in self.rig.engine.quotes.tables.values() if self.sweeps_late else ():
+            table.swept_at_once = 0
         self.rig.run(30_000, until=self.rig.opened.done)
         self.session = self.rig.session
         self.chains = {name: self.session.series.chain(name) for name in NAMES}
         self.everything = [series for chain in self.chains.values() for series in chain]
         self.equotes, self.auctions, self.requests = [], [], []
-        self.wishes = {}  # the newest for each side, until it is sent or called off
+        self.wanted = {}  # the newest for each side, until it is sent or called off
 
     # What goes over the wire.
 
@@ -155,9 +159,9 @@ class Storm:
             if each.size:
                 series = self.session.series.by_id(each.product_id, key[0])
                 self.unanswered[wire][key[1]].add((message.mpid, series.underlying))
-                wish = self.wishes.pop((message.mpid, series, each.side), None)
-                if wish != (each.price / 10_000, each.size):
-                    self.problems.append(f"{each} was sent for {series}, and {wish} was wanted")
+                level = self.wanted.pop((message.mpid, series, each.side), None)
+                if level != (each.price / 10_000, each.size):
+                    self.problems.append(f"{each} was sent for {series}, and {level} was wanted")
 
     def _watch_read(self, wire, data):
         for kind, payload in self.framers[wire].feed(data):
@@ -195,7 +199,7 @@ class Storm:
         sides.pop(r.choice(["bid", "ask", None, None, None]), None)
         terms = {"post_only": r.random() < 0.1, "refill": r.random() < 0.8}
         mpid, series = r.choice(self.mpids), self.pick()
-        self.wishes.update({(mpid, series, Side(name)): level for name, level in sides.items()})
+        self.wanted.update({(mpid, series, Side(name)): level for name, level in sides.items()})
         self.session.mpid(mpid).quote(series, **sides, **terms)
 
     def quote_many(self):
@@ -205,8 +209,8 @@ class Storm:
         size, move = r.choice([10, 30]), r.choice([0, 0, "0.04"])
         mpid = r.choice(self.mpids)
         for series, price in zip(chain, middle.tolist(), strict=True):
-            self.wishes[mpid, series, Side.BID] = round(price - 0.01, 2), size
-            self.wishes[mpid, series, Side.ASK] = round(price + 0.01, 2), size
+            self.wanted[mpid, series, Side.BID] = round(price - 0.01, 2), size
+            self.wanted[mpid, series, Side.ASK] = round(price + 0.01, 2), size
         self.session.mpid(mpid).quote_many(
             chain, bid=middle - 0.01, bid_size=size, ask=middle + 0.01, ask_size=size, min_move=move
         )
@@ -217,7 +221,7 @@ class Storm:
         mpid, side = r.choice(self.mpids), r.choice([None, *Side])
         for series in [target] if isinstance(target, Series) else target:
             for each in [side] if side else Side:
-                self.wishes.pop((mpid, series, each), None)
+                self.wanted.pop((mpid, series, each), None)
         self.session.mpid(mpid).withdraw(target, side)
 
     def equote(self):
@@ -245,7 +249,7 @@ class Storm:
         names, scope = [r.choice(NAMES)], r.choice(["all", "all", "quotes", "simple", "complex"])
         names = NAMES if r.random() < 0.2 and scope != "quotes" else names
         if scope != "complex":
-            self.wishes = {k: v for k, v in self.wishes.items() if k[1].underlying not in names}
+            self.wanted = {k: v for k, v in self.wanted.items() if k[1].underlying not in names}
         session = self.session
         request = session.cancel_all(scope) if names is NAMES else session.mass_cancel(names, scope)
         self.requests.append(request)
@@ -537,7 +541,7 @@ class Storm:
         request.result()
         rig.run(2800)
         session.positions.reconciled()
-        left = [side for side, size in enumerate(rig.engine.gate.exposure) if size]
+        left = [side for side, size in enumerate(rig.engine.checks.exposure) if size]
         self.expect(not left, f"exposure is left on the sides {left}")
 
     def check_leaving(self):
@@ -548,6 +552,7 @@ class Storm:
         if self.random.random() < 0.5:
             self.exchange.set_system_status("C")
         self.rig.wait(self.session.close())
+        self.rig.settle()
         self.expect(not self.resting(), "quotes rest after the session has closed")
         self.expect(not self.rig.store.orphans(), "the next process would find orphans")
 

@@ -158,7 +158,7 @@ def fuzz(seed):
     assert all(map(repr, desk.events))
     with contextlib.suppress(MeiError):
         desk.wait(desk.session.close())
-    assert desk.engine.closed
+    assert desk.engine.run.closed
     assert [
         request for request in requests if hasattr(request, "done") and not request.done()
     ] == []

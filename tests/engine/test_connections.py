@@ -182,7 +182,7 @@ def test_stall_of_the_loop_is_not_taken_for_a_dead_peer(read_first):
     desk = Desk(settings=Settings(silence_ms=60_000))
     desk.now += 5 * SECOND
     if read_first:
-        desk.engine.received(desk.engine.ports[0], sesm.ServerHeartbeat().encode())
+        desk.read_now(sesm.ServerHeartbeat().encode())
     desk.run(2000)
     (stall,) = desk.seen(LoopStalled)
     assert 4.5 < stall.seconds <= 5
@@ -268,7 +268,7 @@ def test_replay_cut_twice_inside_one_message_resumes_there_and_counts_each_once(
         desk.run(2000, until=lambda: any(w.attached and w.pipes[DOWN] for w in desk.wires))
         (wire,) = (each for each in desk.wires if each.attached)
         data = b"".join(chunk for _, chunk in wire.pipes[DOWN])
-        desk.engine.received(wire.port, data[: data.index(fills[40]) + 9])
+        desk.read_now(data[: data.index(fills[40]) + 9])
         desk.cut(FULL)
     desk.release()
     desk.reconnect()

@@ -13,8 +13,6 @@ from meiclient import (
     Resumed,
     StorageError,
 )
-from meiclient.engine.ids import MessageIds
-from meiclient.engine.store import MemoryStore
 from tests.desk import BID, Desk
 from tests.rig import CANCELS, RESETS
 
@@ -72,9 +70,7 @@ def test_another_processs_hold_is_obeyed_once_and_so_is_its_revival():
 
     def sync():
         for _ in range(2):
-            with desk.runtime as engine:
-                engine.holds.sync(operator.store.holds())
-            desk.settle()
+            obey(desk, operator.store.holds())
 
     operator.wait(operator.session.kill("by hand"))
     sync()
@@ -96,8 +92,8 @@ def beside(desk):
 
 
 def obey(desk, records):
-    with desk.runtime as engine:
-        engine.holds.sync(records)
+    with desk.runtime:
+        desk.engine.kill_switch.sync(records)
     desk.settle()
 
 
@@ -126,9 +122,11 @@ def test_a_lift_that_was_read_before_a_kill_does_not_lift_it():
 def test_a_lift_that_is_read_before_a_kill_is_stored_does_not_lift_it():
     desk, operator = held_by_another()
     operator.wait(operator.session.revive("fine", "SPY"))
-    with desk.runtime as engine:
-        engine.holds.kill("second", "SPY")
-        engine.holds.sync(desk.store.holds())
+    with desk.late_jobs() as late:
+        desk.session.kill("second", "SPY")
+    obey(desk, desk.store.holds())
+    assert (reasons_held(desk), desk.sent(*RESETS)) == (["second"], [])
+    late[0]()
     desk.settle()
     assert (reasons_held(desk), desk.sent(*RESETS)) == (["second"], [])
     desk.start()
@@ -153,9 +151,8 @@ def test_a_lift_that_is_stored_after_a_kill_does_not_replace_it(monkeypatch):
 
 def test_a_hold_that_is_stored_after_its_own_lift_stays_lifted():
     desk = Desk()
-    with desk.runtime as engine:
-        engine.holds.kill("brief", "SPY")
-        late = desk.runtime.take_later()
+    with desk.late_jobs() as late:
+        desk.session.kill("brief", "SPY")
     desk.wait(desk.session.revive("over", "SPY"))
     for write in late:
         write()
@@ -165,10 +162,9 @@ def test_a_hold_that_is_stored_after_its_own_lift_stays_lifted():
 def test_a_lift_does_not_end_a_newer_hold_that_its_own_was_stored_over():
     desk = Desk()
     other = beside(desk)
-    with desk.runtime as engine:
-        engine.holds.kill("brief", "SPY")
-        engine.holds.revive("over", "SPY")
-        late = desk.runtime.take_later()
+    with desk.late_jobs() as late:
+        desk.session.kill("brief", "SPY")
+        desk.session.revive("over", "SPY")
     other.wait(other.session.kill("newer", "SPY"))
     for write in late:
         write()
@@ -214,6 +210,9 @@ def test_however_late_reads_and_writes_are_a_kill_lasts_and_all_agree_in_the_end
     for _ in range(150):
         late, unlifted = [], set()  # those that have killed since anyone last asked to revive
         for _ in range(12):
+            now = max(each.now for each in desks) + 1000
+            for each in desks:  # they share a host, and so a clock
+                each.now = now
             desk = rng.choice(desks)
             action = rng.choice(["kill", "revive", "read", "finish", "finish"])
             if action == "read":
@@ -221,9 +220,9 @@ def test_however_late_reads_and_writes_are_a_kill_lasts_and_all_agree_in_the_end
             elif action == "finish" and late:
                 late.pop(rng.randrange(len(late)))()
             elif action != "finish":
-                with desk.runtime as engine:
-                    getattr(engine.holds, action)("why", "SPY")
-                    late += desk.runtime.take_later()
+                with desk.late_jobs() as jobs:
+                    getattr(desk.session, action)("why", "SPY")
+                late += jobs
                 unlifted = unlifted | {desk} if action == "kill" else set()
             assert all(desk.session.holds for desk in unlifted)
         rng.shuffle(late)
@@ -319,11 +318,14 @@ def test_promise_9_another_processs_live_fills_use_up_no_ids():
 
 
 def test_promise_9_a_long_replay_reserves_no_large_blocks():
-    store = MemoryStore()
-    counter = MessageIds("1", (1, 2**32 - 1), store, 0, lambda: None)
+    desk = Desk(config={"message_ids": (1, 2**32 - 1)})
+    desk.store = None
+    desk.start()
+    store, counter = desk.store, desk.engine.clouds["1"].ids
     for _ in range(20):  # the host tops up while another process's later blocks are replayed
         counter.top_up()
         counter.seen(store.reserve_ids("1", 1, range(1, 2**32))[0])
+    counter.top_up()
     assert counter.take() == 20 * 1025 + 1
 
 

@@ -223,5 +223,5 @@ def test_resume_that_is_accepted_with_fewer_messages_than_were_read_is_not_belie
     desk.cut(FULL)
     desk.hold(FULL)
     desk.run(300)
-    desk.engine.received(desk.engine.ports[0], b"\x0b\x00R \x01" + (5).to_bytes(8, "little"))
+    desk.read_now(b"\x0b\x00R \x01" + (5).to_bytes(8, "little"))
     assert desk.spy.product_id is None

@@ -17,7 +17,7 @@ from meiclient import (
     Rejected,
     SeriesUpdated,
 )
-from meiclient.engine.positions import Positions
+from meiclient.engine.risk.ledger import Ledger
 from meiclient.sim import Settings
 from meiclient.wire import WireError, mei, sesm
 from meiclient.wire.codes import EQuoteStatus, Increment, SystemStatus
@@ -131,7 +131,7 @@ def test_response_stays_open_after_a_halt_until_its_auction_has_traded(agency, s
     assert desk.wait(equote.finished()) is EQuoteState(state)
     assert seen == [[agency]]
     desk.run(4000)
-    assert not any(desk.engine.gate.exposure)
+    assert not any(desk.engine.checks.exposure)
 
 
 def test_complex_response_is_filled_after_the_notice_of_a_halt():
@@ -222,7 +222,7 @@ def test_event_of_an_accepted_replacement_is_kept_for_the_next():
     desk.poll_now()
     sent = desk.sent(mei.EQuote)[-1]
     accepted = mei.EQuoteResponse(sent.client_message_id, "MM01", 1, EQuoteStatus.ACCEPTED)
-    desk.engine.received(desk.engine.ports[0], sesm.unsequenced(accepted.encode()))
+    desk.read_now(sesm.unsequenced(accepted.encode()))
     assert replaced.done()
     equote.replace("4.11", 10)
     desk.poll_now()
@@ -247,7 +247,7 @@ def test_bug_in_a_handler_is_not_blamed_on_the_message(monkeypatch, bug):
     def broken(*_):
         raise bug("ours")
 
-    monkeypatch.setattr(Positions, "_book", broken)
+    monkeypatch.setattr(Ledger, "book", broken)
     with pytest.raises(bug, match="ours"):
         desk.say(desk.execution(1))
     assert desk.seen(BadMessage) == []

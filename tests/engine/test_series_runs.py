@@ -7,7 +7,7 @@ import attrs
 import pytest
 
 from meiclient import BadMessage
-from meiclient.engine import market
+from meiclient.engine.reference import series
 from meiclient.wire import mei
 from meiclient.wire.codes import Activity, Flag, Increment, OpeningMarket, Right
 from tests.rig import Rig
@@ -74,10 +74,10 @@ def listing_after(messages, chunk):
 
 @pytest.mark.parametrize("seed", range(10))
 def test_runs_load_what_single_messages_do(seed, monkeypatch):
-    taken, load_run = [], market.load_run
-    monkeypatch.setattr(market, "load_run", lambda *a: taken.append(load_run(*a)) or taken[-1])
+    taken, load_run = [], series.load_run
+    monkeypatch.setattr(series, "load_run", lambda *a: taken.append(load_run(*a)) or taken[-1])
     in_runs = listing_after(history(seed), chunk=5000)
     assert sum(taken) > 300  # so the second port's repeats went that way too
-    monkeypatch.setattr(market, "load_run", lambda *_: 0)
+    monkeypatch.setattr(series, "load_run", lambda *_: 0)
     assert in_runs == listing_after(history(seed), chunk=5000)
     assert len(in_runs[0]) >= 302

@@ -2,14 +2,14 @@
 
 import subprocess
 import sys
+from unittest import mock
 
 import pytest
 
-from meiclient.engine.cancels import Cancel
+from meiclient.engine.control.mass_cancel import MassCancels
+from meiclient.engine.control.resets import Resets
 from meiclient.engine.core import is_compiled
-from meiclient.engine.guard import Guard
-from meiclient.engine.positions import Positions
-from meiclient.engine.resets import Reset
+from meiclient.engine.risk.ledger import Ledger
 from tests.engine.storm import Storm, try_seed
 from tests.uncompiled import PRELUDE
 
@@ -28,22 +28,22 @@ class Forgetful(dict):
 
 def break_deduplication(monkeypatch):
     forget = property(lambda self: Forgetful(), lambda self, value: None)
-    monkeypatch.setattr(Positions, "_seen", forget, raising=False)
+    monkeypatch.setattr(Ledger, "_seen", forget, raising=False)
 
 
 def break_the_discard_on_cancel(monkeypatch):
-    shut_out = Cancel.shut_out
+    block_scope = MassCancels._block_scope
 
-    def without_discarding(cancel, guard):
+    def without_discarding(cancels, cancel, state):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(Guard, "discard_quotes", lambda guard: None)
-            shut_out(cancel, guard)
+            patch.setattr(state, "table", mock.Mock())
+            block_scope(cancels, cancel, state)
 
-    monkeypatch.setattr(Cancel, "shut_out", without_discarding)
+    monkeypatch.setattr(MassCancels, "_block_scope", without_discarding)
 
 
 def break_the_resets_wait(monkeypatch):
-    monkeypatch.setattr(Reset, "liquidity_out", lambda reset: False)
+    monkeypatch.setattr(Resets, "has_liquidity_in_flight", lambda resets, state: False)
 
 
 @pytest.mark.parametrize(

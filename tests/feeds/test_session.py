@@ -114,7 +114,9 @@ async def test_an_auction_does_not_outlive_its_exchange_session_or_leave_its_own
 
 
 async def test_feeds_supply_the_strategies_that_mei_does_not_even_across_a_restart(monkeypatch):
-    monkeypatch.setattr("meiclient.engine.strategies.Strategies.on_definition", lambda *_: None)
+    monkeypatch.setattr(
+        "meiclient.engine.reference.complex.ComplexListing.on_definition", lambda *_: None
+    )
     async with trading() as (sim, session, call):
         ups = session.events(meiclient.Connected)
         strategy_id = sim.add_strategy([(call, 1)], shares=-100)

@@ -8,8 +8,9 @@ import pytest
 import trio
 
 import meiclient
+from meiclient.engine.base.context import Work
 from meiclient.engine.engine import Engine
-from meiclient.engine.positions import Positions
+from meiclient.engine.risk.ledger import Ledger
 from meiclient.sim import FeedSettings, open_simulator
 from tests.host.hosts import CALL, HOSTS, PATIENCE, QUOTE, program, simulator, tuned, until
 
@@ -37,11 +38,11 @@ async def until_it_ends(host, session):
 @pytest.mark.parametrize(
     ("owner", "name"),
     [
-        (Positions, "_book"),
+        (Ledger, "book"),
         (Engine, "tick"),
         (Engine, "poll"),
         (Engine, "check_storage"),
-        (Engine, "reconsider"),
+        (Work, "invalidate_permissions"),
     ],
     ids=["reading", "timers", "writing", "disk", "closing"],
 )
@@ -53,7 +54,7 @@ def test_bug_in_the_loop_cancels_and_reaches_the_caller(sim, host, monkeypatch, 
         sim.set_system_status("P")
         await until_it_ends(host, session)
 
-    monkeypatch.setattr("meiclient.engine.lifecycle._LOGOUT", 50_000_000)
+    monkeypatch.setattr("meiclient.engine.control.lifecycle._LOGOUT", 50_000_000)
     with pytest.raises(Bug):
         host.run(tuned(sim.config, cancel_timeout_ms=100, heartbeat_ms=10), body)
     until(lambda: not sim.quotes() and not sim.logged_in)
@@ -63,7 +64,7 @@ def test_close_after_a_bug_raises_it_and_positions_are_not_vouched_for(sim, monk
     session = meiclient.connect(sim.config)
     session.quote(session.series[CALL], **QUOTE)
     session.flush().result(30)
-    monkeypatch.setattr(Positions, "_book", broken)
+    monkeypatch.setattr(Ledger, "book", broken)
     sim.buy(CALL, 1)
     until(lambda: "closed" in repr(session))
     with pytest.raises(Bug):
@@ -118,7 +119,7 @@ def test_sigterm_has_another_status_when_quotes_may_still_rest(
         signal.raise_signal(signal.SIGTERM)
         await host.until(lambda: False)
 
-    monkeypatch.setattr("meiclient.engine.lifecycle._LOGOUT", 50_000_000)
+    monkeypatch.setattr("meiclient.engine.control.lifecycle._LOGOUT", 50_000_000)
     config = tuned(sim.config, cancel_timeout_ms=50 if stalled else 30_000)
     with pytest.raises(SystemExit) as caught:
         host.run(config, body, handle_sigterm=True)
@@ -146,6 +147,6 @@ def test_clean_exit_does_not_hide_an_unconfirmed_cancel(sim, host, monkeypatch):
         sim.stall()
         sys.exit(0)
 
-    monkeypatch.setattr("meiclient.engine.lifecycle._LOGOUT", 50_000_000)
+    monkeypatch.setattr("meiclient.engine.control.lifecycle._LOGOUT", 50_000_000)
     with pytest.raises(meiclient.CancelUnconfirmed):
         host.run(tuned(sim.config, cancel_timeout_ms=50), body)

@@ -84,7 +84,7 @@ def test_promise_11_a_signal_cancels_keeps_a_late_fill_and_logs_out(sim, tmp_pat
             process.send_signal(stop)  # an impatient supervisor
         assert sim.buy(CALL, 3) == 3
         sim.heal()
-        assert process.stdout.read() == "-3\n"
+        assert process.stdout.read() == "-3\n", process.stderr.read()
         errors = process.stderr.read()
         assert process.wait(PATIENCE) == (143 if stop == signal.SIGTERM else -signal.SIGINT)
     assert "ExceptionGroup" not in errors

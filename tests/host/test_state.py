@@ -257,7 +257,7 @@ def test_the_holds_and_lifts_of_an_older_release_are_obeyed_in_order(sim):
         session.revive("new", "SPY").result(PATIENCE)
         session.kill("newer", "SPY").result(PATIENCE)
         with session._runtime as driver:
-            driver.holds.sync(read_earlier)
+            driver._engine.kill_switch.sync(read_earlier)
         assert [hold.reason for hold in session.holds] == ["newer"]
 
 

@@ -46,7 +46,7 @@ def test_all_takes_both_routes(make_desk: MakeDesk, monkeypatch: pytest.MonkeyPa
 
 def test_it_prefers_a_priority_port(make_desk: MakeDesk, monkeypatch: pytest.MonkeyPatch) -> None:
     monkeypatch.setattr(emergency, "_HEAD_START", 20 * SECOND)
-    monkeypatch.setattr("meiclient.engine.cancels._HEDGE", 20 * SECOND)
+    monkeypatch.setattr("meiclient.engine.control.mass_cancel._OTHER_PORT_AFTER", 20 * SECOND)
     desk = make_desk(priority_ports=1)
     assert desk.run("cancel", "SPY").exit_code == 0
     assert (len(desk.cancels("1/priority1")), len(desk.cancels("1/full1"))) == (1, 0)

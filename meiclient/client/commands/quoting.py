@@ -81,10 +81,10 @@ class Quoting:
             off_tick = quotes.quote(
                 row, bid_price, bid_size, ask_price, ask_size, post_only, refill, now
             )
-            if off_tick:
+            if off_tick > 0:
                 price, tick = to_decimal(off_tick), to_decimal(quotes.tick(row, off_tick))
                 raise InvalidArgument(f"{price} is off the tick: {series} moves by {tick} there.")
-            refused = quotes.take_refusals()[0] if quotes.has_refusals() else {}
+            refused = quotes.take_refusals()[0] if off_tick else {}
             if not driver.woken:
                 driver.wake()
         return refused
@@ -122,12 +122,11 @@ class Quoting:
         asks, ask_sizes = arrays.side(ask, ask_size, "ask", chain)
         step = parse_price(min_move)
         post_only, refill = _flag(post_only, "post_only"), _flag(refill, "refill")
-        with driver.lock:
-            columns = bids.data, bid_sizes.data, asks.data, ask_sizes.data
-            quotes.quote_many(rows, *columns, post_only, refill, step, driver.timers.now())
-            refused = quotes.take_refusals()
+        columns = rows, bids.data, bid_sizes.data, asks.data, ask_sizes.data
+        try:
+            return quotes.quote_many(columns, post_only, refill, step)
+        finally:
             driver.wake()
-        return refused
 
     def withdraw(self, series: Series | Chain, side: Side | str | None = None) -> None:
         """Take quotes down, without engaging protection. No limit or hold stops this."""

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 else:
     Column = array
 
-INT8, INT32, INT64 = "B", "i", "q"
+INT8, INT16, INT32, INT64 = "B", "H", "i", "q"
 
 
 def column(kind: str, length: int = 1, fill: int = 0) -> Column:
@@ -23,7 +23,7 @@ def assign(cells: Column, first: int, values: Sequence[int]) -> None:
 
 def roomy(length: int) -> int:
     """A capacity that leaves room to grow."""
-    return length + length // 8 + 64
+    return length + length // 16 + 64
 
 
 def grow(owner: object, names: str, length: int) -> None:

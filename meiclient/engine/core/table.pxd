@@ -1,59 +1,75 @@
 cimport cython
 
-from meiclient.engine.core.gate cimport Gate, Retired
-from meiclient.engine.core.records cimport Group, Queue, Side, Tally, byte, i64
+from meiclient.engine.core.records cimport (
+    Counters, Queue, RefusalLog, Route, SideState, Sweep, UnderlyingState, byte, i64,
+)
+from meiclient.engine.core.risk cimport PendingFills, RiskChecks
 
-cdef i64 STRIPE
+cdef int STRIPE, MOST_SWEEPS, IDLE, PARKED, WITHDRAWING, QUOTING
 
 @cython.final
 cdef class Table:
-    cdef readonly Gate gate
-    cdef Tally tally
-    cdef list routes, retired, sides, groups, queues
-    cdef object ask
+    cdef RiskChecks checks
+    cdef Counters counters
+    cdef list routes, pending_fills, sides, underlyings, queues
     cdef bint late_fills
-    cdef public list refused
+    cdef public object ask
+    cdef public RefusalLog refused
+    cdef public i64 swept_at_once
+    cdef readonly list unswept
 
-    @cython.locals(side=Side)
-    cpdef Side side(self, i64 index)
-    cdef Side _add_series(self, i64 index)
-    @cython.locals(other=Side)
-    cdef Side other(self, Side side)
-    cpdef Group group(self, i64 number)
-    @cython.locals(group=Group)
-    cdef bint is_open(self, Side side) except -1
-    @cython.locals(group=Group)
-    cpdef forget(self)
-    cdef bint is_standing(self, Side side) noexcept
-    cdef i64 clearable(self, Side side)
-    cdef list _lanes(self, Side side)
-    @cython.locals(side=Side)
+    @cython.locals(side=SideState)
+    cpdef SideState side(self, i64 index)
+    cdef SideState _add_series(self, i64 index)
+    cpdef UnderlyingState underlying(self, i64 number)
+    @cython.locals(row=i64)
+    cpdef list sides_of(self, UnderlyingState state)
+    @cython.locals(index=i64)
+    cpdef list sides_on(self, i64 cloud)
+    cdef bint is_permitted(self, UnderlyingState state) except -1
+    cdef bint is_standing(self, SideState side) noexcept
+    cdef i64 clearable(self, SideState side)
+    cdef Route _route(self, SideState side)
     cpdef read(self, const i64[::1] indices, i64[::1] into)
 
-    cdef wish(self, Side side, i64 price, i64 size, bint post_only, byte epoch)
-    cdef settle(self, Side side)
-    cdef abandon(self, Side side)
-    cpdef withdraw(self, Side side, byte epoch, bint by_user)
-    cdef refuse(self, Side side, i64 price, i64 size, i64 at)
-    @cython.locals(queue=Queue, ahead=Side, choice=i64)
-    cdef enqueue(self, Side side)
-    @cython.locals(queue=Queue, ahead=Side, behind=Side)
-    cdef unlink(self, Side side)
-    @cython.locals(side=Side)
-    cpdef resume(self, Group group)
-    @cython.locals(side=Side)
-    cpdef discard(self, Group group, bint withdraw)
-    @cython.locals(side=Side)
-    cpdef pull(self, Group group)
-    @cython.locals(side=Side)
-    cpdef repeat_withdrawals(self)
+    cdef int want(self, SideState side, i64 price, i64 size, bint post_only, byte flush_id) except -1
+    cdef int dequeue(self, SideState side) except -1
+    cdef int drop_wanted(self, SideState side) except -1
+    cpdef int withdraw(self, SideState side, byte flush_id, bint by_user) except -1
+    cdef int refuse(self, SideState side, i64 price, i64 size, i64 at) except -1
+    @cython.locals(queue=Queue, other=SideState, ahead=SideState, choice=int)
+    cdef int enqueue(self, SideState side) except -1
+    @cython.locals(queue=Queue, ahead=SideState, behind=SideState)
+    cdef int park(self, SideState side) except -1
+    @cython.locals(side=SideState)
+    cpdef resume(self, UnderlyingState state)
+    @cython.locals(side=SideState)
+    cpdef withdraw_unsent(self, UnderlyingState state)
+    @cython.locals(side=SideState)
+    cpdef withdraw_all(self, UnderlyingState state)
+    @cython.locals(side=SideState)
+    cpdef repeat_withdrawals(self, i64 cloud)
+    @cython.locals(side=SideState, row=i64, index=i64)
+    cpdef bint any_standing(self, UnderlyingState state) except -1
 
-    @cython.locals(retired=Retired)
-    cdef vacate(self, Side side, i64 via)
-    cpdef clear(self, Side side, i64 via)
-    cpdef fill(self, Side side, i64 ref, i64 size)
-    cpdef purge(self, Side side, i64 time, bint certain, i64 via)
-    @cython.locals(side=Side, any_rested=bint, rested=bint)
-    cpdef bint purge_group(self, Group group, i64 time, bint certain, i64 via) except -1
-    @cython.locals(side=Side)
-    cpdef bint any_standing(self, Group group) except -1
+    @cython.locals(pending=PendingFills)
+    cdef int remove_resting(self, SideState side, i64 in_order_port) except -1
+    cpdef int mark_cancelled(self, SideState side, i64 in_order_port) except -1
+    cpdef fill(self, SideState side, i64 ref, i64 size)
+    cpdef int cancel_if_acked_by(
+        self, SideState side, i64 time, bint certain, i64 in_order_port
+    ) except -1
+    @cython.locals(side=SideState, any_rested=bint, rested=bint)
+    cpdef bint purge_if_acked_by(self, UnderlyingState state, i64 time, i64 in_order_port) except -1
+
+    cpdef drop_unsent(self, UnderlyingState state)
+    cpdef purge(self, UnderlyingState state, i64 time, i64 in_order_port)
+    cdef int _add_sweep(self, UnderlyingState state, Sweep sweep) except -1
+    @cython.locals(bid=SideState, ask=SideState, count=i64, first=i64, number=i64)
+    cdef int catch_up(self, SideState side) except -1
+    cdef int _sweep(self, SideState side, Sweep sweep) except -1
+    cpdef int finish_sweeps(self, UnderlyingState state) except -1
+    @cython.locals(state=UnderlyingState)
+    cpdef sweep_some(self, i64 most)
+    @cython.locals(rows="int[::1]", start=i64, at=i64)
+    cdef i64 _sweep_rows(self, UnderlyingState state, i64 most)

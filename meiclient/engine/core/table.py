@@ -7,158 +7,186 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from meiclient.engine.core.records import Group, Queue, Side
+from meiclient.engine.core.records import (
+    Queue,
+    RefusalLog,
+    SideState,
+    Status,
+    Sweep,
+    UnderlyingState,
+)
 
 if TYPE_CHECKING:
-    from meiclient.engine.core.gate import Gate, Retired
-    from meiclient.engine.core.records import Tally
-    from meiclient.model.refusals import Obstacle, RefusalReason
-
-    # The index in the call, the side, the reason, the price, the size, the offending value.
-    Refusal = tuple[int, int, RefusalReason | Obstacle, int, int, int]
+    from meiclient.engine.core.records import Counters, Route
+    from meiclient.engine.core.risk import PendingFills, RiskChecks
 
 STRIPE = 50  # neighbouring series share a port, so that a short chain still fills its blocks
+MOST_SWEEPS = 8  # that may be left for later, on one underlying
+
+# Named again here to become C integers.
+IDLE = Status.IDLE
+PARKED = Status.PARKED
+WITHDRAWING = Status.WITHDRAWING
+QUOTING = Status.QUOTING
 
 
 class Table:
     """One MPID's sides on every cloud, and the queues in which they wait for a port.
 
-    `routes` has the lanes that are up on each cloud, and `retired` has an entry for each lane.
-    `ask` says what stands in the way of an underlying; its answers are kept until `forget`.
+    `routes` has an entry for each cloud, and `pending_fills` for each port. `ask` says what
+    blocks an underlying, and its answer is kept until the permissions change.
     """
 
     def __init__(
         self,
-        gate: Gate,
-        tally: Tally,
-        routes: list[list[int]],
-        retired: list[Retired],
-        ask: Callable[[int], Obstacle | None],
+        checks: RiskChecks,
+        counters: Counters,
+        routes: list[Route],
+        pending_fills: list[PendingFills],
         late_fills: bool,
     ) -> None:
-        self.gate = gate
-        self.tally = tally
+        self.checks = checks
+        self.counters = counters
         self.routes = routes
-        self.retired = retired
-        self.ask = ask
+        self.pending_fills = pending_fills
         self.late_fills = late_fills  # a port may deliver a fill after a later answer
-        self.refused: list[Refusal] = []
+        self.ask: Callable[[int], Any] | None = None
+        self.refused = RefusalLog()
         self.sides: list[Any] = []  # `None` for a series that has never been used
-        self.groups: list[Group] = []
-        self.queues = [Queue() for _ in range(2 * len(retired))]  # each lane's withdrawals first
+        self.underlyings: list[UnderlyingState] = []
+        self.queues = [Queue() for _ in range(2 * len(pending_fills))]  # withdrawals, then quotes
+        self.swept_at_once = 1000  # series. A larger underlying is left for `sweep_some`.
+        self.unswept: list[UnderlyingState] = []
 
-    def side(self, index: int) -> Side:
-        side: Side | None = self.sides[index] if index < len(self.sides) else None
-        return self._add_series(index) if side is None else side
+    def side(self, index: int) -> SideState:
+        """The one way in from outside. Both sides of its series are then up to date."""
+        side: SideState | None = self.sides[index] if index < len(self.sides) else None
+        if side is None:
+            return self._add_series(index)
+        if side.generation != side.underlying.generation:
+            self.catch_up(side)
+        return side
 
-    def _add_series(self, index: int) -> Side:
-        self.sides += [None] * (2 * self.gate.rows - len(self.sides))
-        number = self.gate.group[index >> 1]
-        pair = [Side(index & ~1, number), Side(index | 1, number)]
-        self.sides[index & ~1], self.sides[index | 1] = pair
-        self.group(number).sides.extend(pair)
-        return pair[index & 1]
+    def _add_series(self, index: int) -> SideState:
+        if index >= len(self.sides):
+            self.sides += [None] * (2 * self.checks.rows - len(self.sides))
+        state = self.underlying(self.checks.underlying[index >> 1])
+        bid, ask = SideState(index & ~1, state), SideState(index | 1, state)
+        self.sides[index & ~1], self.sides[index | 1] = bid, ask
+        state.rows.append(index >> 1)
+        return ask if index & 1 else bid
 
-    def other(self, side: Side) -> Side:
-        other: Side = self.sides[side.index ^ 1]
-        return other
+    def underlying(self, number: int) -> UnderlyingState:
+        while len(self.underlyings) <= number:
+            self.underlyings.append(UnderlyingState(self.checks.underlyings[len(self.underlyings)]))
+        return self.underlyings[number]
 
-    def group(self, number: int) -> Group:
-        while len(self.groups) <= number:
-            self.groups.append(Group())
-        return self.groups[number]
+    def sides_of(self, state: UnderlyingState) -> list[SideState]:
+        """Those that have ever been used."""
+        self.finish_sweeps(state)
+        found = []
+        for row in state.rows:
+            found.append(self.sides[2 * row])
+            found.append(self.sides[2 * row + 1])
+        return found
 
-    def is_open(self, side: Side) -> bool:
-        """A check, like the gate's."""
-        group = self.groups[side.group]
-        if not group.open and group.obstacle is None:
-            group.obstacle = self.ask(side.group)
-            group.open = group.obstacle is None
-        return group.obstacle is None or self.gate.deny(group.obstacle, 0)
+    def sides_on(self, cloud: int) -> list[SideState]:
+        """The same for a cloud."""
+        self.sweep_some(len(self.sides))
+        found = []
+        for index in range(len(self.sides)):
+            if self.checks.cloud[index >> 1] == cloud and self.sides[index] is not None:
+                found.append(self.sides[index])
+        return found
 
-    def forget(self) -> None:
-        for group in self.groups:
-            group.forget()
+    def is_permitted(self, state: UnderlyingState) -> bool:
+        """A check, like those of `RiskChecks`."""
+        if state.permission != self.checks.permissions:
+            assert self.ask is not None
+            state.permission = self.checks.permissions
+            state.blocker = self.ask(state.risk.number)
+        return state.blocker is None or self.checks.deny(state.blocker, 0)
 
-    def is_standing(self, side: Side) -> bool:
+    def is_standing(self, side: SideState) -> bool:
         """Whether a quote may rest once all that is in flight has been answered."""
-        if side.flying:
+        if side.in_flight:
             return side.sent_size > 0
-        return side.rest_size > 0 or side.doubt > 0
+        return side.resting_size > 0 or side.doubt > 0
 
-    def clearable(self, side: Side) -> int:
+    def clearable(self, side: SideState) -> int:
         """The exposure that a withdrawal's answer would end."""
-        size = side.flying_size + self.gate.draining[side.index]
-        return size + side.rest_size if side.rest_lane in self._lanes(side) else size
+        size = side.in_flight_size + self.checks.releasable[side.index]
+        return size + side.resting_size if self._route(side).has(side.resting_port) else size
 
-    def _lanes(self, side: Side) -> list[int]:
-        return self.routes[self.gate.cloud[side.index >> 1]]
+    def _route(self, side: SideState) -> Route:
+        return self.routes[self.checks.cloud[side.index >> 1]]
 
     def read(self, indices: memoryview, into: memoryview) -> None:
         """For each of some sides, three cells: the price that rests, its size, and any doubt."""
         for at in range(len(indices)):
-            side = self.sides[indices[at]] if indices[at] < len(self.sides) else None
-            if side is not None:
-                into[3 * at] = side.rest_price
-                into[3 * at + 1] = side.rest_size
+            if indices[at] < len(self.sides) and self.sides[indices[at]] is not None:
+                side = self.side(indices[at])
+                into[3 * at] = side.resting_price
+                into[3 * at + 1] = side.resting_size
                 into[3 * at + 2] = side.doubt
 
-    # Wishes.
+    # What is wanted.
 
-    def wish(self, side: Side, price: int, size: int, post_only: int, epoch: int) -> None:
-        """Want a side sent. It keeps its place in the queue, and its oldest epoch."""
-        if side.pending:
-            self.gate.exposure[side.index] += size - side.want_size
-            if (side.want_size == 0) != (size == 0):
-                self.unlink(side)
+    def want(self, side: SideState, price: int, size: int, post_only: int, flush_id: int) -> None:
+        """Want a side sent. It keeps its place in the queue, and its oldest flush ID."""
+        if side.status == IDLE:
+            self.checks.exposure[side.index] += size
+            self.counters.unsettled[flush_id] += 1
+            side.status, side.flush_id = PARKED, flush_id
         else:
-            self.gate.exposure[side.index] += size
-            self.tally.unsettled[epoch] += 1
-            side.pending, side.epoch = 1, epoch
-        side.want_price, side.want_size, side.want_post_only = price, size, post_only
-        side.by_user, side.owed = 1, 0
-        if side.queue < 0:
+            self.checks.exposure[side.index] += size - side.wanted_size
+            if (side.wanted_size == 0) != (size == 0):
+                self.park(side)
+        side.wanted_price, side.wanted_size, side.wanted_post_only = price, size, post_only
+        side.by_user, side.withdraw_again = 1, 0
+        if side.status == PARKED:
             self.enqueue(side)
 
-    def settle(self, side: Side) -> None:
-        """The side's wish, if it has one, no longer needs sending."""
-        if side.pending:
-            self.unlink(side)
-            side.pending = side.stepped = 0
-            self.gate.exposure[side.index] -= side.want_size
-            self.tally.unsettled[side.epoch] -= 1
+    def dequeue(self, side: SideState) -> None:
+        """What is wanted of the side, if anything, no longer needs sending."""
+        if side.status != IDLE:
+            self.park(side)
+            side.status, side.made_room = IDLE, 0
+            self.checks.exposure[side.index] -= side.wanted_size
+            self.counters.unsettled[side.flush_id] -= 1
 
-    def abandon(self, side: Side) -> None:
-        self.settle(side)
-        side.want_price = side.want_size = 0
+    def drop_wanted(self, side: SideState) -> None:
+        self.dequeue(side)
+        side.wanted_price = side.wanted_size = 0
 
-    def withdraw(self, side: Side, epoch: int, by_user: int) -> None:
+    def withdraw(self, side: SideState, flush_id: int, by_user: int) -> None:
         if not self.is_standing(side):
-            self.abandon(side)
+            self.drop_wanted(side)
             side.sent_size = 0  # if it had traded out, the same quote is now a new one
-        elif not self._lanes(side) or (side.owed and side.cut):
-            self.abandon(side)
-            side.owed = 1
-            self.tally.unknown += by_user
+        elif not self._route(side).count or (side.withdraw_again and side.lost_in_flight):
+            self.drop_wanted(side)
+            side.withdraw_again = 1
+            self.counters.unknown += by_user
         else:
-            self.wish(side, 0, 0, 0, epoch)
+            self.want(side, 0, 0, 0, flush_id)
             side.by_user = by_user
 
-    def refuse(self, side: Side, price: int, size: int, at: int) -> None:
+    def refuse(self, side: SideState, price: int, size: int, at: int) -> None:
         """Report the check that failed, and take the old quote down: no stale price may stay."""
-        self.refused.append((at, side.index, self.gate.reason, price, size, self.gate.found))
-        self.withdraw(side, self.tally.epoch, 0)
+        self.refused.add(side, at, price, size, self.checks.reason, self.checks.found)
+        self.counters.needs_python = True
+        self.withdraw(side, self.counters.flush_id, 0)
 
-    def enqueue(self, side: Side) -> None:
-        other = self.other(side)
-        if not (side.flying or other.flying) and other.queue < 0:
+    def enqueue(self, side: SideState) -> None:
+        other = self.sides[side.index ^ 1]
+        if not (side.in_flight or other.in_flight) and other.status <= PARKED:
             # A series changes port only while nothing of its own could be overtaken.
-            lanes = self._lanes(side)
-            choice = (side.index >> 1) // STRIPE % len(lanes) if len(lanes) > 1 else 0
-            side.lane = lanes[choice]
-            other.lane = side.lane
-        side.queue = 2 * side.lane + (side.want_size > 0)
-        queue = self.queues[side.queue]
+            route = self._route(side)
+            choice = (side.index >> 1) // STRIPE % route.count if route.count > 1 else 0
+            side.port = route.ports[choice]
+            other.port = side.port
+        side.status = QUOTING if side.wanted_size else WITHDRAWING
+        queue = self.queues[2 * side.port + side.status - WITHDRAWING]
         side.ahead, side.behind = queue.last, -1
         queue.last = side.index
         if side.ahead < 0:
@@ -167,106 +195,165 @@ class Table:
             ahead = self.sides[side.ahead]
             ahead.behind = side.index
 
-    def unlink(self, side: Side) -> None:
-        if side.queue < 0:
-            return
-        queue = self.queues[side.queue]
-        side.queue = -1
-        if side.ahead < 0:
-            queue.first = side.behind
-        else:
-            ahead = self.sides[side.ahead]
-            ahead.behind = side.behind
-        if side.behind < 0:
-            queue.last = side.ahead
-        else:
-            behind = self.sides[side.behind]
-            behind.ahead = side.ahead
+    def park(self, side: SideState) -> None:
+        """Take it out of its queue, if it is in one."""
+        if side.status > PARKED:
+            queue = self.queues[2 * side.port + side.status - WITHDRAWING]
+            side.status = PARKED
+            if side.ahead < 0:
+                queue.first = side.behind
+            else:
+                ahead = self.sides[side.ahead]
+                ahead.behind = side.behind
+            if side.behind < 0:
+                queue.last = side.ahead
+            else:
+                behind = self.sides[side.behind]
+                behind.ahead = side.ahead
 
-    def resume(self, group: Group) -> None:
-        """Queue the wishes that were parked while a reset was out."""
-        for side in group.sides:
-            if side.pending and side.queue < 0:
+    def resume(self, state: UnderlyingState) -> None:
+        """Queue the sides that were parked."""
+        for side in self.sides_of(state):
+            if side.status == PARKED:
                 self.enqueue(side)
 
-    def discard(self, group: Group, withdraw: bool) -> None:
-        """Drop all its unsent liquidity, and perhaps withdraw what that was to replace."""
-        for side in group.sides:
-            if side.pending and side.want_size:
-                self.tally.discarded += 1
-                if withdraw:
-                    self.withdraw(side, side.epoch, 0)
-                else:
-                    self.abandon(side)
+    def withdraw_unsent(self, state: UnderlyingState) -> None:
+        """Drop all its unsent liquidity, and withdraw what that was to replace."""
+        for side in self.sides_of(state):
+            if side.status != IDLE and side.wanted_size:
+                self.counters.discarded += 1
+                self.withdraw(side, side.flush_id, 0)
 
-    def pull(self, group: Group) -> None:
+    def withdraw_all(self, state: UnderlyingState) -> None:
         """Withdraw all that stands, unless a new quote is to replace it."""
-        for side in group.sides:
-            if not side.pending:
-                self.withdraw(side, self.tally.epoch, 0)
+        for side in self.sides_of(state):
+            if side.status == IDLE:
+                self.withdraw(side, self.counters.flush_id, 0)
 
-    def repeat_withdrawals(self) -> None:
+    def repeat_withdrawals(self, cloud: int) -> None:
         """Queue those that an outage held back or cut off."""
-        for side in self.sides:
-            if side is not None and side.owed and self._lanes(side) and self.is_standing(side):
-                self.wish(side, 0, 0, 0, self.tally.epoch)
-                side.by_user, side.owed = 0, side.cut > 0
+        for side in self.sides_on(cloud):
+            if side.withdraw_again and self._route(side).count and self.is_standing(side):
+                self.want(side, 0, 0, 0, self.counters.flush_id)
+                side.by_user, side.withdraw_again = 0, side.lost_in_flight > 0
 
-    # What rests.
+    def any_standing(self, state: UnderlyingState) -> bool:
+        self.finish_sweeps(state)
+        for row in state.rows:
+            for index in range(2 * row, 2 * row + 2):
+                side = self.sides[index]
+                if side.status != IDLE or self.is_standing(side):
+                    return True
+        return False
 
-    def vacate(self, side: Side, via: int) -> None:
-        """What rested is gone, by the word of the lane `via`, or of another port if that is -1."""
-        if via == side.rest_lane and not self.late_fills:
-            self.gate.exposure[side.index] -= side.rest_size  # its fills came first, on that port
-        elif side.rest_size:
-            retired = self.retired[side.rest_lane]
-            retired.add(side.index, side.rest_size)
-        side.rest_size = side.doubt = side.owed = 0
+    # What rests. `in_order_port` is the port that says so, if all earlier fills have come
+    # through it, and otherwise -1.
 
-    def clear(self, side: Side, via: int) -> None:
-        """The exchange has taken a side down. Nothing is to replace it but a newer wish."""
-        self.vacate(side, via)
-        side.rest_ref = 0
-        if not side.flying:
+    def remove_resting(self, side: SideState, in_order_port: int) -> None:
+        if in_order_port == side.resting_port and not self.late_fills:
+            self.checks.exposure[side.index] -= side.resting_size
+        elif side.resting_size:
+            pending = self.pending_fills[side.resting_port]
+            pending.add(side.index, side.resting_size)
+        side.resting_size = side.doubt = side.withdraw_again = 0
+
+    def mark_cancelled(self, side: SideState, in_order_port: int) -> None:
+        """The exchange has taken a side down. Nothing is to replace it but a newer quote."""
+        self.remove_resting(side, in_order_port)
+        side.resting_ref = 0
+        if not side.in_flight:
             side.sent_size = side.traded = 0
-            if not (side.pending and side.want_size):
-                self.abandon(side)
+            if side.status == IDLE or not side.wanted_size:
+                self.drop_wanted(side)
 
-    def fill(self, side: Side, ref: int, size: int) -> None:
+    def fill(self, side: SideState, ref: int, size: int) -> None:
         """Take a fill off the quote that it names, if that is the one resting."""
         if ref == side.sent_ref:
             side.traded = 1
-        if ref == side.rest_ref:
-            size = min(size, side.rest_size)
-            side.rest_size -= size
-            self.gate.exposure[side.index] -= size
+        if ref == side.resting_ref:
+            size = min(size, side.resting_size)
+            side.resting_size -= size
+            self.checks.exposure[side.index] -= size
 
-    def purge(self, side: Side, time: int, certain: bool, via: int) -> None:
-        """Clear a side if it was acknowledged by the time of a purge.
+    def cancel_if_acked_by(
+        self, side: SideState, time: int, certain: bool, in_order_port: int
+    ) -> None:
+        """`certain` says that nothing can have been accepted since the time of the purge.
 
-        `certain` says that nothing can have been accepted since. If the times say otherwise, one
-        of the two is wrong, and the side is in doubt.
+        If the times say otherwise, one of the two is wrong, and the side is in doubt.
         """
-        if not (side.rest_size or side.doubt):
-            if certain or side.rest_time <= time:
-                self.clear(side, via)
-        elif side.rest_time <= time and (certain or side.rest_time):
-            self.clear(side, via)
+        if not (side.resting_size or side.doubt):
+            if certain or side.resting_time <= time:
+                self.mark_cancelled(side, in_order_port)
+        elif side.resting_time <= time and (certain or side.resting_time):
+            self.mark_cancelled(side, in_order_port)
         elif certain:
             side.doubt = 1
 
-    def purge_group(self, group: Group, time: int, certain: bool, via: int) -> bool:
-        """Returns whether that took any quote down."""
+    def purge_if_acked_by(self, state: UnderlyingState, time: int, in_order_port: int) -> bool:
+        """For a purge that may be older than the last reset. Returns whether it took any down."""
         any_rested = False
-        for side in group.sides:
-            if side.rest_size or side.doubt or side.sent_size:
-                rested = side.rest_size > 0
-                self.purge(side, time, certain, via)
-                any_rested |= rested and not side.rest_size
+        for side in self.sides_of(state):
+            if side.resting_size or side.doubt or side.sent_size:
+                rested = side.resting_size > 0
+                self.cancel_if_acked_by(side, time, False, in_order_port)
+                any_rested |= rested and not side.resting_size
         return any_rested
 
-    def any_standing(self, group: Group) -> bool:
-        for side in group.sides:  # noqa: SIM110 - Cython allows no generator here
-            if side.pending or self.is_standing(side):
-                return True
-        return False
+    # A mass cancel takes the same time however many sides it covers, by leaving them for later.
+
+    def drop_unsent(self, state: UnderlyingState) -> None:
+        """Drop all its unsent liquidity. A purge is to see to what that was to replace."""
+        self._add_sweep(state, Sweep(False, 0, -1))
+
+    def purge(self, state: UnderlyingState, time: int, in_order_port: int) -> None:
+        """The exchange has purged the underlying, and accepted nothing since."""
+        self._add_sweep(state, Sweep(True, time, in_order_port))
+
+    def _add_sweep(self, state: UnderlyingState, sweep: Sweep) -> None:
+        state.sweeps.append(sweep)
+        state.generation, state.swept = (state.generation + 1) & 255, 0
+        if len(state.rows) <= self.swept_at_once or len(state.sweeps) > MOST_SWEEPS:
+            self.finish_sweeps(state)
+        elif len(state.sweeps) == 1:
+            self.unswept.append(state)
+            self.counters.needs_python = True
+
+    def catch_up(self, side: SideState) -> None:
+        """Give both sides of its series the sweeps that they have missed."""
+        state, bid, ask = side.underlying, self.sides[side.index & ~1], self.sides[side.index | 1]
+        count = len(state.sweeps)
+        first = count - ((state.generation - side.generation) & 255)
+        bid.generation = ask.generation = state.generation
+        for number in range(first, count):
+            self._sweep(bid, state.sweeps[number])
+            self._sweep(ask, state.sweeps[number])
+
+    def _sweep(self, side: SideState, sweep: Sweep) -> None:
+        if sweep.purges:
+            if side.resting_size or side.doubt or side.sent_size:
+                self.cancel_if_acked_by(side, sweep.time, True, sweep.in_order_port)
+        elif side.status != IDLE and side.wanted_size:
+            self.counters.discarded += 1
+            self.drop_wanted(side)
+
+    def finish_sweeps(self, state: UnderlyingState) -> None:
+        if state.sweeps:
+            self._sweep_rows(state, len(state.rows))
+
+    def sweep_some(self, most: int) -> None:
+        """Bring about so many series up to date."""
+        while self.unswept and most > 0:
+            state = self.unswept[len(self.unswept) - 1]
+            most -= self._sweep_rows(state, most)
+            if not state.sweeps:
+                self.unswept.pop()
+
+    def _sweep_rows(self, state: UnderlyingState, most: int) -> int:
+        rows, start = state.rows, state.swept
+        state.swept = min(start + most, len(rows)) if state.sweeps else start
+        for at in range(start, state.swept):
+            self.side(2 * rows[at])
+        if state.swept == len(rows):
+            state.sweeps = []
+        return state.swept - start

@@ -7,24 +7,25 @@ from typing import TYPE_CHECKING
 
 from attrs import evolve
 
+from meiclient.engine.base.blocker import Blocker
 from meiclient.engine.front import equote_terms
 from meiclient.model.auction import Auction
 from meiclient.model.complex import ComplexStrategy
 from meiclient.model.errors import InvalidArgument
-from meiclient.model.refusals import Obstacle, RefusalReason
+from meiclient.model.refusals import RefusalReason
 from meiclient.model.values.prices import Price, brief, parse_price, parse_whole, to_decimal
 from meiclient.model.values.times import MS
 from meiclient.wire.codes import AuctionKind, EQuoteKind, ShortSale
 
 if TYPE_CHECKING:
     from meiclient.engine.engine import Engine
-    from meiclient.engine.orders import Terms
+    from meiclient.engine.liquidity.equotes.terms import Terms
     from meiclient.feeds.channel import Channel
 
 
 def staleness(
     channels: Mapping[str, Channel], now: int, auction: Auction, max_age_ms: int | None
-) -> Obstacle | None:
+) -> Blocker | None:
     """Why it is too late to answer, if it is. Raises `InvalidArgument`."""
     if not isinstance(auction, Auction):
         raise InvalidArgument(f"{brief(auction)} is not an Auction. See session.events(Auction).")
@@ -43,7 +44,7 @@ def staleness(
     else:
         return None
     text = f"Auction {auction.event_id} in {auction.instrument} {problem}. Wait for the next."
-    return Obstacle(RefusalReason.STALE_AUCTION, text)
+    return Blocker(RefusalReason.STALE_AUCTION, text)
 
 
 def terms(

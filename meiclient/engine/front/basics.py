@@ -2,17 +2,19 @@
 
 from collections.abc import Callable
 
+from meiclient.engine.base.futures import Future
+from meiclient.engine.base.outbox import log
+from meiclient.engine.base.storage import Job
+from meiclient.engine.base.store import HoldRecord, MemoryStore, Pair, Store, next_ids, next_record
+from meiclient.engine.base.timers import NEVER, Timers
 from meiclient.engine.core import is_compiled
-from meiclient.engine.outbox import Ticket as Future
-from meiclient.engine.outbox import log
-from meiclient.engine.store import HoldRecord, MemoryStore, Pair, Store, next_ids, next_record
-from meiclient.engine.timers import NEVER, Timers
 
 __all__ = [
     "NEVER",
     "Callback",
     "Future",
     "HoldRecord",
+    "Job",
     "MemoryStore",
     "Pair",
     "Store",

@@ -22,24 +22,23 @@ class Commands:
         self, what: str, mpids: Sequence[str], underlyings: Sequence[str | None], scope: Scope
     ) -> Future[CancelReport]:
         """Among `underlyings`, `None` is everything."""
-        quoters = self._engine.quoters
-        targets = [(quoters[mpid], name) for name in underlyings for mpid in mpids]
+        targets = [(mpid, name) for name in underlyings for mpid in mpids]
         return self._engine.cancels.start(what, targets, scope)
 
     def reset_protection(
         self, what: str, mpid: str, underlyings: Sequence[str], scope: Scope
     ) -> Future[None]:
-        engine, quoter = self._engine, self._engine.quoters[mpid]
-        resets = [engine.resets.start(quoter.guard(name), scope) for name in underlyings]
+        engine = self._engine
+        resets = [engine.resets.start(engine.states.get(mpid, name), scope) for name in underlyings]
         return engine.outbox.gather(what, resets)
 
     def reset_single_side(
         self, mpid: str, instrument: Series | ComplexStrategy | None, side: Side | None
     ) -> Future[None]:
-        return self._engine.single_sides.reset(self._engine.quoters[mpid], instrument, side)
+        return self._engine.single_sides.reset(mpid, instrument, side)
 
     def take_over(self, what: str, mpid: str, underlyings: list[str]) -> Future[None]:
-        return self._engine.resets.take_over(what, self._engine.quoters[mpid], underlyings)
+        return self._engine.resets.take_over(what, mpid, underlyings)
 
     def change_arm(
         self, what: str, mpid: str, underlying: str | None, values: tuple[int, int] | None
@@ -48,24 +47,23 @@ class Commands:
         return self._engine.arm.change(what, mpid, underlying, values)
 
     def set_references(self, rows: memoryview, prices: memoryview) -> None:
-        self._engine.gate.set_references(rows, prices, self._engine.timers.now())
+        self._engine.checks.set_references(rows, prices, self._engine.timers.now())
 
     def alive(self) -> None:
-        self._engine.breakers.alive_at = self._engine.timers.now()
+        self._engine.dead_man.alive_at = self._engine.timers.now()
 
     def wait_quotable(self, mpid: str, underlying: str) -> Future[None]:
         engine, future = self._engine, Future[None](f"wait_quotable {underlying}")
-        state = engine.quoters[mpid].guard(underlying)
+        state = engine.states.get(mpid, underlying)
 
         def check() -> bool:
-            if engine.closing or state.cloud.has_given_up(quotes=True):
+            if engine.run.closing or state.cloud.has_given_up(quotes=True):
                 engine.outbox.fail(future, state.cloud.outage(quotes=True).error())
-            elif state.obstacle() is None and not state.quotes_await_reset:
+            elif not (engine.permission.for_quotes(state) or state.quoting.awaiting_reset):
                 engine.outbox.succeed(future, None)
             return future.done
 
-        if not check():
-            engine.watchers.append(check)
+        engine.states.watch(state, check)
         return future
 
     def warn(self, kind: Hashable, text: str) -> None:

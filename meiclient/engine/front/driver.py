@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import time
+from collections import deque
 from collections.abc import Callable, Collection, Iterable
 from contextlib import AbstractContextManager
+from functools import partial
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from meiclient.engine.engine import Engine
-from meiclient.engine.front.basics import NEVER, Callback, Store, Timers
+from meiclient.engine.front.basics import NEVER, Callback, Future, Job, Store, Timers
 from meiclient.engine.front.commands import Commands
 from meiclient.engine.front.equotes import EQuotes
 from meiclient.engine.front.holds import Holds
@@ -17,8 +20,8 @@ from meiclient.engine.front.ports import Ports
 from meiclient.engine.front.positions import Positions
 from meiclient.engine.front.queries import Queries
 from meiclient.engine.front.quotes import Quotes
-from meiclient.engine.link import State
-from meiclient.engine.port import Port
+from meiclient.engine.transport.port import Port
+from meiclient.engine.transport.sesm_session import State
 from meiclient.model.config import Config
 from meiclient.model.errors import MeiError
 from meiclient.model.events import Event
@@ -52,41 +55,57 @@ class Driver:
         replay: bool = True,
         needs_dead_man: bool = False,
     ) -> None:
+        self._network = network
+        self._results: deque[Callback] = deque()  # of the store's jobs
         self._engine = engine = Engine(
             config,
             store,
             timers,
+            self._run_job,
             clouds=clouds,
             ports=ports,
             replay=replay,
             needs_dead_man=needs_dead_man,
         )
-        engine.hurry = self._send_cancels_now
-        self._network = network
+        engine.work.send_cancels_now = self._send_cancels_now
         self._handles: dict[Port, PortHandle] = {}
         self._connections: dict[Port, Connection] = {}
         self._alarm = NEVER
 
         self.config, self.store, self.timers = config, store, timers
-        self.day, self.catalogue, self.clouds = engine.day, engine.catalogue, tuple(engine.clouds)
-        self.lock: Any = engine.lock
+        self.day, self.catalogue, self.clouds = (
+            engine.clock.date,
+            engine.catalogue,
+            tuple(engine.clouds),
+        )
+        self.lock: Any = engine.catalogue.lock
         self.woken = False
         self.wakings = 0
-        self.deferred = engine.outbox.later
+        self.deferred = engine.outbox.deferred
         self.defer: Callable[[Iterable[Callback]], None] = self.deferred.extend
 
         self.lifecycle = Lifecycle(engine)
         self.ports = Ports(engine)
-        self.quotes = {mpid: Quotes(engine, mpid) for mpid in config.mpids}
+        self.quotes = {mpid: Quotes(engine, mpid, self.keep_alive) for mpid in config.mpids}
         self.equotes = EQuotes(engine)
         self.commands = Commands(engine)
         self.holds = Holds(engine)
         self.positions = Positions(engine)
         self.queries = Queries(engine)
 
-    def listen(self, emit: Callable[[Event], None], wants: Callable[[type[Event]], bool]) -> None:
-        """`emit` gets each event, under the lock. The costly kinds are made only if it `wants`."""
-        self._engine.outbox.emit, self._engine.outbox.wants = emit, wants
+    def listen(
+        self,
+        emit: Callable[[Event], None],
+        wants: Callable[[type[Event]], bool],
+        is_heard: Callable[[type[Event]], bool] = lambda kind: True,
+    ) -> None:
+        """`emit` gets each event, under the lock.
+
+        The costly kinds are made only if a stream `wants` them by name, and refusals only if
+        their kind `is_heard` at all.
+        """
+        outbox = self._engine.outbox
+        outbox.emit, outbox.wants, outbox.is_heard = emit, wants, is_heard
 
     def feeds(
         self, command: AbstractContextManager[object], clouds: Collection[str], *, offline: bool
@@ -98,7 +117,7 @@ class Driver:
     # The loop.
 
     def wake(self) -> None:
-        """Ask the host for a poll. The caller holds the lock."""
+        """Ask the host for a poll, after a change. Any thread may."""
         if not self.woken:
             self.woken = True
             self._network.wake()
@@ -110,10 +129,12 @@ class Driver:
             with self.lock:
                 if changed or self.woken:
                     changed = self.woken = False
-                    engine.stir()
-                for port, packets in engine.poll():
-                    self._connections[port].write(packets)
-                if engine.ports_changed:
+                    engine.work.dirty = True
+                while self._results:
+                    self._results.popleft()()
+                engine.poll()
+                self._write()
+                if engine.work.ports_changed:
                     self._follow_ports()
                 if self.timers.deadline < self._alarm:
                     self._alarm = self.timers.deadline
@@ -141,16 +162,33 @@ class Driver:
         self.deferred.clear()
         return callbacks
 
+    def keep_alive(self) -> None:
+        """For long work to call between its slices, without the lock. It runs no callback."""
+        if not self._network.may_block():
+            with self.lock:
+                now = self.timers.now()
+                for port in self._connections:
+                    port.heartbeat_if_due(now)
+                self._send_cancels_now()
+        time.sleep(0)  # so that a thread which waits for the lock gets it
+
     def _send_cancels_now(self) -> None:
         if self._network.may_block():
             self.wake()
         else:
-            for port, packets in self._engine.poll_cancels():
-                self._connections[port].write(packets)
+            for cloud in self._engine.clouds.values():
+                if cloud.cancels:
+                    cloud.write_cancels()
+            self._write()
+
+    def _write(self) -> None:
+        for port, connection in self._connections.items():
+            if port.pipe.output:
+                connection.write(port.pipe.take_output())
 
     def _follow_ports(self) -> None:
         engine = self._engine
-        engine.ports_changed = False
+        engine.work.ports_changed = False
         for port in [port for port, handle in self._handles.items() if not handle.current]:
             del self._handles[port]
             self._connections.pop(port).close()
@@ -160,19 +198,30 @@ class Driver:
                 connection = self._connections[port] = self._network.connection(handle)
                 connection.open()
 
-    # The store. These wait for it, so the caller does not hold the lock.
+    # The store.
 
     def check_store(self, journal_failure: str | None = None) -> None:
         """Obey other processes' holds, and notice a mended disk. Call it a few times a second."""
-        records = self.store.holds()
         with self.lock:
             self._engine.check_storage(journal_failure)
-            self.holds.sync(records)
         self.poll()
 
-    def reserve_ids(self, cloud: str) -> None:
-        """For a caller that dials ports itself. If the store fails, cancels have spare IDs."""
-        self._engine.clouds[cloud].ids.reserve()
+    def reserve_ids(self) -> Future[None]:
+        """For a caller that dials ports itself. Until it has settled, cancels have spare IDs."""
+        return self._engine.reserve_ids()
+
+    def _run_job(self, job: Job) -> None:
+        if self._network.has_worker:
+            self._network.run_on_worker(partial(self._finish_job, job))
+        else:
+            job()()
+
+    def _finish_job(self, job: Job) -> None:
+        try:
+            self._results.append(job())
+        except Exception as bug:
+            self._results.append(partial(_raise, bug))
+        self.wake()
 
     # After a fork.
 
@@ -180,6 +229,10 @@ class Driver:
         """Make whatever takes the lock raise, since the session is the parent's."""
         forked: Any = _ForkedLock()
         self.lock = self.catalogue.lock = forked
+
+
+def _raise(error: Exception) -> NoReturn:
+    raise error
 
 
 class _ForkedLock:

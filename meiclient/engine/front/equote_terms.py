@@ -3,7 +3,7 @@
 from attrs import evolve
 
 from meiclient.engine.engine import Engine
-from meiclient.engine.orders import Terms
+from meiclient.engine.liquidity.equotes.terms import Terms
 from meiclient.model.complex import ComplexStrategy
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.series import Series
@@ -95,7 +95,7 @@ def parse_amounts(engine: Engine, terms: Terms, price: Price, size: int) -> tupl
     size = parse_whole(size, name, 1, MAX_SIZE // ratio)
     if isinstance(terms.instrument, Series):
         row = engine.catalogue.row_of(terms.instrument)
-        tick = _PENNY if terms.in_pennies else engine.gate.tick(row, units)
+        tick = _PENNY if terms.in_pennies else engine.checks.tick(row, units)
         if not units or units % tick:
             raise InvalidArgument(
                 f"{to_decimal(units)} is not a price for {terms.instrument}, which moves by "

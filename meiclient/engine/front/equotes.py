@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
+from meiclient.engine.base.blocker import Blocker
 from meiclient.engine.engine import Engine
 from meiclient.engine.front import equote_terms
 from meiclient.engine.front.basics import Future
-from meiclient.engine.orders import Order, Terms
+from meiclient.engine.liquidity.equotes.order import Order
+from meiclient.engine.liquidity.equotes.terms import Terms
 from meiclient.model.complex import ComplexStrategy
 from meiclient.model.events import Execution, StockExecution
-from meiclient.model.refusals import Obstacle
 from meiclient.model.series import Series
 from meiclient.model.states import EQuoteState
 from meiclient.model.values.prices import Price
@@ -118,11 +119,11 @@ class EQuotes:
         price: Price,
         size: int,
         tag: object,
-        obstacle: Obstacle | None = None,
+        blocker: Blocker | None = None,
     ) -> EQuoteHandle:
         engine = self._engine
         amounts = equote_terms.parse_amounts(engine, terms, price, size)
         underlying = parse_underlying(terms.instrument.underlying)
         engine.catalogue.group_of(underlying)  # which raises unless it is listed
-        state = engine.quoters[mpid].guard(underlying)
-        return EQuoteHandle(engine, *engine.equotes.start(state, terms, *amounts, tag, obstacle))
+        state = engine.states.get(mpid, underlying)
+        return EQuoteHandle(engine, *engine.equotes.start(state, terms, *amounts, tag, blocker))

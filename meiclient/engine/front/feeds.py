@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import Any, cast
 
+from meiclient.engine.base.blocker import Blocker
 from meiclient.engine.engine import Engine
 from meiclient.engine.front.basics import Future
 from meiclient.feeds.channel import Channel
@@ -17,7 +18,7 @@ from meiclient.model.errors import LoginRejected, NotSent
 from meiclient.model.events import Event
 from meiclient.model.feed_config import Exchange
 from meiclient.model.feed_state import FeedState
-from meiclient.model.refusals import Obstacle, RefusalReason
+from meiclient.model.refusals import RefusalReason
 from meiclient.model.values.times import from_epoch
 
 
@@ -49,9 +50,9 @@ class FeedInputs:
             outlet.define_strategy, outlet.set_references = self._define, self._set_references
         else:
             catalogue = Catalogue()
-            catalogue.lock = engine.lock
+            catalogue.lock = engine.catalogue.lock
         self.subscription = Subscription(
-            [cloud for cloud in engine.config.clouds if cloud.name in clouds],
+            [cloud for cloud in engine.context.config.clouds if cloud.name in clouds],
             catalogue,
             outlet,
             served=[name for name, cloud in engine.clouds.items() if cloud.ports],
@@ -132,19 +133,27 @@ class FeedInputs:
                 self._suspend_unless_live(channel)
 
     def _suspend_unless_live(self, channel: Channel) -> None:
+        """Withdraw its cloud's quotes, and refuse new liquidity there."""
         if not channel.config.pull_quotes or channel.state is FeedState.RECOVERING:
             return
-        obstacle = None
+        blocker = None
         if channel.state is not FeedState.LIVE:
             text = (
                 f"Cloud {channel.cloud} takes no quotes while the feed {channel.name} is"
                 f" {channel.state.value}: {channel.reason}. Wait for FeedStateChanged."
             )
-            obstacle = Obstacle(RefusalReason.STALE_FEED, text)
-        self._engine.suspend(channel.cloud, channel, obstacle)
+            blocker = Blocker(RefusalReason.STALE_FEED, text)
+        engine, cloud = self._engine, self._engine.clouds[channel.cloud]
+        if blocker is None:
+            cloud.suspensions.pop(channel, None)
+        else:
+            cloud.suspensions[channel] = blocker
+            engine.outbox.note(blocker.message)
+            engine.quotes.withdraw_all(cloud)
+        engine.work.invalidate_permissions()
 
     def _set_references(self, rows: memoryview, prices: memoryview, time: int) -> None:
-        self._engine.gate.set_references(rows, prices, time)
+        self._engine.checks.set_references(rows, prices, time)
 
     def _define(self, feed: str, strategy: ComplexStrategy, time: int) -> None:
         engine, channel = self._engine, self.channels[feed]
@@ -158,7 +167,7 @@ class FeedInputs:
         ):
             return
         if channel not in self._sessions:
-            engine.watchers.append(lambda: self._restore_strategies(channel))
+            engine.work.watchers.append(lambda: self._restore_strategies(channel))
         self._sessions.setdefault(channel, (0, 0))
         engine.strategies.define(strategy, from_epoch(time), replayed=False)
         self._restore_strategies(channel)

@@ -2,10 +2,10 @@
 
 from collections.abc import Collection, Sequence
 
-from meiclient.engine.cloud import Cloud
 from meiclient.engine.engine import Engine
 from meiclient.engine.front.basics import Future, HoldRecord, Pair
-from meiclient.engine.link import State
+from meiclient.engine.transport.cloud import Cloud
+from meiclient.engine.transport.sesm_session import State
 from meiclient.model.reports import CancelReport, CancelResult
 from meiclient.model.states import Hold, Scope
 from meiclient.wire.codes import CancelStatus
@@ -23,34 +23,38 @@ class Holds:
 
     def explain(self, underlying: str) -> str | None:
         """What holds it, and how to lift that."""
-        obstacle = self._engine.holds.obstacle(underlying)
-        return None if obstacle is None else obstacle.message
+        blocker = self._engine.holds.blocker(underlying)
+        return None if blocker is None else blocker.message
 
     def ids(self, underlying: str | None) -> frozenset[str]:
         """What a lift must name, to end all that holds the underlying here."""
         return self._engine.holds.ids(underlying)
 
     def kill(self, reason: str, underlying: str | None) -> Future[CancelReport]:
-        return self._engine.holds.kill(reason, underlying)
+        return self._engine.kill_switch.kill(reason, underlying)
 
     def revive(self, reason: str, underlying: str | None) -> Future[None]:
-        return self._engine.holds.revive(reason, underlying)
+        return self._engine.kill_switch.revive(reason, underlying)
 
     # For an operator's commands, which store the records themselves.
 
-    def sync(self, records: list[HoldRecord]) -> None:
-        """Obey records that have come from the store."""
-        self._engine.holds.sync(records)
+    def store(self, records: Sequence[HoldRecord]) -> Future[list[HoldRecord]]:
+        """Store holds or lifts, and obey what is then the latest."""
+        return self._engine.kill_switch.store(records)
+
+    def read(self) -> Future[None]:
+        """Obey what has changed in the store."""
+        return self._engine.kill_switch.read()
 
     def place(self, records: Sequence[HoldRecord]) -> Future[list[CancelResult]]:
         """Cancel in a running session, and obey these holds. It never fails."""
         engine, future = self._engine, Future[list[CancelResult]]("")
-        whole = engine.holds.place("kill by an operator", records)
+        whole = engine.kill_switch.place("kill by an operator", records)
         cancels = [
             cancel
             for record in records
-            for mpid in engine.quoters
-            for cloud in engine.market.clouds_for(record.hold.underlying)
+            for mpid in engine.context.config.mpids
+            for cloud in engine.listing.clouds_for(record.hold.underlying)
             for cancel in engine.cancels.open.get((cloud, mpid, record.hold.underlying), [])
             if cancel.merges and cancel.scope is Scope.ALL
         ]
@@ -81,13 +85,13 @@ class Holds:
     def place_by_cloud(self, what: str, records: Sequence[HoldRecord]) -> dict[str, "CloudCancels"]:
         """The same where nothing else is going on, for a caller that follows each cloud."""
         engine = self._engine
-        engine.holds.place(what, records)
+        engine.kill_switch.place(what, records)
         clouds = dict.fromkeys(cloud for cloud, _, _ in engine.cancels.open)
         return {cloud.name: CloudCancels(engine, cloud) for cloud in clouds}
 
     def drop_unsent_cancels(self, underlyings: Collection[str | None], why: str) -> None:
         """Give up on those that are waiting for a port."""
-        for cancel in [each for cancels in self._engine.cancels.open.values() for each in cancels]:
+        for cancel in self._engine.cancels.all_open():
             if cancel.underlying in underlyings and not cancel.ports:
                 cancel.finish(why)
 
@@ -95,9 +99,10 @@ class Holds:
         """The resets that a lift has begun, wherever the session has tried to quote."""
         engine = self._engine
         return {
-            state.pair: engine.outbox.gather("", [each.ticket for each in state.resets])
-            for quoter in engine.quoters.values()
-            for state in quoter.guards.values()
+            state.pair: engine.outbox.gather(
+                "", [each.future for each in engine.resets.pending(state)]
+            )
+            for state in engine.states
             if state.wanted and (None in underlyings or state.underlying in underlyings)
         }
 

@@ -20,12 +20,12 @@ class Lifecycle:
     @property
     def closing(self) -> bool:
         """Whether closing has begun. It stays true."""
-        return self._engine.closing
+        return self._engine.run.closing
 
     @property
     def failure(self) -> Exception | None:
         """Why the session is closing of its own accord."""
-        return self._engine.lifecycle.failure
+        return self._engine.run.failure
 
     @property
     def quotes_may_rest(self) -> bool:
@@ -36,7 +36,7 @@ class Lifecycle:
         return self._engine.clock.time_left()
 
     def open(self, timeout: float, *, require_all: bool) -> Future[None]:
-        return self._engine.lifecycle.open(timeout, require_all=require_all)
+        return self._engine.open(timeout, require_all=require_all)
 
     def close(self) -> Future[None]:
         """Cancel what this session put up, and log out."""
@@ -45,7 +45,7 @@ class Lifecycle:
     def fail(self, bug: Exception) -> None:
         """Close after an error that leaves the positions in doubt too."""
         self._engine.lifecycle.fail(bug)
-        self._engine.positions.note_failure()
+        self._engine.completeness.note_failure()
 
     def give_up(self) -> None:
         """End a close that has not finished, with the warning that quotes may still rest."""

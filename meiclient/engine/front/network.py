@@ -4,8 +4,9 @@ from collections.abc import Callable
 from typing import Protocol
 
 from meiclient.engine.engine import Engine
-from meiclient.engine.front.basics import run_all
-from meiclient.engine.port import Port
+from meiclient.engine.front.basics import Callback, run_all
+from meiclient.engine.transport.port import Port
+from meiclient.engine.transport.sesm_session import State
 from meiclient.model.states import DisconnectReason
 
 
@@ -30,34 +31,42 @@ class PortHandle:
         return self._generation == self._port.generation
 
     def connected(self) -> None:
-        with self._engine.lock:
-            if self.current:
-                self._engine.connected(self._port)
+        with self._engine.catalogue.lock:
+            self._engine.lifecycle.check_day()  # a login must not resume yesterday's session
+            if self.current and self._port.state is State.DIALING:
+                self._port.connected()
         self._poll()
 
     def received(self, data: bytes) -> bool:
         """Take in bytes, and write whatever they lead to. True while answers are still due."""
-        port = self._port
-        with self._engine.lock:
+        engine, port = self._engine, self._port
+        with engine.catalogue.lock:
             if self._generation == port.generation:
-                self._engine.received(port, data)
+                port.pipe.receive(data, engine.timers.now())
+                self._read_on()
         self._poll()
-        return port.window_used > 0
+        return port.pipe.window_used > 0
+
+    def _read_on(self) -> None:
+        self._port.read()
+        self._port.cloud.dirty = True
+        if self._engine.counters.needs_python:
+            self._engine.follow_up()
 
     def lost(self, reason: DisconnectReason, text: str) -> None:
-        with self._engine.lock:
+        with self._engine.catalogue.lock:
             if self.current:
-                self._engine.lost(self._port, reason, text)
+                self._port.drop(reason, text)
         self._poll()
 
     def congested(self) -> None:
         """Say, from within a write, that the socket would not take it all."""
-        self._port.congested = True
+        self._port.congested, self._port.pipe.is_quoting = True, False
 
     def drained(self) -> None:
-        with self._engine.lock:
+        with self._engine.catalogue.lock:
             self._port.congested = False
-            self._engine.stir()
+            self._engine.work.dirty = True
         self._poll()
 
 
@@ -80,6 +89,11 @@ class Network:
     """
 
     run_deferred = staticmethod(run_all)
+    has_worker = False  # without one, the store must be one that answers at once
+
+    def run_on_worker(self, job: Callback) -> None:
+        """Run jobs that may block, in the order given, where they hold nothing up."""
+        raise NotImplementedError
 
     def connection(self, port: PortHandle) -> Connection:
         raise NotImplementedError

@@ -6,8 +6,8 @@ from attrs import frozen
 
 from meiclient.engine.engine import Engine
 from meiclient.engine.front.basics import Future
-from meiclient.engine.link import State
-from meiclient.engine.port import Port
+from meiclient.engine.transport.port import Port
+from meiclient.engine.transport.sesm_session import State
 from meiclient.model.config import PortConfig
 from meiclient.wire.codes import LoginStatus
 
@@ -49,7 +49,7 @@ class Ports:
 
     def is_reachable(self, cloud: str) -> bool:
         """A priority port takes no quotes, and does not hold off a purge (MEI 1.4)."""
-        return any(port.up and port.kind != "priority" for port in self._engine.clouds[cloud].ports)
+        return any(port.up and not port.is_priority for port in self._engine.clouds[cloud].ports)
 
     def loaded(self) -> Future[None]:
         """Settles when no port is `loading`."""
@@ -61,7 +61,7 @@ class Ports:
             return future.done
 
         if not check():
-            engine.watchers.append(check)
+            engine.work.watchers.append(check)
         return future
 
     def dial(self, name: str) -> None:
@@ -75,7 +75,7 @@ class Ports:
     def log_out(self, names: Collection[str]) -> None:
         for name in names:
             self._named[name].log_out()
-        self._engine.stir()
+        self._engine.work.dirty = True
 
 
 def _is_loading(port: Port) -> bool:

@@ -28,12 +28,14 @@ class Positions:
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self._book = engine.positions
-        self.executions: Sequence[Fill] = engine.positions.log
-        self.adjustments: Sequence[tuple[int, int]] = engine.positions.adjustments
+        self._ledger = engine.ledger
+        self.executions: Sequence[Fill] = engine.ledger.log
+        self.adjustments: Sequence[tuple[int, int]] = engine.ledger.adjustments
 
     def net(self, row: int, mpid: str | None = None) -> int:
-        return self._engine.gate.position_of(row) if mpid is None else self._book.by_mpid[mpid, row]
+        return (
+            self._engine.checks.position[row] if mpid is None else self._ledger.by_mpid[mpid, row]
+        )
 
     def nets(self, rows: Rows, mpid: str | None) -> NDArray[np.int64]:
         import numpy as np
@@ -41,65 +43,65 @@ class Positions:
         from meiclient.model.chain import take
 
         if mpid is None:
-            return take(self._engine.gate.position, rows).astype(np.int64)
+            return take(self._engine.checks.position, rows).astype(np.int64)
         return np.array([self.net(row, mpid) for row in rows.tolist()], np.int64)
 
     def rows(self) -> Iterable[int]:
         """Those that may not be flat."""
-        return self._book.rows()
+        return self._ledger.rows()
 
     def latest_rows(self, fills: int, most: int) -> Iterable[int]:
         """Those of the last few fills, and then others that have had a position."""
-        book = self._book
-        latest = (fill for fill in book.log[: -fills - 1 : -1] if isinstance(fill, Execution))
+        ledger = self._ledger
+        latest = (fill for fill in ledger.log[: -fills - 1 : -1] if isinstance(fill, Execution))
         rows = chain(
             (self._engine.catalogue.row_of(fill.series) for fill in latest),
-            (row for _, row in reversed(book.by_mpid)),
-            (row for row, _ in book._adjustments.values()),
-            book._opening,
+            (row for _, row in reversed(ledger.by_mpid)),
+            (row for row, _ in ledger.adjustments),
+            ledger.opening,
         )
         return dict.fromkeys(islice(rows, most))
 
     def gross(self) -> int:
-        return sum(self._engine.gate.gross)
+        return sum(each.gross for each in self._engine.checks.underlyings)
 
     def stock(self, mpid: str | None) -> dict[str, int]:
         """Net shares by underlying, where they are not 0."""
         shares: dict[str, int] = {}
-        for (owner, underlying), net in self._book.stock.items():
+        for (owner, underlying), net in self._ledger.stock.items():
             if mpid in (None, owner):
                 shares[underlying] = shares.get(underlying, 0) + net
         return {underlying: net for underlying, net in shares.items() if net}
 
     def caveats(self) -> list[str]:
-        return self._book.caveats()
+        return self._engine.completeness.caveats()
 
     def cursor(self, after: str | None) -> Cursor:
         """Raises `InvalidArgument`."""
         return Cursor(self._engine, after)
 
     def set_opening(self, contracts: dict[int, int]) -> None:
-        self._book.set_opening(contracts)
+        self._ledger.set_opening(contracts)
 
     def adjust(self, row: int, contracts: int, id: str) -> None:
-        self._book.adjust(row, contracts, id)
+        self._ledger.adjust(row, contracts, id)
 
     def reconciled(self) -> None:
-        self._book.reconciled()
+        self._engine.completeness.reconciled()
 
 
 class Cursor:
     """One reader's place among the executions."""
 
     def __init__(self, engine: Engine, after: str | None) -> None:
-        self._book = engine.positions
-        self._marks = {} if after is None else self._book.read_cursor(after)
+        self._ledger = engine.ledger
+        self._marks = {} if after is None else self._ledger.read_cursor(after)
 
     def advance(self, index: int) -> Fill | None:
         """That execution, with the cursor that follows it, unless the reader has had it."""
-        copies = self._book.copies[index]
+        copies = self._ledger.copies[index]
         if not all(sequence > self._marks.get(stream, 0) for stream, sequence in copies):
             return None
         stream, sequence = copies[0]
         self._marks[stream] = sequence
-        return self._book.with_cursor(index, self._marks)
+        return self._ledger.with_cursor(index, self._marks)

@@ -12,6 +12,7 @@ from meiclient.model.complex import ComplexStrategy
 from meiclient.model.reports import Statistics
 from meiclient.model.series import Series
 from meiclient.model.states import Arm2Setting, ArmSetting, Phase, Protection
+from meiclient.model.values.times import SECOND
 from meiclient.wire.codes import SeriesStatus, Side, SystemStatus
 
 
@@ -44,7 +45,7 @@ class Queries:
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self.blocks_sent: Callable[[], int] = partial(getattr, engine.tally, "blocks")
+        self.blocks_sent: Callable[[], int] = partial(getattr, engine.counters, "blocks")
 
     # The market.
 
@@ -53,12 +54,11 @@ class Queries:
         return catalogue.cloud_of(catalogue.groups[underlying])
 
     def market_status(self, underlying: str) -> MarketStatus:
-        market, cloud = self._engine.market, self._engine.clouds[self.cloud_of(underlying)]
-        opens_at = market.phases.get(underlying, (Phase.PRE_OPEN, None))[1]
-        return MarketStatus(cloud.status, market.phase(underlying), opens_at)
+        status, cloud = self._engine.status, self._engine.clouds[self.cloud_of(underlying)]
+        return MarketStatus(cloud.status, status.phase(underlying), status.opens_at(underlying))
 
     def series_status(self, row: int) -> SeriesStatus | None:
-        return self._engine.market.series_statuses.get(row)
+        return self._engine.status.series_statuses.get(row)
 
     def opening_width(self, row: int, bid: int) -> Decimal | None:
         return self._engine.widths.valid(row, bid)
@@ -70,7 +70,9 @@ class Queries:
     def contract_multiplier(self, underlying: str) -> int | None:
         """By the limits that apply to it, which depends on what else is listed."""
         group = self._engine.catalogue.groups.get(underlying)
-        return None if group is None else self._engine.limits.by_group[group].contract_multiplier
+        return (
+            None if group is None else self._engine.limits.by_underlying[group].contract_multiplier
+        )
 
     # ARM.
 
@@ -88,13 +90,13 @@ class Queries:
     # Protections.
 
     def protections(self, mpid: str, underlying: str) -> Protections:
-        state = self._engine.quoters[mpid].guard(underlying)
+        state = self._engine.states.get(mpid, underlying)
         return Protections(
             state.quotes,
             state.equotes,
             state.complex,
             state.arm2,
-            state.orphaned,
+            state.pair in self._engine.ownership.orphans,
             state.wanted,
             state.simple_notices.cancelled_by_us or state.complex_notices.cancelled_by_us,
         )
@@ -102,39 +104,47 @@ class Queries:
     def protected(self) -> list[tuple[Pair, Protection, bool]]:
         """Each protection that stops standard quotes, and whether any were wanted there."""
         return [
-            (state.pair, state.quotes, state.wanted)
-            for quoter in self._engine.quoters.values()
-            for state in quoter.guards.values()
-            if state.quotes
+            (each.pair, each.quotes, each.wanted) for each in self._engine.states if each.quotes
         ]
 
     def reset_pairs(self) -> list[Pair]:
         """Those that this session has reset, and has heard of no protection on since."""
         return [
             state.pair
-            for quoter in self._engine.quoters.values()
-            for state in quoter.guards.values()
+            for state in self._engine.states
             if state.quotes is None and state.simple_notices.reset_port is not None
         ]
 
     def single_side_protections(
         self, mpid: str, underlying: str
     ) -> list[tuple[Series | ComplexStrategy, Side]]:
-        return self._engine.single_sides.shut_in(self._engine.quoters[mpid].guard(underlying))
+        return self._engine.single_sides.protected(self._engine.states.get(mpid, underlying))
 
     def why_not(self, mpid: str, underlying: str) -> str | None:
-        obstacle = self._engine.quoters[mpid].guard(underlying).obstacle()
-        return None if obstacle is None else obstacle.message
+        blocker = self._engine.permission.for_quotes(self._engine.states.get(mpid, underlying))
+        return None if blocker is None else blocker.message
 
     # The session's own work.
 
     def may_have_liquidity(self) -> bool:
-        quoters = self._engine.quoters.values()
-        return any(state.claimed for quoter in quoters for state in quoter.guards.values())
+        return bool(self._engine.ownership.claims)
 
     def has_quotes_in_flight(self) -> bool:
-        quoters = self._engine.quoters.values()
-        return any(sender.blocks for quoter in quoters for sender in quoter.senders)
+        return any(port.pipe.blocks for port in self._engine.ports)
 
     def statistics(self) -> Statistics:
-        return self._engine.statistics()
+        engine, counters = self._engine, self._engine.counters
+        trips = sorted(counters.round_trips[: counters.answers])
+        p50, p99 = (trips[len(trips) * p // 100] / SECOND if trips else None for p in (50, 99))
+        return Statistics(
+            quotes_sent=counters.quotes,
+            quotes_accepted=counters.accepted,
+            quotes_rejected=engine.refusals.count,
+            blocks_sent=counters.blocks,
+            requests_sent=counters.requests + counters.blocks,
+            executions=len(engine.ledger.log),
+            round_trip_p50=p50,
+            round_trip_p99=p99,
+            worst_stall=engine.timers.worst_stall,
+            ports=tuple(port.statistics() for port in engine.ports),
+        )

@@ -70,9 +70,7 @@ async def _kill(session: Session, request: Json, caller: Caller) -> None:
     command = HoldCommand.from_request(request)
     results = kill(session, command)
     if "stored" not in request:
-        stored = await _store(session, command.holds())
-        with session._runtime as driver:
-            driver.holds.sync(stored)
+        await _store(session, command.holds())
     await caller.send({"results": [plain_result(each) for each in await results]})
 
 
@@ -91,9 +89,10 @@ async def _revive(session: Session, request: Json, caller: Caller) -> None:
         lifts = command.lifts(held)
         command.underlyings = [each.hold.underlying for each in lifts]
         await _store(session, lifts)
-    records = runtime.driver.store.holds()
     with runtime as driver:
-        driver.holds.sync(records)
+        read = Request(runtime, driver.holds.read())
+    await read
+    with runtime as driver:
         resets = driver.holds.resets(set(command.underlyings))
     underlyings = []
     for (mpid, underlying), reset in resets.items():
@@ -106,12 +105,9 @@ async def _revive(session: Session, request: Json, caller: Caller) -> None:
     await caller.send({"underlyings": underlyings})
 
 
-async def _store(session: Session, records: list[HoldRecord]) -> list[HoldRecord]:
-    save = session._runtime.driver.store.record_hold
-    stored: list[HoldRecord] = []
-    with trio.CancelScope(shield=True):  # a caller who leaves does not take the hold along
-        await trio.to_thread.run_sync(stored.extend, map(save, records))
-    return stored
+def _store(session: Session, records: list[HoldRecord]) -> Request[list[HoldRecord]]:
+    with session._runtime as driver:
+        return Request(session._runtime, driver.holds.store(records))
 
 
 _COMMANDS = {"state": _state, "events": _events, "kill": _kill, "revive": _revive}

@@ -27,6 +27,8 @@ _LOGOUT = SECOND // 2  # for the exchange to hang up, which frees the port for t
 class BlockingHost(Network):
     """Its ports skip the replay, and none is dialled until the caller says."""
 
+    has_worker = True
+
     def __init__(self, config: Config, ports: Collection[str]) -> None:
         store, timers = open_store(config), Timers(time.monotonic_ns, time.time_ns)
         self.driver = Driver(config, store, timers, self, ports=ports, replay=False)
@@ -43,6 +45,13 @@ class BlockingHost(Network):
 
     def connection(self, port: PortHandle) -> "_Line":
         return _Line(self, port)
+
+    def run_on_worker(self, job: Callback) -> None:
+        """Its only jobs reserve each cloud's IDs, so they can share one wait for the disk."""
+        threading.Thread(target=job, daemon=True).start()
+
+    def wake(self) -> None:
+        self.post(lambda: None)
 
     def note(self, text: str) -> None:
         self.record(None, text)

@@ -21,12 +21,14 @@ from meiclient.host.net.connection import Connection
 from meiclient.host.runners import waiting
 from meiclient.host.runners.exceptions import cause_of
 from meiclient.host.runners.options import Options
+from meiclient.host.runners.worker import Worker
 from meiclient.host.state import StateFolder
 from meiclient.model.config import Config
 from meiclient.model.values.times import MS, SECOND, from_epoch
 
 _LOOK_AT_DISK = 0.2  # seconds between looks for another process's holds
 _FIRST_FILE = 2.0  # seconds that opening waits for the journal's disk
+_LAST_JOBS = 5.0  # seconds that closing waits for the store
 _LATE = 20 * MS
 _FAILED_TURN = 0.002  # seconds between looks at the sockets, once a task has died
 
@@ -49,6 +51,8 @@ async def _in_thread(call: Callback) -> None:
 
 class Loop(Network):
     """A `Host`. Make it on the trio thread."""
+
+    has_worker = True
 
     def __init__(self, config: Config, options: Options) -> None:
         timers = Timers(monotonic_clock(), time.time_ns)
@@ -78,6 +82,7 @@ class Loop(Network):
         self._alarm = trio.CancelScope()
         self._failed = False
         self._nursery: trio.Nursery | None = None
+        self._worker = Worker("meiclient store")
         self.driver.lifecycle.closed.then(self._stop)
         _loops.add(self)
 
@@ -92,10 +97,15 @@ class Loop(Network):
         finally:
             self._nursery = None
             self.abort("the session's own task failed")
-            self.store.close()
-            if self.journal:
-                with trio.CancelScope(shield=True):
-                    await _in_thread(self.journal.close)
+            with trio.CancelScope(shield=True):
+                await _in_thread(self._close_files)
+
+    def _close_files(self) -> None:
+        self._worker.run(self.store.close)
+        if self.journal:
+            self.journal.close()
+        if not self._worker.finish(_LAST_JOBS):
+            log.warning("state_dir is not answering. The next session may ask for a take_over.")
 
     async def check_journal(self) -> None:
         """Wait for its first file, so that a bad folder refuses the very first quote."""
@@ -162,6 +172,9 @@ class Loop(Network):
     def connection(self, port: PortHandle) -> Connection:
         self._connections[port.name] = Connection(port, self.start, self.driver, self.journal)
         return self._connections[port.name]
+
+    def run_on_worker(self, job: Callback) -> None:
+        self._worker.run(job)
 
     def set_alarm(self, deadline: int) -> None:
         if self._nursery:

@@ -1,0 +1,1 @@
+"""What every part of the engine is given. It knows nothing of trading."""

@@ -1,0 +1,1 @@
+"""What takes liquidity down, and what lets it back."""

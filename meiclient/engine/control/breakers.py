@@ -1,0 +1,113 @@
+"""The limits that act instead of refusing: the two breakers, and the dead-man switch."""
+
+from collections import deque
+from collections.abc import Sequence
+from functools import partial
+
+from meiclient.engine.base.context import Context
+from meiclient.engine.control.kill_switch import KillSwitch
+from meiclient.engine.control.mass_cancel import MassCancels
+from meiclient.engine.core.records import UnderlyingRisk
+from meiclient.engine.core.risk import RiskChecks
+from meiclient.engine.risk.holds import Holds
+from meiclient.engine.risk.limits import LimitBook
+from meiclient.engine.risk.protection import ProtectionState, ProtectionStates
+from meiclient.model.catalogue import Catalogue
+from meiclient.model.events import LimitTripped
+from meiclient.model.states import Scope
+from meiclient.model.values.times import MS
+
+
+class Breakers:
+    def __init__(
+        self,
+        context: Context,
+        catalogue: Catalogue,
+        checks: RiskChecks,
+        limits: LimitBook,
+        holds: Holds,
+        kill_switch: KillSwitch,
+    ) -> None:
+        self._context = context
+        self._catalogue = catalogue
+        self._checks = checks
+        self._limits = limits
+        self._holds = holds
+        self._kill_switch = kill_switch
+        self._fills: dict[int, deque[tuple[int, int]]] = {}  # by underlying: time and size
+        self._filled: dict[int, int] = {}
+
+    def count_fill(self, number: int, time: int, size: int) -> None:
+        limits = self._limits.by_underlying[number]
+        if limits.max_filled_contracts is None or limits.fill_interval_ms is None:
+            return
+        fills = self._fills.setdefault(number, deque())
+        fills.append((time, size))
+        total = self._filled.get(number, 0) + size
+        while fills[0][0] <= time - limits.fill_interval_ms * MS:
+            total -= fills.popleft()[1]
+        self._filled[number] = total
+        if total > limits.max_filled_contracts:
+            found = f"{total} contracts filled within {limits.fill_interval_ms} ms"
+            self._kill(number, "max_filled_contracts", found)
+
+    def check_rate(self) -> None:
+        """Act on the underlyings whose rate the risk checks have just refused."""
+        if self._checks.tripped:
+            tripped = self._checks.tripped.copy()
+            self._checks.tripped.clear()
+            self._context.in_slices(tripped, self._kill_for_rate)
+
+    def _kill_for_rate(self, tripped: Sequence[UnderlyingRisk]) -> None:
+        for risk in tripped:
+            risk.tripped = False
+            found = f"{risk.max_rate + 1} messages within a second"
+            self._kill(risk.number, "max_messages_per_second", found)
+
+    def _kill(self, number: int, limit: str, found: str) -> None:
+        underlying = self._catalogue.underlyings[number]
+        if self._holds.covering(underlying) is None:
+            value = getattr(self._limits.by_underlying[number], limit)
+            reason = f"{found} passed {limit} = {value}"
+            self._kill_switch.kill(reason, underlying)
+            _tell(self._context, underlying, limit, f"{underlying} is on hold: {reason}.")
+
+
+class DeadMan:
+    def __init__(
+        self, context: Context, states: ProtectionStates, limits: LimitBook, cancels: MassCancels
+    ) -> None:
+        self._context = context
+        self._states = states
+        self._limits = limits
+        self._cancels = cancels
+        self._watched: set[ProtectionState] = set()
+        self.alive_at = 0
+
+    def watch(self, state: ProtectionState) -> None:
+        patience = self._limits.by_underlying[state.number].dead_man_ms
+        if isinstance(patience, int) and state not in self._watched:
+            self._watched.add(state)
+            self._context.timers.after(patience * MS, partial(self._check, state, patience))
+
+    def _check(self, state: ProtectionState, patience: int) -> None:
+        context, now = self._context, self._context.timers.now()
+        due = max(state.quoting.touched, self.alive_at) + patience * MS
+        if due <= now:
+            due = now + patience * MS
+            is_going = context.run.closing or self._cancels.covering(state)
+            if not is_going and state.table.any_standing(state.quoting):
+                name, call = state.underlying, self._states.call("reset_protection", state)
+                self._cancels.start(f"mass_cancel {name}", [state.pair], Scope.QUOTES)
+                text = (
+                    f"{name} was cancelled: it was not quoted, nor alive() called, for "
+                    f"dead_man_ms = {patience}. Call {call} to go on."
+                )
+                _tell(context, name, "dead_man_ms", text)
+        context.timers.at(due, partial(self._check, state, patience))
+
+
+def _tell(context: Context, underlying: str, limit: str, message: str) -> None:
+    context.outbox.emit(LimitTripped(underlying, limit, message))
+    context.outbox.warn(limit, message)
+    context.outbox.note(message)

@@ -1,0 +1,59 @@
+cimport cython
+
+from meiclient.engine.core.records cimport (
+    Block, Counters, Entry, Queue, SideState, UnderlyingState, i64,
+)
+from meiclient.engine.core.risk cimport PendingFills, RiskChecks
+from meiclient.engine.core.table cimport Table
+
+cdef i64 BLOCK, BLOCK_ID, BLOCK_TIME, BLOCK_COUNT, BLOCK_QUOTES, QUOTE_SIZE, RESULT_SIZE, PAD
+cdef int UNKNOWN, ACCEPTED, TEST, REJECTED, NOTHING_RESTS, IDLE, PARKED
+
+@cython.final
+cdef class BlockWriter:
+    cdef readonly Table table
+    cdef RiskChecks checks
+    cdef Counters counters
+    cdef readonly str mpid
+    cdef i64 cloud, port
+    cdef Queue withdrawals, quotes
+    cdef const unsigned char[::1] meanings
+    cdef public list rejected
+    cdef bytearray buffer
+    cdef unsigned char[::1] packet
+    cdef unsigned int[::1] words
+
+    cdef int backlog(self) except -1
+    @cython.locals(side=SideState)
+    cdef int _next_quote(self) except -2
+    @cython.locals(side=SideState, other=SideState, first=i64, gap=i64, crosses=bint, size=i64)
+    cdef bytes pack(self, Block block, i64 now, i64 wall, bint with_quotes)
+    @cython.locals(byte=i64)
+    cdef int _put(self, i64 at, i64 width, i64 value) except -1
+    @cython.locals(price=i64, size=i64, best=i64, exposed=bint, is_known=bint)
+    cdef int _advance(self, Block block, SideState side, i64 now) except -1
+    cdef bint _make_room(self, Block block, SideState side) except -1
+    cdef int _send(self, Block block, SideState side) except -1
+    cdef int _withdraw_first(self, Block block, SideState side) except -1
+    @cython.locals(entry=Entry, at=i64)
+    cdef int _add(self, Block block, SideState side, i64 price, i64 size, i64 by_user) except -1
+    @cython.locals(entry=Entry, at=i64, status=i64, meaning=int)
+    cdef int answer(self, Block block, bytes data, i64 start, i64 end, i64 time) except -1
+    @cython.locals(entry=Entry, at=i64)
+    cdef int reject(self, Block block, object status) except -1
+    cdef SideState _complete(self, Entry entry)
+    cdef int _follow_up(self, Block block, SideState side) except -1
+    cdef int _accept(self, Entry entry, SideState side, i64 ref, i64 time) except -1
+    @cython.locals(row=i64, delisted=bint)
+    cdef int _rest(self, Entry entry, SideState side, i64 ref, i64 time) except -1
+    cdef int _fail(self, Entry entry, SideState side, int meaning, object status, i64 time) except -1
+    cdef int _put_in_doubt(self, Entry entry, SideState side) except -1
+    cdef int _count_again(self, SideState side, PendingFills pending) except -1
+    @cython.locals(entry=Entry, at=i64)
+    cdef list lose(self, Block block)
+    @cython.locals(side=SideState)
+    cpdef doubt_resting(self)
+    @cython.locals(side=SideState)
+    cpdef drop_queued(self, object why)
+    @cython.locals(side=SideState)
+    cpdef hold_for_unread_fills(self, PendingFills pending)

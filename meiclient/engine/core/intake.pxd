@@ -1,0 +1,45 @@
+cimport cython
+
+from meiclient.engine.core.records cimport Counters, SideState, UnderlyingRisk, i64
+from meiclient.engine.core.risk cimport RiskChecks
+from meiclient.engine.core.table cimport Table
+
+cdef int IDLE
+
+@cython.final
+cdef class QuoteIntake:
+    cdef Table table
+    cdef RiskChecks checks
+    cdef Counters counters
+    cdef list siblings
+    cdef bint post_only, refill
+    cdef i64 min_move, now, at
+
+    cpdef i64 one(
+        self, i64 row, i64 bid, i64 bid_size, i64 ask, i64 ask_size,
+        bint post_only, bint refill, i64 now,
+    )
+    cpdef int begin(self, bint post_only, bint refill, i64 min_move, i64 now) except -1
+    @cython.locals(at=i64, row=i64, bid=i64, ask=i64, bid_size=i64, tick=i64)
+    cpdef many(
+        self, const i64[::1] rows,
+        const i64[::1] bids, const i64[::1] bid_sizes,
+        const i64[::1] asks, const i64[::1] ask_sizes,
+        i64 start, i64 stop,
+    )
+    cpdef withdraw(self, const i64[::1] rows, bint bids, bint asks)
+    @cython.locals(sell=SideState, top=i64, bottom=i64, crossed=bint)
+    cdef int _series(self, i64 row, i64 bid, i64 bid_size, i64 ask, i64 ask_size) except -1
+    cdef i64 _wanted(self, SideState side) noexcept
+    cdef i64 _steadied(self, SideState side, i64 price, i64 size)
+    cdef bint _stands(self, SideState side, i64 size) noexcept
+    @cython.locals(stands=bint)
+    cdef int _side(self, SideState side, SideState other, i64 price, i64 size, i64 crosses) except -1
+    @cython.locals(is_known=bint)
+    cdef bint _admits(
+        self, SideState side, SideState other, i64 price, i64 size, i64 crosses
+    ) except -1
+    @cython.locals(change=i64)
+    cdef bint _has_room(self, SideState side, i64 size, bint stands) except -1
+    @cython.locals(sibling=Table, sign=i64, exposed=bint, is_wanted=bint, found=i64)
+    cpdef bint clears_siblings(self, i64 index, i64 price) except -1

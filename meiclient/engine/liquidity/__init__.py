@@ -1,0 +1,1 @@
+"""What we have at the exchange: quotes and eQuotes, and their fills."""

@@ -1,0 +1,1 @@
+"""Simple and complex eQuotes."""

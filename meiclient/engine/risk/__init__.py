@@ -1,0 +1,1 @@
+"""The state that says no to new liquidity. It sends nothing."""

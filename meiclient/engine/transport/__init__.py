@@ -1,0 +1,1 @@
+"""SesM, ports and clouds. It knows nothing of quotes, protections or positions."""
