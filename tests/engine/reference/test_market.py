@@ -1,4 +1,4 @@
-"""ARM settings, widths for the opening, and news of the listing."""
+"""ARM settings, widths for the opening, and changes to the listing."""
 
 import datetime
 from decimal import Decimal

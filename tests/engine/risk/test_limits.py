@@ -1,4 +1,4 @@
-"""The one gate, the breakers and the dead-man switch."""
+"""The pre-trade checks, the breakers and the dead-man switch."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""From a wish to the wire, and what each answer makes of a side."""
+"""From a wanted quote to the wire, and what each answer makes of a side."""
 
 import gc
 import itertools
