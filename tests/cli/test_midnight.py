@@ -13,7 +13,7 @@ from meiclient.cli.render.notification_text import new_lines
 from meiclient.host.runners.thread import SessionThread
 from meiclient.ops.notifications import Notifications
 from meiclient.ops.operator import OperatorSession, open_operator_session
-from tests.host.test_ending import pass_midnight
+from tests.host.runners.test_ending import pass_midnight
 from tests.ops.desk import SYMBOLS, until
 
 ENDED = "has ended in New York"

@@ -21,7 +21,7 @@ from meiclient.sim import Port
 from meiclient.sim.config_writer import write_config
 from tests.host.hosts import CALL, PATIENCE, QUOTE, on_port, program, quote, simulator, tuned, until
 
-SAMPLE = Path(__file__).with_name("state-v1")
+SAMPLE = Path(__file__).parent.with_name("state-v1")
 DAY = datetime.date(2026, 12, 14)
 IDS = range(1, 10**6)
 PAIR = "MM01", "SPY"
