@@ -91,3 +91,14 @@ def test_check_finds_a_hold_and_a_cloud_with_no_operator_port(desk):
     assert (found.clouds_without_operator_port, found.lacks_limits) == (["1"], False)
     assert [hold.underlying for hold in found.holds] == ["SPY"]
     assert list(exchange.borrowing_clouds(desk.config)) == ["1"]
+
+
+def test_resume_all_tells_a_session_of_more_lifts_than_a_request_may_name(desk, monkeypatch):
+    with desk.strategy() as session:
+        desk.run("cancel", "SPY", "QQQ")
+        for module in "ops.resume", "host.control.hold_command":
+            monkeypatch.setattr(f"meiclient.{module}.MOST_UNDERLYINGS", 1)
+        result = resume(desk.config, [None], "a test")
+        assert not session.holds
+    assert result.ready
+    assert sorted(result.sessions[0].quotable) == ["QQQ", "SPY"]

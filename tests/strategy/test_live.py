@@ -11,9 +11,11 @@ import trio
 import meiclient
 from meiclient import ConfigError, InvalidArgument, LiveSource, run_strategy
 from meiclient.cli.strategies.loading import BUNDLED, load_strategy
+from meiclient.client.commands.mpid import MpidView
 from meiclient.sim import Flow, Scenario, Settings, open_simulator, start_simulator
 from meiclient.strategies.surface import Surface
 from meiclient.strategy.base import feeds_read
+from meiclient.strategy.reentry import Doorman
 from meiclient.wire import mei
 from tests.strategy.stage import CALL, Idle, Steady
 
@@ -174,3 +176,34 @@ async def test_with_no_trading_date_the_clock_follows_a_step_of_the_wall_clock(m
     async with open_simulator(listing=12) as sim:
         await run_strategy(strategy := Suspended(), attrs.evolve(sim.config, trading_date=None))
     assert strategy.woke.isoformat() == "2026-12-14T11:00:00-05:00"
+async def test_a_start_on_many_underlyings_lets_the_loop_turn_and_on_start_still_comes_first(
+    monkeypatch,
+):
+    class Logged(meiclient.Strategy):
+        def on_start(self):
+            log.append("start")
+            self.clock.after(0.01, self.session.close)
+
+        def on_event(self, event):
+            log.append(type(event).__name__)
+
+    def take_over(view, name):
+        assert all(request.done() for request in requests)
+        requests.append(real_take_over(view, name))
+        return requests[-1]
+
+    def start(doorman, pairs):
+        log.append("slice")
+        trio.lowlevel.current_trio_token().run_sync_soon(log.append, "turn")
+        doorman._session.kill("a test", pairs[0][1])
+
+    log, requests, real_take_over = [], [], MpidView.take_over
+    monkeypatch.setattr("meiclient.strategy.runner._SLICE", 1)
+    monkeypatch.setattr(MpidView, "take_over", take_over)
+    monkeypatch.setattr(Doorman, "start", start)
+    async with open_simulator(scenario=Scenario(listing=36)) as sim:
+        await run_strategy(strategy := Logged(), sim.config, take_over=True)
+    count = len(strategy.underlyings)
+    before = log[: log.index("start")]
+    assert len(requests) == before.count("slice") == log.count("Killed") == count > 2
+    assert set(before) == {"slice", "turn"}
