@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, overload
 
 from meiclient.client.runtime import Runtime
 from meiclient.client.streams import EventStream
+from meiclient.client.views.slices import each_series, sliced, sliced_rows, symbols
 from meiclient.engine.front.positions import Cursor, Fill
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.events import Execution, StockExecution
@@ -40,17 +41,30 @@ class Positions(Mapping[Series, int]):
     def __getitem__(self, key: Chain) -> NDArray[np.int64]: ...
     def __getitem__(self, key: Any) -> Any:
         catalogue = self._driver.catalogue
-        with self._driver.lock:
-            if isinstance(key, Series):
+        if isinstance(key, Series):
+            with self._driver.lock:
                 return self._book.net(catalogue.row_of(key), self._mpid)
-            from meiclient.model.chain import rows_in
+        import numpy as np
 
-            return self._book.nets(rows_in(catalogue, key), self._mpid)
+        from meiclient.model.chain import rows_in
 
-    def _held(self) -> dict[Series, int]:
         with self._driver.lock:
-            nets = {row: self._book.net(row, self._mpid) for row in sorted(self._book.rows())}
-            return {self._driver.catalogue.series(row): net for row, net in nets.items() if net}
+            rows = rows_in(catalogue, key)
+        parts = []
+        for part in sliced_rows(self._driver, rows):
+            with self._driver.lock:
+                parts.append(self._book.nets(part, self._mpid))
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def _held(self) -> dict[int, int]:
+        """By row."""
+        with self._driver.lock:
+            rows = list(self._book.rows())
+        held: dict[int, int] = {}
+        for part in sliced(self._driver, sorted(rows)):
+            with self._driver.lock:
+                held |= {row: net for row in part if (net := self._book.net(row, self._mpid))}
+        return held
 
     @property
     def stock(self) -> dict[str, int]:
@@ -70,15 +84,20 @@ class Positions(Mapping[Series, int]):
 
     def to_frame(self) -> pandas.DataFrame:
         """A pandas DataFrame, indexed by OCC symbol."""
-        held = self._held()
-        columns = {"underlying": [each.underlying for each in held], "position": [*held.values()]}
-        return data_frame(columns, [series.symbol for series in held])
+        import numpy as np
+
+        held, catalogue = self._held(), self._driver.catalogue
+        names: list[str] = []
+        for part in sliced(self._driver, list(held)):
+            names += (catalogue.underlyings[catalogue.group[row]] for row in part)
+        index = symbols(self._driver, np.fromiter(held, np.int64))
+        return data_frame({"underlying": names, "position": [*held.values()]}, index)
 
     def __contains__(self, series: object) -> bool:
         return isinstance(series, Series) and bool(self.get(series))
 
     def __iter__(self) -> Iterator[Series]:
-        return iter(self._held())
+        return each_series(self._driver, list(self._held()))
 
     def __len__(self) -> int:
         return len(self._held())
@@ -96,13 +115,18 @@ class SessionPositions(Positions):
             raise InvalidArgument(f"{brief(positions)} is not a mapping of series to contracts.")
         if hasattr(positions, "columns"):
             raise InvalidArgument("Pass one column of the frame, such as frame['position'].")
+        rows: dict[int, int] = {}
+        given: list[tuple[Series | str, int]] = list(positions.items())
+        for part in sliced(self._driver, given):
+            with self._driver.lock:
+                for series, net in part:
+                    if (row := self._row(series)) in rows:
+                        twice = self._driver.catalogue.series(row)
+                        raise InvalidArgument(
+                            f"{twice} is given twice. Add its positions together."
+                        )
+                    rows[row] = _contracts(net)
         with self._runtime as driver:
-            rows: dict[int, int] = {}
-            for series, net in positions.items():
-                if (row := self._row(series)) in rows:
-                    twice = driver.catalogue.series(row)
-                    raise InvalidArgument(f"{twice} is given twice. Add its positions together.")
-                rows[row] = _contracts(net)
             driver.positions.set_opening(rows)
 
     def adjust(self, series: Series | str, delta: int, *, id: str) -> None:
@@ -141,20 +165,11 @@ class Executions(Sequence[Fill]):
 
     def to_frame(self) -> pandas.DataFrame:
         """A pandas DataFrame. A stock leg has its underlying as its symbol."""
-        fills = self[:]
-        names = "time", "mpid", "cloud", "size", "signed_size", "execution_id", "trade_id", "tag"
-        options = [fill.series if isinstance(fill, Execution) else None for fill in fills]
-        stocks = [fill.underlying if isinstance(fill, StockExecution) else "" for fill in fills]
-        pairs = list(zip(options, stocks, strict=True))
-        return data_frame(
-            {
-                "symbol": [series.symbol if series else stock for series, stock in pairs],
-                "underlying": [series.underlying if series else stock for series, stock in pairs],
-                "side": [fill.side.name.lower() for fill in fills],
-                "price": [float(fill.price) for fill in fills],
-                **{name: [getattr(fill, name) for fill in fills] for name in names},
-            }
-        )
+        columns: dict[str, list[Any]] = {}
+        for fills in sliced(self._runtime.driver, self[:]):
+            for name, values in _fill_columns(fills).items():
+                columns.setdefault(name, []).extend(values)
+        return data_frame(columns)
 
     @overload
     def __getitem__(self, index: int) -> Fill: ...
@@ -168,6 +183,20 @@ class Executions(Sequence[Fill]):
 
     def __repr__(self) -> str:
         return f"<{len(self):,} executions>"
+
+
+def _fill_columns(fills: Sequence[Fill]) -> dict[str, list[Any]]:
+    names = "time", "mpid", "cloud", "size", "signed_size", "execution_id", "trade_id", "tag"
+    options = [fill.series if isinstance(fill, Execution) else None for fill in fills]
+    stocks = [fill.underlying if isinstance(fill, StockExecution) else "" for fill in fills]
+    pairs = list(zip(options, stocks, strict=True))
+    return {
+        "symbol": [series.symbol if series else stock for series, stock in pairs],
+        "underlying": [series.underlying if series else stock for series, stock in pairs],
+        "side": [fill.side.name.lower() for fill in fills],
+        "price": [float(fill.price) for fill in fills],
+        **{name: [getattr(fill, name) for fill in fills] for name in names},
+    }
 
 
 class _Resumed(EventStream[Fill]):

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, overload
 
 from attrs import asdict, frozen
 
+from meiclient.client.views.slices import each_series, sliced_rows, symbols
 from meiclient.engine.front import quotes
 from meiclient.engine.front.driver import Driver
 from meiclient.model.series import Series
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from meiclient.model.chain import Chain, Rows
+
+    _Columns = list[NDArray[Any]]
 
 
 @frozen(eq=False)
@@ -47,47 +50,59 @@ class Quotes(Mapping[Series, QuoteState]):
     def __getitem__(self, key: Chain) -> QuoteArrays: ...
     def __getitem__(self, key: Any) -> QuoteState | QuoteArrays:
         catalogue = self._driver.catalogue
-        with self._driver.lock:
-            if isinstance(key, Series):
+        if isinstance(key, Series):
+            with self._driver.lock:
                 return self._quotes.state(catalogue.row_of(key))
-            from meiclient.model.chain import rows_in
+        from meiclient.model.chain import rows_in
 
-            return self._arrays(rows_in(catalogue, key))
+        with self._driver.lock:
+            rows = rows_in(catalogue, key)
+        parts = [self._columns(part) for part in sliced_rows(self._driver, rows)]
+        return QuoteArrays(*_joined(parts))
 
-    def _arrays(self, rows: Rows) -> QuoteArrays:
+    def _columns(self, rows: Rows) -> _Columns:
+        """In the order of `QuoteArrays`."""
         import numpy as np
 
-        orphaned = self._quotes.orphaned(rows)
-        columns: list[Any] = []
-        for side in self._quotes.resting(rows):
+        with self._driver.lock:
+            orphaned, sides = self._quotes.orphaned(rows), self._quotes.resting(rows)
+        columns: _Columns = []
+        for side in sides:
             price, size, doubt = side.T.copy()
             columns += np.where(size > 0, price / SCALE, np.nan), size, (doubt != 0) | orphaned
-        return QuoteArrays(*columns)
+        return columns
 
-    def _quoted(self) -> Chain:
-        from meiclient.model.listing import Listing
-
+    def _quoted(self) -> Iterator[_Columns]:
+        """In slices: the rows that rest or are in doubt, and then their columns."""
         with self._driver.lock:
-            chain = Listing(self._driver.catalogue).chain()
-            all = self[chain]
-        return chain[(all.bid_size > 0) | (all.ask_size > 0) | all.bid_in_doubt | all.ask_in_doubt]
+            used = self._driver.queries.used_rows(self._quotes.mpid)
+        for rows in sliced_rows(self._driver, used):
+            columns = self._columns(rows)
+            all = QuoteArrays(*columns)
+            kept = (all.bid_size > 0) | (all.ask_size > 0) | all.bid_in_doubt | all.ask_in_doubt
+            yield [column[kept] for column in (rows, *columns)]
 
     def to_frame(self) -> pandas.DataFrame:
         """Those resting or in doubt, as a pandas DataFrame indexed by OCC symbol."""
-        with self._driver.lock:
-            chain = self._quoted()
-            columns = asdict(self[chain], recurse=False)
-        return data_frame(columns, chain._symbols)
+        rows, *columns = _joined(list(self._quoted()))
+        named = asdict(QuoteArrays(*columns), recurse=False)
+        return data_frame(named, symbols(self._driver, rows))
 
     def __contains__(self, series: object) -> bool:
         state = self.get(series) if isinstance(series, Series) else None
         return state is not None and bool(state.bid or state.ask or state.in_doubt)
 
     def __iter__(self) -> Iterator[Series]:
-        return iter(self._quoted())
+        return each_series(self._driver, [row for p in self._quoted() for row in p[0].tolist()])
 
     def __len__(self) -> int:
-        return len(self._quoted())
+        return sum(len(part[0]) for part in self._quoted())
 
     def __repr__(self) -> str:
         return f"<Quotes of {self._quotes.mpid} on {len(self):,} series>"
+
+
+def _joined(parts: list[_Columns]) -> _Columns:
+    import numpy as np
+
+    return parts[0] if len(parts) == 1 else list(map(np.concatenate, zip(*parts, strict=True)))
