@@ -46,7 +46,7 @@ class Runtime:
         self.host = host
         self.feeds: FeedInputs | None = None
         self.topics = Topics()
-        driver.listen(self.topics.emit, self.topics.wants)
+        driver.listen(self.topics.emit, self.topics.wants, self.is_heard)
         driver.lifecycle.closed.then(self.topics.end)
 
     def is_heard(self, kind: type[Event]) -> bool:

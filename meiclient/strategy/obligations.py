@@ -183,6 +183,7 @@ class Meters:
         self._until: datetime.datetime | None = None  # when the clock next changes what is due
         self._timer = 0  # the number of the only one that counts
         self._blocks: int | None = None  # how many had been sent when all was last followed
+        self._answers = 0
         self._dice = random.Random(0)
         self._ended: int | None = None
 
@@ -224,10 +225,12 @@ class Meters:
             self.stop()
         if timer != self._timer or self._ended is not None:
             return
-        now, time, blocks = driver.timers.now(), self._clock.now, driver.queries.blocks_sent()
-        # Another thread may have quoted, or a series have opened or closed.
-        if blocks != self._blocks or (self._until and time >= self._until):
-            self._left, self._blocks, self._until = len(self._rota), blocks, None
+        now, time = driver.timers.now(), self._clock.now
+        # With no event, another thread may quote, an answer come, or a series open or close.
+        counts = driver.queries.blocks_sent(), driver.queries.answers()
+        if counts != (self._blocks, self._answers) or (self._until and time >= self._until):
+            self._left, self._until = len(self._rota), None
+            self._blocks, self._answers = counts
         elif not self._left and now >= self._looked_at + SECOND:
             self._left = 1  # for a change that came with no event, such as a width in a replay
         self._rest = 0

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
+from itertools import chain
 from typing import Literal
 
 import attrs
 
 from meiclient.client.requests import Request
 from meiclient.client.session import Session
+from meiclient.client.views.slices import sliced
 from meiclient.engine.front.basics import Pair
 from meiclient.engine.front.queries import Protections
 from meiclient.model import events
@@ -113,10 +115,13 @@ class Doorman:
                             self._stay_out(pair, "halt")
                         self._review(pair)
 
-    def _matching(self, mpid: str, underlying: str) -> list[Pair]:
+    def _matching(self, mpid: str, underlying: str) -> Iterable[Pair]:
         if underlying:
             return [(mpid, underlying)] if (mpid, underlying) in self._counts else []
-        return [pair for pair in self._counts if pair[0] == mpid]
+        return (pair for pair in self._every_pair() if pair[0] == mpid)
+
+    def _every_pair(self) -> Iterable[Pair]:
+        return chain.from_iterable(sliced(self._driver, list(self._counts)))
 
     def _cloud(self, pair: Pair) -> str:
         return self._driver.queries.cloud_of(pair[1])
@@ -147,7 +152,7 @@ class Doorman:
         if self._driver.lifecycle.closing:
             return
         purged = not self._driver.ports.is_reachable(cloud)
-        for pair in self._counts:
+        for pair in self._every_pair():
             if self._cloud(pair) == cloud and self._protections(pair).wanted:
                 self._dropped.add(pair)
                 if purged:

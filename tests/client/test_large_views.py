@@ -13,8 +13,8 @@ def desk(monkeypatch):
 
 
 def quote(desk, chain):
-    sizes = list(range(1, len(chain) + 1))
-    assert not desk.session.quote_many(chain, bid=1, bid_size=sizes, ask=2, ask_size=5)
+    sizes = list(range(10, len(chain) + 10))
+    assert not desk.session.quote_many(chain, bid=1, bid_size=sizes, ask=2, ask_size=10)
     desk.settle()
     return sizes
 
@@ -59,11 +59,11 @@ def test_the_lock_is_let_go_and_the_ports_served_between_slices(desk, monkeypatc
     pytest.importorskip("pandas")
     session, chain = desk.session, desk.session.series.chain()[:30]
     quote(desk, chain)
-    for series in chain:
-        desk.exchange.buy(series, 1)
-    desk.settle()
+    session.positions.set_opening(dict.fromkeys(chain, 1))
+    for number in range(1, 31):
+        desk.say(desk.execution(number))
     driver, locked = session._runtime.driver, []
     monkeypatch.setattr(driver, "keep_alive", lambda: locked.append(driver.lock._is_owned()))
-    assert len(getattr(session, view).to_frame()) == 30
+    assert len(getattr(session, view).to_frame()) == 30 + (view == "positions")  # and SPY
     assert len(locked) >= 4
     assert not any(locked)

@@ -176,6 +176,8 @@ async def test_with_no_trading_date_the_clock_follows_a_step_of_the_wall_clock(m
     async with open_simulator(listing=12) as sim:
         await run_strategy(strategy := Suspended(), attrs.evolve(sim.config, trading_date=None))
     assert strategy.woke.isoformat() == "2026-12-14T11:00:00-05:00"
+
+
 async def test_a_start_on_many_underlyings_lets_the_loop_turn_and_on_start_still_comes_first(
     monkeypatch,
 ):

@@ -4,7 +4,7 @@ import datetime
 from collections.abc import Callable, Mapping
 from decimal import Decimal
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from meiclient.engine.engine import Engine
 from meiclient.engine.front.basics import Pair
@@ -14,6 +14,9 @@ from meiclient.model.series import Series
 from meiclient.model.states import Arm2Setting, ArmSetting, Phase, Protection
 from meiclient.model.values.times import SECOND
 from meiclient.wire.codes import SeriesStatus, Side, SystemStatus
+
+if TYPE_CHECKING:
+    from meiclient.model.chain import Rows
 
 
 class MarketStatus(NamedTuple):
@@ -128,6 +131,26 @@ class Queries:
 
     def may_have_liquidity(self) -> bool:
         return bool(self._engine.ownership.claims)
+
+    def used_rows(self, mpid: str) -> "Rows":
+        """In the listing's order, all that it has quoted, or that a dead process may have."""
+        import numpy as np
+
+        catalogue, engine = self._engine.catalogue, self._engine
+        table, used = engine.quotes.tables[mpid], np.zeros(len(catalogue), np.bool_)
+        roots: set[int] = set()
+        for number, name in enumerate(catalogue.underlyings):
+            orphaned = (mpid, name) in engine.ownership.orphans
+            if rows := catalogue.rows_of[number] if orphaned else table.underlying(number).rows:
+                used[np.array(rows)] = True
+                roots.update(catalogue.roots_of[number])
+        in_order = sorted(roots, key=catalogue.roots.__getitem__)
+        listed = np.frombuffer(b"".join(catalogue.by_root[n].rows for n in in_order), np.intc)
+        return listed[used[listed]].astype(np.int64)
+
+    def answers(self) -> int:
+        """How many requests have been answered, blocks of quotes included."""
+        return self._engine.counters.answers
 
     def has_quotes_in_flight(self) -> bool:
         return any(port.pipe.blocks for port in self._engine.ports)
