@@ -212,14 +212,6 @@ class Framer:
         self._start = 0
         return self._packets()
 
-    def peek_run(self, kind: int, length: int) -> bytes:
-        """The next whole packets, for as long as they have this type and length of payload."""
-        return self._data[self._start : end_of_run(self._data, self._start, kind, length)]
-
-    def skip(self, size: int) -> None:
-        """Pass over whole packets that `peek_run` has shown."""
-        self._start += size
-
     def _packets(self) -> Iterator[tuple[int, bytes]]:
         while True:
             # Read afresh each time: the caller may feed again while it holds this iterator.
