@@ -31,10 +31,10 @@ def test_every_module_with_c_types_is_built():
     assert {module["sources"][0] for module in built} == typed
 
 
-@pytest.mark.parametrize("edited", ["table.py", "gate.pxd"])
+@pytest.mark.parametrize("edited", ["table.py", "risk.pxd"])
 def test_a_build_older_than_its_source_is_noticed(tmp_path, edited):
     built = tmp_path / "table.cpython-311.so"
-    for path, time in (tmp_path / "table.py", 1), (tmp_path / "gate.pxd", 1), (built, 2):
+    for path, time in (tmp_path / "table.py", 1), (tmp_path / "risk.pxd", 1), (built, 2):
         path.touch()
         os.utime(path, (time, time))
     assert stale_extensions(tmp_path) == []

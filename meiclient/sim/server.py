@@ -105,11 +105,11 @@ class Server:
                 link = Link(sock, connection, self.paths[name])
                 self._links[link] = scope = trio.CancelScope()
                 self._backlogged[link] = trio.Event()
-            nursery.start_soon(self._tend, link, scope)
+            nursery.start_soon(self._serve_link, link, scope)
             self._turn()
 
     @enable_ki_protection
-    async def _tend(self, link: Link, scope: trio.CancelScope) -> None:
+    async def _serve_link(self, link: Link, scope: trio.CancelScope) -> None:
         with scope:
             async with trio.open_nursery() as nursery:
                 nursery.start_soon(self._await_room, link)

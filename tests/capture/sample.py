@@ -28,19 +28,19 @@ class Port:
     """A logged-in connection in a journal."""
 
     def __init__(self, journal, name="1/full1", session=1):
-        self.tap = journal.connection(name, ("10.0.0.1", 40000), ("10.0.0.2", 9001))
-        self.tap.sent(sesm.LoginRequest("1.1", "USER1", "COMP0001", "MEI2.2", 0, 1).encode())
-        self.tap.received(sesm.LoginResponse(LoginStatus.ACCEPTED, session, 0).encode())
+        self.recorder = journal.connection(name, ("10.0.0.1", 40000), ("10.0.0.2", 9001))
+        self.recorder.sent(sesm.LoginRequest("1.1", "USER1", "COMP0001", "MEI2.2", 0, 1).encode())
+        self.recorder.received(sesm.LoginResponse(LoginStatus.ACCEPTED, session, 0).encode())
         self._sequences = itertools.count(1)
 
     def carry(self, *messages):
         for each in messages:
             if each.route is mei.Route.FIRM:
-                self.tap.sent(sesm.unsequenced(each.encode()))
+                self.recorder.sent(sesm.unsequenced(each.encode()))
             elif each.route is mei.Route.UNSEQUENCED:
-                self.tap.received(sesm.unsequenced(each.encode()))
+                self.recorder.received(sesm.unsequenced(each.encode()))
             else:
-                self.tap.received(sesm.sequenced(next(self._sequences), each.encode()))
+                self.recorder.received(sesm.sequenced(next(self._sequences), each.encode()))
 
 
 def open_journal(directory):
@@ -92,6 +92,6 @@ def write_day(directory):
         message("xq", client_message_id=2, underlying=""),
         mei.MassQuoteCancelResponse(2, "MM01", CancelStatus.OK),
     )
-    port.tap.received(sesm.GoodBye(CloseReason.ORDERLY, "bye USER1").encode())
-    port.tap.closed()
+    port.recorder.received(sesm.GoodBye(CloseReason.ORDERLY, "bye USER1").encode())
+    port.recorder.closed()
     journal.close()

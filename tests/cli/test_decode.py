@@ -108,7 +108,7 @@ def test_credentials_in_anyones_capture_are_not_printed(form):
 def test_text_from_the_wire_cannot_steer_a_terminal_or_forge_a_line(tmp_path, form):
     journal = open_journal(tmp_path)
     goodbye = sesm.GoodBye(CloseReason.ORDERLY, "\x1b[2J\r\nforged?").encode()
-    Port(journal, "1/\x1b]0;x\x07").tap.received(goodbye.replace(b"?", b"\x9b"))
+    Port(journal, "1/\x1b]0;x\x07").recorder.received(goodbye.replace(b"?", b"\x9b"))
     journal.note("\u202eright\u2028to left\x7f")
     journal.close()
     lines = decode(*tmp_path.iterdir(), *form).stdout_bytes.decode().split("\n")[:-1]

@@ -112,10 +112,10 @@ class Rig:
         end = self.now + round(ms * MS)
         for turn in itertools.count():
             assert turn < 100_000, "something is always due"
-            stirred = self._deliver()
+            delivered = self._deliver()
             for kind, channel in self.channels.items():
                 due = self._dues.get(kind, 0)
-                if self._converse(kind, channel) or kind in stirred or due <= self.now:
+                if self._converse(kind, channel) or kind in delivered or due <= self.now:
                     channel.poll(self.now)
                     self._dues[kind] = channel.deadline(self.now) or float("inf")
             if self.now == end:

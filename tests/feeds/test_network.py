@@ -87,7 +87,7 @@ async def test_the_books_equal_the_simulators_through_loss_and_a_restart():
         assert sum(each.lost + each.skipped for each in statistics) == 0
 
 
-async def test_a_refused_login_and_an_error_in_the_block_come_out_bare():
+async def test_a_refused_login_and_an_error_in_the_block_come_out_unwrapped():
     async with open_simulator(listing=6, feeds=QUICK) as sim:
         await trio.testing.wait_all_tasks_blocked()  # miss the start, and so need the servers
         with pytest.raises(meiclient.LoginRejected, match="username or computer ID is wrong"):

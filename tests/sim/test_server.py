@@ -86,7 +86,7 @@ async def test_a_firm_logs_in_quotes_and_is_filled_then_purged():
     assert not sim.config.state_dir.exists()
 
 
-async def test_an_exception_from_the_block_comes_out_bare():
+async def test_an_exception_from_the_block_comes_out_unwrapped():
     with pytest.raises(ZeroDivisionError):
         async with open_simulator(listing=6):
             raise ZeroDivisionError

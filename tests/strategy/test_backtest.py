@@ -97,7 +97,7 @@ def test_run_that_ends_in_an_outage_says_so():
         backtest(Surface(), seconds=2, scenario=Scenario(outages=[Outage(at=0, seconds=60)]))
 
 
-def test_limits_are_the_real_gate():
+def test_limits_are_the_real_ones():
     result = backtest(Surface(), seconds=1, scenario=SMALL, limits=Limits(max_quote_size=10))
     assert result.quotes_sent == 0 < result.quotes_rejected
 

@@ -5,7 +5,7 @@ import re
 import shlex
 from collections.abc import Collection, Mapping
 
-_BARE = "cancel_all", "resume_all", "positions", "status"
+_TAKE_NOTHING = "cancel_all", "resume_all", "positions", "status"
 _TAKE_SYMBOLS = "cancel", "kill", "resume", "arm"
 _LINE = re.compile(r"\s*([A-Za-z_]+)(?:\s+([^\n]*?))?\s*")
 _UNQUOTED_CALL = re.compile(r"\s*(cancel|kill|resume)\s*\(([\w\s,./-]+)\)\s*")
@@ -31,7 +31,7 @@ def as_python(line: str, names: Mapping[str, object], helpers: Mapping[str, obje
         return line
     helper = name.lower()
     if (
-        helper not in (*_BARE, *_TAKE_SYMBOLS)
+        helper not in (*_TAKE_NOTHING, *_TAKE_SYMBOLS)
         or names.get(name, helpers[helper]) != helpers[helper]
     ):
         return line
@@ -54,7 +54,7 @@ def _call(helper: str, rest: str, helpers: Collection[str]) -> str | None:
         keywords, words = [f"reason={' '.join(words[at + 1 :])!r}"], words[:at]
     if words == ["--all"] and (everything := _for_everything(helper, helpers)):
         helper, words = everything, []
-    if any(re.search(r"^-|[=()]", word) for word in words) or (words and helper in _BARE):
+    if any(re.search(r"^-|[=()]", word) for word in words) or (words and helper in _TAKE_NOTHING):
         return None
     return f"{helper}({', '.join([*map(repr, words), *keywords])})"
 

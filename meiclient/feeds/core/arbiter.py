@@ -29,7 +29,7 @@ class Arbiter:
     Attributes:
         next: The sequence of the next message to deliver.
         highest: The highest sequence known to have been sent.
-        heard: When a line last brought news, or showed that there was none.
+        heard: When a line last brought something new, or showed that there was nothing.
         holes: Oldest first. Whatever is missing is in one.
     """
 

@@ -139,7 +139,7 @@ def fuzz(seed):
         desk.poll_now()
         port = rng.choice([FULL, LIMITED])
         message = bytearray(rng.choice(rng.choice([SAMPLES, *heard])))
-        if rng.random() < 0.5:  # make it an answer to the last request, or the latest news
+        if rng.random() < 0.5:  # make it an answer to the last request, or the latest notice
             ids = (getattr(each.message, "client_message_id", 0) for each in desk.written[::-1])
             request = next(filter(None, ids)).to_bytes(4, "little")
             fresh = (34_300 * 10**9 + desk.now).to_bytes(8, "little")

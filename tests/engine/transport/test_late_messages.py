@@ -72,20 +72,20 @@ def test_port_that_drops_with_a_dead_process_s_fill_stops_quoting_until_it_is_re
     ports = [Port("full1", **quiet), Port("full2", **quiet), Port("priority1", "priority")]
     desk = Desk(ports=ports, limits=Limits(max_position=15))
     desk.rest(ask=None)
-    (lane,) = (name for name in (FULL, FULL2) if desk.sent(mei.BulkQuote, port=name))
+    (port,) = (name for name in (FULL, FULL2) if desk.sent(mei.BulkQuote, port=name))
     desk.hold(PRIORITY, UP)
     desk.start(opened=False, require_all=False)
     desk.run(100)
-    desk.hold(lane, DOWN)
+    desk.hold(port, DOWN)
     desk.exchange.sell(desk.spy, 10)
-    desk.cut(lane)
+    desk.cut(port)
     desk.release(PRIORITY)
     desk.wait(desk.opened)
     desk.wait(desk.session.take_over("SPY"))
     assert desk.session.positions[desk.spy] == 0
     assert desk.bid() is RefusalReason.POSITION_UNKNOWN
     desk.release()
-    desk.reconnect(lane)
+    desk.reconnect(port)
     assert desk.session.positions[desk.spy] == 10
     assert desk.bid(size=5) is not RefusalReason.POSITION_UNKNOWN
 

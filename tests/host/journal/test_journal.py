@@ -187,7 +187,7 @@ def test_username_spelt_like_the_mpid_leaves_the_messages_alone(rig):
 
 def test_echo_is_blanked_after_the_framing_is_lost(rig):
     journal = rig.open()
-    Port(journal).tap.received(b"\0\0\0 bad login USER1")
+    Port(journal).recorder.received(b"\0\0\0 bad login USER1")
     journal.close()
     assert b"bad login *****" in rig.files()[0].read_bytes()
 
@@ -289,7 +289,7 @@ def test_only_the_journals_thread_touches_the_disk(rig, monkeypatch):
     for name in names:
         watch(name, getattr(os, name))
     journal = rig.start(keep_days=1)
-    Port(journal).tap.received(fills(1)[0] * 3000)
+    Port(journal).recorder.received(fills(1)[0] * 3000)
     journal.flush()
     journal.close()
     assert threads == {name: {"meiclient journal"} for name in names}
@@ -298,7 +298,7 @@ def test_only_the_journals_thread_touches_the_disk(rig, monkeypatch):
 def test_short_stall_holds_up_no_caller_and_loses_nothing(rig):
     journal = rig.open()
     rig.stall(journal)
-    recorder = Port(journal).tap
+    recorder = Port(journal).recorder
     for packet in fills(3):
         recorder.received(packet)
         recorder.sent(sesm.unsequenced(b"zz" + bytes(60_000)) * 10)
@@ -316,7 +316,7 @@ def test_long_stall_is_a_failure_in_bounded_memory_and_leaves_a_hole(rig, monkey
     monkeypatch.setattr(journal_module, "_STALLED_BYTES", 2 * 10**6)
     monkeypatch.setattr(journal_module, "_BACKLOG_BYTES", 4 * 10**6)
     journal, packet = rig.open(), sesm.unsequenced(b"zz" + bytes(49_995))
-    recorder = Port(journal).tap
+    recorder = Port(journal).recorder
     rig.stall(journal)
     tracemalloc.start()
     failures = []
@@ -448,7 +448,7 @@ def test_disabled_or_closed_journal_ignores_everything(rig):
     closed = rig.open()
     closed.close()
     for journal in (disabled, closed):
-        Port(journal).tap.closed()
+        Port(journal).recorder.closed()
         journal.note("unheard")
         flush(journal)
         assert journal.failure is None
@@ -494,7 +494,7 @@ import pathlib, random, sys
 from meiclient.wire import sesm
 from tests.capture.sample import Port, open_journal
 rng, journal = random.Random(7), open_journal(pathlib.Path(sys.argv[1]))
-recorders = [Port(journal).tap, journal.connection("1/full1", ("::1", 1), ("::2", 2))]
+recorders = [Port(journal).recorder, journal.connection("1/full1", ("::1", 1), ("::2", 2))]
 for _ in range(1500):
     recorder, size = rng.choice(recorders), rng.choice([20] + [2000] * 99 + [65_500])
     text = rng.randbytes(rng.randrange(size)) + b"user1"

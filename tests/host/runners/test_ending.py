@@ -126,7 +126,7 @@ def test_sigterm_has_another_status_when_quotes_may_still_rest(
     assert caught.value.code == status
 
 
-BARE = """
+NO_BLOCK = """
 import signal, sys, meiclient
 from tests.host.hosts import quote, simulator, tuned
 with simulator() as sim:
@@ -137,7 +137,7 @@ with simulator() as sim:
 
 
 def test_sigterm_has_that_status_with_no_block_round_the_session():
-    with program(BARE) as process:
+    with program(NO_BLOCK) as process:
         assert process.wait(PATIENCE) == 3
 
 

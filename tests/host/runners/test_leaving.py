@@ -94,7 +94,7 @@ def test_promise_11_the_dead_man_switch_pulls_a_hung_owners_quotes(sim):
         assert (sim.quotes(), sim.logged_in) == ({}, ["1/full1"])
 
 
-def test_a_login_refusal_comes_out_bare_and_leaves_no_thread(sim, host):
+def test_a_login_refusal_comes_out_unwrapped_and_leaves_no_thread(sim, host):
     cloud, before = sim.config.clouds[0], set(threading.enumerate())
     ports = [attrs.evolve(cloud.ports[0], username="WRONG")]
     with pytest.raises(meiclient.LoginRejected, match="username or computer ID") as caught:

@@ -15,7 +15,7 @@ _Request = mei.QuoteProtectionReset | mei.LiquidityProtectionReset
 def on_quote_reset(
     cloud: Cloud, gateway: Gateway, request: mei.QuoteProtectionReset
 ) -> mei.Message:
-    status = _obstacle(cloud, gateway, request) or _lift(cloud, gateway, request, SIMPLE)
+    status = _refusal(cloud, gateway, request) or _lift(cloud, request, SIMPLE)
     return mei.QuoteProtectionResetResponse(request.client_message_id, request.mpid, status)
 
 
@@ -25,17 +25,15 @@ def on_liquidity_reset(
     halves = (request.simple, SIMPLE), (request.complex, (Scope.COMPLEX,))
     statuses = [ResetStatus.INVALID_REQUEST] * 2
     if request.simple.known and request.complex.known and (request.simple or request.complex):
-        obstacle = _obstacle(cloud, gateway, request)
+        refusal = _refusal(cloud, gateway, request)
         statuses = [
-            (obstacle or _lift(cloud, gateway, request, scopes))
-            if wanted
-            else ResetStatus.NOT_REQUESTED
+            (refusal or _lift(cloud, request, scopes)) if wanted else ResetStatus.NOT_REQUESTED
             for wanted, scopes in halves
         ]
     return mei.LiquidityProtectionResetResponse(request.client_message_id, request.mpid, *statuses)
 
 
-def _obstacle(cloud: Cloud, gateway: Gateway, request: _Request) -> ResetStatus | None:
+def _refusal(cloud: Cloud, gateway: Gateway, request: _Request) -> ResetStatus | None:
     market = cloud.market
     if scripted := market.scripted_status("reset"):
         return ResetStatus.from_byte(ord(scripted))
@@ -51,9 +49,7 @@ def _obstacle(cloud: Cloud, gateway: Gateway, request: _Request) -> ResetStatus 
     return protections.lock(account)
 
 
-def _lift(
-    cloud: Cloud, gateway: Gateway, request: _Request, scopes: Sequence[Scope]
-) -> ResetStatus:
+def _lift(cloud: Cloud, request: _Request, scopes: Sequence[Scope]) -> ResetStatus:
     if Scope.COMPLEX in scopes and not cloud.market.settings.complex_enabled:
         return ResetStatus.NOT_SUPPORTED
     account = cloud.classes[request.underlying].accounts[request.mpid]
