@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from meiclient.client.commands.units import to_units
+from meiclient.model.catalogue import Catalogue
+from meiclient.model.chain import Chain, rows_in
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.values.labels import aligned
-from meiclient.model.values.prices import MAX_PRICE, MAX_SIZE, SCALE, SNAP, parse_price
-
-if TYPE_CHECKING:
-    from meiclient.model.chain import Chain
+from meiclient.model.values.prices import MAX_PRICE, MAX_SIZE, SCALE, brief, parse_price
 
 Ints = NDArray[np.int64]
+_FLOAT = np.dtype(np.float64)
 
 
 def _numbers(values: object, name: str, length: int) -> NDArray[Any]:
@@ -68,29 +69,30 @@ def _sizes(values: object, name: str, length: int) -> NDArray[Any]:
     return array
 
 
-def side(prices: Any, sizes: Any, name: str, chain: Chain) -> tuple[Ints, Ints]:
+def rows(catalogue: Catalogue, target: object, wanted: str) -> memoryview:
+    if not isinstance(target, Chain):
+        raise InvalidArgument(f"{brief(target)} is not {wanted}. See session.series.chain().")
+    return rows_in(catalogue, target).data
+
+
+def side(prices: Any, sizes: Any, name: str, chain: Chain) -> tuple[memoryview, memoryview]:
     """One side's prices and sizes for the core: size 0 withdraws, and -1 leaves unchanged."""
     length = len(chain)
-    units, lots = np.zeros(length, np.int64), np.empty(length, np.int64)
     if prices is None and sizes is None:
-        lots[:] = -1
-        return units, lots
+        return np.zeros(length, np.int64).data, np.full(length, -1, np.int64).data
     if prices is None or sizes is None:
         raise InvalidArgument(f"{name} and {name}_size go together. Pass both, or neither.")
-    size_name = f"{name}_size"
-    price = dollars(aligned(prices, chain, name), name, length)
-    lots[:] = _sizes(aligned(sizes, chain, size_name), size_name, length)
-    # fmax turns NaN into 0. SNAP keeps 0.57, which is 5699.999... units, from rounding to 0.56.
-    if name == "bid":
-        units[:] = np.fmax(price * SCALE + SNAP, 0)
-    else:
-        units[:] = np.ceil(np.fmax(price * SCALE - SNAP, 0))
-    if not units.all():
-        none = units == 0
-        if name == "ask" and (bad := none & (lots > 0) & ~np.isnan(price)).any():
-            raise InvalidArgument(f"{_first(price, bad, name)}. For no ask, use NaN or size 0.")
-        lots[none] = 0
-    return units, lots
+    if not (type(prices) is np.ndarray and prices.dtype is _FLOAT and prices.shape == (length,)):
+        prices = dollars(aligned(prices, chain, name), name, length)
+    if not (type(sizes) is int and 0 <= sizes <= MAX_SIZE):
+        sizes = _sizes(aligned(sizes, chain, f"{name}_size"), f"{name}_size", length)
+    floats, lots = np.empty(length), np.empty(length, np.int64)
+    floats[...], lots[...] = prices, sizes
+    columns = np.empty(length, np.int64).data, lots.data
+    if (at := to_units(floats.data, *columns, name == "ask")) >= 0:
+        found = _first(dollars(prices, name, length), np.arange(length) == at, name)
+        raise InvalidArgument(f"{found}. For no ask, use NaN or size 0.")
+    return columns
 
 
 def references(prices: object, chain: Chain | None) -> Ints:

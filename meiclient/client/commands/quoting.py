@@ -4,23 +4,19 @@ from __future__ import annotations
 
 from array import array
 from collections.abc import Mapping
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from functools import cache, cached_property
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 from meiclient.client.runtime import Runtime, only
+from meiclient.engine.front.quote_calls import UNCHANGED
 from meiclient.engine.front.quotes import Quotes
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.events import QuoteRejected
 from meiclient.model.series import Series
 from meiclient.model.values.prices import (
-    MAX_SIZE,
     Price,
-    brief,
-    is_bool,
     parse_price,
-    parse_whole,
-    price_from_text,
-    to_decimal,
 )
 from meiclient.model.values.symbols import parse_code
 from meiclient.wire.codes import Side
@@ -28,14 +24,6 @@ from meiclient.wire.codes import Side
 if TYPE_CHECKING:
     from meiclient.model.chain import Chain
     from meiclient.model.values.labels import Column
-
-
-class _Unchanged:
-    def __repr__(self) -> str:
-        return "<unchanged>"
-
-
-_UNCHANGED: Any = _Unchanged()
 
 
 class Quoting:
@@ -53,8 +41,8 @@ class Quoting:
     def quote(
         self,
         series: Series,
-        bid: tuple[Price, int] = _UNCHANGED,
-        ask: tuple[Price, int] = _UNCHANGED,
+        bid: tuple[Price, int] = UNCHANGED,
+        ask: tuple[Price, int] = UNCHANGED,
         *,
         post_only: bool = False,
         refill: bool = True,
@@ -69,25 +57,7 @@ class Quoting:
         Raises:
             InvalidArgument: An argument is malformed, or a price is off its tick.
         """
-        driver, quotes = self._driver, self._quotes
-        if bid is _UNCHANGED and ask is _UNCHANGED:
-            raise InvalidArgument("Pass bid=(price, size), ask=(price, size), or both.")
-        bid_price, bid_size = _level(bid)
-        ask_price, ask_size = _level(ask)
-        if post_only is not False or refill is not True:
-            post_only, refill = _flag(post_only, "post_only"), _flag(refill, "refill")
-        with driver.lock:
-            row, now = driver.catalogue.row_of(series), driver.timers.now()
-            off_tick = quotes.quote(
-                row, bid_price, bid_size, ask_price, ask_size, post_only, refill, now
-            )
-            if off_tick > 0:
-                price, tick = to_decimal(off_tick), to_decimal(quotes.tick(row, off_tick))
-                raise InvalidArgument(f"{price} is off the tick: {series} moves by {tick} there.")
-            refused = quotes.take_refusals()[0] if off_tick else {}
-            if not driver.woken:
-                driver.wake()
-        return refused
+        return self._quotes.quote(series, bid, ask, post_only, refill)
 
     def quote_many(
         self,
@@ -113,20 +83,12 @@ class Quoting:
         Raises:
             InvalidArgument: An argument is malformed. Nothing has changed.
         """
-        from meiclient.client.commands import arrays
-
-        driver, quotes, rows = self._driver, self._quotes, self._rows(chain, single=False)
+        quotes, rows, side = self._quotes, self._rows(chain, single=False), _arrays().side
         if bid is None and ask is None:
             raise InvalidArgument("Pass bid and bid_size, ask and ask_size, or all four.")
-        bids, bid_sizes = arrays.side(bid, bid_size, "bid", chain)
-        asks, ask_sizes = arrays.side(ask, ask_size, "ask", chain)
-        step = parse_price(min_move)
-        post_only, refill = _flag(post_only, "post_only"), _flag(refill, "refill")
-        columns = rows, bids.data, bid_sizes.data, asks.data, ask_sizes.data
-        try:
-            return quotes.quote_many(columns, post_only, refill, step)
-        finally:
-            driver.wake()
+        bids, asks = side(bid, bid_size, "bid", chain), side(ask, ask_size, "ask", chain)
+        step = 0 if type(min_move) is int and not min_move else parse_price(min_move)
+        return quotes.quote_many(rows, bids, asks, post_only, refill, step)
 
     def withdraw(self, series: Series | Chain, side: Side | str | None = None) -> None:
         """Take quotes down, without engaging protection. No limit or hold stops this."""
@@ -142,33 +104,12 @@ class Quoting:
         catalogue = self._driver.catalogue
         if single and isinstance(target, Series):
             return memoryview(array("q", [catalogue.row_of(target)]))
-        from meiclient.model.chain import Chain, rows_in
-
-        if not isinstance(target, Chain):
-            wanted = "a Series or a Chain" if single else "a Chain"
-            raise InvalidArgument(f"{brief(target)} is not {wanted}. See session.series.chain().")
-        return rows_in(catalogue, target).data
+        return _arrays().rows(catalogue, target, "a Series or a Chain" if single else "a Chain")  # type: ignore[no-any-return]
 
 
-def _flag(value: object, name: str) -> bool:
-    if not is_bool(value):
-        raise InvalidArgument(f"{name} must be True or False, not {brief(value)}.")
-    return bool(value)
+@cache
+def _arrays() -> ModuleType:
+    """NumPy is imported only when it is needed, so that a session starts quickly."""
+    from meiclient.client.commands import arrays
 
-
-def _level(level: Any) -> tuple[int, int]:
-    if type(level) is tuple and len(level) == 2 and type(level[1]) is int:
-        price, size = level
-        if type(price) is str and 0 < size <= MAX_SIZE and (units := price_from_text(price)) > 0:
-            return units, size  # the usual case, quickly
-    if level is _UNCHANGED:
-        return 0, -1
-    if not isinstance(level, tuple | list) or len(level) != 2:
-        raise InvalidArgument(
-            f"{brief(level)} is not (price, size). Leave a side out to keep it as it is, "
-            "or call withdraw() to take it down."
-        )
-    price, size = parse_price(level[0]), parse_whole(level[1], "A size", 0, MAX_SIZE)
-    if size and not price:
-        raise InvalidArgument("A quote needs a price above zero. Call withdraw() to take one down.")
-    return price, size
+    return arrays

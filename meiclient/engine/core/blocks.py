@@ -25,7 +25,7 @@ BLOCK_COUNT = sesm.HEADER.size + _BLOCK.offset("count")
 BLOCK_QUOTES = sesm.HEADER.size + _BLOCK.size
 QUOTE_SIZE = _BLOCK.entry_struct.size
 RESULT_SIZE = mei.BulkQuoteResponse.layout.entry_struct.size
-PAD = -BLOCK_QUOTES % 4  # before the packet, so that its quotes start on a whole word
+PAD = -BLOCK_QUOTES & 3  # before the packet, so that its quotes start on a whole word
 
 # What a quote's status means for the table.
 UNKNOWN = 0  # it may or may not rest
@@ -53,8 +53,8 @@ class BlockWriter:
 
     def __init__(self, table: Table, mpid: str, cloud: int, port: int) -> None:
         self.table = table
-        self.checks = table.checks
-        self.counters = table.counters
+        self.checks = self.table.checks
+        self.counters = self.table.counters
         self.mpid = mpid
         self.cloud = cloud
         self.port = port

@@ -15,10 +15,6 @@ cdef class QuoteIntake:
     cdef bint post_only, refill
     cdef i64 min_move, now, at
 
-    cpdef i64 one(
-        self, i64 row, i64 bid, i64 bid_size, i64 ask, i64 ask_size,
-        bint post_only, bint refill, i64 now,
-    )
     cpdef int begin(self, bint post_only, bint refill, i64 min_move, i64 now) except -1
     @cython.locals(at=i64, row=i64, bid=i64, ask=i64, bid_size=i64, tick=i64)
     cpdef many(
@@ -29,7 +25,7 @@ cdef class QuoteIntake:
     )
     cpdef withdraw(self, const i64[::1] rows, bint bids, bint asks)
     @cython.locals(sell=SideState, top=i64, bottom=i64, crossed=bint)
-    cdef int _series(self, i64 row, i64 bid, i64 bid_size, i64 ask, i64 ask_size) except -1
+    cpdef int one(self, i64 row, i64 bid, i64 bid_size, i64 ask, i64 ask_size) except -1
     cdef i64 _wanted(self, SideState side) noexcept
     cdef i64 _steadied(self, SideState side, i64 price, i64 size)
     cdef bint _stands(self, SideState side, i64 size) noexcept

@@ -24,8 +24,8 @@ class QuoteIntake:
 
     def __init__(self, table: Table, siblings: list[Table]) -> None:
         self.table = table
-        self.checks = table.checks
-        self.counters = table.counters
+        self.checks = self.table.checks
+        self.counters = self.table.counters
         self.siblings = siblings
         # The terms of the call in progress.
         self.post_only = False
@@ -33,26 +33,6 @@ class QuoteIntake:
         self.min_move = 0
         self.now = 0
         self.at = 0
-
-    def one(
-        self,
-        row: int,
-        bid: int,
-        bid_size: int,
-        ask: int,
-        ask_size: int,
-        post_only: bool,
-        refill: bool,
-        now: int,
-    ) -> int:
-        """Returns a price that is off its tick, having changed nothing. Or 0, or -1 if refused."""
-        if bid % self.checks.tick(row, bid):
-            return bid
-        if ask % self.checks.tick(row, ask):
-            return ask
-        self.begin(post_only, refill, 0, now)
-        self._series(row, bid, bid_size, ask, ask_size)
-        return -1 if self.table.refused.count else 0
 
     def begin(self, post_only: bool, refill: bool, min_move: int, now: int) -> None:
         self.post_only, self.refill, self.min_move = post_only, refill, min_move
@@ -77,7 +57,7 @@ class QuoteIntake:
             ask += tick - 1
             ask -= ask % tick
             self.at = at
-            self._series(row, bid, bid_size if bid else min(bid_size, 0), ask, ask_sizes[at])
+            self.one(row, bid, bid_size if bid else min(bid_size, 0), ask, ask_sizes[at])
 
     def withdraw(self, rows: memoryview, bids: bool, asks: bool) -> None:
         table = self.table
@@ -89,7 +69,7 @@ class QuoteIntake:
             if asks:
                 table.withdraw(table.side(2 * rows[at] + 1), self.counters.flush_id, 1)
 
-    def _series(self, row: int, bid: int, bid_size: int, ask: int, ask_size: int) -> None:
+    def one(self, row: int, bid: int, bid_size: int, ask: int, ask_size: int) -> None:
         buy = self.table.side(2 * row)
         sell = self.table.sides[2 * row + 1]
         buy.underlying.touched = self.now

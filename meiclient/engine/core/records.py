@@ -77,7 +77,7 @@ class SideState:
     def __init__(self, index: int, underlying: UnderlyingState) -> None:
         self.index = index
         self.underlying = underlying
-        self.generation = underlying.generation
+        self.generation = self.underlying.generation
 
         # What is wanted. A size of 0 is a withdrawal.
         self.wanted_price = self.wanted_size = 0

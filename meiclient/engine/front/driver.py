@@ -15,7 +15,8 @@ from meiclient.engine.front.commands import Commands
 from meiclient.engine.front.equotes import EQuotes
 from meiclient.engine.front.holds import Holds
 from meiclient.engine.front.lifecycle import Lifecycle
-from meiclient.engine.front.network import Connection, Network, PortHandle
+from meiclient.engine.front.network import Connection, Network
+from meiclient.engine.front.port_handle import PortHandle
 from meiclient.engine.front.ports import Ports
 from meiclient.engine.front.positions import Positions
 from meiclient.engine.front.queries import Queries
@@ -86,7 +87,7 @@ class Driver:
 
         self.lifecycle = Lifecycle(engine)
         self.ports = Ports(engine)
-        self.quotes = {mpid: Quotes(engine, mpid, self.keep_alive) for mpid in config.mpids}
+        self.quotes = {mpid: Quotes(engine, mpid, self) for mpid in config.mpids}
         self.equotes = EQuotes(engine)
         self.commands = Commands(engine)
         self.holds = Holds(engine)
@@ -194,8 +195,9 @@ class Driver:
             self._connections.pop(port).close()
         for port in engine.ports:
             if port.state is State.DIALING and port not in self._handles:
-                handle = self._handles[port] = PortHandle(engine, port, self.poll)
+                handle = self._handles[port] = PortHandle(engine, port, self)
                 connection = self._connections[port] = self._network.connection(handle)
+                handle.write = connection.write
                 connection.open()
 
     # The store.

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from meiclient.engine.core.records import RefusalLog
 from meiclient.engine.engine import Engine
-from meiclient.engine.liquidity.refusals import Refusals
+from meiclient.engine.front.quote_calls import Loop, QuoteCalls
 from meiclient.model.series import Series
 from meiclient.model.states import Level, QuoteState
 from meiclient.model.values.prices import to_decimal
@@ -21,51 +18,20 @@ if TYPE_CHECKING:
     from meiclient.model.chain import Rows
 
 
-_SLICE = 10_000  # series: a millisecond, or ten when they are quoted for the first time
-
-
 class Quotes:
-    """The attributes go straight to the core, so that a quote pays for no call in between.
-
-    In a quote a size of 0 withdraws a side, and -1 leaves it as it is.
+    """The attributes are compiled, so that a quote pays for no call in between.
 
     Attributes:
-        quote: `(row, bid, bid_size, ask, ask_size, post_only, refill, now)`. It returns a price
-            that is off its tick, having changed nothing. Or else 0, or -1 for `take_refusals`.
+        quote, quote_many: See `QuoteCalls`.
         withdraw: `(rows, bids, asks)`, of which the last two are flags.
-        take_refusals: Those of the last `quote`, under the index 0.
-        tick: `(row, price)`. The increment there.
     """
 
-    def __init__(self, engine: Engine, mpid: str, between_slices: Callable[[], None]) -> None:
+    def __init__(self, engine: Engine, mpid: str, loop: Loop) -> None:
         self.mpid = mpid
         self._engine = engine
-        self._between_slices = between_slices
-        self._table, self._intake = engine.quotes.tables[mpid], engine.quotes.intakes[mpid]
-        self.quote = self._intake.one
-        self.withdraw = self._intake.withdraw
-        self.take_refusals: Callable[[], Refusals] = partial(engine.quotes.report, mpid)
-        self.tick = engine.checks.tick
-
-    def quote_many(
-        self, columns: Sequence[memoryview], post_only: bool, refill: bool, min_move: int
-    ) -> Refusals:
-        """The columns are rows, bids, bid sizes, asks and ask sizes. It takes the lock itself."""
-        engine, table, count, log = self._engine, self._table, len(columns[0]), RefusalLog()
-        rows, bids, bid_sizes, asks, ask_sizes = columns
-        for start in range(0, count, _SLICE):
-            if start:
-                self._between_slices()
-            with engine.catalogue.lock:
-                others, table.refused = table.refused, log
-                try:
-                    self._intake.begin(post_only, refill, min_move, engine.timers.now())
-                    stop = min(count, start + _SLICE)
-                    self._intake.many(rows, bids, bid_sizes, asks, ask_sizes, start, stop)
-                finally:
-                    table.refused = others
-        with engine.catalogue.lock:
-            return engine.quotes.report(self.mpid, log)
+        self._table, calls = engine.quotes.tables[mpid], QuoteCalls(engine, mpid, loop)
+        self.quote, self.quote_many = calls.one, calls.many
+        self.withdraw = engine.quotes.intakes[mpid].withdraw
 
     def state(self, row: int) -> QuoteState:
         catalogue = self._engine.catalogue

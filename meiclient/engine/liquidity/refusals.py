@@ -53,6 +53,13 @@ class Refusals(Mapping[int, dict[Side, QuoteRejected]]):
         return f"<{self._log.count:,} sides refused{first}>"
 
 
+def _none(number: int) -> QuoteRejected:
+    raise IndexError(number)
+
+
+NO_REFUSALS = Refusals(RefusalLog(), _none)
+
+
 class RefusalReports:
     def __init__(self, outbox: Outbox, catalogue: Catalogue, limits: LimitBook) -> None:
         self._outbox = outbox

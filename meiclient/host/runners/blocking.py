@@ -14,7 +14,8 @@ from functools import partial
 
 from meiclient.engine.front.basics import Callback, Timers
 from meiclient.engine.front.driver import Driver
-from meiclient.engine.front.network import Network, PortHandle
+from meiclient.engine.front.network import Network
+from meiclient.engine.front.port_handle import PortHandle
 from meiclient.host.state import open_store
 from meiclient.model.config import Config
 from meiclient.model.parsing.fields import split_address

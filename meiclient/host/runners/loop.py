@@ -15,7 +15,8 @@ import trio
 from meiclient.client.runtime import Runtime
 from meiclient.engine.front.basics import Callback, Timers, log, run_all
 from meiclient.engine.front.driver import Driver
-from meiclient.engine.front.network import Network, PortHandle
+from meiclient.engine.front.network import Network
+from meiclient.engine.front.port_handle import PortHandle
 from meiclient.host.journal.journal import Journal
 from meiclient.host.net.connection import Connection
 from meiclient.host.runners import waiting

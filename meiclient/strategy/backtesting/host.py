@@ -14,7 +14,8 @@ from meiclient.client.runtime import Runtime, Subscribe
 from meiclient.client.session import Session
 from meiclient.engine.front.basics import NEVER, Callback, MemoryStore, Timers, run_all
 from meiclient.engine.front.driver import Driver
-from meiclient.engine.front.network import Network, PortHandle
+from meiclient.engine.front.network import Network
+from meiclient.engine.front.port_handle import PortHandle
 from meiclient.model.config import Config
 from meiclient.model.errors import MeiError
 from meiclient.model.states import DisconnectReason

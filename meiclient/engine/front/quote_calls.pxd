@@ -1,0 +1,23 @@
+cimport cython
+
+from meiclient.engine.core.intake cimport QuoteIntake
+from meiclient.engine.core.records cimport RefusalLog, i64
+from meiclient.engine.core.table cimport Table
+
+cdef i64 SLICE
+
+@cython.final
+cdef class QuoteCalls:
+    cdef object mpid, loop, catalogue, now, report
+    cdef Table table
+    cdef QuoteIntake intake
+
+    @cython.locals(row=i64, bid_price=i64, bid_size=i64, ask_price=i64, ask_size=i64, is_ours=bint)
+    cpdef one(self, series, bid, ask, post_only, refill)
+    cdef int _check_tick(self, series, i64 row, i64 price) except -1
+    @cython.locals(log=RefusalLog, others=RefusalLog, count=i64, start=i64, stop=i64)
+    cpdef many(self, rows, tuple bids, tuple asks, post_only, refill, i64 min_move)
+
+cdef bint _flag(value, name) except -1
+@cython.locals(price=i64, size=i64, is_plain=bint)
+cdef (i64, i64) _level(level)

@@ -1,0 +1,144 @@
+# cython: language_level=3, annotation_typing=False, infer_types=True, cdivision=True
+# cython: wraparound=False, initializedcheck=False
+"""`quote` and `quote_many`, from their arguments to the table. Each takes the lock itself."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Protocol
+
+from meiclient.engine.core.records import RefusalLog
+from meiclient.engine.liquidity.refusals import NO_REFUSALS, Refusals
+from meiclient.model.errors import InvalidArgument
+from meiclient.model.series import Series
+from meiclient.model.values.prices import (
+    MAX_SIZE,
+    brief,
+    is_bool,
+    parse_price,
+    parse_whole,
+    price_from_text,
+    to_decimal,
+)
+
+if TYPE_CHECKING:
+    from meiclient.engine.engine import Engine
+    from meiclient.model.events import QuoteRejected
+    from meiclient.wire.codes import Side
+
+SLICE = 10_000  # series: a millisecond, or ten when they are quoted for the first time
+
+
+class _Unchanged:
+    def __repr__(self) -> str:
+        return "<unchanged>"
+
+
+UNCHANGED: Any = _Unchanged()
+
+
+class Loop(Protocol):
+    woken: bool
+
+    def wake(self) -> None: ...
+    def keep_alive(self) -> None: ...
+
+
+class QuoteCalls:
+    """One MPID's. Both raise `InvalidArgument`, having changed nothing."""
+
+    def __init__(self, engine: Engine, mpid: str, loop: Loop) -> None:
+        self.mpid = mpid
+        self.loop = loop
+        self.catalogue = engine.catalogue
+        self.now = engine.timers.now
+        self.report = engine.quotes.report
+        self.table = engine.quotes.tables[mpid]
+        self.intake = engine.quotes.intakes[mpid]
+
+    def one(
+        self, series: Any, bid: Any, ask: Any, post_only: object, refill: object
+    ) -> dict[Side, QuoteRejected]:
+        if bid is UNCHANGED and ask is UNCHANGED:
+            raise InvalidArgument("Pass bid=(price, size), ask=(price, size), or both.")
+        bid_price, bid_size = _level(bid)
+        ask_price, ask_size = _level(ask)
+        is_post_only, refills = _flag(post_only, "post_only"), _flag(refill, "refill")
+        lock = self.catalogue.lock
+        lock.acquire()
+        try:
+            is_ours = type(series) is Series and series._catalogue is self.catalogue
+            row = series._row if is_ours else self.catalogue.row_of(series)
+            self._check_tick(series, row, bid_price)
+            self._check_tick(series, row, ask_price)
+            self.intake.begin(is_post_only, refills, 0, self.now())
+            self.intake.one(row, bid_price, bid_size, ask_price, ask_size)
+            if not self.loop.woken:
+                self.loop.wake()
+            return self.report(self.mpid)[0] if self.table.refused.count else {}
+        finally:
+            lock.release()
+
+    def _check_tick(self, series: object, row: int, price: int) -> None:
+        tick = self.table.checks.tick(row, price)
+        if price % tick:
+            raise InvalidArgument(
+                f"{to_decimal(price)} is off the tick: {series} moves by {to_decimal(tick)} there."
+            )
+
+    def many(
+        self,
+        rows: memoryview,
+        bids: tuple[memoryview, memoryview],
+        asks: tuple[memoryview, memoryview],
+        post_only: object,
+        refill: object,
+        min_move: int,
+    ) -> Refusals:
+        """A side is its prices and its sizes. Cancels and heartbeats go between the slices."""
+        is_post_only, refills = _flag(post_only, "post_only"), _flag(refill, "refill")
+        log, count = RefusalLog(), len(rows)
+        for start in range(0, count, SLICE):
+            if start:
+                self.loop.keep_alive()
+            with self.catalogue.lock:
+                others, self.table.refused = self.table.refused, log
+                try:
+                    self.intake.begin(is_post_only, refills, min_move, self.now())
+                    stop = min(count, start + SLICE)
+                    self.intake.many(rows, bids[0], bids[1], asks[0], asks[1], start, stop)
+                finally:
+                    self.table.refused = others
+                    if not self.loop.woken:
+                        self.loop.wake()
+        if not log.count:
+            return NO_REFUSALS
+        with self.catalogue.lock:
+            refusals = self.report(self.mpid, log)
+            self.loop.wake()
+        return refusals
+
+
+def _flag(value: object, name: str) -> bool:
+    if not (value is False or value is True or is_bool(value)):
+        raise InvalidArgument(f"{name} must be True or False, not {brief(value)}.")
+    return bool(value)
+
+
+def _level(level: Any) -> tuple[int, int]:
+    """The price and the size. A size of 0 withdraws the side, and -1 leaves it as it is."""
+    if level is UNCHANGED:
+        return 0, -1
+    if not (isinstance(level, (tuple, list)) and len(level) == 2):
+        raise InvalidArgument(
+            f"{brief(level)} is not (price, size). Leave a side out to keep it as it is, "
+            "or call withdraw() to take it down."
+        )
+    dollars, lots = level
+    price = price_from_text(dollars) if type(dollars) is str else -1
+    if price < 0:
+        price = parse_price(dollars)
+    is_plain = type(lots) is int and 0 <= lots <= MAX_SIZE
+    size = lots if is_plain else parse_whole(lots, "A size", 0, MAX_SIZE)
+    if size and not price:
+        raise InvalidArgument("A quote needs a price above zero. Call withdraw() to take one down.")
+    return price, size

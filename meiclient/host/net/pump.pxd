@@ -1,0 +1,22 @@
+cimport cython
+
+from meiclient.host.journal.recorder cimport Recorder
+
+cdef double PROMPT, BURST
+
+@cython.final
+cdef class Pump:
+    cdef object _recv, _send, _port, _received, _callbacks, _on_congested
+    cdef Py_ssize_t _segment
+    cdef Recorder _recorder
+    cdef readonly bint is_open, answers_due
+    cdef readonly bytes unsent
+
+    @cython.locals(start=double, last=double, now=double, came=bint, busy=bint)
+    cpdef bint read_burst(self) except -1
+    cpdef bint read(self) except -1
+    @cython.locals(first=Py_ssize_t, size=Py_ssize_t, at=Py_ssize_t)
+    cpdef write(self, list packets)
+    cdef _put(self, bytes data)
+    @cython.locals(count=Py_ssize_t)
+    cpdef send_unsent(self)

@@ -1,0 +1,129 @@
+# cython: language_level=3, annotation_typing=False, infer_types=True, cdivision=True
+# cython: wraparound=False, initializedcheck=False
+"""Moves bytes between a connected socket and its port, and records them."""
+
+from __future__ import annotations
+
+import os
+from time import perf_counter
+from typing import TYPE_CHECKING, Protocol
+
+from meiclient.model.states import DisconnectReason
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from socket import socket
+
+    from meiclient.engine.front.port_handle import PortHandle
+    from meiclient.host.journal.recorder import Recorder
+
+CHUNK = 1 << 16  # about 800 series, so that a replay leaves room for heartbeats
+PROMPT, BURST = 20e-6, 500e-6  # seconds
+
+
+class Callbacks(Protocol):
+    """`wakings` goes up whenever another task may have been given something to do."""
+
+    wakings: int
+
+
+class Pump:
+    """It never waits. Only the loop's thread may use it.
+
+    Attributes:
+        answers_due: By the last read, or because of a write since.
+        unsent: What the socket would not take. `on_congested` is called when there first is any.
+    """
+
+    def __init__(
+        self,
+        sock: socket,
+        segment: int,
+        port: PortHandle,
+        callbacks: Callbacks,
+        recorder: Recorder | None,
+        on_congested: Callable[[], None],
+    ) -> None:
+        self._recv, self._send = sock.recv, sock.send
+        self._segment = segment
+        self._port, self._received = port, port.received
+        self._callbacks = callbacks
+        self._recorder = recorder
+        self._on_congested = on_congested
+        self.is_open = True
+        self.answers_due = False
+        self.unsent = b""
+
+    def read_burst(self) -> bool:
+        """Answers that come promptly need not wait for a turn, unless another task wants one."""
+        wakings = self._callbacks.wakings
+        start = last = perf_counter()
+        while True:
+            came, now = self.read(), perf_counter()
+            last = now if came else last
+            busy = self.answers_due and self._callbacks.wakings == wakings
+            if not busy or now - last > PROMPT or now - start > BURST:
+                return last > start
+
+    def read(self) -> bool:
+        """Take what has come, and answer it. False if there was nothing."""
+        if not self.is_open:
+            return False
+        try:
+            data = self._recv(CHUNK)
+        except BlockingIOError:
+            return False
+        except OSError as error:
+            self._port.lost(DisconnectReason.CONNECTION_LOST, f"connection lost: {describe(error)}")
+            return False
+        if not data:
+            self._port.lost(DisconnectReason.CONNECTION_LOST, "the exchange closed the connection")
+            return False
+        if self._recorder is not None:
+            self._recorder.received(data)
+        self.answers_due = self._received(data)
+        return True
+
+    def write(self, packets: list[bytes]) -> None:
+        """Requests share a write only while they fit one segment, so that each arrives whole."""
+        self.answers_due = True
+        first = size = 0
+        for at in range(len(packets)):
+            if size and size + len(packets[at]) > self._segment:
+                self._put(b"".join(packets[first:at]))
+                first, size = at, 0
+            size += len(packets[at])
+        self._put(b"".join(packets[first:]))
+
+    def _put(self, data: bytes) -> None:
+        if self.unsent:
+            self.unsent += data
+            return
+        self.unsent = data
+        self.send_unsent()
+        if self.unsent:
+            self._port.congested()
+            self._on_congested()
+
+    def send_unsent(self) -> None:
+        data = self.unsent
+        try:
+            count = self._send(data) if self.is_open else 0
+        except BlockingIOError:
+            return
+        except OSError:
+            self.unsent = b""  # the reader finds out, after it has read what the exchange last said
+            return
+        self.unsent = data[count:]
+        if self._recorder is not None:
+            self._recorder.sent(data, count)
+
+    def close(self) -> None:
+        self.is_open = False
+        if self._recorder is not None:
+            self._recorder.closed()
+
+
+def describe(error: OSError) -> str:
+    known = error.errno and error.errno > 0
+    return (os.strerror(error.errno or 0) if known else str(error.strerror or error)).lower()
