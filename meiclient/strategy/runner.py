@@ -31,7 +31,7 @@ from meiclient.strategy.reentry import Doorman, Reentry
 from meiclient.strategy.sources import Source
 
 _BREATH = 0.001  # seconds: the least between two calls of on_timer, so that it cannot spin
-_SLICE = 200  # pairs of MPID and underlying that a start deals with between two turns of the loop
+_SLICE = 100  # pairs of MPID and underlying that a start deals with between two turns of the loop
 
 
 @attrs.frozen(kw_only=True)

@@ -16,7 +16,7 @@ from meiclient.model.reports import CancelResult
 from meiclient.model.values.prices import brief
 
 PULSE = 1.0  # seconds between the empty lines of a quiet `events`
-_PAGE = 100  # positions between two turns of the loop
+_PAGE = 100  # positions or holds between two turns of the loop
 
 
 class Caller(Protocol):
@@ -68,16 +68,31 @@ async def _events(session: Session, request: Json, caller: Caller) -> None:
 
 async def _kill(session: Session, request: Json, caller: Caller) -> None:
     command = HoldCommand.from_request(request)
-    results = kill(session, command)
-    if "stored" not in request:
-        await _store(session, command.holds())
-    await caller.send({"results": [plain_result(each) for each in await results]})
+    cancels: list[Request[list[CancelResult]]] = []
+    stores = []
+    for records in _pages(command.holds()):
+        if cancels:  # shielded, since a caller who is cut off must not take the rest along
+            await trio.lowlevel.cancel_shielded_checkpoint()
+        cancels.append(_place(session, records))
+        if "stored" not in request:
+            stores.append(_store(session, records))
+    for stored in stores:
+        await stored
+    results: list[Json] = []
+    for cancel in cancels:
+        results += map(plain_result, await cancel)
+    session._runtime.driver.keep_alive()  # there may be 60,000 to encode
+    await caller.send({"results": results})
 
 
 def kill(session: Session, command: HoldCommand) -> Request[list[CancelResult]]:
     """Cancel, and obey the holds, which the caller stores. The request never fails."""
+    return _place(session, command.holds())
+
+
+def _place(session: Session, records: list[HoldRecord]) -> Request[list[CancelResult]]:
     with session._runtime as driver:
-        return Request(session._runtime, driver.holds.place(command.holds()))
+        return Request(session._runtime, driver.holds.place(records))
 
 
 async def _revive(session: Session, request: Json, caller: Caller) -> None:
@@ -88,7 +103,8 @@ async def _revive(session: Session, request: Json, caller: Caller) -> None:
             held = {each: runtime.driver.holds.ids(each) for each in command.underlyings}
         lifts = command.lifts(held)
         command.underlyings = [each.hold.underlying for each in lifts]
-        await _store(session, lifts)
+        for stored in [_store(session, records) for records in _pages(lifts)]:
+            await stored
     with runtime as driver:
         read = Request(runtime, driver.holds.read())
     await read
@@ -108,6 +124,10 @@ async def _revive(session: Session, request: Json, caller: Caller) -> None:
 def _store(session: Session, records: list[HoldRecord]) -> Request[list[HoldRecord]]:
     with session._runtime as driver:
         return Request(session._runtime, driver.holds.store(records))
+
+
+def _pages(records: list[HoldRecord]) -> list[list[HoldRecord]]:
+    return [records[start : start + _PAGE] for start in range(0, len(records), _PAGE)]
 
 
 _COMMANDS = {"state": _state, "events": _events, "kill": _kill, "revive": _revive}

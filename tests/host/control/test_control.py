@@ -173,3 +173,20 @@ def test_a_session_quotes_without_its_socket(desk: Desk, caplog: pytest.LogCaptu
         quote(session)
         assert desk.quoted() == {"SPY", "QQQ"}
     assert "no control socket" in caplog.text
+
+
+def test_a_kill_and_a_revive_of_many_underlyings_go_a_page_at_a_time(desk, monkeypatch):
+    monkeypatch.setattr("meiclient.host.control.commands._PAGE", 1)
+    both = {"underlyings": ["SPY", "QQQ"]}
+    with desk.strategy() as session:
+        holds, pages = session._runtime.driver.holds, []
+        place = holds.place
+        monkeypatch.setattr(holds, "place", lambda page: pages.append(len(page)) or place(page))
+        results = desk.say(KILL | both)["results"]
+        assert {each["underlying"]: each["confirmed"] for each in results} == {
+            "SPY": True,
+            "QQQ": True,
+        }
+        assert (pages, desk.quoted()) == ([1, 1], set())
+        assert len(list((desk.config.state_dir / "holds").glob("*.json"))) == 2
+        assert [each["why_not"] for each in desk.say(REVIVE | both)["underlyings"]] == [None] * 2
