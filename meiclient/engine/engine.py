@@ -183,7 +183,7 @@ class Engine:
         transport.session_changed.connect(completeness.session_changed, self.ledger.note_reload)
         transport.session_ended.connect(rollover.on_session_ended)
 
-        listing.underlying_listed.connect(self.limits.add)
+        listing.underlying_listed.connect(self.limits.add, self._reserve_ids_for)
         listing.series_listed.connect(self.fills.place)
         listing.deactivated.connect(quotes.series_deactivated, equotes.series_deactivated)
         self.strategies.deactivated.connect(equotes.strategy_deactivated)
@@ -243,6 +243,11 @@ class Engine:
     def reserve_ids(self) -> Future[None]:
         clouds = [cloud for cloud in self.clouds.values() if cloud.ports]
         return self.outbox.gather("", [cloud.ids.reserve() for cloud in clouds])
+
+    def _reserve_ids_for(self, underlying: str) -> None:
+        """Enough for each MPID to cancel and reset it, along with all the others."""
+        for cloud in self.listing.clouds_for(underlying):
+            cloud.ids.keep_ahead(2 * len(self.context.config.mpids))
 
     def check_storage(self, journal_failure: str | None) -> None:
         """Obey other processes' holds, and notice a mended disk."""

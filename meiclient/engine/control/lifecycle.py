@@ -56,7 +56,12 @@ class Lifecycle:
         context = self._context
         for port in self._ports:
             port.dial()
-        context.work.watchers.append(lambda: stored.done and self._check_open(require_all, None))
+
+        def check() -> bool:
+            is_ready = stored.done and not any(port.cloud.ids.is_reserving for port in self._ports)
+            return is_ready and self._check_open(require_all, None)
+
+        context.work.watchers.append(check)
         stored.then(context.work.invalidate_permissions)
         context.timers.after(int(timeout * SECOND), lambda: self._check_open(require_all, timeout))
         self._watch_day()

@@ -226,7 +226,7 @@ class BlockWriter:
 
     def _accept(self, entry: Entry, side: SideState, ref: int, time: int) -> None:
         if side.lost_in_flight:
-            side.withdraw_again = 1  # the update that was cut off could still land on top of this
+            side.withdraw_again = 1  # the update lost in flight could still arrive after this
         else:
             self.table.remove_resting(side, self.port)
             if entry.size:

@@ -103,8 +103,12 @@ class Table:
         """A check, like those of `RiskChecks`."""
         if state.permission != self.checks.permissions:
             assert self.ask is not None
-            state.permission = self.checks.permissions
-            state.blocker = self.ask(state.risk.number)
+            state.permission = self.checks.permissions  # first, since asking may change it again
+            try:
+                state.blocker = self.ask(state.risk.number)
+            except BaseException:  # such as Ctrl-C, after which the old answer must not stand
+                state.permission = -1
+                raise
         return state.blocker is None or self.checks.deny(state.blocker, 0)
 
     def is_standing(self, side: SideState) -> bool:

@@ -38,24 +38,24 @@ class Ownership:
                 state.quoting.awaiting_store = True
                 patience = self._context.config.session.request_timeout_ms * MS
                 self._context.timers.after(patience, partial(self._time_out, state, future))
+            self.claimed.emit(state)
             future.then(partial(self._stored, state, future))
         return self._failures.get(state)
 
     def _time_out(self, state: ProtectionState, future: Future[None]) -> None:
+        """The claim stays in the store's queue, and is good when it gets through."""
         if not future.done and self.claims.get(state) is future:
-            self._context.storage.ask(lambda store: store.release(state.pair))
-            self._end_wait(state, _NO_ANSWER)
+            self._failures[state] = Blocker(RefusalReason.STORAGE, _NO_ANSWER)
+            self._resume(state)
 
     def _stored(self, state: ProtectionState, future: Future[None]) -> None:
-        if self.claims.get(state) is future:
-            self._end_wait(state, str(future.error) if future.error else None)
-
-    def _end_wait(self, state: ProtectionState, failure: str | None) -> None:
-        if failure:
+        if self.claims.get(state) is not future:
+            return
+        if self._failures.pop(state, None):
+            self._states.changed(state)
+        if future.error:
             del self.claims[state]
-            self._failures[state] = Blocker(RefusalReason.STORAGE, failure)
-        else:
-            self.claimed.emit(state)
+            self._failures[state] = Blocker(RefusalReason.STORAGE, str(future.error))
         self._resume(state)
 
     def _resume(self, state: ProtectionState) -> None:
@@ -66,8 +66,8 @@ class Ownership:
 
     def retry(self) -> None:
         """Let the claims that failed be tried again, in case the disk has been mended."""
-        failures, self._failures = self._failures, {}
-        for state in failures:
+        for state in [each for each in self._failures if each not in self.claims]:
+            del self._failures[state]
             self._states.changed(state)
 
     def release(self, state: ProtectionState) -> None:

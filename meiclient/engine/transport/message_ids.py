@@ -6,6 +6,7 @@ from meiclient.engine.core.records import MessageIdCounter
 from meiclient.model.values.times import MS, SECOND
 
 _FIRST_BLOCK = 1 << 10  # small, because most processes that start are a person cancelling
+_PATIENCE = 500 * MS
 _DAY = 86_400 * SECOND
 
 
@@ -28,6 +29,7 @@ class MessageIds:
         self._block = self._first_block = min(_FIRST_BLOCK, spare)
         self._largest_block = min(1 << 20, spare)
         self._margin = self._block // 4
+        self._burst = 0  # as many as one call may need at once, with no time to ask the store
         self._reserving: Future[range] | None = None
         self.counter = MessageIdCounter(
             everything[-spare:], context.timers.wall() % _DAY * spare // _DAY
@@ -41,6 +43,16 @@ class MessageIds:
         """Whether what is left is needed for cancels."""
         return self.counter.left() <= self._margin // 2
 
+    @property
+    def is_reserving(self) -> bool:
+        return self._reserving is not None
+
+    def keep_ahead(self, count: int) -> None:
+        """Keep this many more in reserve from now on."""
+        count = min(count, len(self._range) // 8 - self._burst)
+        self._burst += count
+        self.counter.low_water += count if self.counter.low_water else 0
+
     def top_up(self) -> None:
         if self.counter.left() < self.counter.low_water:
             self.reserve()
@@ -52,7 +64,7 @@ class MessageIds:
     def reserve(self) -> Future[range]:
         if self._reserving is not None:
             return self._reserving
-        context, cloud, count = self._context, self._cloud, self._block
+        context, cloud, count = self._context, self._cloud, self._block + 2 * self._burst
         within = range(self._floor, self._range.stop)
         self.counter.low_water = 0
         future = context.storage.ask(lambda store: store.reserve_ids(cloud, count, within))
@@ -63,7 +75,7 @@ class MessageIds:
         return future
 
     def _time_out(self, future: Future[range]) -> None:
-        """Quotes wait for IDs, but not for so long that their prices mean nothing."""
+        """Quotes wait for IDs, but not for long, since the prices that they replace still rest."""
 
         def check() -> None:
             if not future.done and self.counter.left() <= self._margin:
@@ -71,14 +83,14 @@ class MessageIds:
             elif not future.done:
                 self._time_out(future)
 
-        self._context.timers.after(self._context.config.session.request_timeout_ms * MS, check)
+        self._context.timers.after(_PATIENCE, check)
 
     def _reserved(self, future: Future[range]) -> None:
         counter, self._reserving = self.counter, None
-        self._context.work.dirty = True
+        self._context.work.dirty = self._context.work.changed = True
         if future.error is None:
             self._add(range(max(future.value.start, self._floor), future.value.stop))
-            counter.low_water = self._margin + self._block // 2
+            counter.low_water = self._margin + self._burst + self._block // 2
             self._block = min(4 * self._block, self._largest_block)
             self._set_failure(None)
         elif counter.left() > self._margin:

@@ -137,6 +137,7 @@ class Port(SesmSession):
             self.unanswered[message_id] = request, self._now()
             self.send(sesm.unsequenced(message.encode()))
             self.cloud.counters.requests += 1
+        self.cloud.ids.top_up()
 
     def write_queued(self, now: int, wall: int) -> None:
         """They go after withdrawals, and before quotes."""

@@ -71,9 +71,9 @@ class _ChannelServer:
         self._check_buffers()
         with self._running:
             async with trio.open_nursery() as self._nursery:
-                await self._tend()
+                await self._run_timers()
 
-    async def _tend(self) -> None:
+    async def _run_timers(self) -> None:
         for _, sock in self._sockets:
             self._nursery.start_soon(self._listen, sock)
         while True:

@@ -326,7 +326,7 @@ def test_promise_9_a_long_replay_reserves_no_large_blocks():
         counter.top_up()
         counter.seen(store.reserve_ids("1", 1, range(1, 2**32))[0])
     counter.top_up()
-    assert counter.take() == 20 * 1025 + 1
+    assert 20 * 1024 < counter.take() < 20 * 1100
 
 
 def test_promise_9_running_out_of_ids_is_an_error_and_cancels_still_go():

@@ -256,8 +256,9 @@ class Version(_Step):
 
     def submit(self) -> bool:
         """The first liquidity on an underlying waits for its claim to be stored."""
-        is_waiting = self.order.pair.quoting.awaiting_store and self in self.order.steps
-        return not is_waiting and super().submit()
+        pair = self.order.pair
+        is_waiting = pair.quoting.awaiting_store and pair.cloud.least_loaded_port()
+        return not (is_waiting and self in self.order.steps) and super().submit()
 
     def no_port(self) -> bool:
         self.fail(self.order.pair.cloud.outage().error())
