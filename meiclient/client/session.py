@@ -138,7 +138,8 @@ class Session(MpidView):
     def kill(self, reason: str, underlying: str | None = None) -> Request[CancelReport]:
         """Cancel an underlying, or everything, and put it on hold until `revive`.
 
-        The hold binds every process that shares this `state_dir`, and outlasts restarts.
+        The hold binds every process that shares this `state_dir`, and outlasts restarts. It
+        is on disk once the request has succeeded.
         """
         arguments = _hold_arguments(reason, underlying)
         with self._runtime as driver:

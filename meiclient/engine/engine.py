@@ -48,6 +48,7 @@ from meiclient.engine.transport.port import Port
 from meiclient.model.catalogue import Catalogue
 from meiclient.model.config import Config
 from meiclient.model.events import LoopStalled
+from meiclient.model.values.times import MS
 from meiclient.wire import mei
 
 
@@ -71,7 +72,8 @@ class Engine:
     ) -> None:
         self.timers, self.outbox = timers, Outbox(timers)
         self.clock = ExchangeClock(timers, config.trading_date)
-        storage = Storage(store, self.outbox, run_job)
+        patience = config.session.request_timeout_ms * MS
+        storage = Storage(store, self.outbox, timers, run_job, patience)
         self.context = Context(config, timers, self.clock, self.outbox, storage)
         self.work, self.run = self.context.work, self.context.run
         self.catalogue, self.checks, self.counters = Catalogue(), RiskChecks(), Counters()

@@ -42,14 +42,20 @@ def emergency_cancel(
     host = BlockingHost(evolve(config, session=no_back_off), ports)
     attempt = _Attempt(host, outcome)
     storing = threading.Thread(target=_store, args=[host, command, outcome])
+
+    def ask_sessions() -> list[CancelResult]:
+        """A route of its own, since finding them reads the disk."""
+        for peer in find_peers(config.state_dir):
+            if not (repl and peer.is_repl and peer.pid == os.getpid()):
+                attempt.ask(str(peer), partial(_kill, peer, config, command))
+        return []
+
     try:
         try:
             attempt.dial()
             if repl:
                 attempt.ask("the REPL", repl)
-            for peer in _sessions(config, outcome):
-                if not (repl and peer.is_repl and peer.pid == os.getpid()):
-                    attempt.ask(str(peer), partial(_kill, peer, config, command))
+            attempt.ask("the sessions in state_dir", ask_sessions)
         finally:
             storing.start()
         attempt.cancel(command)
@@ -87,14 +93,6 @@ def _store(host: BlockingHost, command: HoldCommand, outcome: Outcome) -> None:
         outcome.held = True
 
 
-def _sessions(config: Config, outcome: Outcome) -> list[Peer]:
-    try:
-        return find_peers(config.state_dir)
-    except NoAnswer as error:
-        outcome.note(Trouble.SESSION_FAILED, error)
-        return []
-
-
 def _kill(peer: Peer, config: Config, command: HoldCommand) -> list[CancelResult]:
     timeout = config.session.cancel_timeout_ms / 1000 + 2 * _GRACE / SECOND
     return list(map(parse_result, peer.ask("kill", timeout, **command.as_request())["results"]))
@@ -124,6 +122,7 @@ class _Attempt:
         self._driver.poll()
 
     def ask(self, name: str, route: Route) -> None:
+        """A route's thread may call this too."""
         self._out.append(name)
         threading.Thread(target=self._follow, args=[name, route], daemon=True).start()
 

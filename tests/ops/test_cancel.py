@@ -187,3 +187,15 @@ def test_a_forgotten_config_is_asked_for(command: str) -> None:
     result = CliRunner().invoke(main, [command, "SPY"])
     assert result.exit_code == 2
     assert "Give the CONFIG file" in result.output
+
+
+def test_a_stalled_state_dir_does_not_delay_its_own_ports(desk: Desk, monkeypatch) -> None:
+    cancelled_meanwhile = []
+
+    def find_peers(state_dir):
+        cancelled_meanwhile.extend(until(lambda: desk.cancels("1/full1")))
+        return []
+
+    monkeypatch.setattr(emergency, "find_peers", find_peers)
+    assert desk.run("cancel", "SPY").exit_code == 0
+    assert cancelled_meanwhile[0].underlying == "SPY"

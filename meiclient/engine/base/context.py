@@ -1,7 +1,6 @@
 """The services that every part shares. None of them is a part."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import TypeVar
 
 from attrs import define, field, frozen
@@ -66,13 +65,24 @@ class Context:
     ) -> Future[None]:
         """Act on the first few now, and on the rest with turns of the loop between."""
         done: Future[None] = Future("")
+        stop = 0
 
-        def step(start: int) -> None:
-            action(items[start : start + _SLICE])
-            if start + _SLICE < len(items):
-                self.timers.after(0, partial(step, start + _SLICE))
-            else:
-                self.outbox.succeed(done, None)
+        def step() -> None:
+            nonlocal stop
+            if not done.done:
+                start, stop = stop, len(items) if self.run.closed else stop + _SLICE
+                action(items[start:stop])
+                if stop < len(items):
+                    self.timers.after(0, step)
+                else:
+                    self.outbox.succeed(done, None)
 
-        step(0)
+        def finish_if_closed() -> bool:
+            if self.run.closed:  # after which no timer runs
+                step()
+            return done.done
+
+        step()
+        if not done.done:
+            self.work.watchers.append(finish_if_closed)
         return done

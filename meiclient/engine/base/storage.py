@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from meiclient.engine.base.futures import Future
 from meiclient.engine.base.outbox import Outbox
 from meiclient.engine.base.store import Store
+from meiclient.engine.base.timers import Timers
 from meiclient.model.errors import StorageError
 
 _T = TypeVar("_T")
@@ -16,12 +17,26 @@ Job = Callable[[], Callable[[], object]]
 
 
 class Storage:
-    """`run` does jobs in the order given: on a worker thread, or at once for a store in memory."""
+    """`run` does jobs in the order given: on a worker thread, or at once for a store in memory.
 
-    def __init__(self, store: Store, outbox: Outbox, run: Callable[[Job], None]) -> None:
+    The store has stalled when it has finished no job for `patience`. A backlog is no stall.
+    """
+
+    def __init__(
+        self,
+        store: Store,
+        outbox: Outbox,
+        timers: Timers,
+        run: Callable[[Job], None],
+        patience: int,
+    ) -> None:
         self._store = store
         self._outbox = outbox
+        self._timers = timers
         self._run = run
+        self._patience = patience
+        self._answered_at = 0
+        self._on_stall: dict[Future[Any], Callable[[StorageError], object]] = {}
         self.new_id = store.new_id
 
     def ask(self, command: Callable[[Store], _T]) -> Future[_T]:
@@ -30,9 +45,36 @@ class Storage:
 
         def job() -> Callable[[], object]:
             try:
-                return partial(self._outbox.succeed, future, command(self._store))
+                return partial(self._answer, self._outbox.succeed, future, command(self._store))
             except StorageError as error:
-                return partial(self._outbox.fail, future, error)
+                return partial(self._answer, self._outbox.fail, future, error)
 
         self._run(job)
         return future
+
+    def _answer(self, settle: Callable[..., object], future: Future[Any], result: object) -> None:
+        self._answered_at = self._timers.now()
+        settle(future, result)
+
+    def on_stall(self, future: Future[Any], action: Callable[[StorageError], object]) -> None:
+        """Act if the store stalls before the future settles. The action must settle it."""
+        if not future.done:
+            self._on_stall[future] = action
+            future.then(partial(self._on_stall.pop, future))
+            self._timers.after(self._patience, partial(self._check, future))
+
+    def _check(self, future: Future[Any]) -> None:
+        due = self._answered_at + self._patience
+        if due <= self._timers.now():
+            self._stalled(future)
+        elif not future.done:
+            self._timers.at(due, partial(self._check, future))
+
+    def give_up(self) -> None:
+        """The store has stalled, and no timer will run again to say so."""
+        for future in list(self._on_stall):
+            self._stalled(future)
+
+    def _stalled(self, future: Future[Any]) -> None:
+        if not future.done:
+            self._on_stall[future](StorageError("state_dir is not answering."))

@@ -1,15 +1,17 @@
 """The kill switch: holds, which every process on one `state_dir` obeys until they are lifted."""
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
+
+from attrs import define, field
 
 from meiclient.engine.base.context import Context
 from meiclient.engine.base.futures import Future
 from meiclient.engine.base.store import HoldRecord, Store
 from meiclient.engine.control.mass_cancel import MassCancels
-from meiclient.engine.control.resets import Resets
+from meiclient.engine.control.resets import Resets, dropped
 from meiclient.engine.risk.holds import Holds
 from meiclient.engine.risk.ownership import Ownership
 from meiclient.engine.risk.protection import ProtectionState, ProtectionStates
@@ -19,6 +21,20 @@ from meiclient.model.events import Killed, Resumed
 from meiclient.model.refusals import RefusalReason
 from meiclient.model.states import Hold, Scope
 from meiclient.model.values.symbols import printable
+
+
+@define(eq=False)
+class _Revive:
+    """A call of `revive`, with what was known when it was made."""
+
+    future: Future[None]
+    call: Hold  # its underlying, reason and time
+    known: frozenset[str]  # the IDs of the holds
+    kills: int
+    states: list[ProtectionState]
+    read: Future[None]
+    lift: HoldRecord | None = None  # once the store has been given it
+    over: Future[None] = field(factory=lambda: Future(""))  # it needs the store no longer
 
 
 class KillSwitch:
@@ -39,10 +55,12 @@ class KillSwitch:
         self._ownership = ownership
         self._cancels = cancels
         self._resets = resets
-        self._reviving: dict[str, Future[None]] = {}  # by the ID of a lift that is being stored
+        self._revives: deque[_Revive] = deque()  # one at a time, so that each sees the last's lift
+        self._advancing = False
         self._kills: Counter[str | None] = Counter()  # so that a revive lifts none made after it
         self._changes = _Changes()
         self._reading: Future[Any] | None = None
+        self._obeying = context.outbox.succeed(Future[None](""), None)
 
     # Placing a hold.
 
@@ -64,6 +82,7 @@ class KillSwitch:
         outbox, what = self._context.outbox, f"kill {underlying or 'everything'}"
         record = self._record(reason, underlying)
         cancel, stored = self.place(what, [record]), self.store([record])
+        self._context.storage.on_stall(stored, partial(outbox.fail, stored))
         cancel.what = ""
         future: Future[CancelReport] = Future(what)
 
@@ -71,7 +90,7 @@ class KillSwitch:
             if cancel.error:
                 outbox.fail(future, cancel.error)
             elif stored.error:
-                text = f"The hold binds only this process, and only until it ends. {stored.error}"
+                text = f"The hold is not stored, so it binds only this process. {stored.error}"
                 outbox.fail(future, StorageError(text))
             else:
                 outbox.succeed(future, cancel.value)
@@ -91,6 +110,7 @@ class KillSwitch:
             return False
         for state in self._changed(hold.underlying):
             self._resets.drop_unsent(state, Scope.ALL, "a hold")
+            self._resets.after_lift.pop(state, None)
         text = f"{hold.underlying or 'Everything'} is on hold: {hold.reason}"
         outbox.emit(Killed(hold))
         outbox.note(text)
@@ -107,53 +127,93 @@ class KillSwitch:
 
     def revive(self, reason: str, underlying: str | None) -> Future[None]:
         future: Future[None] = Future(f"revive {underlying or 'everything'}")
-        holds, kills, asked = self._holds, self._kills[underlying], self._context.clock.now()
-        known = holds.ids(underlying)
-
-        def lift() -> None:
-            # The store answers later, and a hold that was placed meanwhile must stay.
-            unseen = holds.ids(underlying) - known
-            is_newer = unseen and (known or holds.has_any_after(underlying, asked))
-            if is_newer or kills != self._kills[underlying]:
-                self._context.outbox.fail(future, _held_again(underlying))
-            else:
-                self._revive(future, reason, underlying)
-
-        self.read().then(lift)
+        holds, states = self._holds, self._states.of(underlying)
+        call, known = Hold(underlying, reason, self._context.clock.now()), holds.ids(underlying)
+        revive = _Revive(future, call, known, self._kills[underlying], states, self.read())
+        for state in states:
+            other = None if underlying else state.underlying  # whose hold would cover it too
+            frees = other not in holds.active or bool(self._resets.planned(state))
+            self._resets.plan(state, revive, quotes_wait=bool(known) and frees)
+        self._revives.append(revive)
+        revive.read.then(self._advance)
+        self._context.storage.on_stall(revive.over, partial(self._give_up, revive))
         return future
 
-    def _revive(self, future: Future[None], reason: str, underlying: str | None) -> None:
-        outbox, holds = self._context.outbox, self._holds
-        if underlying is not None and (blocker := holds.blocker(None)):
-            outbox.fail(future, blocker.error())
+    def _advance(self) -> None:
+        if self._advancing:  # thousands may be refused in a row, which must not recurse
+            return
+        self._advancing, revives = True, self._revives
+        while revives:
+            if revives[0].over.done:
+                revives.popleft()
+            elif revives[0].read.done and revives[0].lift is None:
+                self._lift(revives[0])
+            else:
+                break
+        self._advancing = False
+
+    def _lift(self, revive: _Revive) -> None:
+        holds, underlying = self._holds, revive.call.underlying
+        # The store answers later, and a hold that was placed meanwhile must stay.
+        is_newer = holds.has_any_after(underlying, revive.call.since, revive.known)
+        if is_newer or revive.kills != self._kills[underlying]:
+            self._end(revive, _held_again(underlying))
+        elif underlying is not None and (blocker := holds.blocker(None)):
+            self._end(revive, blocker.error())
         elif underlying not in holds.active:
             # Going on would reset protections that nobody has looked into.
             held = ", ".join(sorted(map(str, holds.active))) or "nothing"
             text = f"There is no hold on {underlying or 'everything'} to lift. On hold: {held}."
-            outbox.fail(future, Refused(printable(text), RefusalReason.HOLD))
+            self._end(revive, Refused(printable(text), RefusalReason.HOLD))
         else:
-            record = self._record(reason, underlying, lifts=holds.ids(underlying))
-            self._reviving[record.id] = future
-            stored = self.store([record])
-            stored.then(partial(self._lift_stored, record, stored))
+            lift = self._record(revive.call.reason, underlying, lifts=holds.ids(underlying))
+            revive.lift = lift
+            # One that has been given up while it queued is not written.
+            stored = self._context.storage.ask(
+                lambda store: [] if revive.over.done else [store.record_hold(lift)]
+            )
+            stored.then(lambda: None if stored.error else self._obey(stored.value))
+            stored.then(lambda: self._end(revive, stored.error or _held_again(underlying)))
 
-    def _lift_stored(self, record: HoldRecord, stored: Future[list[HoldRecord]]) -> None:
-        if future := self._reviving.pop(record.id, None):
-            self._context.outbox.fail(future, stored.error or _held_again(record.hold.underlying))
+    def _give_up(self, revive: _Revive, error: StorageError) -> None:
+        if revive.lift and (hold := self._holds.active.get(revive.call.underlying)):
+            # A write cannot be called back, so the same hold follows it, under a new ID.
+            again = HoldRecord(self._context.storage.new_id(), hold, lifted=False)
+            self._holds.impose(again)
+            self.store([again])
+        self._end(revive, StorageError(f"The hold was not lifted. {error}"))
 
-    def _reset(self, lift: Hold, ours: Future[None] | None) -> None:
+    def _end(self, revive: _Revive, error: Exception | None) -> None:
+        if not revive.over.done:
+            self._context.outbox.succeed(revive.over, None)
+            for state in revive.states:
+                self._resets.unplan(state, revive)
+            if error:
+                self._context.outbox.fail(revive.future, error)
+            self._advance()
+
+    def _reset(self, lift: HoldRecord) -> None:
         """Another process's lift resets only what this one has tried to quote."""
-        outbox, underlying = self._context.outbox, lift.underlying
+        outbox, underlying, reason = self._context.outbox, lift.hold.underlying, lift.hold.reason
         what = f"revive {underlying or 'everything'}"
-        outbox.note(f"{what}: {lift.reason}")
-        resets = [
-            self._resets.start(state, Scope.ALL, if_permitted=not state.wanted)
-            for state in self._changed(underlying)
-            if (ours or state.wanted) and self._holds.covering(state.underlying) is None
-        ]
-        future, whole = ours or Future(what), outbox.gather("", resets)
-        whole.then(lambda: outbox.emit(Resumed(underlying, lift.reason)))
+        outbox.note(f"{what}: {reason}")
+        first = self._revives[0] if self._revives else None
+        ours = first if first and first.lift and first.lift.id == lift.id else None
+        planned, resets = set(ours.states if ours else ()), []
+        for state in self._changed(underlying):
+            if (ours or state.wanted) and self._holds.covering(state.underlying) is None:
+                if state in planned and ours not in self._resets.planned(state):
+                    error = dropped(state, "a later mass cancel or protection")
+                    reset = outbox.fail(Future[None](""), error)
+                else:
+                    reset = self._resets.start(state, Scope.ALL, if_permitted=not state.wanted)
+                self._resets.after_lift[state] = reset
+                resets.append(reset)
+        future, whole = ours.future if ours else Future[None](what), outbox.gather("", resets)
+        whole.then(lambda: outbox.emit(Resumed(underlying, reason)))
         whole.then(lambda: outbox.finish(future, whole.error))
+        if ours:
+            self._end(ours, None)
 
     # Following the store.
 
@@ -161,6 +221,7 @@ class KillSwitch:
         """What is on hold at the start is no event, and leaves nothing to cancel or reset."""
 
         def adopt() -> None:
+            self._holds.were_read = True
             for record in [] if future.error else future.value:
                 _ = self._holds.lift(record) if record.lifted else self._holds.impose(record)
 
@@ -176,14 +237,17 @@ class KillSwitch:
     def read(self) -> Future[None]:
         """Obey what has changed in the store. It settles when all of that has been obeyed."""
         future, obeyed = self._context.storage.ask(self._changes.read), Future[None]("")
-        earlier, self._reading = self._reading, obeyed
+        self._reading = obeyed
 
         def obey() -> None:
+            if not self._obeying.done:  # an earlier read, which is being obeyed in slices
+                self._obeying.then(obey)
+                return
             records = [] if future.error else sorted(future.value, key=lambda each: each.lifted)
-            done = self._context.in_slices(records, self.sync)
-            done.then(lambda: self._context.outbox.succeed(obeyed, None))
+            self._obeying = self._context.in_slices(records, self.sync)
+            self._obeying.then(lambda: self._context.outbox.succeed(obeyed, None))
 
-        self._context.outbox.gather("", [future, earlier or future]).then(obey)
+        future.then(obey)
         return obeyed
 
     def sync(self, records: Sequence[HoldRecord]) -> None:
@@ -194,14 +258,21 @@ class KillSwitch:
     def _obey(self, records: Sequence[HoldRecord]) -> None:
         # Holds first, so that lifting everything resets nothing that is about to be held.
         for record in sorted(records, key=lambda each: each.lifted):
-            underlying = record.hold.underlying
-            if record.lifted:
-                if self._holds.lift(record):
-                    self._reset(record.hold, self._reviving.pop(record.id, None))
-            elif self._impose(record):
-                claims = self._ownership.claims
-                if ours := [s.pair for s in self._states.of(underlying) if s in claims]:
-                    self._cancels.start(f"kill {underlying or 'everything'}", ours, Scope.ALL)
+            if not record.lifted:
+                self._obey_hold(record)
+            elif self._holds.lift(record):
+                self._reset(record)
+
+    def _obey_hold(self, record: HoldRecord) -> None:
+        underlying, resets = record.hold.underlying, self._resets
+        states = self._states.of(underlying)
+        plans = [(state, revive) for state in states for revive in resets.planned(state)]
+        if self._impose(record):
+            if ours := [state.pair for state in states if state in self._ownership.claims]:
+                self._cancels.start(f"kill {underlying or 'everything'}", ours, Scope.ALL)
+            # It may be older than these revives, each of which will look at its time.
+            for state, revive in plans:
+                resets.plan(state, revive, quotes_wait=False)
 
     def _record(
         self, reason: str, underlying: str | None, lifts: frozenset[str] = frozenset()

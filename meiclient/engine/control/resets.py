@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from meiclient.engine.base.blocker import Blocker
 from meiclient.engine.base.context import Context
 from meiclient.engine.base.futures import Future
 from meiclient.engine.control.mass_cancel import RETRY, MassCancels
 from meiclient.engine.liquidity.equotes.book import EQuotes
 from meiclient.engine.liquidity.quotes import Quotes
-from meiclient.engine.risk.holds import Holds
+from meiclient.engine.risk.holds import UNREAD, Holds
 from meiclient.engine.risk.protection import ProtectionState, ProtectionStates
 from meiclient.engine.transport.cloud import LostRequest
 from meiclient.engine.transport.port import Port, PortRequest
@@ -44,6 +45,9 @@ class Resets:
         self._quotes = quotes
         self._equotes = equotes
         self._pending: dict[ProtectionState, list[Reset]] = {}  # requested, and not yet over
+        # The revives that reset it once their lift is stored, and whether quotes wait for each.
+        self._planned: dict[ProtectionState, dict[object, bool]] = {}
+        self.after_lift: dict[ProtectionState, Future[None]] = {}  # while it is the latest reset
 
     def pending(self, state: ProtectionState) -> Sequence[Reset]:
         return self._pending.get(state, ())
@@ -56,6 +60,9 @@ class Resets:
     ) -> Future[None]:
         blocker, cloud = self._holds.blocker(state.underlying), state.cloud
         state.wanted |= blocker is not None  # so that it is reset when the hold is lifted
+        self.after_lift.pop(state, None)
+        if not self._holds.were_read:
+            blocker = blocker or Blocker(RefusalReason.STORAGE, UNREAD)
         if blocker is None and (self.context.run.closing or cloud.least_loaded_port() is None):
             blocker = cloud.outage()
         if blocker is not None:
@@ -72,11 +79,26 @@ class Resets:
         resets = [self.start(self.states.get(mpid, each), Scope.ALL) for each in underlyings]
         return self.context.outbox.gather(what, [cancel, *resets])
 
+    def plan(self, state: ProtectionState, revive: object, *, quotes_wait: bool) -> None:
+        """Keep a revive's place in the order of calls. What drops a reset drops this too."""
+        self._planned.setdefault(state, {})[revive] = quotes_wait
+        for cancel in self.cancels.covering(state):
+            cancel.merges = False
+        self.refresh(state)
+
+    def planned(self, state: ProtectionState) -> dict[object, bool]:
+        return self._planned.get(state, {})
+
+    def unplan(self, state: ProtectionState, revive: object) -> None:
+        if self.planned(state).pop(revive, None) is not None:
+            self.refresh(state)
+
     def drop_unsent(self, state: ProtectionState, scope: Scope, cause: str) -> None:
+        if self._planned.pop(state, None):
+            self.refresh(state)
         for reset in list(self.pending(state)):
             if reset.port is None and reset.overlaps(scope):
-                text = f"The reset of {state.underlying} was dropped unsent, because of {cause}."
-                reset.end(Refused(f"{text} Ask again if you mean it.", RefusalReason.PROTECTION))
+                reset.end(dropped(state, cause))
 
     def supersede(self, state: ProtectionState, scope: Scope) -> None:
         """A cancel has come after these resets, so that their answers lift nothing."""
@@ -104,12 +126,20 @@ class Resets:
     def refresh(self, state: ProtectionState) -> None:
         """Let the table see a change. Quotes that waited for a reset then go, or are refused."""
         resets, quoting = self.pending(state), state.quoting
-        state.resets_pending = len(resets)
+        planned = self.planned(state)
+        state.resets_pending = len(resets) + len(planned)
+        is_reviving, being_lifted = any(planned.values()), self._holds.being_lifted
+        (being_lifted.add if is_reviving else being_lifted.discard)(state.pair)
         was_waiting = quoting.awaiting_reset
-        quoting.awaiting_reset = any(reset.lifts_simple for reset in resets)
+        quoting.awaiting_reset = is_reviving or any(reset.lifts_simple for reset in resets)
         self.states.changed(state)
         if was_waiting and not quoting.awaiting_reset:
             state.table.resume(quoting)
+
+
+def dropped(state: ProtectionState, cause: str) -> Refused:
+    text = f"The reset of {state.underlying} was dropped unsent, because of {cause}."
+    return Refused(f"{text} Ask again if you mean it.", RefusalReason.PROTECTION)
 
 
 class Reset(PortRequest):

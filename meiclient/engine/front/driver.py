@@ -212,6 +212,12 @@ class Driver:
         """For a caller that dials ports itself. Until it has settled, cancels have spare IDs."""
         return self._engine.reserve_ids()
 
+    def give_up_on_store(self) -> None:
+        """Once closed, fail the requests that wait for a store which has stalled."""
+        with self.lock:
+            self._engine.context.storage.give_up()
+        self.poll()
+
     def _run_job(self, job: Job) -> None:
         if self._network.has_worker:
             self._network.run_on_worker(partial(self._finish_job, job))

@@ -96,12 +96,14 @@ class Holds:
                 cancel.finish(why)
 
     def resets(self, underlyings: Collection[str | None]) -> dict[Pair, Future[None]]:
-        """The resets that a lift has begun, wherever the session has tried to quote."""
+        """The resets that a lift has begun, wherever the session has tried to quote.
+
+        They may be over already, and have failed.
+        """
         engine = self._engine
         return {
-            state.pair: engine.outbox.gather(
-                "", [each.future for each in engine.resets.pending(state)]
-            )
+            state.pair: engine.resets.after_lift.get(state)
+            or engine.outbox.gather("", [each.future for each in engine.resets.pending(state)])
             for state in engine.states
             if state.wanted and (None in underlyings or state.underlying in underlyings)
         }

@@ -7,10 +7,12 @@ that it names and those stored before it, and a hold binds until such a lift has
 import datetime
 
 from meiclient.engine.base.blocker import Blocker
-from meiclient.engine.base.store import HoldRecord
+from meiclient.engine.base.store import HoldRecord, Pair
 from meiclient.model.refusals import RefusalReason
 from meiclient.model.states import Hold
 from meiclient.model.values.symbols import printable
+
+UNREAD = "state_dir has yet to be read, so its holds are not known. Try again soon."
 
 
 class Holds:
@@ -18,6 +20,8 @@ class Holds:
 
     def __init__(self) -> None:
         self.active: dict[str | None, Hold] = {}  # the latest on each underlying
+        self.were_read = False
+        self.being_lifted: set[Pair] = set()  # where quotes wait for a revive
         self._in_force: dict[str | None, dict[str, HoldRecord]] = {}  # all of them, by ID
         self._lifted: dict[str, int] = {}  # by a hold's ID, the sequence of the lift that named it
         self._last_lift: dict[str | None, int] = {}
@@ -41,10 +45,13 @@ class Holds:
         records = self._in_force.get(underlying, {}).values()
         return frozenset(each for record in records for each in record.ids)
 
-    def has_any_after(self, underlying: str | None, time: datetime.datetime) -> bool:
+    def has_any_after(
+        self, underlying: str | None, time: datetime.datetime, known: frozenset[str]
+    ) -> bool:
         """A stored hold's sequence is at least the time of each that it stands for."""
         records, limit = self._in_force.get(underlying, {}).values(), time.timestamp() * 1e6
-        return any(max(each.sequence, each.microseconds) > limit for each in records)
+        unseen = (each for each in records if each.ids - known)
+        return any(max(each.sequence, each.microseconds) > limit for each in unseen)
 
     def impose(self, record: HoldRecord) -> bool:
         """Whether it is a hold that was not in force before."""

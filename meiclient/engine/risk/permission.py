@@ -4,7 +4,7 @@ from meiclient.engine.base.blocker import Blocker
 from meiclient.engine.base.context import Context
 from meiclient.engine.core.risk import RiskChecks
 from meiclient.engine.risk.completeness import Completeness
-from meiclient.engine.risk.holds import Holds
+from meiclient.engine.risk.holds import UNREAD, Holds
 from meiclient.engine.risk.limits import LimitBook
 from meiclient.engine.risk.ownership import Ownership
 from meiclient.engine.risk.protection import ProtectionState, ProtectionStates
@@ -31,9 +31,7 @@ class Permission:
         self._limits = limits
         self._completeness = completeness
         self._ownership = ownership
-        self._storage_problems = {
-            "store": "state_dir has yet to be read, so its holds are not known. Try again soon."
-        }
+        self._storage_problems = {"store": UNREAD}
 
     def invalidate(self) -> None:
         self._checks.permissions += 1
@@ -69,8 +67,9 @@ class Permission:
         )
 
     def _common(self, state: ProtectionState, quotes: bool) -> Blocker | None:
+        waits = quotes and state.pair in self._holds.being_lifted  # and is asked again afterwards
         return (
-            self._holds.blocker(state.underlying)
+            (None if waits else self._holds.blocker(state.underlying))
             or state.cloud.blocker(quotes=quotes)
             or self._storage()
             or self._limits.blocker(state.number)

@@ -9,6 +9,7 @@ import json
 import os
 import select
 import socket
+import threading
 import weakref
 from collections.abc import Iterator
 from pathlib import Path
@@ -33,23 +34,39 @@ from meiclient.model.values.symbols import printable
 LONGEST_REQUEST = 1 << 17  # bytes: room for every underlying there is
 MOST_PEERS = 64
 _PATIENCE = 5.0  # seconds for a peer to send its request, or to take a line
+_REMOVAL = 1.0  # seconds that closing waits for the socket's file to go
 
 
 async def serve_control(session: Session, *, is_repl: bool = False) -> None:
     """Serve the session's control socket until cancelled. Without one, the session carries on."""
     state_dir = session.config.state_dir
     name = f"{os.getpid()}-{os.urandom(4).hex()}.{'repl' if is_repl else 'session'}"
-    with contextlib.ExitStack() as stack:
+    token, listeners = trio.lowlevel.current_trio_token(), list[socket.socket]()
+    ready, over = trio.Event(), threading.Event()
+
+    def keep_socket() -> None:
+        """On a thread, since its file is in `state_dir`, whose disk may stall."""
         try:
             _sweep(state_dir)
-            listener = stack.enter_context(_listening(socket_folder(state_dir) / name))
+            with _listening(socket_folder(state_dir) / name) as listener:
+                listeners.append(listener)
+                with contextlib.suppress(trio.RunFinishedError):
+                    token.run_sync_soon(ready.set)
+                over.wait()
         except (OSError, NoAnswer) as error:
             log.warning(
                 "There is no control socket, so `meiclient cancel` needs a port of its own: %s",
                 printable(str(error)),
             )
-            return
-        await _accept(session, listener)
+
+    thread = threading.Thread(target=keep_socket, name="meiclient control", daemon=True)
+    thread.start()
+    try:
+        await ready.wait()
+        await _accept(session, listeners[0])
+    finally:
+        over.set()
+        thread.join(_REMOVAL)  # the ports have closed by now
 
 
 @contextlib.contextmanager

@@ -29,7 +29,7 @@ from meiclient.model.values.times import MS, SECOND, from_epoch
 
 _LOOK_AT_DISK = 0.2  # seconds between looks for another process's holds
 _FIRST_FILE = 2.0  # seconds that opening waits for the journal's disk
-_LAST_JOBS = 5.0  # seconds that closing waits for the store
+_LAST_JOBS = 5.0  # seconds that closing waits for each of the store's jobs
 _LATE = 20 * MS
 _FAILED_TURN = 0.002  # seconds between looks at the sockets, once a task has died
 
@@ -84,6 +84,7 @@ class Loop(Network):
         self._failed = False
         self._nursery: trio.Nursery | None = None
         self._worker = Worker("meiclient store")
+        self._store_stalled = False  # closing gave up waiting for it
         self.driver.lifecycle.closed.then(self._stop)
         _loops.add(self)
 
@@ -100,13 +101,20 @@ class Loop(Network):
             self.abort("the session's own task failed")
             with trio.CancelScope(shield=True):
                 await _in_thread(self._close_files)
+            self.poll_now()  # for the store's last results
+            if self._store_stalled:
+                self.driver.give_up_on_store()
 
     def _close_files(self) -> None:
         self._worker.run(self.store.close)
         if self.journal:
             self.journal.close()
         if not self._worker.finish(_LAST_JOBS):
-            log.warning("state_dir is not answering. The next session may ask for a take_over.")
+            self._store_stalled = True
+            log.warning(
+                "state_dir is not answering. A hold that is not yet stored ends with this process, "
+                "and the next session may ask for a take_over."
+            )
 
     async def check_journal(self) -> None:
         """Wait for its first file, so that a bad folder refuses the very first quote."""
@@ -175,7 +183,10 @@ class Loop(Network):
         return self._connections[port.name]
 
     def run_on_worker(self, job: Callback) -> None:
-        self._worker.run(job)
+        if not self._worker.run(job):
+            self.driver.defer([self._worker.run_late, self.poll_now])
+        elif self._store_stalled:
+            self.driver.defer([self.driver.give_up_on_store])
 
     def set_alarm(self, deadline: int) -> None:
         if self._nursery:

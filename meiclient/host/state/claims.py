@@ -12,7 +12,7 @@ import os
 from pathlib import Path
 
 from meiclient.engine.front.basics import Pair, log
-from meiclient.host.state.files import make_folder, parse, storing
+from meiclient.host.state.files import close_unshared, make_folder, open_unshared, parse, storing
 
 VERSION = 1
 
@@ -63,13 +63,13 @@ class ClaimFiles:
         """It gets its name only once it is locked, or another process could take it for dead."""
         make_folder(self._folder)
         draft = self._path.with_suffix(".draft")
-        file = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_APPEND, 0o600)
+        file = open_unshared(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_APPEND, 0o600)
         try:
             fcntl.flock(file, fcntl.LOCK_EX)
             os.write(file, json.dumps({"version": VERSION, "day": self._day}).encode())
             draft.replace(self._path)
         except OSError:
-            os.close(file)
+            close_unshared(file)
             raise
         return file
 
@@ -94,7 +94,7 @@ class ClaimFiles:
 
     def abandon(self) -> None:
         if self._file is not None:
-            os.close(self._file)
+            close_unshared(self._file)
             self._file = None
 
 

@@ -14,6 +14,38 @@ from meiclient.model.errors import StorageError
 _LARGEST = 1 << 20
 _PATIENCE = 0.25  # seconds. A lock's holder may be stopped, and a cancel must not wait for it.
 
+_unshared: set[int] = set()
+_forks = 0
+
+
+def open_unshared(path: Path, flags: int, mode: int) -> int:
+    """A descriptor that a forked child closes, or the child would keep its `flock` alive."""
+    while True:
+        forks = _forks
+        _unshared.add(file := os.open(path, flags, mode))
+        if forks == _forks:
+            return file
+        close_unshared(file)  # a child may have a copy that it knows nothing of
+
+
+def close_unshared(file: int) -> None:
+    if file in _unshared:
+        _unshared.remove(file)
+        os.close(file)
+
+
+def _count_fork() -> None:
+    global _forks
+    _forks += 1
+
+
+def _after_fork() -> None:
+    while _unshared:
+        os.close(_unshared.pop())
+
+
+os.register_at_fork(before=_count_fork, after_in_parent=_count_fork, after_in_child=_after_fork)
+
 
 class Locker:
     """Takes `flock` with little patience, and with none after it has failed to."""
@@ -21,8 +53,20 @@ class Locker:
     def __init__(self) -> None:
         self._stuck = False
 
-    def lock(self, file: int) -> None:
-        """Closing the file unlocks it. Raises `BlockingIOError`, or another `OSError`."""
+    @contextlib.contextmanager
+    def locked(self, path: Path, flags: int) -> Iterator[None]:
+        """Raises `BlockingIOError`, or another `OSError`."""
+        file = open_unshared(path, flags, 0o666)
+        try:
+            self._lock(file)
+            try:
+                yield
+            finally:
+                fcntl.flock(file, fcntl.LOCK_UN)  # in case of a fork while it is being closed
+        finally:
+            close_unshared(file)
+
+    def _lock(self, file: int) -> None:
         deadline = time.monotonic() + (0 if self._stuck else _PATIENCE)
         while True:
             try:

@@ -42,12 +42,12 @@ class HoldFiles:
         path = self._folder / _name(record.hold.underlying)
         with storing("the hold", self._folder), contextlib.ExitStack() as stack:
             make_folder(self._folder)
-            stack.callback(os.close, lock := os.open(self._folder, os.O_RDONLY))
+            lock = self._locker.locked(self._folder, os.O_RDONLY)
             if record.lifted:
-                self._locker.lock(lock)
+                stack.enter_context(lock)
                 return self._lift(path, record)
             try:
-                self._locker.lock(lock)
+                stack.enter_context(lock)
             except OSError:
                 # A hold cannot wait. Whoever has the lock may be about to store a lift over it,
                 # so take its draft away, and write again in case that came too late.

@@ -1,6 +1,7 @@
 """Reservations of Client Message IDs: for each cloud, a file with each day's next free ID."""
 
 import datetime
+import os
 from pathlib import Path
 
 from meiclient.engine.front.basics import next_ids
@@ -21,8 +22,7 @@ class IdFiles:
         path = self._folder / f"{cloud}.json"
         with storing("Client Message IDs", path):
             make_folder(self._folder)
-            with path.with_suffix(".lock").open("a") as lock:
-                self._locker.lock(lock.fileno())
+            with self._locker.locked(path.with_suffix(".lock"), os.O_WRONLY | os.O_CREAT):
                 days = _read(path)
                 ids = next_ids(cloud, days.pop(self._day, 0), count, within)
                 days = dict(list(days.items())[1 - _DAYS_KEPT :])

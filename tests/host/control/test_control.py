@@ -190,3 +190,14 @@ def test_a_kill_and_a_revive_of_many_underlyings_go_a_page_at_a_time(desk, monke
         assert (pages, desk.quoted()) == ([1, 1], set())
         assert len(list((desk.config.state_dir / "holds").glob("*.json"))) == 2
         assert [each["why_not"] for each in desk.say(REVIVE | both)["underlyings"]] == [None] * 2
+
+
+def test_revive_tells_of_a_reset_that_has_already_failed(desk: Desk) -> None:
+    with desk.strategy() as session:
+        desk.say(KILL)
+        desk.sim.answer_next("reset", "M")
+        with pytest.raises(meiclient.Rejected) as caught:
+            session.revive("fine", "SPY").result(PATIENCE)
+        stored = {"id": "theirs", "time": "2026-12-14T10:00:00-05:00"}
+        (answer,) = desk.say(REVIVE | {"stored": stored})["underlyings"]
+    assert answer["why_not"] == str(caught.value)
