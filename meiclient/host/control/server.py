@@ -34,7 +34,7 @@ from meiclient.model.values.symbols import printable
 LONGEST_REQUEST = 1 << 17  # bytes: room for every underlying there is
 MOST_PEERS = 64
 _PATIENCE = 5.0  # seconds for a peer to send its request, or to take a line
-_REMOVAL = 1.0  # seconds that closing waits for the socket's file to go
+_FILE = 0.25  # seconds to wait for the socket's file to come or go, while no port is logged in
 
 
 async def serve_control(session: Session, *, is_repl: bool = False) -> None:
@@ -42,7 +42,7 @@ async def serve_control(session: Session, *, is_repl: bool = False) -> None:
     state_dir = session.config.state_dir
     name = f"{os.getpid()}-{os.urandom(4).hex()}.{'repl' if is_repl else 'session'}"
     token, listeners = trio.lowlevel.current_trio_token(), list[socket.socket]()
-    ready, over = trio.Event(), threading.Event()
+    ready, made, over = trio.Event(), threading.Event(), threading.Event()
 
     def keep_socket() -> None:
         """On a thread, since its file is in `state_dir`, whose disk may stall."""
@@ -50,6 +50,7 @@ async def serve_control(session: Session, *, is_repl: bool = False) -> None:
             _sweep(state_dir)
             with _listening(socket_folder(state_dir) / name) as listener:
                 listeners.append(listener)
+                made.set()
                 with contextlib.suppress(trio.RunFinishedError):
                     token.run_sync_soon(ready.set)
                 over.wait()
@@ -58,15 +59,17 @@ async def serve_control(session: Session, *, is_repl: bool = False) -> None:
                 "There is no control socket, so `meiclient cancel` needs a port of its own: %s",
                 printable(str(error)),
             )
+            made.set()
 
     thread = threading.Thread(target=keep_socket, name="meiclient control", daemon=True)
     thread.start()
     try:
+        made.wait(_FILE)  # so that on a working disk, a session that is open has its socket
         await ready.wait()
         await _accept(session, listeners[0])
     finally:
         over.set()
-        thread.join(_REMOVAL)  # the ports have closed by now
+        thread.join(_FILE)
 
 
 @contextlib.contextmanager
