@@ -57,10 +57,10 @@ class Books:
     def note_order(self) -> None:
         """Call it at each fill. Nothing else records which fills came before an adjustment."""
         positions = self._driver.positions
-        for row, contracts in positions.adjustments[self._adjustments_seen :]:
-            self._waiting.append((self._fills_seen, row, contracts))
+        while self._adjustments_seen < len(positions.adjustments):
+            self._waiting.append((self._fills_seen, *positions.adjustments[self._adjustments_seen]))
+            self._adjustments_seen += 1
         self._fills_seen = len(positions.executions)
-        self._adjustments_seen = len(positions.adjustments)
 
     def ledger(self, underlying: str) -> Ledger:
         if underlying not in self._ledgers:

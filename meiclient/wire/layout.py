@@ -16,6 +16,7 @@ import enum
 import inspect
 import struct
 from collections.abc import Callable, Iterable, Mapping
+from itertools import compress
 from typing import Any, ClassVar, Self, TypeVar, dataclass_transform, get_args, get_origin
 
 import attrs
@@ -90,7 +91,8 @@ class Layout:
         self._blank = blank
         fixed = [(self.index(n), n, kind) for n, kind in self.kinds.items() if n != self._tail]
         self._dumps = [(index, name, kind.dump) for index, name, kind in fixed]
-        self._loads = [(index, kind.load) for index, _, kind in fixed]
+        self._is_field = [name in self.kinds for name in self.names]
+        self._loads = [(at, kind.load) for at, (_, _, kind) in enumerate(fixed) if kind.load]
 
     def offset(self, name: str) -> int:
         """How many bytes from the start of the message or entry a field lies."""
@@ -167,7 +169,10 @@ class Layout:
         return b"".join([self.encode(each) for each in entries])
 
     def _values(self, raw: tuple[Any, ...]) -> list[Any]:
-        return [load(raw[index]) if load else raw[index] for index, load in self._loads]
+        values = [*compress(raw, self._is_field)]
+        for at, load in self._loads:
+            values[at] = load(values[at])
+        return values
 
     def _too_short(self, data: bytes) -> WireError:
         return WireError(f"{self.cls.__name__} needs {self.size} bytes, but has {len(data)}")

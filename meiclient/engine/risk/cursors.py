@@ -12,9 +12,9 @@ When a port cannot resume and the session keeps its number, the sequences may ha
 The streams then get new names: 256 times the time of that reload is added to the session.
 """
 
-import datetime
 import re
 from collections.abc import Collection
+from functools import lru_cache
 
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.values.prices import brief
@@ -25,6 +25,7 @@ _SESSIONS = 256  # a session's number is one byte
 _CURSOR = re.compile(r"v1;(\d{4}-\d\d-\d\d)((?:;[\w/+-]+#\d+=\d{1,20})*)", re.ASCII)
 
 
+@lru_cache(1024)
 def stream_name(port: str, backup: bool, session: int, reload: int = 0) -> str:
     return f"{port}{'+' * backup}#{session + _SESSIONS * reload}"
 
@@ -52,16 +53,19 @@ def _split(stream: str) -> tuple[str, int, int]:
     return port, session, reload
 
 
-def format_cursor(day: datetime.date, marks: Marks) -> str:
-    return ";".join([f"v1;{day}", *(f"{stream}={mark}" for stream, mark in marks.items())])
+def format_cursor(day: str, marks: Marks) -> str:
+    cursor = f"v1;{day}"
+    for stream, mark in marks.items():
+        cursor += f";{stream}={mark}"
+    return cursor
 
 
-def parse_cursor(cursor: object, day: datetime.date) -> Marks:
+def parse_cursor(cursor: object, day: str) -> Marks:
     """Its marks. A cursor from another day has seen none of this one's executions."""
     match = _CURSOR.fullmatch(cursor) if isinstance(cursor, str) else None
     if match is None:
         raise InvalidArgument(f"{brief(cursor)} is not a cursor. Pass an execution's .cursor.")
-    if match[1] != str(day):
+    if match[1] != day:
         return {}
     pairs = (part.split("=") for part in match[2].split(";")[1:])
     return {stream: int(mark) for stream, mark in pairs}

@@ -1,7 +1,7 @@
 """Executions, each counted once, and the positions that they add up to (promise 8)."""
 
 from collections import Counter
-from typing import Any
+from functools import cache
 
 from attrs import evolve
 
@@ -23,8 +23,8 @@ Fill = mei.Execution | mei.StockExecution
 
 class Ledger:
     def __init__(self, context: Context, catalogue: Catalogue, checks: RiskChecks) -> None:
-        self._outbox, self._day = context.outbox, context.clock.date
-        self._catalogue = catalogue
+        self._outbox, self._day = context.outbox, str(context.clock.date)
+        self._series = cache(catalogue.series)  # which the executions in `log` then share
         self._checks = checks
         self.log: list[Execution | StockExecution] = []
         self.copies: list[Copies] = []  # beside `log`
@@ -58,38 +58,49 @@ class Ledger:
     def book(
         self, row: int, message: mei.Execution, context: MessageContext, copies: Copies, tag: object
     ) -> Execution:
-        contracts = -message.size if message.side is TradeSide.SOLD else message.size
+        sold = message.side is TradeSide.SOLD
+        contracts = -message.size if sold else message.size
         self._checks.move(row, contracts)
         self.by_mpid[message.mpid, row] += contracts
-        series, fields = self._catalogue.series(row), self._fields(message, context, copies)
-        execution = Execution(series=series, liquidity=message.liquidity, tag=tag, **fields)
+        self._mark(*copies[0])
+        execution = Execution(  # by position, which is quicker
+            self._series(row),
+            Side.ASK if sold else Side.BID,
+            to_decimal(message.price),
+            message.size,
+            message.mpid,
+            message.liquidity,
+            message.execution_id,
+            message.trade_id,
+            message.event_id,
+            tag,
+            format_cursor(self._day, self._marks),
+            **context.event_fields(message.time),
+        )
         self._record(execution, copies)
         return execution
 
     def book_stock(
         self, message: mei.StockExecution, context: MessageContext, copies: Copies, tag: object
     ) -> StockExecution:
-        fields = self._fields(message, context, copies)
+        self._mark(*copies[0])
         execution = StockExecution(
-            underlying=message.underlying, short_sale=message.short_sale, tag=tag, **fields
+            message.underlying,
+            Side.ASK if message.side is TradeSide.SOLD else Side.BID,
+            to_decimal(message.price),
+            message.size,
+            message.mpid,
+            message.short_sale,
+            message.execution_id,
+            message.trade_id,
+            message.event_id,
+            tag,
+            format_cursor(self._day, self._marks),
+            **context.event_fields(message.time),
         )
         self.stock[message.mpid, message.underlying] += execution.signed_size
         self._record(execution, copies)
         return execution
-
-    def _fields(self, message: Fill, context: MessageContext, copies: Copies) -> dict[str, Any]:
-        self._mark(*copies[0])
-        return {
-            "side": Side.ASK if message.side is TradeSide.SOLD else Side.BID,
-            "price": to_decimal(message.price),
-            "size": message.size,
-            "mpid": message.mpid,
-            "execution_id": message.execution_id,
-            "trade_id": message.trade_id,
-            "event_id": message.event_id,
-            "cursor": format_cursor(self._day, self._marks),
-            **context.event_fields(message.time),
-        }
 
     def _record(self, execution: Execution | StockExecution, copies: Copies) -> None:
         self.log.append(execution)
@@ -132,7 +143,7 @@ class Ledger:
             self._adjustment_ids[id] = row, contracts
             self.adjustments.append((row, contracts))
             self._checks.move(row, contracts)
-            series = self._catalogue.series(row)
+            series = self._series(row)
             self._outbox.note(f"Position in {series} adjusted by {contracts:+} ({id})")
         elif self._adjustment_ids[id] != (row, contracts):
             raise InvalidArgument(f"The adjustment {brief(id)} was entered with other values.")

@@ -2,17 +2,23 @@
 
 import datetime
 import zoneinfo
+from functools import lru_cache
 
 EXCHANGE_ZONE = zoneinfo.ZoneInfo("America/New_York")
 MS = 1_000_000
 SECOND = 1_000_000_000
 _DAY = 86_400 * SECOND
+_MICROSECOND = datetime.timedelta(microseconds=1)
 
 
 def exchange_time(day: datetime.date, nanoseconds: int) -> datetime.datetime:
     """The moment, to the microsecond. A nonsensical time from the wire stays within two days."""
-    midnight = datetime.datetime(day.year, day.month, day.day, tzinfo=EXCHANGE_ZONE)
-    return midnight + datetime.timedelta(microseconds=min(nanoseconds, 2 * _DAY) // 1000)
+    return _midnight(day) + _MICROSECOND * (min(nanoseconds, 2 * _DAY) // 1000)
+
+
+@lru_cache(8)
+def _midnight(day: datetime.date) -> datetime.datetime:
+    return datetime.datetime(day.year, day.month, day.day, tzinfo=EXCHANGE_ZONE)
 
 
 def from_epoch(nanoseconds: int) -> datetime.datetime:
