@@ -72,6 +72,7 @@ class Driver:
         self._handles: dict[Port, PortHandle] = {}
         self._connections: dict[Port, Connection] = {}
         self._alarm = NEVER
+        self._calling_back = False  # so the poll will go round again, with no help from the host
 
         self.config, self.store, self.timers = config, store, timers
         self.day, self.catalogue, self.clouds = (
@@ -121,7 +122,8 @@ class Driver:
         """Ask the host for a poll, after a change. Any thread may."""
         if not self.woken:
             self.woken = True
-            self._network.wake()
+            if not self._calling_back:
+                self._network.wake()
 
     def poll(self, *, changed: bool = False) -> None:
         """Write all that is due, and then call back. Pass `changed` after a command."""
@@ -147,7 +149,14 @@ class Driver:
             for note in notes:
                 network.note(note)
             self.wakings += bool(callbacks)
-            network.run_deferred(callbacks)
+            try:
+                self._calling_back = True
+                network.run_deferred(callbacks)
+                self._calling_back = False
+            except BaseException:
+                self._calling_back = False
+                network.wake()
+                raise
             if not (deferred or self.woken):
                 return
 
