@@ -93,6 +93,10 @@ class Connection:
         if self._pump:
             self._pump.read()
 
+    def read_answers(self) -> None:
+        if self._pump and self._pump.answers_due:
+            self._pump.read()
+
     def write(self, packets: list[bytes]) -> None:
         if self._pump:
             self._pump.write(packets)

@@ -12,7 +12,7 @@ from functools import partial
 
 import trio
 
-from meiclient.client.runtime import Runtime
+from meiclient.client.runtime import Runtime, Subscribe
 from meiclient.engine.front.basics import Callback, Timers, log, run_all
 from meiclient.engine.front.driver import Driver
 from meiclient.engine.front.network import Network
@@ -75,7 +75,6 @@ class Loop(Network):
             self.journal = Journal(config.state_dir / "journal", config.journal)
         self.call: Callable[[Callback], None] = options.call or self._call_soon
         self.join: Callable[[], None] = options.join
-        self.wait = waiting.wait
         self._thread = threading.get_ident()
         self._token = trio.lowlevel.current_trio_token()
         self._connections: dict[str, Connection] = {}  # each port's latest
@@ -223,8 +222,21 @@ class Loop(Network):
             with self.driver.lock:
                 self.driver.wake()
 
+    def wait(self, subscribe: Subscribe) -> Awaitable[None]:
+        return waiting.wait(subscribe, self._read_answers)
+
+    @trio.lowlevel.enable_ki_protection
+    def _read_answers(self) -> None:
+        """One that has already come need not wait a turn of the loop for its connection's task."""
+        if threading.get_ident() == self._thread:
+            try:
+                for connection in list(self._connections.values()):
+                    connection.read_answers()
+            except Exception as error:
+                self._fail(error)
+
     def _call_soon(self, callback: Callback) -> None:
-        if self.may_block() and self._nursery:
+        if threading.get_ident() != self._thread and self._nursery:
             self._token.run_sync_soon(run_all, [callback])
         else:
             run_all([callback])

@@ -2,7 +2,8 @@
 
 import contextlib
 import threading
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable
+from typing import Protocol
 
 import sniffio
 import trio
@@ -10,21 +11,26 @@ import trio
 from meiclient.client.runtime import Subscribe
 from meiclient.engine.front.basics import Callback
 
-_Alarm = tuple[Callable[[], Awaitable[object]], Callback]  # how to sleep, and how to wake
+
+class _Flag(Protocol):
+    def is_set(self) -> bool: ...
+    def wait(self) -> Awaitable[object]: ...
 
 
-async def wait(subscribe: Subscribe) -> None:
+async def wait(subscribe: Subscribe, before_sleep: Callback = lambda: None) -> None:
     in_trio = trio.lowlevel.in_trio_task() or sniffio.current_async_library() == "trio"
-    sleep, wake = _for_trio() if in_trio else _for_asyncio()
+    woken, wake = _for_trio() if in_trio else _for_asyncio()
     unsubscribe = subscribe(wake)
     try:
-        await sleep()
+        if not woken.is_set():
+            before_sleep()
+        await woken.wait()
     except BaseException:
         unsubscribe()
         raise
 
 
-def _for_trio() -> _Alarm:
+def _for_trio() -> tuple[_Flag, Callback]:
     woken, thread = trio.Event(), threading.get_ident()
     token = trio.lowlevel.current_trio_token()
 
@@ -35,10 +41,10 @@ def _for_trio() -> _Alarm:
             with contextlib.suppress(trio.RunFinishedError):
                 token.run_sync_soon(woken.set)
 
-    return woken.wait, wake
+    return woken, wake
 
 
-def _for_asyncio() -> _Alarm:
+def _for_asyncio() -> tuple[_Flag, Callback]:
     import asyncio
 
     woken, loop = asyncio.Event(), asyncio.get_running_loop()
@@ -47,4 +53,4 @@ def _for_asyncio() -> _Alarm:
         with contextlib.suppress(RuntimeError):  # the loop has closed
             loop.call_soon_threadsafe(woken.set)
 
-    return woken.wait, wake
+    return woken, wake
