@@ -23,9 +23,8 @@ cdef class BlockWriter:
     cdef unsigned char[::1] packet
     cdef unsigned int[::1] words
 
-    cdef int backlog(self) except -1
     @cython.locals(side=SideState)
-    cdef int _next_quote(self) except -2
+    cdef int backlog(self) except -1
     @cython.locals(side=SideState, other=SideState, first=i64, gap=i64, crosses=bint, size=i64)
     cdef bytes pack(self, Block block, i64 now, i64 wall, bint with_quotes)
     @cython.locals(byte=i64)

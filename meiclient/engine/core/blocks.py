@@ -69,14 +69,13 @@ class BlockWriter:
 
     def backlog(self) -> int:
         """2 if a withdrawal is waiting, 1 if only new liquidity is, and 0 if nothing can go."""
-        return 2 if self.withdrawals.first >= 0 else 1 if self._next_quote() >= 0 else 0
-
-    def _next_quote(self) -> int:
-        """Quotes that a cancel has dropped are left for its sweep, so as not to delay it."""
+        if self.withdrawals.first >= 0:
+            return 2
         if self.quotes.first < 0:
-            return -1
+            return 0
+        # Quotes that a cancel has dropped are left for its sweep, so as not to delay it.
         side = self.table.sides[self.quotes.first]
-        return self.quotes.first if side.generation == side.underlying.generation else -1
+        return 1 if side.generation == side.underlying.generation else 0
 
     def pack(self, block: Block, now: int, wall: int, with_quotes: bool) -> bytes | None:
         """Fill a block from the queues. Returns its packet, unless it came out empty."""
@@ -89,10 +88,12 @@ class BlockWriter:
                 if first == self.withdrawals.first:  # or a sweep has just made it needless
                     self._send(block, side)
                 continue
-            first = self._next_quote() if with_quotes else -1
-            if first < 0:
+            first = self.quotes.first
+            if first < 0 or not with_quotes:
                 break
             side, other = table.sides[first], table.sides[first ^ 1]
+            if side.generation != side.underlying.generation:
+                break
             # The exchange would cancel a quote that this crosses, so that moves first (MEI 1.4).
             gap = side.wanted_price - other.sent_price
             crosses = other.sent_size and (gap <= 0 if first & 1 else gap >= 0)

@@ -1,5 +1,6 @@
 """Flat arrays that grow. A compiled module holds a view of each, so none can grow in place."""
 
+import contextlib
 from array import array
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -12,8 +13,8 @@ else:
 INT8, INT16, INT32, INT64 = "B", "H", "i", "q"
 
 
-def column(kind: str, length: int = 1, fill: int = 0) -> Column:
-    return array(kind, [fill]) * length
+def column(kind: str, length: int = 1) -> Column:
+    return array(kind, [0]) * length
 
 
 def assign(cells: Column, first: int, values: Sequence[int]) -> None:
@@ -33,3 +34,14 @@ def grow(owner: object, names: str, length: int) -> None:
         new = column(old.format, length)
         memoryview(new)[: len(old)] = old
         setattr(owner, name, new)
+
+
+def hide_from_collector(records: list[object]) -> None:
+    """Spare each full garbage collection a visit to every record: 0.3 s at Emerald's size.
+
+    It is only for a list that is in no reference cycle, and so is freed by its count.
+    """
+    with contextlib.suppress(ImportError, AttributeError):
+        import ctypes
+
+        ctypes.pythonapi.PyObject_GC_UnTrack(ctypes.py_object(records))

@@ -16,7 +16,7 @@ cdef class QuoteIntake:
     cdef i64 min_move, now, at
 
     cpdef int begin(self, bint post_only, bint refill, i64 min_move, i64 now) except -1
-    @cython.locals(at=i64, row=i64, bid=i64, ask=i64, bid_size=i64, tick=i64)
+    @cython.locals(at=i64, row=i64, bid=int, ask=int, bid_size=i64, tick=int)
     cpdef many(
         self, const i64[::1] rows,
         const i64[::1] bids, const i64[::1] bid_sizes,

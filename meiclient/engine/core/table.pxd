@@ -16,6 +16,7 @@ cdef class Table:
     cdef public object ask
     cdef public RefusalLog refused
     cdef public i64 swept_at_once
+    cdef i64 sweep_credit
     cdef readonly list unswept
 
     @cython.locals(side=SideState)

@@ -7,6 +7,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from meiclient.engine.core.columns import hide_from_collector
 from meiclient.engine.core.records import (
     Queue,
     RefusalLog,
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
     from meiclient.engine.core.risk import PendingFills, RiskChecks
 
 STRIPE = 50  # neighbouring series share a port, so that a short chain still fills its blocks
+_MANY_SIDES = 50_000
+SWEEP_CREDIT = 20_000  # series, which take a few milliseconds
 MOST_SWEEPS = 8  # that may be left for later, on one underlying
 
 # Named again here to become C integers.
@@ -56,6 +59,7 @@ class Table:
         self.underlyings: list[UnderlyingState] = []
         self.queues = [Queue() for _ in range(2 * len(pending_fills))]  # withdrawals, then quotes
         self.swept_at_once = 1000  # series. A larger underlying is left for `sweep_some`.
+        self.sweep_credit = SWEEP_CREDIT  # and so are small ones, when there are many
         self.unswept: list[UnderlyingState] = []
 
     def side(self, index: int) -> SideState:
@@ -70,6 +74,8 @@ class Table:
     def _add_series(self, index: int) -> SideState:
         if index >= len(self.sides):
             self.sides += [None] * (2 * self.checks.rows - len(self.sides))
+            if len(self.sides) > _MANY_SIDES:
+                hide_from_collector(self.sides)
         state = self.underlying(self.checks.underlying[index >> 1])
         bid, ask = SideState(index & ~1, state), SideState(index | 1, state)
         self.sides[index & ~1], self.sides[index | 1] = bid, ask
@@ -317,7 +323,11 @@ class Table:
     def _add_sweep(self, state: UnderlyingState, sweep: Sweep) -> None:
         state.sweeps.append(sweep)
         state.generation, state.swept = (state.generation + 1) & 255, 0
-        if len(state.rows) <= self.swept_at_once or len(state.sweeps) > MOST_SWEEPS:
+        count = len(state.rows)
+        if count <= min(self.swept_at_once, self.sweep_credit):
+            self.sweep_credit -= count
+            self.finish_sweeps(state)
+        elif len(state.sweeps) > MOST_SWEEPS:
             self.finish_sweeps(state)
         elif len(state.sweeps) == 1:
             self.unswept.append(state)
@@ -347,6 +357,7 @@ class Table:
 
     def sweep_some(self, most: int) -> None:
         """Bring about so many series up to date."""
+        self.sweep_credit = SWEEP_CREDIT
         while self.unswept and most > 0:
             state = self.unswept[len(self.unswept) - 1]
             most -= self._sweep_rows(state, most)

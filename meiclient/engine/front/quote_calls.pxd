@@ -4,7 +4,7 @@ from meiclient.engine.core.intake cimport QuoteIntake
 from meiclient.engine.core.records cimport RefusalLog, i64
 from meiclient.engine.core.table cimport Table
 
-cdef i64 SLICE
+cdef i64 SLICE, LONGEST_TURN
 
 @cython.final
 cdef class QuoteCalls:

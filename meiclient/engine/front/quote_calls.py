@@ -25,7 +25,8 @@ if TYPE_CHECKING:
     from meiclient.model.events import QuoteRejected
     from meiclient.wire.codes import Side
 
-SLICE = 10_000  # series: a millisecond, or ten when they are quoted for the first time
+SLICE = 500  # series, each of which may be the first of its underlying, at 100 µs
+LONGEST_TURN = 2_000_000  # nanoseconds
 
 
 class _Unchanged:
@@ -97,13 +98,16 @@ class QuoteCalls:
         """A side is its prices and its sizes. Cancels and heartbeats go between the slices."""
         is_post_only, refills = _flag(post_only, "post_only"), _flag(refill, "refill")
         log, count = RefusalLog(), len(rows)
+        now = turn_began = self.now()
         for start in range(0, count, SLICE):
-            if start:
+            if now - turn_began > LONGEST_TURN:
                 self.loop.keep_alive()
+                turn_began = self.now()
             with self.catalogue.lock:
                 others, self.table.refused = self.table.refused, log
                 try:
-                    self.intake.begin(is_post_only, refills, min_move, self.now())
+                    now = self.now()
+                    self.intake.begin(is_post_only, refills, min_move, now)
                     stop = min(count, start + SLICE)
                     self.intake.many(rows, bids[0], bids[1], asks[0], asks[1], start, stop)
                 finally:

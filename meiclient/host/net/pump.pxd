@@ -3,17 +3,20 @@ cimport cython
 from meiclient.host.journal.recorder cimport Recorder
 
 cdef double PROMPT, BURST
+cdef int SPIN, SLEEP, GIVE_UP, RETRY_EVERY, SELECT_LIMIT
 
 @cython.final
 cdef class Pump:
     cdef object _recv, _send, _port, _received, _callbacks, _on_congested
-    cdef Py_ssize_t _segment
+    cdef Py_ssize_t _segment, _descriptor, _way, _waits
     cdef Recorder _recorder
     cdef readonly bint is_open, answers_due
     cdef readonly bytes unsent
 
-    @cython.locals(start=double, last=double, now=double, came=bint, busy=bint)
+    @cython.locals(start=double)
     cpdef bint read_burst(self) except -1
+    @cython.locals(deadline=double)
+    cdef bint _read_promptly(self) except -1
     cpdef bint read(self) except -1
     @cython.locals(first=Py_ssize_t, size=Py_ssize_t, at=Py_ssize_t)
     cpdef write(self, list packets)

@@ -5,6 +5,7 @@
 from __future__ import annotations
 
 import os
+from select import select
 from time import perf_counter
 from typing import TYPE_CHECKING, Protocol
 
@@ -19,6 +20,9 @@ if TYPE_CHECKING:
 
 CHUNK = 1 << 16  # about 800 series, so that a replay leaves room for heartbeats
 PROMPT, BURST = 20e-6, 500e-6  # seconds
+SPIN, SLEEP, GIVE_UP = range(3)
+RETRY_EVERY = 64
+SELECT_LIMIT = 1024  # on descriptors
 
 
 class Callbacks(Protocol):
@@ -45,7 +49,8 @@ class Pump:
         on_congested: Callable[[], None],
     ) -> None:
         self._recv, self._send = sock.recv, sock.send
-        self._segment = segment
+        self._segment, self._descriptor = segment, sock.fileno()
+        self._way, self._waits = SPIN, 0
         self._port, self._received = port, port.received
         self._callbacks = callbacks
         self._recorder = recorder
@@ -56,14 +61,34 @@ class Pump:
 
     def read_burst(self) -> bool:
         """Answers that come promptly need not wait for a turn, unless another task wants one."""
-        wakings = self._callbacks.wakings
-        start = last = perf_counter()
-        while True:
-            came, now = self.read(), perf_counter()
-            last = now if came else last
-            busy = self.answers_due and self._callbacks.wakings == wakings
-            if not busy or now - last > PROMPT or now - start > BURST:
-                return last > start
+        wakings, start = self._callbacks.wakings, perf_counter()
+        if not self.read():
+            return False
+        while self.answers_due and self._callbacks.wakings == wakings:
+            if perf_counter() - start > BURST or not self._read_promptly():
+                break
+        return True
+
+    def _read_promptly(self) -> bool:
+        """Give an answer a few microseconds to come, in whichever way has lately worked.
+
+        Spinning is quickest, but not if the sender needs this core. For one that is far away,
+        neither is worth it.
+        """
+        self._waits += 1
+        if self._waits % RETRY_EVERY == 0:
+            self._way = SPIN
+        if self._way == SPIN:
+            deadline = perf_counter() + PROMPT
+            while perf_counter() < deadline:
+                if self.read():
+                    return True
+            self._way = SLEEP if self._descriptor < SELECT_LIMIT else GIVE_UP
+        if self._way == SLEEP and self.is_open:
+            if select((self._descriptor,), (), (), PROMPT)[0]:
+                return self.read()
+            self._way = GIVE_UP
+        return self.read()
 
     def read(self) -> bool:
         """Take what has come, and answer it. False if there was nothing."""

@@ -1,7 +1,7 @@
 """`state_dir`: what processes on one host share, and what outlasts them. See docs/storage.md."""
 
 import datetime
-import os
+import random
 import time
 from pathlib import Path
 
@@ -18,13 +18,15 @@ class StateFolder:
 
     def __init__(self, folder: Path, day: datetime.date) -> None:
         holds, claims = HoldFiles(folder / "holds"), ClaimFiles(folder / "claims", day)
+        self._random = random.Random()
         self.reserve_ids = IdFiles(folder / "ids", day).reserve
         self.holds, self.record_hold = holds.read, holds.save
         self.orphans, self.claim, self.release = claims.orphans, claims.claim, claims.release
         self.close, self.abandon = claims.close, claims.abandon
 
     def new_id(self) -> str:
-        return os.urandom(8).hex()
+        """With no system call, since the loop asks for it."""
+        return self._random.randbytes(8).hex()
 
 
 def open_store(config: Config) -> Store:

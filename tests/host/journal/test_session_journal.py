@@ -81,16 +81,16 @@ def test_a_stalled_disk_delays_neither_a_mass_cancel_nor_a_heartbeat(sim, monkey
         return write(descriptor, data, offset)
 
     def count_beats(self, data, *flags):
-        if data == sesm.ClientHeartbeat().encode():
+        if stalled.is_set() and data == sesm.ClientHeartbeat().encode():
             beats.release()
         return send(self, data, *flags)
 
+    monkeypatch.setattr(socket.socket, "send", count_beats)
     with meiclient.connect(tuned(sim.config, heartbeat_ms=50)) as session:
         quote(session)
         monkeypatch.setattr(os, "pwrite", stall)
         try:
             assert stalled.wait(PATIENCE)
-            monkeypatch.setattr(socket.socket, "send", count_beats)
             assert all(beats.acquire(timeout=PATIENCE) for _ in range(3))
             assert session.mass_cancel("SPY").result(PATIENCE).confirmed
             assert not sim.quotes()

@@ -9,6 +9,7 @@ import pytest
 import trio
 
 import meiclient
+from meiclient.engine.risk.ledger import Ledger
 from meiclient.wire import mei
 from tests.host.hosts import CALL, PATIENCE, QUOTE, journal, quote, simulator, tuned, until
 
@@ -187,16 +188,19 @@ def ctrl_c():
 
 
 @pytest.mark.usefixtures("ctrl_c")
-def test_ctrl_c_in_the_middle_of_a_command_lets_it_finish(sim):
-    class Interrupting(dict):
-        def items(self):
-            signal.raise_signal(signal.SIGINT)
-            return super().items()
+def test_ctrl_c_in_the_middle_of_a_command_lets_it_finish(sim, monkeypatch):
+    set_opening = Ledger.set_opening
+
+    def interrupting(*arguments):
+        signal.raise_signal(signal.SIGINT)
+        set_opening(*arguments)
+
+    monkeypatch.setattr(Ledger, "set_opening", interrupting)
 
     def interrupted():
         with session:
             quote(session)
-            session.positions.set_opening(Interrupting({CALL: 7}))
+            session.positions.set_opening({CALL: 7})
             until(lambda: False)
 
     session = meiclient.connect(sim.config)
