@@ -38,6 +38,8 @@ class Request(Generic[_T]):
         return future.value
 
     def __await__(self) -> Generator[Any, None, _T]:
+        if not self._future.done:
+            self._runtime.read_answers()
         yield from self._runtime.host.wait(self._subscribe).__await__()
         return self.result()
 

@@ -39,11 +39,15 @@ class Host(Protocol):
 
 
 class Runtime:
-    """`with runtime as driver:` is a command: it takes the lock, and has a poll follow."""
+    """`with runtime as driver:` is a command: it takes the lock, and has a poll follow.
 
-    def __init__(self, driver: Driver, host: Host) -> None:
+    `read_answers` takes in those that have come, if the host can do so on the caller's thread.
+    """
+
+    def __init__(self, driver: Driver, host: Host, read_answers: Callback = lambda: None) -> None:
         self.driver = driver
         self.host = host
+        self.read_answers = read_answers
         self.feeds: FeedInputs | None = None
         self.topics = Topics()
         driver.listen(self.topics.emit, self.topics.wants, self.is_heard)

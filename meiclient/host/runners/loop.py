@@ -12,7 +12,7 @@ from functools import partial
 
 import trio
 
-from meiclient.client.runtime import Runtime, Subscribe
+from meiclient.client.runtime import Runtime
 from meiclient.engine.front.basics import Callback, Timers, log, run_all
 from meiclient.engine.front.driver import Driver
 from meiclient.engine.front.network import Network
@@ -69,12 +69,13 @@ class Loop(Network):
             replay=options.replay,
             needs_dead_man=options.threaded,
         )
-        self.runtime = Runtime(self.driver, self)
+        self.runtime = Runtime(self.driver, self, self._read_answers)
         self.journal = None
         if config.journal.enabled:
             self.journal = Journal(config.state_dir / "journal", config.journal)
         self.call: Callable[[Callback], None] = options.call or self._call_soon
         self.join: Callable[[], None] = options.join
+        self.wait = waiting.wait
         self._thread = threading.get_ident()
         self._token = trio.lowlevel.current_trio_token()
         self._connections: dict[str, Connection] = {}  # each port's latest
@@ -222,9 +223,6 @@ class Loop(Network):
             with self.driver.lock:
                 self.driver.wake()
 
-    def wait(self, subscribe: Subscribe) -> Awaitable[None]:
-        return waiting.wait(subscribe, self._read_answers)
-
     @trio.lowlevel.enable_ki_protection
     def _read_answers(self) -> None:
         """One that has already come need not wait a turn of the loop for its connection's task."""
@@ -245,10 +243,9 @@ class Loop(Network):
 
     async def _serve_commands(self) -> None:
         while True:
-            if not self.driver.woken:
+            while not self.driver.woken:
                 await self._work.park()
-            if self.driver.woken:
-                self.driver.poll()
+            self.driver.poll()
             await trio.lowlevel.checkpoint()
 
     async def _serve_timers(self) -> None:

@@ -2,8 +2,7 @@
 
 import contextlib
 import threading
-from collections.abc import Awaitable
-from typing import Protocol
+from collections.abc import Awaitable, Callable
 
 import sniffio
 import trio
@@ -11,26 +10,21 @@ import trio
 from meiclient.client.runtime import Subscribe
 from meiclient.engine.front.basics import Callback
 
-
-class _Flag(Protocol):
-    def is_set(self) -> bool: ...
-    def wait(self) -> Awaitable[object]: ...
+_Alarm = tuple[Callable[[], Awaitable[object]], Callback]  # how to sleep, and how to wake
 
 
-async def wait(subscribe: Subscribe, before_sleep: Callback = lambda: None) -> None:
+async def wait(subscribe: Subscribe) -> None:
     in_trio = trio.lowlevel.in_trio_task() or sniffio.current_async_library() == "trio"
-    woken, wake = _for_trio() if in_trio else _for_asyncio()
+    sleep, wake = _for_trio() if in_trio else _for_asyncio()
     unsubscribe = subscribe(wake)
     try:
-        if not woken.is_set():
-            before_sleep()
-        await woken.wait()
+        await sleep()
     except BaseException:
         unsubscribe()
         raise
 
 
-def _for_trio() -> tuple[_Flag, Callback]:
+def _for_trio() -> _Alarm:
     woken, thread = trio.Event(), threading.get_ident()
     token = trio.lowlevel.current_trio_token()
 
@@ -41,10 +35,10 @@ def _for_trio() -> tuple[_Flag, Callback]:
             with contextlib.suppress(trio.RunFinishedError):
                 token.run_sync_soon(woken.set)
 
-    return woken, wake
+    return woken.wait, wake
 
 
-def _for_asyncio() -> tuple[_Flag, Callback]:
+def _for_asyncio() -> _Alarm:
     import asyncio
 
     woken, loop = asyncio.Event(), asyncio.get_running_loop()
@@ -53,4 +47,4 @@ def _for_asyncio() -> tuple[_Flag, Callback]:
         with contextlib.suppress(RuntimeError):  # the loop has closed
             loop.call_soon_threadsafe(woken.set)
 
-    return woken, wake
+    return woken.wait, wake

@@ -51,16 +51,14 @@ async def test_an_answer_that_has_come_is_read_by_the_task_that_awaits_it(sim):
 async def test_a_bug_in_that_reading_cancels_and_cannot_be_swallowed(sim, monkeypatch):
     async def trade():
         async with meiclient.open_session(sim.config) as session:
-            fills = session.events(meiclient.Execution)
             session.quote(session.series[CALL], **QUOTE)
             await session.flush()
             monkeypatch.setattr(Ledger, "book", lambda *_: 1 / 0)
             sim.buy(CALL, 1)
             block_until_readable(session)
             session.quote(session.series[CALL], bid=("4.00", 10))
-            session.flush()
             with contextlib.suppress(ZeroDivisionError, meiclient.MeiError):
-                await fills.receive()
+                await session.flush()
 
     with pytest.raises(ZeroDivisionError):
         await trade()
