@@ -245,6 +245,9 @@ def breakers(run):
             _wait_until(lambda: not session.quotes[chain].ask_size.any())
         run.record("wait", "the loop's worst stall", session.statistics().worst_stall)
         assert run.seen.cancels >= run.underlyings == len(session.holds)
+        with run.timed("until every hold is on disk"):
+            # The store works in order, so this one is the last.
+            assert session.kill("last", "U0").result().confirmed
         run.idle("idle, on hold")
         command = [sys.executable, "-m", "meiclient", "resume", _config_file(session.config)]
         with run.timed("`meiclient resume --all`"):

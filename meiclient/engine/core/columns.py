@@ -1,6 +1,5 @@
 """Flat arrays that grow. A compiled module holds a view of each, so none can grow in place."""
 
-import contextlib
 from array import array
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -34,14 +33,3 @@ def grow(owner: object, names: str, length: int) -> None:
         new = column(old.format, length)
         memoryview(new)[: len(old)] = old
         setattr(owner, name, new)
-
-
-def hide_from_collector(records: list[object]) -> None:
-    """Spare each full garbage collection a visit to every record: 0.3 s at Emerald's size.
-
-    It is only for a list that is in no reference cycle, and so is freed by its count.
-    """
-    with contextlib.suppress(ImportError, AttributeError):
-        import ctypes
-
-        ctypes.pythonapi.PyObject_GC_UnTrack(ctypes.py_object(records))

@@ -4,7 +4,6 @@ ctypedef long long i64
 ctypedef unsigned char byte
 
 @cython.final
-@cython.no_gc
 cdef class UnderlyingRisk:
     cdef readonly i64 number
     cdef public i64 max_size, max_price, max_position, max_gross, max_value, max_age, max_rate
@@ -29,7 +28,6 @@ cdef class Sweep:
     cdef i64 time, in_order_port
 
 @cython.final
-@cython.no_gc
 cdef class SideState:
     cdef readonly UnderlyingState underlying
     cdef public i64 sent_ref, resting_ref, resting_time
@@ -52,7 +50,6 @@ cdef class Route:
     cpdef bint has(self, i64 port) except -1
 
 @cython.final
-@cython.no_gc
 cdef class Entry:
     cdef SideState side
     cdef i64 price, size, left, by_user, flush_id

@@ -4,9 +4,17 @@
 
 from array import array
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from meiclient.engine.core.columns import INT32, INT64, assign, column, grow
+
+if TYPE_CHECKING:
+    from meiclient.engine.core import without_cython as cython
+else:
+    try:
+        import cython
+    except ImportError:
+        from meiclient.engine.core import without_cython as cython
 
 FLUSH_IDS = 256  # as many as a side's byte holds
 RATE_BUCKETS = 11  # tenths of a second, so that they cover any one second
@@ -71,6 +79,8 @@ class Sweep:
         self.in_order_port = in_order_port
 
 
+@cython.no_gc  # or a full garbage collection would visit them all, for 0.4 s at Emerald's size
+@cython.cclass
 class SideState:
     """One MPID's bid or ask on one series."""
 

@@ -5,7 +5,7 @@ from meiclient.engine.core.records cimport (
 )
 from meiclient.engine.core.risk cimport PendingFills, RiskChecks
 
-cdef int STRIPE, MOST_SWEEPS, IDLE, PARKED, WITHDRAWING, QUOTING
+cdef int SWEEP_CREDIT, STRIPE, MOST_SWEEPS, IDLE, PARKED, WITHDRAWING, QUOTING
 
 @cython.final
 cdef class Table:

@@ -7,7 +7,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from meiclient.engine.core.columns import hide_from_collector
 from meiclient.engine.core.records import (
     Queue,
     RefusalLog,
@@ -22,7 +21,6 @@ if TYPE_CHECKING:
     from meiclient.engine.core.risk import PendingFills, RiskChecks
 
 STRIPE = 50  # neighbouring series share a port, so that a short chain still fills its blocks
-_MANY_SIDES = 50_000
 SWEEP_CREDIT = 20_000  # series, which take a few milliseconds
 MOST_SWEEPS = 8  # that may be left for later, on one underlying
 
@@ -74,8 +72,6 @@ class Table:
     def _add_series(self, index: int) -> SideState:
         if index >= len(self.sides):
             self.sides += [None] * (2 * self.checks.rows - len(self.sides))
-            if len(self.sides) > _MANY_SIDES:
-                hide_from_collector(self.sides)
         state = self.underlying(self.checks.underlying[index >> 1])
         bid, ask = SideState(index & ~1, state), SideState(index | 1, state)
         self.sides[index & ~1], self.sides[index | 1] = bid, ask
