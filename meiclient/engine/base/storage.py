@@ -61,14 +61,14 @@ class Storage:
         if not future.done:
             self._on_stall[future] = action
             future.then(partial(self._on_stall.pop, future))
-            self._timers.after(self._patience, partial(self._check, future))
+            self._timers.timeout(self._timers.now() + self._patience, partial(self._check, future))
 
     def _check(self, future: Future[Any]) -> None:
         due = self._answered_at + self._patience
         if due <= self._timers.now():
             self._stalled(future)
         elif not future.done:
-            self._timers.at(due, partial(self._check, future))
+            self._timers.timeout(due, partial(self._check, future))
 
     def give_up(self) -> None:
         """The store has stalled, and no timer will run again to say so."""

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from meiclient.model.values.times import SECOND
 
 NEVER = 1 << 62
+_ROUNDING = SECOND // 20
 _STALL = SECOND // 2  # with a heartbeat due, this is most of the exchange's patience
 
 
@@ -30,6 +31,10 @@ class Timers:
 
     def after(self, delay: int, callback: Callable[[], object]) -> None:
         self.at(self.now() + delay, callback)
+
+    def timeout(self, time: int, callback: Callable[[], object]) -> None:
+        """At this time or a little later, so that thousands share a few turns of the loop."""
+        self.at(time + -time % _ROUNDING, callback)
 
     def run(self) -> float:
         """Run those that are due. Returns how many seconds late the first was."""

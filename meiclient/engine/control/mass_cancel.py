@@ -84,7 +84,7 @@ class MassCancels:
         future: Future[CancelReport] = Future(what)
         report = partial(self._report, future, cancels)
         context.outbox.gather("", [cancel.future for cancel in cancels]).then(report)
-        context.timers.after(self.timeout, report)
+        context.timers.timeout(context.timers.now() + self.timeout, report)
         if context.run.closed:
             self.give_up()
         return future

@@ -164,7 +164,7 @@ class Reset(PortRequest):
         for cancel in self._cancels:
             cancel.merges = False
         self._deadline = context.timers.now() + context.config.session.request_timeout_ms * MS
-        context.timers.at(self._deadline, self._expire)
+        context.timers.timeout(self._deadline, self._expire)
 
     def overlaps(self, scope: Scope) -> bool:
         mine = self.scope

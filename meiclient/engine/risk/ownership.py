@@ -11,7 +11,6 @@ from meiclient.engine.risk.protection import ProtectionState, ProtectionStates
 from meiclient.model.refusals import RefusalReason
 from meiclient.model.values.times import MS
 
-_ROUNDING = 100 * MS  # so that thousands of deadlines share a few turns of the loop
 _NO_ANSWER = "state_dir is not answering, so what is being quoted cannot be put on record."
 
 
@@ -38,8 +37,8 @@ class Ownership:
             if not future.done:
                 state.quoting.awaiting_store = True
                 patience = self._context.config.session.request_timeout_ms * MS
-                due = (self._context.timers.now() + patience) // _ROUNDING * _ROUNDING + _ROUNDING
-                self._context.timers.at(due, partial(self._time_out, state, future))
+                due = self._context.timers.now() + patience
+                self._context.timers.timeout(due, partial(self._time_out, state, future))
             self.claimed.emit(state)
             future.then(partial(self._stored, state, future))
         return self._failures.get(state)

@@ -14,7 +14,7 @@ cdef class RecordQueue:
     cdef i64 _size
     cdef set _secrets
 
-    cdef void add(self, Recorder recorder, i64 kind, i64 wall, object data, i64 size)
+    cdef void add(self, Recorder recorder, i64 kind, object data, i64 size)
     @cython.locals(recorder=Recorder, kind=i64, count=i64, size=i64)
     cpdef tuple encode(self, i64 most)
     cdef _redact(self, text)
@@ -26,9 +26,9 @@ cdef class Recorder:
     cdef Redactor _redactor
     cdef bint _open
 
-    cpdef void sent(self, object data, i64 length=*, i64 wall=*)
-    cpdef void received(self, object data, i64 length=*, i64 wall=*)
+    cpdef void sent(self, object data, i64 length=*)
+    cpdef void received(self, object data, i64 length=*)
     cpdef void closed(self)
     @cython.locals(size=i64, start=cython.p_char)
-    cdef void _record(self, i64 kind, object data, i64 length, i64 wall)
+    cdef void _record(self, i64 kind, object data, i64 length)
     cdef void encode(self, list blocks, i64 kind, object wall, bytes data, set secrets)

@@ -46,11 +46,11 @@ class RecordQueue:
         return len(self._records)
 
     def note(self, text: str) -> None:
-        self.add(None, _NOTE, 0, text, len(text))
+        self.add(None, _NOTE, text, len(text))
 
-    def add(self, recorder: Recorder | None, kind: int, wall: int, data: object, size: int) -> None:
+    def add(self, recorder: Recorder | None, kind: int, data: object, size: int) -> None:
         if self.open:
-            self._append((recorder, kind, wall if wall else self._clock(), data))
+            self._append((recorder, kind, self._clock(), data))
             self._size += size + _RECORD_BYTES
             if self._size > _BATCH_BYTES:
                 self._size = 0
@@ -83,8 +83,7 @@ class RecordQueue:
 class Recorder:
     """Records one connection. Give it exactly the bytes that the socket took or gave.
 
-    `sent` and `received` copy the first `length` bytes of `data`, or by default all of it. `wall`
-    is the time in nanoseconds since the epoch, for a caller that has read the clock already.
+    `sent` and `received` copy the first `length` bytes of `data`, or by default all of it.
     """
 
     def __init__(self, queue: RecordQueue, connection: Connection) -> None:
@@ -92,20 +91,20 @@ class Recorder:
         self._connection = connection
         self._redactor = Redactor()
         self._open = True
-        self._queue.add(self, _OPENED, 0, b"", 0)
+        self._queue.add(self, _OPENED, b"", 0)
 
-    def sent(self, data: Buffer, length: int = -1, wall: int = 0) -> None:
-        self._record(_SENT, data, length, wall)
+    def sent(self, data: Buffer, length: int = -1) -> None:
+        self._record(_SENT, data, length)
 
-    def received(self, data: Buffer, length: int = -1, wall: int = 0) -> None:
-        self._record(_RECEIVED, data, length, wall)
+    def received(self, data: Buffer, length: int = -1) -> None:
+        self._record(_RECEIVED, data, length)
 
     def closed(self) -> None:
         if self._open:
             self._open = False
-            self._queue.add(self, _CLOSED, 0, b"", 0)
+            self._queue.add(self, _CLOSED, b"", 0)
 
-    def _record(self, kind: int, data: Buffer, length: int, wall: int) -> None:
+    def _record(self, kind: int, data: Buffer, length: int) -> None:
         size = len(data)
         if length < 0:
             length = size
@@ -118,7 +117,7 @@ class Recorder:
             copy = bytes(start[:length])
         else:
             copy = bytes(data if length == size else data[:length])
-        self._queue.add(self, kind, wall, copy, length)
+        self._queue.add(self, kind, copy, length)
 
     def encode(
         self, blocks: list[bytes], kind: int, wall: int, data: bytes, secrets: set[bytes]

@@ -7,8 +7,10 @@ cdef int SPIN, SLEEP, GIVE_UP, RETRY_EVERY, SELECT_LIMIT
 
 @cython.final
 cdef class Pump:
-    cdef object _recv, _send, _port, _received, _callbacks, _on_congested
-    cdef Py_ssize_t _segment, _descriptor, _way, _waits
+    cdef object _recv, _port, _received, _callbacks, _on_congested
+    cdef Py_ssize_t _descriptor, _way, _waits
+    cdef public object send
+    cdef public Py_ssize_t segment
     cdef Recorder _recorder
     cdef readonly bint is_open, answers_due
     cdef readonly bytes unsent

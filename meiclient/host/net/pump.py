@@ -48,8 +48,8 @@ class Pump:
         recorder: Recorder | None,
         on_congested: Callable[[], None],
     ) -> None:
-        self._recv, self._send = sock.recv, sock.send
-        self._segment, self._descriptor = segment, sock.fileno()
+        self._recv, self.send = sock.recv, sock.send
+        self.segment, self._descriptor = segment, sock.fileno()
         self._way, self._waits = SPIN, 0
         self._port, self._received = port, port.received
         self._callbacks = callbacks
@@ -114,7 +114,7 @@ class Pump:
         self.answers_due = True
         first = size = 0
         for at in range(len(packets)):
-            if size and size + len(packets[at]) > self._segment:
+            if size and size + len(packets[at]) > self.segment:
                 self._put(b"".join(packets[first:at]))
                 first, size = at, 0
             size += len(packets[at])
@@ -133,7 +133,7 @@ class Pump:
     def send_unsent(self) -> None:
         data = self.unsent
         try:
-            count = self._send(data) if self.is_open else 0
+            count = self.send(data) if self.is_open else 0
         except BlockingIOError:
             return
         except OSError:

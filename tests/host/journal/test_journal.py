@@ -123,17 +123,17 @@ def test_buffer_may_be_reused_after_the_call(rig):
 
 
 @pytest.mark.parametrize("kind", [bytes, bytearray, lambda data: memoryview(bytearray(data))])
-def test_start_of_a_buffer_is_recorded_at_the_callers_time(rig, kind):
+def test_start_of_a_buffer_is_recorded(rig, kind):
     journal, beat, fill = rig.open(), sesm.ClientHeartbeat().encode(), fills(1)[0]
     recorder = journal.connection("1/full1", LOCAL, REMOTE)
-    recorder.sent(kind(beat + b"stale"), len(beat), OPEN + 7)
+    recorder.sent(kind(beat + b"stale"), len(beat))
     recorder.received(kind(b"stale"), 0)
     recorder.received(kind(fill + b"stale"), len(fill))
     with pytest.raises(ValueError, match="6 bytes of a buffer of 5"):
         recorder.sent(kind(b"stale"), 6)
     journal.close()
     assert [(r.time - OPEN, r.message) for r in rig.read()[0]] == [
-        (7, sesm.ClientHeartbeat()),
+        (0, sesm.ClientHeartbeat()),
         (0, message("EN", execution_id=1)),
     ]
     assert b"stale" not in rig.files()[0].read_bytes()

@@ -20,20 +20,18 @@ class Narrow:
     """The session's own socket, which takes no more than `room` bytes, and records each write."""
 
     def __init__(self, session, room=1 << 30):
-        (self.connection,) = session._runtime.host._connections.values()
-        self._socket, self.connection.socket = self.connection.socket, self
+        (connection,) = session._runtime.host._connections.values()
+        self.pump = connection._pump
+        self._send, self.pump.send = self.pump.send, self.send
         self.room, self.writes = room, []
 
     def send(self, data):
         if not self.room:
             raise BlockingIOError
-        count = self._socket.send(data[: self.room])
+        count = self._send(data[: self.room])
         self.room -= count
         self.writes.append(data[:count])
         return count
-
-    def __getattr__(self, name):
-        return getattr(self._socket, name)
 
 
 def quote_chain(session):
@@ -107,7 +105,7 @@ async def test_requests_share_a_write_only_within_the_segment_size(segment, bloc
     with simulator() as sim:
         async with meiclient.open_session(sim.config) as session:
             socket = Narrow(session)
-            socket.connection._segment = segment  # loopback's own is larger than the window
+            socket.pump.segment = segment  # loopback's own is larger than the window
             sides = quote_chain(session)
             assert (await session.flush()).accepted == sides == 200
     counts = []
