@@ -19,8 +19,8 @@ from meiclient.model.refusals import RefusalReason
 from meiclient.model.values.times import MS
 from meiclient.wire.codes import QuoteStatus
 
-_SWEEP_DELAY = MS  # long enough for the cancel that left the sweep to be answered first
-_SWEEP_SLICE = 10_000  # series
+_SWEEP_DELAY = 3 * MS  # long enough for the cancel that left the sweep to be answered first
+_SWEEP_SLICE = 2500  # series
 
 
 class Quotes:
