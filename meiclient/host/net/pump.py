@@ -85,9 +85,9 @@ class Pump:
                     return True
             self._way = SLEEP if self._descriptor < SELECT_LIMIT else GIVE_UP
         if self._way == SLEEP and self.is_open:
-            if select((self._descriptor,), (), (), PROMPT)[0]:
-                return self.read()
-            self._way = GIVE_UP
+            deadline = perf_counter() + BURST  # it is passed if a busy thread takes the GIL
+            if not select((self._descriptor,), (), (), PROMPT)[0] or perf_counter() > deadline:
+                self._way = GIVE_UP
         return self.read()
 
     def read(self) -> bool:
