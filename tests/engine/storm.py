@@ -541,6 +541,10 @@ class Storm:
         request.result()
         rig.run(2800)
         session.positions.reconciled()
+        if any(rig.engine.checks.exposure):
+            # An idle port's proof that no fill is coming can take 3.2 s: two of its checks, the
+            # silence and the late fills that it allows for, and the exchange's next heartbeat.
+            rig.run(400)
         left = [side for side, size in enumerate(rig.engine.checks.exposure) if size]
         self.expect(not left, f"exposure is left on the sides {left}")
 
