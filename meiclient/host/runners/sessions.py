@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import signal
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 import trio
 
@@ -76,14 +76,14 @@ async def serve(
     closing: Exception | None = None
     try:
         async with trio.open_nursery() as nursery:
-            await nursery.start(loop.run)
+            await _start(nursery, loop.run)
             # A session that has ended by itself ends the block, which may never look.
             lifecycle.closed.then(lambda: lifecycle.failure and nursery.cancel_scope.cancel())
             if options.control:
                 loop.start(partial(serve_control, session))
             try:
                 if handle_sigterm:
-                    await nursery.start(_await_sigterm, loop, nursery.cancel_scope, terminated)
+                    await _start(nursery, _await_sigterm, loop, nursery.cancel_scope, terminated)
                 await _open(loop, options)
                 yield session
             except BaseException as caught:
@@ -104,6 +104,12 @@ async def serve(
         error = error_on_leaving(error, closing)
     if error is not None or errors:
         raise errors[0] if error is None else error
+
+
+async def _start(nursery: trio.Nursery, task: Callable[..., Any], *arguments: object) -> None:
+    """Once cancelled, `start` waits for its task to end, which a shielded one never would."""
+    with trio.CancelScope(shield=True):
+        await nursery.start(task, *arguments)
 
 
 async def _open(loop: Loop, options: Options) -> None:
