@@ -104,9 +104,7 @@ class Peer:
         except (ValueError, RecursionError):
             answer = None
         if not isinstance(answer, dict) or answer.get("version") != VERSION:
-            raise NoAnswer(
-                f"Process {self.pid} does not speak version {VERSION}."
-            )
+            raise NoAnswer(f"Process {self.pid} does not speak version {VERSION}.")
         if "error" in answer:
             raise NoAnswer(printable(f"Process {self.pid} answered: {answer['error']}"))
         return answer
