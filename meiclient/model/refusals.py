@@ -13,6 +13,7 @@ class RefusalReason(Named):
     PROTECTION = "protection"
     SINGLE_SIDE_PROTECTION = "single_side_protection"
     HOLD = "hold"
+    WITHDRAWN = "withdrawn"
     IN_DOUBT = "in_doubt"
     CROSSED = "crossed"
     FINISHED = "finished"

@@ -15,9 +15,10 @@ cdef class RiskChecks:
     cdef public i64[::1] position, reference_time, exposure, releasable
     cdef public int[::1] underlying, reference
     cdef public unsigned short[::1] cloud, low_tick, high_tick
-    cdef public unsigned char[::1] active, closing_only
+    cdef public unsigned char[::1] active, closing_only, withdrawn
 
     cpdef delist(self, i64 row)
+    cpdef set_withdrawn(self, i64 row, i64 side, bint on)
     cpdef int tick(self, i64 row, i64 price) except -1
     @cython.locals(risk=UnderlyingRisk)
     cpdef move(self, i64 row, i64 contracts)

@@ -50,18 +50,23 @@ class RiskChecks:
         # the book and only waits for a live port to show that no fill is coming.
         self.exposure = column(INT64)
         self.releasable = column(INT64)
+        self.withdrawn = column(INT8)  # an operator is keeping it down
 
     def describe(self, first: int, **columns: Sequence[int]) -> None:
         """Set these columns, for consecutive rows that may be new."""
         self.rows = max(self.rows, first + len(columns["underlying"]))
         if self.rows >= len(self.product):
             grow(self, _ROW_COLUMNS, roomy(self.rows))
-            grow(self, "exposure releasable", 2 * roomy(self.rows))
+            grow(self, "exposure releasable withdrawn", 2 * roomy(self.rows))
         for name, values in columns.items():
             assign(getattr(self, name), first, values)
 
     def delist(self, row: int) -> None:
         self.product[row] = self.active[row] = 0
+
+    def set_withdrawn(self, row: int, side: int, on: bool) -> None:
+        """Refuse new liquidity on a row's bid (0) or ask (1), or stop refusing it."""
+        self.withdrawn[2 * row + side] = on
 
     def tick(self, row: int, price: int) -> int:
         return self.high_tick[row] if price > TICK_BREAK else self.low_tick[row]
@@ -90,6 +95,8 @@ class RiskChecks:
         """The limits that need no price, and so also bind the legs of a complex eQuote."""
         if not self.active[side >> 1]:
             return self.deny(RefusalReason.INACTIVE, 0)
+        if self.withdrawn[side]:
+            return self.deny(RefusalReason.WITHDRAWN, 0)
         if risk.refuse_closing and self.closing_only[side >> 1]:
             return self.deny(RefusalReason.CLOSING_ONLY, 0)
         if 0 <= risk.max_size < size:
