@@ -25,6 +25,7 @@ def temporary_default_state_dir(tmp_path_factory):
     """A hold left in the real one would stop the quoting of whoever ran the tests."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("default-state")))
+        patch.delenv("MEICLIENT_CONFIG", raising=False)  # nor may a test cancel with their config
         yield
 
 

@@ -9,11 +9,12 @@ from pathlib import Path
 
 import click
 
+from meiclient.cli.default_config import VARIABLE, ConfigArgument
 from meiclient.model.config import Config
 from meiclient.model.errors import ConfigError
 from meiclient.ops.partial_config import NO_STATE_DIR, PartialConfig, load_partial
 
-config_argument = click.argument("config_file", metavar="CONFIG", type=click.Path(path_type=Path))
+config_argument = click.argument("config_file", cls=ConfigArgument)  # it must be the first argument
 
 
 def take_the_terminal() -> None:
@@ -48,7 +49,9 @@ def chosen(underlyings: Sequence[str], everything: bool) -> Sequence[str | None]
     if underlyings and everything:
         raise click.UsageError("Name some underlyings or pass --all, but not both.")
     if not (underlyings or everything):  # as in `cancel SPY`, where SPY is taken for the config
-        raise click.UsageError("Give the CONFIG file, and then some underlyings or --all.")
+        raise click.UsageError(
+            f"Give the CONFIG file or set {VARIABLE}, and then name some underlyings or --all."
+        )
     return underlyings or [None]
 
 

@@ -16,6 +16,7 @@ from typing import Any, Literal, TypeVar
 import attrs
 
 from meiclient.model.errors import ConfigError
+from meiclient.model.parsing.expanded import Expanded
 from meiclient.model.values.prices import brief, parse_price, to_decimal
 from meiclient.model.values.symbols import parse_date, spelling_in
 
@@ -95,6 +96,8 @@ def choices(kind: Any) -> tuple[Any, ...]:
 
 def convert(kind: Any, value: object) -> object:
     """The value as that type. Raises `ValueError`."""
+    if isinstance(value, Expanded):
+        value = value.read_as(choices(kind))
     # A value that fits as it stands stays so: "A" is not respelt for `Literal["a"] | str`.
     for attempt in _fitted, _respelt:
         for member in choices(kind):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import click
 
+from meiclient.cli.default_config import ConfigArgument
 from meiclient.cli.operating import config_argument, take_the_terminal
 from meiclient.cli.render import arm_text as text
 from meiclient.client.session import Session
@@ -87,7 +88,7 @@ def apply(config_file: Path, file: Path, yes: bool, dry_run: bool) -> None:
 
 
 @command.command(epilog="Example: meiclient arm export meiclient.toml arm.xlsx")
-@click.argument("source", type=click.Path(path_type=Path))
+@click.argument("source", cls=ConfigArgument, metavar="[SOURCE]")
 @_file
 def export(source: Path, file: Path) -> None:
     """Write a new .xlsx or .csv FILE in exactly the exchange's format.

@@ -12,6 +12,7 @@ import click
 import trio
 
 from meiclient.cli.midnight import midnight_unlogged
+from meiclient.cli.operating import config_argument
 from meiclient.cli.render.feed_text import as_json, as_text, summary
 from meiclient.client.feeds import Feeds
 from meiclient.host.runners.feeds import open_feeds
@@ -36,7 +37,7 @@ _TYPES: dict[str, type[Event]] = {
     "  meiclient sim --feeds --write-config sim.toml\n"
     "  meiclient feed sim.toml --underlying SPY",
 )
-@click.argument("config", type=click.Path(path_type=Path))
+@config_argument
 @click.option(
     "--capture",
     type=click.Path(path_type=Path),
@@ -56,7 +57,7 @@ _TYPES: dict[str, type[Event]] = {
 @click.option("--json", "json_lines", is_flag=True, help="Print JSON Lines.")
 @click.option("--seconds", type=float, metavar="N", help="Stop after this long.")
 def command(
-    config: Path,
+    config_file: Path,
     capture: Path | None,
     clouds: tuple[str, ...],
     show: tuple[str, ...],
@@ -82,7 +83,9 @@ def command(
             sys.stdout.flush()
 
     async def tail() -> None:
-        async with open_feeds(config, clouds=clouds or None, capture=capture, wait=False) as feeds:
+        async with open_feeds(
+            config_file, clouds=clouds or None, capture=capture, wait=False
+        ) as feeds:
             types = [_TYPES[name] for name in show or _TYPES]
             with midnight_unlogged(feeds._runtime), trio.move_on_after(seconds or math.inf):
                 try:

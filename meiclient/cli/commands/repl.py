@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from meiclient.cli.default_config import VARIABLE, default_config
 from meiclient.cli.operating import take_the_terminal, warn_of_config
 from meiclient.ops.partial_config import PartialConfig, load_partial
 
@@ -33,8 +34,10 @@ def command(config_file: Path | None, sim: bool) -> None:
     positions and status. It also runs a script from a pipe. Leaving it does not touch a
     strategy's quotes.
     """
+    if not sim:
+        config_file = config_file or default_config()
     if (config_file is not None) == sim:
-        raise click.UsageError("Give a CONFIG or --sim, but not both.")
+        raise click.UsageError(f"Give a CONFIG or --sim, but not both. {VARIABLE} can name one.")
     if sys.stdin is None:
         raise click.UsageError("Standard input is closed. Use a terminal or a pipe.")
     take_the_terminal()

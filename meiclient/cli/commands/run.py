@@ -8,6 +8,7 @@ from typing import Any
 import click
 import trio
 
+from meiclient.cli.default_config import VARIABLE, default_config
 from meiclient.cli.midnight import midnight_unlogged
 from meiclient.cli.render.dashboard import show
 from meiclient.cli.strategies.failures import user_errors
@@ -46,8 +47,10 @@ def command(
     However it ends, its quotes are cancelled, and the exit status is 1 unless the exchange
     confirms that. It lifts no protection without --take-over or --reenter, and never a hold.
     """
+    if not sim:
+        config_file = config_file or default_config()
     if sim == bool(config_file):
-        raise click.UsageError("Give either --config FILE or --sim.")
+        raise click.UsageError(f"Give either --config FILE or --sim. {VARIABLE} can name the file.")
     if not sim and (scenario_file or seed is not None):
         raise click.UsageError("--scenario and --seed go with --sim.")
 

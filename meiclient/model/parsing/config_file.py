@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 import cattrs
 
 from meiclient.model.errors import ConfigError
+from meiclient.model.parsing.expanded import Expanded
 from meiclient.model.parsing.structuring import converter_for, describe, placed
 from meiclient.model.parsing.toml_size import check_size
 from meiclient.model.values.symbols import printable
@@ -99,12 +100,12 @@ class _Expansion:
             return {name: self.apply(item, f"{key}.{name}") for name, item in value.items()}
         if isinstance(value, list):
             return [self.apply(item, f"{key}[{index}]") for index, item in enumerate(value)]
-        if not isinstance(value, str):
+        if not isinstance(value, str) or "${" not in value:
             return value
         try:
             if "${" in _VARIABLE.sub("", value):
                 raise ConfigError("a variable is written ${NAME}, in letters, digits and _")
-            return _VARIABLE.sub(self._look_up, value)
+            return Expanded(_VARIABLE.sub(self._look_up, value))
         except ConfigError as error:
             raise ConfigError(printable(placed(key, error))) from None
 

@@ -13,6 +13,7 @@ import cattrs
 from cattrs.errors import ForbiddenExtraKeysError, IterableValidationNote
 
 from meiclient.model.errors import ConfigError
+from meiclient.model.parsing.expanded import Expanded
 from meiclient.model.parsing.paths import parse_path
 from meiclient.model.values.prices import brief
 from meiclient.model.values.symbols import spelling_in
@@ -64,7 +65,7 @@ def converter_for(folder: Path) -> cattrs.Converter:
         for member in typing.get_args(kind):
             if (attrs.has(member) and isinstance(value, dict)) or member is Path:
                 return converter.structure(value, member)
-        return value
+        return _scalar(value, *typing.get_args(kind))
 
     def path(value: object, _: object) -> Path:
         text = _expect(value, str, "a path")
@@ -84,7 +85,7 @@ def converter_for(folder: Path) -> cattrs.Converter:
     converter.register_structure_hook(Path, path)
     # cattrs would turn "false" into True and 1.5 into 1. Values reach their validators as typed.
     for scalar in (bool, int, float, str):
-        converter.register_structure_hook(scalar, lambda value, _: value)
+        converter.register_structure_hook(scalar, _scalar)
     return converter
 
 
@@ -100,6 +101,10 @@ def describe(error: cattrs.BaseValidationError, key: str) -> str:
 
 def placed(key: str, problem: object) -> str:
     return f"{key.lstrip('.')}: {problem}" if key else str(problem)
+
+
+def _scalar(value: object, *kinds: object) -> object:
+    return value.read_as(kinds) if isinstance(value, Expanded) else value
 
 
 def _made_by(*origins: object) -> Callable[[Any], bool]:
