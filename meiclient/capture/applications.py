@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from meiclient.capture.records import Contract, ContractId
-from meiclient.wire import ais, feed, mei, mor, tom
+from meiclient.wire import feed, feed_kinds, mei
 from meiclient.wire.codes import Side
-from meiclient.wire.layout import Message, Unknown
+from meiclient.wire.layout import Message
 
 
 class Application:
@@ -24,19 +24,24 @@ class Application:
         """Raises `WireError` exactly when `decode` would."""
         cls = self._types.get(data[: self.code_size])
         if cls is None or len(data) < cls.layout.size:
-            self.decode(data)
-            return Unknown
+            return type(self.decode(data))  # `Unknown`, or an older form
         if cls.layout.entry:
             cls.layout.entry_count(data)
         return cls
 
 
 MEI = Application("mei", mei.MESSAGES, mei.decode)
-FEEDS = {
-    "ais": Application("ais", ais.MESSAGES, ais.decode),
-    "mor": Application("mor", mor.MESSAGES, mor.decode),
-    "tom": Application("tom", tom.MESSAGES, tom.decode),
+FEEDS: dict[str, Application] = {
+    kind: Application(kind, spec.codec.MESSAGES, spec.codec.decode)
+    for kind, spec in feed_kinds.FEEDS.items()
 }
+
+
+def named_by(protocol: str) -> Application | None:
+    """What a login's application protocol, such as "CTOM1.0", stands for."""
+    name = protocol.lower()
+    return next((each for each in (MEI, *FEEDS.values()) if name.startswith(each.name)), None)
+
 
 _SERIES = (mei.SeriesUpdate, feed.SeriesUpdate)
 _STRATEGIES = (mei.StrategyDefinition, feed.StrategyDefinition)

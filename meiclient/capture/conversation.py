@@ -4,7 +4,7 @@ from collections import Counter, OrderedDict
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from meiclient.capture.applications import FEEDS, MEI, Application, Listing
+from meiclient.capture.applications import MEI, Application, Listing, named_by
 from meiclient.capture.boundaries import PacketFinder
 from meiclient.capture.links import ACK, FIN, SYN, Segment
 from meiclient.capture.problems import Skip
@@ -135,8 +135,7 @@ class Conversation:
         if not isinstance(packet, sesm.DebugText | sesm.Unknown):
             self._orient(direction, from_firm=isinstance(packet, _FIRM_PACKETS))
         if isinstance(packet, sesm.LoginRequest):
-            name = packet.application_protocol[:3].lower()
-            self._application = MEI if name == MEI.name else FEEDS.get(name)
+            self._application = named_by(packet.application_protocol)
         elif isinstance(packet, sesm.LoginResponse) and packet.status.ok:
             self._enter(packet.session)
 

@@ -35,7 +35,7 @@ class Reader:
     Args:
         streams: A file opened in binary mode, or an iterable of them, oldest first. Connections
             and contract names carry on from one to the next.
-        feed: `"ais"`, `"mor"` or `"tom"`, to read UDP as that feed. Without it, UDP is skipped.
+        feed: A kind, such as `"tom"`, to read UDP as that feed. Without it, UDP is skipped.
 
     Attributes:
         skipped: What has not been decoded so far, by cause. It is complete when the iteration is.
@@ -43,14 +43,14 @@ class Reader:
             `"ERSPAN"`, its `cause` in `skipped`, and `advice` on what to do.
 
     Raises:
-        InvalidArgument: `feed` is none of those, or a stream is a path or is in text mode.
+        InvalidArgument: `feed` is no kind of feed, or a stream is a path or is in text mode.
         CaptureError: While iterating, and after all that came before, at a file that is not a
             capture, is damaged or unpacks to too much. A file that is only cut short is no error.
     """
 
     def __init__(self, streams: Stream | Iterable[Stream], *, feed: str | None = None) -> None:
         if feed is not None and feed not in FEEDS:
-            raise InvalidArgument(f"{brief(feed)} is not a feed. Use 'ais', 'mor' or 'tom'.")
+            raise InvalidArgument(f"{brief(feed)} is not a feed. Use one of {', '.join(FEEDS)}.")
         if hasattr(streams, "read") or isinstance(streams, str | bytes | os.PathLike):
             streams = [_checked(streams)]
         self.skipped: Counter[Skip] = Counter()

@@ -125,6 +125,8 @@ Price = Annotated[int, Scaled(4)]
 NetPrice = Annotated[int, Scaled(8, signed=True)]
 #: Hundredths of a dollar, in ToM's compact messages.
 Cents = Annotated[int, Integer(2)]
+#: The same with a sign, in cToM's.
+NetCents = Annotated[int, Integer(2, signed=True)]
 #: Ten-thousandths: 1.5 times is 15000.
 Multiplier = Annotated[int, Scaled(4)]
 #: Nanoseconds since midnight, US Eastern time.

@@ -16,6 +16,7 @@ import enum
 import inspect
 import struct
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from itertools import compress
 from typing import Any, ClassVar, Self, TypeVar, dataclass_transform, get_args, get_origin
 
@@ -302,9 +303,22 @@ def declared_in(namespace: Mapping[str, object]) -> tuple[type[Message], ...]:
     )
 
 
-def decoder(messages: Iterable[type[Message]]) -> Callable[[bytes], Message]:
-    """The `decode` function of a protocol that has these messages."""
-    decoders = {cls.layout.code: cls.layout.decode for cls in messages}
+def _by_length(older: Layout, decode_newer: Callable[[bytes], Any], data: bytes) -> Any:
+    return older.decode(data) if len(data) == older.size else decode_newer(data)
+
+
+def decoder(
+    messages: Iterable[type[Message]], older: Iterable[type[Message]] = ()
+) -> Callable[[bytes], Message]:
+    """The `decode` function of a protocol that has these messages.
+
+    `older` are shorter forms of some of them, each read where a message has exactly its length.
+    """
+    decoders: dict[bytes, Callable[[bytes], Any]] = {
+        cls.layout.code: cls.layout.decode for cls in messages
+    }
+    for cls in older:
+        decoders[cls.layout.code] = partial(_by_length, cls.layout, decoders[cls.layout.code])
     (width,) = {len(code) for code in decoders}
 
     def decode(data: bytes) -> Message:

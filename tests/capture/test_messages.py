@@ -99,6 +99,11 @@ def test_retransmission_line_is_read_as_the_feed_that_its_login_names():
     ]
 
 
+def test_ctom_is_not_taken_for_another_feed_by_its_login():
+    records, _ = read(pcap(talk(login("CTOM1.0"), ("<", sesm.sequenced(7, example("ctom", "b"))))))
+    assert (records[1].protocol, records[1].message.price_cents) == ("ctom", -125)
+
+
 def test_another_application_protocol_is_not_read_as_mei():
     records, skipped = read(pcap(talk(login("CTD2.0"), notice("EN"))))
     assert (len(records), skipped) == (1, {Skip.OTHER_PROTOCOL: 1})

@@ -9,12 +9,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from meiclient.wire import WireError, ais, mach, mei, mor, refresh, sesm, tom
+from meiclient.wire import WireError, ais, ctom, mach, mei, mor, refresh, sesm, tom
 from meiclient.wire.fields import Integer, Letter, Text
 from tests.wire.vectors import label, vectors
 
-PROTOCOLS = {"mei": mei, "ais": ais, "mor": mor, "tom": tom}
+PROTOCOLS = {"mei": mei, "ais": ais, "mor": mor, "tom": tom, "ctom": ctom}
 MESSAGES = {cls: protocol for protocol in PROTOCOLS.values() for cls in protocol.MESSAGES}
+MESSAGES |= dict.fromkeys(ctom.OLDER, ctom)
+OLDER = {(cls.layout.code, cls.layout.size): cls for cls in ctom.OLDER}
 
 
 def values(kind):
@@ -61,12 +63,15 @@ def test_arbitrary_bytes_give_only_the_documented_error(data):
             sesm.decode(*raw)
 
 
-@pytest.mark.parametrize("cls", MESSAGES, ids=lambda cls: cls.__name__)
+@pytest.mark.parametrize(
+    "cls", [cls for cls in MESSAGES if cls not in ctom.OLDER], ids=lambda cls: cls.__name__
+)
 def test_arbitrary_bytes_after_a_real_type_code_give_that_type_or_the_error(cls):
     rng = random.Random(1)
     for length in range(cls.layout.size + 40):
+        data = cls.layout.code + rng.randbytes(length)
         with contextlib.suppress(WireError):
-            assert type(MESSAGES[cls].decode(cls.layout.code + rng.randbytes(length))) is cls
+            assert type(MESSAGES[cls].decode(data)) is OLDER.get((data[:1], len(data)), cls)
 
 
 @pytest.mark.parametrize("vector", vectors(*PROTOCOLS), ids=label)
@@ -75,7 +80,8 @@ def test_short_message_is_refused_and_a_long_one_is_read(vector):
     message = decode(data)
     needed = message.layout.size if isinstance(message, mei.BulkQuoteResponse) else len(data)
     for length in range(needed):
-        with pytest.raises(WireError):
-            decode(data[:length])
+        if (data[:1], length) not in OLDER:
+            with pytest.raises(WireError):
+                decode(data[:length])
     if not isinstance(message, mei.BulkQuote):
         assert decode(data + b"a later version's fields") == message

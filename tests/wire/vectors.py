@@ -49,7 +49,7 @@ _DECLARED_AS = {
     "percent": "allowable_engagement_percentage",
     "period_ms": "counting_period",
     "posting_increment": "bbo_posting_increment_indicator",
-    "price": "last_price",
+    "price": "last_price net_price",
     "priority_width": "priority_quote_width",
     "quote_index": "bulk_quote_index triggering_bulk_quote_index",
     "ratio": "leg_ratio_qty",

@@ -3,6 +3,7 @@
 from meiclient.wire.codes.base import Code, Status
 from meiclient.wire.codes.feeds import (
     AuctionKind,
+    ComplexCondition,
     OpenClose,
     OrderAction,
     OrderScope,
@@ -66,6 +67,7 @@ __all__ = [
     "CancelStatus",
     "CloseReason",
     "Code",
+    "ComplexCondition",
     "EQuoteAction",
     "EQuoteKind",
     "EQuoteStatus",

@@ -7,8 +7,9 @@ class RefreshKind(Code):
     """What a retransmission line is asked to send the latest of (AIS 3.2.2)."""
 
     SERIES = "P", "every series"
-    COMPLEX_STRATEGIES = "C", "every complex strategy, on AIS and MOR"
+    COMPLEX_STRATEGIES = "C", "every complex strategy, on AIS, MOR and cToM"
     TOP_OF_MARKET = "Q", "every best bid and offer, on ToM"
+    COMPLEX_TOP_OF_MARKET = "T", "every complex strategy's best bid and offer, on cToM"
     UNDERLYING_STATUS = "U", "every underlying's trading status"
     SYSTEM_STATE = "S", "the system's state"
 
@@ -96,3 +97,15 @@ class QuoteCondition(Code):
     PUBLIC_CUSTOMER = "B", "it includes public customer interest"
     NOT_FIRM = "C", "it is not firm"
     HALTED = "T", "trading is halted"
+
+
+class ComplexCondition(Code):
+    """The state of a complex strategy's market. The letters are not those of `QuoteCondition`."""
+
+    REGULAR = "A", "it trades freely"
+    HALTED = "T", "trading is halted"
+    WIDE = "W", "a leg's market is too wide"
+    SIMPLE_AUCTION = "S", "a leg is in an auction or on a timer"
+    COMPLEX_AUCTION = "C", "it is in a complex or cPRIME auction"
+    SIMPLE_PROTECTION = "M", "a simple market protection is in force"
+    LEG_PROTECTION = "L", "a leg market protection is in force"
