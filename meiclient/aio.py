@@ -11,7 +11,7 @@ from meiclient.client.leaving import error_on_leaving
 from meiclient.client.requests import Request
 from meiclient.client.session import Session
 from meiclient.engine.front.basics import Callback, run_all
-from meiclient.host.runners.interrupts import require_main_thread, termination
+from meiclient.host.runners.interrupts import catching, require_main_thread, termination
 from meiclient.host.runners.options import public_options
 from meiclient.host.runners.thread import SessionThread
 from meiclient.host.runners.waiting import wait
@@ -36,7 +36,7 @@ async def open_session(
     config = as_config(config)
     options = public_options(config, timeout, clouds, require, threaded=True)
     loop, task = asyncio.get_running_loop(), asyncio.current_task()
-    terminated = interrupted = leaving = False
+    interrupted = leaving = False
 
     def call(callback: Callback) -> None:
         with contextlib.suppress(RuntimeError):  # the loop has closed
@@ -47,16 +47,12 @@ async def open_session(
         if task and not (interrupted or leaving):
             interrupted = task.cancel()
 
-    def terminate() -> None:
-        nonlocal terminated
-        terminated = True
-        interrupt()
-
-    previous = signal.getsignal(signal.SIGTERM)
+    handlers = contextlib.ExitStack()
+    signals: list[int] = []
     if handle_sigterm:
         require_main_thread()
         # Not `add_signal_handler`, which would discard one that the program has added.
-        signal.signal(signal.SIGTERM, lambda *_: loop.call_soon_threadsafe(terminate))
+        signals = handlers.enter_context(catching([signal.SIGTERM], lambda: call(interrupt)))
     thread, session, error = SessionThread(config, options, call), None, None
     try:
         await _settled(thread.ready)
@@ -77,14 +73,13 @@ async def open_session(
             break
         except asyncio.CancelledError as cancelled:
             error = error or cancelled
-    if handle_sigterm:
-        signal.signal(signal.SIGTERM, previous or signal.SIG_DFL)
+    handlers.close()
     lifecycle = None if session is None else session._runtime.driver.lifecycle
     if interrupted and isinstance(error, asyncio.CancelledError):
         error = None
         if task:
             task.uncancel()
-    if terminated and error is None:
+    if signals and error is None:
         error = termination(lifecycle is not None and lifecycle.quotes_may_rest)
     if lifecycle is not None and lifecycle.closed.error is not None:
         error = error_on_leaving(error, lifecycle.closed.error)

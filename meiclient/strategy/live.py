@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator
 
 import trio
 
-from meiclient.host.runners.exceptions import cause_of
+from meiclient.host.runners.exceptions import plain_nursery
 from meiclient.host.runners.sessions import open_session
 from meiclient.model.config import ConfigSource
 from meiclient.model.errors import InvalidArgument, MeiError
@@ -87,21 +87,15 @@ async def running(
 @contextlib.asynccontextmanager
 async def _supervising(runner: Runner, source: object) -> AsyncIterator[None]:
     """Runs the source's task, if it has one. An error leaves outside any `ExceptionGroup`."""
-    try:
-        async with trio.open_nursery() as nursery:
-            runner.on_failure = nursery.cancel_scope.cancel
-            runner.session._runtime.driver.lifecycle.closed.then(nursery.cancel_scope.cancel)
-            if feed := getattr(source, "run", None):
-                nursery.start_soon(feed)
-            try:
-                for _ in runner.starting():
-                    await trio.lowlevel.checkpoint()
-                yield
-            finally:
-                runner.session.close()  # before the source's task has its say
-                nursery.cancel_scope.cancel()
-    except BaseExceptionGroup as group:
-        error = cause_of(group)
-    else:
-        return
-    raise error
+    async with plain_nursery() as nursery:
+        runner.on_failure = nursery.cancel_scope.cancel
+        runner.session._runtime.driver.lifecycle.closed.then(nursery.cancel_scope.cancel)
+        if feed := getattr(source, "run", None):
+            nursery.start_soon(feed)
+        try:
+            for _ in runner.starting():
+                await trio.lowlevel.checkpoint()
+            yield
+        finally:
+            runner.session.close()  # before the source's task has its say
+            nursery.cancel_scope.cancel()

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import click
 import trio
 
+from meiclient.host.runners.interrupts import catching
 from meiclient.model.values.symbols import printable
 from meiclient.sim import FeedSettings, Scenario, Settings, Simulator, open_simulator
 from meiclient.sim.config_writer import write_config
@@ -89,13 +90,14 @@ def command(
         options["feeds"] = FeedSettings(loss=loss, seed=abs(seed))
 
     async def serve() -> None:
-        with trio.open_signal_receiver(signal.SIGINT, signal.SIGTERM) as signals:
+        stop, token = trio.Event(), trio.lowlevel.current_trio_token()
+        with catching([signal.SIGINT, signal.SIGTERM], lambda: token.run_sync_soon(stop.set)):
             async with open_simulator(settings=settings, seed=seed, **options) as sim:
                 sim.set_customer_flow(flow, seed=seed)
                 if config_file:
                     write_config(sim.config, config_file)
                 click.echo(_banner(sim, config_file))
-                await anext(signals)
+                await stop.wait()
             click.echo(f"Stopped. Executions: {len(sim.executions):,}.")
 
     trio.run(serve)

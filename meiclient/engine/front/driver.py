@@ -99,7 +99,7 @@ class Driver:
         self,
         emit: Callable[[Event], None],
         wants: Callable[[type[Event]], bool],
-        is_heard: Callable[[type[Event]], bool] = lambda kind: True,
+        is_heard: Callable[[type[Event]], bool],
     ) -> None:
         """`emit` gets each event, under the lock.
 

@@ -11,7 +11,8 @@ import select
 import socket
 import threading
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import trio
@@ -28,21 +29,27 @@ from meiclient.host.control.client import (
     socket_folder,
 )
 from meiclient.host.state.files import make_folder, parse
+from meiclient.host.threads import in_thread
 from meiclient.model.errors import InvalidArgument, MeiError
 from meiclient.model.values.symbols import printable
 
 LONGEST_REQUEST = 1 << 17  # bytes: room for every underlying there is
 MOST_PEERS = 64
 _PATIENCE = 5.0  # seconds for a peer to send its request, or to take a line
-_FILE = 0.25  # seconds to wait for the socket's file to come or go, while no port is logged in
+FILE_PATIENCE = 0.25  # seconds to wait for the socket's file to come or go
 
 
-async def serve_control(session: Session, *, is_repl: bool = False) -> None:
-    """Serve the session's control socket until cancelled. Without one, the session carries on."""
+async def serve_control(
+    session: Session, *, is_repl: bool = False, on_made: Callable[[], object] = lambda: None
+) -> None:
+    """Serve the session's control socket until cancelled. Without one, the session carries on.
+
+    Another thread calls `on_made` once the socket is there, or has failed.
+    """
     state_dir = session.config.state_dir
     name = f"{os.getpid()}-{os.urandom(4).hex()}.{'repl' if is_repl else 'session'}"
     token, listeners = trio.lowlevel.current_trio_token(), list[socket.socket]()
-    ready, made, over = trio.Event(), threading.Event(), threading.Event()
+    ready, over = trio.Event(), threading.Event()
 
     def keep_socket() -> None:
         """On a thread, since its file is in `state_dir`, whose disk may stall."""
@@ -50,7 +57,7 @@ async def serve_control(session: Session, *, is_repl: bool = False) -> None:
             _sweep(state_dir)
             with _listening(socket_folder(state_dir) / name) as listener:
                 listeners.append(listener)
-                made.set()
+                on_made()
                 with contextlib.suppress(trio.RunFinishedError):
                     token.run_sync_soon(ready.set)
                 over.wait()
@@ -59,17 +66,17 @@ async def serve_control(session: Session, *, is_repl: bool = False) -> None:
                 "There is no control socket, so `meiclient cancel` needs a port of its own: %s",
                 printable(str(error)),
             )
-            made.set()
+            on_made()
 
     thread = threading.Thread(target=keep_socket, name="meiclient control", daemon=True)
     thread.start()
     try:
-        made.wait(_FILE)  # so that on a working disk, a session that is open has its socket
         await ready.wait()
         await _accept(session, listeners[0])
     finally:
         over.set()
-        thread.join(_FILE)
+        with trio.CancelScope(shield=True):
+            await in_thread(partial(thread.join, FILE_PATIENCE))
 
 
 @contextlib.contextmanager

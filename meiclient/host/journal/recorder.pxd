@@ -26,9 +26,8 @@ cdef class Recorder:
     cdef Redactor _redactor
     cdef bint _open
 
-    cpdef void sent(self, object data, i64 length=*)
-    cpdef void received(self, object data, i64 length=*)
+    cpdef void sent(self, bytes data)
+    cpdef void received(self, bytes data)
     cpdef void closed(self)
-    @cython.locals(size=i64, start=cython.p_char)
-    cdef void _record(self, i64 kind, object data, i64 length)
+    cdef void _record(self, i64 kind, bytes data)
     cdef void encode(self, list blocks, i64 kind, object wall, bytes data, set secrets)

@@ -1,5 +1,5 @@
 # cython: language_level=3, annotation_typing=False, infer_types=True, wraparound=False
-"""Recording, which only copies and queues, and the encoding of what is queued."""
+"""Recording, which only queues, and the encoding of what is queued."""
 
 from __future__ import annotations
 
@@ -15,8 +15,6 @@ if TYPE_CHECKING:
     from typing import Any
 
     from meiclient.capture.segments import Connection
-
-    Buffer = bytes | bytearray | memoryview
 
 #: How much is queued before the writer is woken, and about how much it encodes at a time.
 _BATCH_BYTES = 128 * 1024
@@ -81,10 +79,7 @@ class RecordQueue:
 
 
 class Recorder:
-    """Records one connection. Give it exactly the bytes that the socket took or gave.
-
-    `sent` and `received` copy the first `length` bytes of `data`, or by default all of it.
-    """
+    """Records one connection. Give it exactly the bytes that the socket took or gave."""
 
     def __init__(self, queue: RecordQueue, connection: Connection) -> None:
         self._queue = queue
@@ -93,31 +88,20 @@ class Recorder:
         self._open = True
         self._queue.add(self, _OPENED, b"", 0)
 
-    def sent(self, data: Buffer, length: int = -1) -> None:
-        self._record(_SENT, data, length)
+    def sent(self, data: bytes) -> None:
+        self._record(_SENT, data)
 
-    def received(self, data: Buffer, length: int = -1) -> None:
-        self._record(_RECEIVED, data, length)
+    def received(self, data: bytes) -> None:
+        self._record(_RECEIVED, data)
 
     def closed(self) -> None:
         if self._open:
             self._open = False
             self._queue.add(self, _CLOSED, b"", 0)
 
-    def _record(self, kind: int, data: Buffer, length: int) -> None:
-        size = len(data)
-        if length < 0:
-            length = size
-        elif length > size:
-            raise ValueError(f"cannot record {length} bytes of a buffer of {size}")
-        if not (length and self._open):
-            return
-        if type(data) is bytearray:
-            start = data  # compiled, this is a pointer, and the bytes are copied only once
-            copy = bytes(start[:length])
-        else:
-            copy = bytes(data if length == size else data[:length])
-        self._queue.add(self, kind, copy, length)
+    def _record(self, kind: int, data: bytes) -> None:
+        if data and self._open:
+            self._queue.add(self, kind, data, len(data))
 
     def encode(
         self, blocks: list[bytes], kind: int, wall: int, data: bytes, secrets: set[bytes]

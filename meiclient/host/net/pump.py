@@ -32,7 +32,7 @@ class Callbacks(Protocol):
 
 
 class Pump:
-    """It never waits. Only the loop's thread may use it.
+    """Only the loop's thread may use it. It waits for nothing longer than `PROMPT`.
 
     Attributes:
         answers_due: By the last read, or because of a write since.
@@ -141,7 +141,7 @@ class Pump:
             return
         self.unsent = data[count:]
         if self._recorder is not None:
-            self._recorder.sent(data, count)
+            self._recorder.sent(data[:count])
 
     def close(self) -> None:
         self.is_open = False

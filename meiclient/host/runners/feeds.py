@@ -23,7 +23,7 @@ from meiclient.engine.front.feeds import FeedInputs
 from meiclient.engine.front.network import Network
 from meiclient.host.net.feed_network import FeedNetwork
 from meiclient.host.runners import waiting
-from meiclient.host.runners.exceptions import cause_of
+from meiclient.host.runners.exceptions import plain_nursery
 from meiclient.host.runners.loop import Loop, monotonic_clock
 from meiclient.model.config import Config, ConfigSource, as_config
 from meiclient.model.errors import ConfigError, DayEnded, InvalidArgument
@@ -88,22 +88,14 @@ async def _serve(
             work = partial(_play, capture, runtime, inputs, host)
         else:
             work = partial(FeedNetwork(inputs.subscription, inputs.turn, stack).serve)
-        try:
-            async with trio.open_nursery() as nursery:
-                nursery.start_soon(work)
-                if not capture:
-                    nursery.start_soon(_watch_day, runtime, inputs)
-                if timeout and not capture:
-                    await until_live(
-                        runtime, inputs, trio.current_time(), timeout, require_all=True
-                    )
-                yield Feeds(runtime, Market(inputs.subscription, inputs.exchange))
-                nursery.cancel_scope.cancel()
-        except BaseExceptionGroup as group:
-            error = cause_of(group)
-        else:
-            return
-    raise error
+        async with plain_nursery() as nursery:
+            nursery.start_soon(work)
+            if not capture:
+                nursery.start_soon(_watch_day, runtime, inputs)
+            if timeout and not capture:
+                await until_live(runtime, inputs, trio.current_time(), timeout, require_all=True)
+            yield Feeds(runtime, Market(inputs.subscription, inputs.exchange))
+            nursery.cancel_scope.cancel()
 
 
 async def _watch_day(runtime: Runtime, inputs: FeedInputs) -> None:

@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM for the blocking host.
+"""Ctrl-C and SIGTERM: `catching` for the hosts with a loop, and the rest for the blocking one.
 
 Python raises a signal's exception between any two bytecodes of the main thread. In the middle of
 a command, that would tear the engine's state or leave its lock held, and the cancel on exit needs
@@ -8,7 +8,9 @@ both. So a signal that comes then is sent again once the command is over.
 import os
 import signal
 import threading
-from collections.abc import Callable
+import weakref
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from types import FrameType
 from typing import Any, Protocol
@@ -31,7 +33,26 @@ class Protected(Protocol):
 
 _sessions: dict[Protected, bool] = {}  # and whether each asked for SIGTERM
 _terminated: set[Protected] = set()
+_exits: weakref.WeakSet[SystemExit] = weakref.WeakSet()  # those still on their way out
 _previous: dict[int, Any] = {}
+
+
+@contextmanager
+def catching(numbers: Iterable[int], action: Callable[[], object]) -> Iterator[list[int]]:
+    """In the block these signals only join the list, and run an action that is safe in a handler.
+
+    trio's receiver will not do: it raises an unread signal again, under the default handler.
+    """
+    caught: list[int] = []
+
+    def handle(number: int, _: FrameType | None) -> None:
+        caught.append(number)
+        action()
+
+    with ExitStack() as stack:
+        for each in numbers:
+            stack.callback(signal.signal, each, signal.signal(each, handle) or signal.SIG_DFL)
+        yield caught
 
 
 def termination(quotes_may_rest: bool) -> SystemExit:
@@ -45,6 +66,7 @@ class _Terminated(SystemExit):
     def __init__(self, sessions: set[Protected]) -> None:
         super().__init__(TERMINATED)
         self._sessions = sessions
+        _exits.add(self)
 
     @property
     def code(self) -> str | int | None:  # type: ignore[override]
@@ -72,6 +94,8 @@ def protect(session: Protected, *, sigterm: bool) -> None:
 def forget(session: Protected) -> None:
     _sessions.pop(session, None)
     _terminated.discard(session)
+    if on_main_thread():
+        _exits.clear()
     _restore()
 
 
@@ -91,7 +115,7 @@ def _handle(number: int, _: FrameType | None) -> None:
     if number == signal.SIGINT:
         raise KeyboardInterrupt
     asked = {session for session, sigterm in sessions.items() if sigterm}
-    if not asked:
+    if not (asked or _exits):  # a session's thread can end before this one has left the block
         _restore()
         signal.raise_signal(number)
     elif not asked <= _terminated:  # a second signal must not cut the cancel short

@@ -24,6 +24,7 @@ from meiclient.host.runners.exceptions import cause_of
 from meiclient.host.runners.options import Options
 from meiclient.host.runners.worker import Worker
 from meiclient.host.state import StateFolder
+from meiclient.host.threads import in_thread
 from meiclient.model.config import Config
 from meiclient.model.values.times import MS, SECOND, from_epoch
 
@@ -40,14 +41,6 @@ def monotonic_clock() -> Callable[[], int]:
     if type(clock).__name__ == "SystemClock":
         return time.monotonic_ns
     return lambda: int(clock.current_time() * SECOND)
-
-
-async def _in_thread(call: Callback) -> None:
-    try:
-        # Its own limiter, since the user's threads may have used up trio's.
-        await trio.to_thread.run_sync(call, abandon_on_cancel=True, limiter=trio.CapacityLimiter(1))
-    except RuntimeError:  # no thread can start while Python exits
-        call()
 
 
 class Loop(Network):
@@ -100,7 +93,7 @@ class Loop(Network):
             self._nursery = None
             self.abort("the session's own task failed")
             with trio.CancelScope(shield=True):
-                await _in_thread(self._close_files)
+                await in_thread(self._close_files)
             self.poll_now()  # for the store's last results
             if self._store_stalled:
                 self.driver.give_up_on_store()
@@ -119,7 +112,7 @@ class Loop(Network):
     async def check_journal(self) -> None:
         """Wait for its first file, so that a bad folder refuses the very first quote."""
         if self.journal:
-            await _in_thread(partial(self.journal.wait, _FIRST_FILE))
+            await in_thread(partial(self.journal.wait, _FIRST_FILE))
             self.driver.check_store(self.journal.failure)
 
     def _stop(self) -> None:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import signal
-from collections.abc import AsyncIterator, Callable, Iterable
-from contextlib import AbstractAsyncContextManager, asynccontextmanager
+import threading
+from collections.abc import AsyncIterator, Iterable
+from contextlib import AbstractAsyncContextManager, ExitStack, asynccontextmanager
 from functools import partial
-from typing import Any, Literal
+from typing import Literal
 
 import trio
 
@@ -17,11 +18,12 @@ from meiclient.client.leaving import error_on_leaving
 from meiclient.client.requests import Request
 from meiclient.client.session import Session
 from meiclient.client.views.positions import SessionPositions
-from meiclient.host.control.server import serve_control
+from meiclient.host.control.server import FILE_PATIENCE, serve_control
 from meiclient.host.runners.exceptions import leaves
-from meiclient.host.runners.interrupts import require_main_thread, termination
+from meiclient.host.runners.interrupts import catching, require_main_thread, termination
 from meiclient.host.runners.loop import Loop
 from meiclient.host.runners.options import Options, public_options
+from meiclient.host.threads import in_thread
 from meiclient.model.config import Config, ConfigSource, as_config
 
 # A command must run to its end. trio holds Ctrl-C back until the caller's next checkpoint.
@@ -71,19 +73,26 @@ async def serve(
     """No exception leaves in an `ExceptionGroup`, although there is a nursery in its way."""
     loop = Loop(config, options)
     session = Session(loop.runtime)
-    lifecycle, terminated = loop.driver.lifecycle, trio.Event()
+    lifecycle, handlers = loop.driver.lifecycle, ExitStack()
+    signals: list[int] = []
     errors: list[BaseException] = []
     closing: Exception | None = None
     try:
         async with trio.open_nursery() as nursery:
-            await _start(nursery, loop.run)
+            # Once cancelled, `start` waits for its task to end, which a shielded one never would.
+            with trio.CancelScope(shield=True):
+                await nursery.start(loop.run)
             # A session that has ended by itself ends the block, which may never look.
             lifecycle.closed.then(lambda: lifecycle.failure and nursery.cancel_scope.cancel())
-            if options.control:
-                loop.start(partial(serve_control, session))
             try:
                 if handle_sigterm:
-                    await _start(nursery, _await_sigterm, loop, nursery.cancel_scope, terminated)
+                    token = trio.lowlevel.current_trio_token()
+                    leave = partial(token.run_sync_soon, nursery.cancel_scope.cancel)
+                    signals = handlers.enter_context(catching([signal.SIGTERM], leave))
+                if options.control:  # on a working disk, a session that is open has its socket
+                    made = threading.Event()
+                    loop.start(partial(serve_control, session, on_made=made.set))
+                    await in_thread(partial(made.wait, FILE_PATIENCE))
                 await _open(loop, options)
                 yield session
             except BaseException as caught:
@@ -93,23 +102,19 @@ async def serve(
         errors[:0] = leaves(group)
     except trio.Cancelled as cancelled:
         errors.append(cancelled)
+    finally:
+        handlers.close()  # only now, so that a second signal cannot cut the journal short
     real = [each for each in errors if not isinstance(each, trio.Cancelled)]
     for later in real[1:]:
         if later is not real[0]:
             real[0].add_note(f"And then: {later}")
     error = real[0] if real else None
-    if error is None and terminated.is_set():
+    if error is None and signals:
         error = termination(lifecycle.quotes_may_rest)
     if closing is not None:
         error = error_on_leaving(error, closing)
     if error is not None or errors:
         raise errors[0] if error is None else error
-
-
-async def _start(nursery: trio.Nursery, task: Callable[..., Any], *arguments: object) -> None:
-    """Once cancelled, `start` waits for its task to end, which a shielded one never would."""
-    with trio.CancelScope(shield=True):
-        await nursery.start(task, *arguments)
 
 
 async def _open(loop: Loop, options: Options) -> None:
@@ -148,19 +153,3 @@ async def _close(session: Session, loop: Loop, errors: list[BaseException]) -> E
         finally:
             loop.abort("closing was interrupted")
     return None
-
-
-async def _await_sigterm(
-    loop: Loop,
-    body: trio.CancelScope,
-    terminated: trio.Event,
-    *,
-    task_status: trio.TaskStatus[None] = trio.TASK_STATUS_IGNORED,
-) -> None:
-    # It stays until the session has closed, so that a second signal cannot cut the cancel short.
-    with trio.open_signal_receiver(signal.SIGTERM) as signals, trio.CancelScope(shield=True) as on:
-        loop.driver.lifecycle.closed.then(on.cancel)
-        task_status.started()
-        async for _ in signals:
-            terminated.set()
-            body.cancel()

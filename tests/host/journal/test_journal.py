@@ -114,29 +114,17 @@ def test_flush_hands_over_every_record_with_its_time_port_and_direction(rig):
     assert not skipped
 
 
-def test_buffer_may_be_reused_after_the_call(rig):
-    journal, buffer = rig.open(), bytearray(fills(1)[0])
-    journal.connection("1/full1", ("a host name", 1), ("::1", 2)).received(memoryview(buffer))
-    buffer[:] = bytes(len(buffer))
-    journal.close()
-    assert sequences(rig.read()[0]) == [1]
-
-
-@pytest.mark.parametrize("kind", [bytes, bytearray, lambda data: memoryview(bytearray(data))])
-def test_start_of_a_buffer_is_recorded(rig, kind):
-    journal, beat, fill = rig.open(), sesm.ClientHeartbeat().encode(), fills(1)[0]
-    recorder = journal.connection("1/full1", LOCAL, REMOTE)
-    recorder.sent(kind(beat + b"stale"), len(beat))
-    recorder.received(kind(b"stale"), 0)
-    recorder.received(kind(fill + b"stale"), len(fill))
-    with pytest.raises(ValueError, match="6 bytes of a buffer of 5"):
-        recorder.sent(kind(b"stale"), 6)
+def test_empty_data_leaves_no_record_and_any_address_will_do(rig):
+    journal = rig.open()
+    recorder = journal.connection("1/full1", ("a host name", 1), ("::1", 2))
+    recorder.sent(sesm.ClientHeartbeat().encode())
+    recorder.received(b"")
+    recorder.received(fills(1)[0])
     journal.close()
     assert [(r.time - OPEN, r.message) for r in rig.read()[0]] == [
         (0, sesm.ClientHeartbeat()),
         (0, message("EN", execution_id=1)),
     ]
-    assert b"stale" not in rig.files()[0].read_bytes()
 
 
 def test_reconnection_from_the_same_address_at_the_same_instant_is_kept_apart(rig):
@@ -321,7 +309,7 @@ def test_long_stall_is_a_failure_in_bounded_memory_and_leaves_a_hole(rig, monkey
     tracemalloc.start()
     failures = []
     for _ in range(600):
-        recorder.received(bytearray(packet))
+        recorder.received(bytes(bytearray(packet)))  # a copy, as each read is
         failures.append(journal.failure)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
@@ -500,7 +488,7 @@ for _ in range(1500):
     text = rng.randbytes(rng.randrange(size)) + b"user1"
     packet = bytearray(sesm.HEADER.pack(len(text) + 1, rng.choice(b"GTSU")) + text)
     record, cut = rng.choice([recorder.sent, recorder.received]), rng.randrange(len(packet))
-    record(packet, cut)
+    record(packet[:cut])
     record(packet[cut:])
 journal.close()
 """

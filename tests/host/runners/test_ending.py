@@ -2,6 +2,7 @@
 
 import signal
 import sys
+import threading
 import time
 
 import pytest
@@ -9,8 +10,10 @@ import trio
 
 import meiclient
 from meiclient.engine.base.context import Work
+from meiclient.engine.control.lifecycle import Lifecycle
 from meiclient.engine.engine import Engine
 from meiclient.engine.risk.ledger import Ledger
+from meiclient.host.journal.journal import Journal
 from meiclient.sim import FeedSettings, open_simulator
 from tests.host.hosts import CALL, HOSTS, PATIENCE, QUOTE, program, simulator, tuned, until
 
@@ -124,6 +127,51 @@ def test_sigterm_has_another_status_when_quotes_may_still_rest(
     with pytest.raises(SystemExit) as caught:
         host.run(config, body, handle_sigterm=True)
     assert caught.value.code == status
+
+
+@pytest.fixture
+def unhandled():
+    """The SIGTERMs that would have ended the process."""
+    numbers = []
+    before = signal.signal(signal.SIGTERM, lambda number, _: numbers.append(number))
+    yield numbers
+    signal.signal(signal.SIGTERM, before)
+
+
+@pytest.mark.parametrize("step", [(Lifecycle, "_drop_everything"), (Journal, "close")])
+def test_second_sigterm_at_the_last_moment_is_absorbed(sim, host, monkeypatch, unhandled, step):
+    act = getattr(*step)
+
+    def after_a_signal(*arguments):
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGTERM)
+        act(*arguments)
+
+    async def body(session):
+        await rest(host, session)
+        signal.raise_signal(signal.SIGTERM)
+        await host.until(lambda: False)
+
+    monkeypatch.setattr(*step, after_a_signal)
+    with pytest.raises(SystemExit, match="143"):
+        host.run(sim.config, body, handle_sigterm=True)
+    assert not unhandled
+    signal.raise_signal(signal.SIGTERM)
+    assert unhandled == [signal.SIGTERM]
+
+
+def test_second_sigterm_is_absorbed_after_the_sessions_thread_has_ended(sim, unhandled):
+    def main():
+        with meiclient.connect(sim.config, handle_sigterm=True):
+            [thread] = [each for each in threading.enumerate() if each.name == "meiclient"]
+            try:
+                signal.raise_signal(signal.SIGTERM)
+            finally:
+                thread.join()
+                signal.raise_signal(signal.SIGTERM)
+
+    with pytest.raises(SystemExit, match="143"):
+        main()
+    assert not unhandled
 
 
 NO_BLOCK = """
