@@ -1,6 +1,7 @@
 # The public names. `__init__.py` reads this list, and imports each on first use.
 from meiclient import aio as aio
 from meiclient import sim as sim
+from meiclient import testing as testing
 from meiclient.client.commands.equotes import EQuote as EQuote
 from meiclient.client.feeds import Feeds as Feeds
 from meiclient.client.views.market import Market as Market

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import difflib
 import inspect
-from typing import TYPE_CHECKING, Any, ClassVar, dataclass_transform
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, dataclass_transform
 
 import attrs
 
-from meiclient.model.errors import ConfigError
+from meiclient.model.errors import ConfigError, InvalidArgument
 from meiclient.model.parsing import fields
-from meiclient.strategy.clock import LONGEST
+from meiclient.model.values.prices import brief
+from meiclient.strategy.clock import LONGEST, Pending
 from meiclient.strategy.parameters import typed
 from meiclient.strategy.roots import standard_roots
+from meiclient.strategy.threads import Threads, offload
 
 if TYPE_CHECKING:
     from meiclient.client.session import Session
@@ -24,6 +27,8 @@ if TYPE_CHECKING:
     from meiclient.strategy.accounts import Accounts
     from meiclient.strategy.clock import Clock
     from meiclient.strategy.sources import Source
+
+_T = TypeVar("_T")
 
 _interval = fields.check(lambda seconds: 0 <= seconds <= LONGEST, f"0 to {LONGEST:,} seconds")
 
@@ -85,12 +90,19 @@ class Strategy(_Parameterised):
         clock: Clock = attrs.field(init=False)
         source: Source = attrs.field(init=False)
         accounts: Accounts = attrs.field(init=False)
+        _threads: Threads = attrs.field(init=False)
 
     def on_start(self) -> None:
         """The session is ready. Look chains up, and set up state."""
 
     def on_timer(self) -> None:
         """Called after `on_start`, and then every `interval`."""
+
+    def on_tick(self, underlying: str) -> None:
+        """The source has a new price. Ticks that come while a hook runs make one call."""
+
+    def on_stale(self, underlying: str) -> None:
+        """The source had a price, and now has none. `on_tick` is called when it has one again."""
 
     def on_market(self, top: TopOfMarket) -> None:
         """A series' best bid, best offer or last sale has changed."""
@@ -109,6 +121,21 @@ class Strategy(_Parameterised):
 
     def on_stop(self) -> None:
         """The session has closed, for whatever reason, and its last fills are booked."""
+
+    def offload(
+        self, function: Callable[[], _T], on_done: Callable[[_T], object], *, takes_ms: float = 1.0
+    ) -> Pending:
+        """Run `function` on a thread, and then pass its result to `on_done` as a hook is called.
+
+        What it raises ends the run. In a backtest it runs at once, and `on_done` is called
+        `takes_ms` of virtual time later.
+        """
+        for name, given in ("function", function), ("on_done", on_done):
+            if not callable(given) or inspect.iscoroutinefunction(given):
+                raise InvalidArgument(f"{name} must be a plain function, not {brief(given)}.")
+        if not (isinstance(takes_ms, int | float) and 0 <= takes_ms <= LONGEST * 1000):
+            raise InvalidArgument(f"takes_ms must be from 0 up to a day, not {brief(takes_ms)}.")
+        return offload(self._threads, self.clock, function, on_done, takes_ms / 1000)
 
     def standard_chain(self, underlying: str) -> Chain:
         """An underlying's series, but for adjusted and mini options. It warns if none is left."""

@@ -17,6 +17,27 @@ _SHORTEST = 1000  # ns: virtual time must move on between two calls of one callb
 _LONGEST_DELAY = 60 * SECOND  # a notice that is older on arrival is by another clock
 
 
+class Pending:
+    """A call that is yet to come, from `clock.after` or `offload`."""
+
+    def __init__(self, callback: Callable[..., object]) -> None:
+        self._callback: Callable[..., object] | None = callback
+
+    @property
+    def active(self) -> bool:
+        """True until it is called or cancelled."""
+        return self._callback is not None
+
+    def cancel(self) -> None:
+        """The call will not come, even if it is already due. Too late, this does nothing."""
+        self._callback = None
+
+    def _run(self, *arguments: object) -> None:
+        callback, self._callback = self._callback, None
+        if callback is not None:
+            callback(*arguments)
+
+
 class Clock:
     """Use this in place of `time` and `datetime`, and a backtest repeats exactly."""
 
@@ -39,16 +60,18 @@ class Clock:
             return from_epoch(self._timers.wall())  # which a step or a suspend moves
         return from_epoch(self._timers.now() + self._offset)
 
-    def after(self, seconds: float, callback: Callable[[], object]) -> None:
+    def after(self, seconds: float, callback: Callable[[], object]) -> Pending:
         """Call back once, as a hook is called, unless the strategy has stopped by then."""
         if not (isinstance(seconds, int | float) and 0 <= seconds <= LONGEST):
             raise InvalidArgument(f"A delay is 0 to {LONGEST:,} seconds, not {brief(seconds)}.")
+        pending = Pending(callback)
         with self._runtime as driver:
             # Timers run under the engine's lock, where no user's code may.
             self._timers.after(
                 max(round(seconds * SECOND), _SHORTEST),
-                lambda: driver.defer([lambda: self._call(callback)]),
+                lambda: driver.defer([lambda: self._call(pending._run)]),
             )
+        return pending
 
     def _first_time(self) -> int:
         """The wall clock's, unless that is on another date: then the last that was replayed."""

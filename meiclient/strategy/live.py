@@ -19,7 +19,8 @@ from meiclient.strategy.obligations import Obligations
 from meiclient.strategy.profit import Fees
 from meiclient.strategy.reentry import Reentry
 from meiclient.strategy.runner import Runner, Terms, check_strategy, check_taken
-from meiclient.strategy.sources import NoSource, Source, is_source
+from meiclient.strategy.sources import NoSource, Source, check_source
+from meiclient.strategy.threads import TrioThreads
 
 
 async def run_strategy(
@@ -60,18 +61,18 @@ async def running(
 ) -> AsyncIterator[Runner]:
     """The strategy runs for the length of the block, which is cut short if the strategy ends."""
     check_strategy(strategy)
-    if source is not None and not is_source(source):
-        raise InvalidArgument(f"{brief(source)} is not a source: it needs spot and volatility.")
-    runner = None
+    check_source(source)
+    source = NoSource() if source is None else source
+    runner, threads = None, TrioThreads()
     try:
         async with open_session(config) as session:
-            runner = Runner(strategy, session, NoSource() if source is None else source, terms)
+            runner = Runner(strategy, session, source, terms, threads)
             for requests in runner.take_over() if take_over else ():
                 for request in requests:
                     with contextlib.suppress(MeiError):
                         await request
                     check_taken(request)
-            async with _supervising(runner, source):
+            async with _supervising(runner, source, threads):
                 yield runner
     except BaseException as error:
         if runner is None or runner.error is None:
@@ -85,11 +86,12 @@ async def running(
 
 
 @contextlib.asynccontextmanager
-async def _supervising(runner: Runner, source: object) -> AsyncIterator[None]:
+async def _supervising(runner: Runner, source: object, threads: TrioThreads) -> AsyncIterator[None]:
     """Runs the source's task, if it has one. An error leaves outside any `ExceptionGroup`."""
     async with plain_nursery() as nursery:
         runner.on_failure = nursery.cancel_scope.cancel
         runner.session._runtime.driver.lifecycle.closed.then(nursery.cancel_scope.cancel)
+        await nursery.start(threads.serve)
         if feed := getattr(source, "run", None):
             nursery.start_soon(feed)
         try:

@@ -20,6 +20,7 @@ from meiclient.model.errors import ConfigError, InvalidArgument, NotSent, Reject
 from meiclient.model.market_data import TopOfMarket
 from meiclient.model.states import DisconnectReason
 from meiclient.model.values.prices import brief
+from meiclient.model.values.times import MS
 from meiclient.strategy.accounts import Accounts
 from meiclient.strategy.base import Strategy, feeds_read, overrides
 from meiclient.strategy.books import Books
@@ -29,8 +30,11 @@ from meiclient.strategy.obligations import Meters, Obligations
 from meiclient.strategy.profit import Fees
 from meiclient.strategy.reentry import Doorman, Reentry
 from meiclient.strategy.sources import Source
+from meiclient.strategy.threads import NoThreads, Threads
+from meiclient.strategy.ticks import Ticks
 
 _BREATH = 0.001  # seconds: the least between two calls of on_timer, so that it cannot spin
+_LONGEST_TURN = MS  # for which ticks may keep the loop from its sockets, but for one hook
 _SLICE = 100  # pairs of MPID and underlying that a start deals with between two turns of the loop
 
 
@@ -62,7 +66,14 @@ class Runner:
         books: For whoever watches the run. Reading them changes nothing that the strategy sees.
     """
 
-    def __init__(self, strategy: Strategy, session: Session, source: Source, terms: Terms) -> None:
+    def __init__(
+        self,
+        strategy: Strategy,
+        session: Session,
+        source: Source,
+        terms: Terms,
+        threads: Threads | None = None,
+    ) -> None:
         self.strategy = strategy
         self.session = session
         self.error: BaseException | None = None
@@ -72,13 +83,17 @@ class Runner:
         self._lifecycle = self._driver.lifecycle
         self._calls: deque[Callback] = deque()
         self._draining = self._started = self._paused = False
-        self._next_tick = 0.0
+        self._next_beat = 0.0
+        self._turn_ends = 0
+        self._threads = threads or NoThreads()
 
         listed = session.underlyings
         names = list(dict.fromkeys(listed[name].symbol for name in strategy.underlyings or listed))
         self._underlyings = dict.fromkeys(names)
         _check_feeds(strategy, session, names)
         self.clock = Clock(self._runtime, self._call_unless_paused)
+        self._wake_for_ticks = partial(self._threads.soon, self._take_ticks)
+        self._ticks = Ticks(session, source, self.clock, self._wake_for_ticks)
         self.books, self._own_books = (Books(session, source, terms.fees) for _ in range(2))
         self._engagement = Engagement(self._driver)
         with self._driver.lock:
@@ -88,6 +103,7 @@ class Runner:
         strategy.underlyings = tuple(self._underlyings)
         strategy.session, strategy.clock = session, self.clock
         strategy.source, strategy.accounts = source, self.accounts
+        strategy._threads = self._threads
 
     def take_over(self) -> Iterator[list[Request[None]]]:
         """Cancel and reset all that is not on hold. Pass each answer to `check_taken`.
@@ -125,12 +141,14 @@ class Runner:
         return (pairs[start : start + _SLICE] for start in range(0, len(pairs), _SLICE))
 
     def pause(self) -> None:
-        """No more timers or re-entries. Events still reach their hooks."""
+        """No more timers, ticks or re-entries. Events still reach their hooks."""
         self._paused = True
+        self._ticks.stop()
 
     def finish(self) -> None:
         """Call it once the session has closed. Raises what a hook raised."""
         self.meters.stop()
+        self._ticks.stop()
         try:
             if self._started:
                 self._started = False
@@ -164,6 +182,8 @@ class Runner:
         self._draining = True
         try:
             while self._calls:
+                if self._ticks.unread:
+                    self._hook(self._ticks.read_pushed)
                 self._calls.popleft()()
                 if self._driver.woken:  # write its quotes now, and not a turn of the loop later
                     self._runtime.host.poll_now()
@@ -186,10 +206,12 @@ class Runner:
 
     def _begin(self) -> None:
         self._warn_of_limited_ports()
+        if overrides(self.strategy, "on_tick") or overrides(self.strategy, "on_stale"):
+            self._hook(self._ticks.listen, self._underlyings)
         self._hook(self.strategy.on_start)
         if overrides(self.strategy, "on_timer"):
-            self._next_tick = self.clock.elapsed
-            self._hook(self._tick)
+            self._next_beat = self.clock.elapsed
+            self._hook(self._beat)
 
     def _warn_of_limited_ports(self) -> None:
         """A strategy that asks `why_not()` before it quotes would otherwise idle in silence."""
@@ -201,19 +223,38 @@ class Runner:
                     text = f'Cloud {name} has no "full" port for strategies: it takes only eQuotes.'
                     driver.commands.warn(("no full port", name), text)
 
-    def _tick(self) -> None:
+    def _beat(self) -> None:
         began = self.clock.elapsed
         self.strategy.on_timer()
         if self.strategy.interval:
             # It keeps its beat, and skips the ones that it was too slow for.
             step = max(self.strategy.interval, _BREATH)
-            self._next_tick += step * (max(self.clock.elapsed - self._next_tick, 0) // step + 1)
-            self._tick_at(self._next_tick)
+            self._next_beat += step * (max(self.clock.elapsed - self._next_beat, 0) // step + 1)
+            self._beat_at(self._next_beat)
         else:
-            self.session.flush().on_done(lambda _: self._tick_at(began + _BREATH))
+            self.session.flush().on_done(lambda _: self._beat_at(began + _BREATH))
 
-    def _tick_at(self, time: float) -> None:
-        self.clock.after(max(time - self.clock.elapsed, 0), self._tick)
+    def _beat_at(self, time: float) -> None:
+        self.clock.after(max(time - self.clock.elapsed, 0), self._beat)
+
+    def _take_ticks(self) -> None:
+        self._turn_ends = self._driver.timers.now() + _LONGEST_TURN
+        self._call(self._on_tick)
+
+    def _on_tick(self) -> None:
+        """One underlying at a time, so that a fill waits behind one hook at most."""
+        changed, strategy = self._ticks.changed, self.strategy
+        if self._lifecycle.closing:
+            self._ticks.stop()
+        if changed:
+            name, fresh = changed.popitem(last=False)
+            self._hook(strategy.on_tick if fresh else strategy.on_stale, name)
+        if not changed:
+            self._ticks.rest()
+        elif self._driver.timers.now() < self._turn_ends:
+            self._calls.append(self._on_tick)
+        else:
+            self._wake_for_ticks()
 
     def _note_order(self) -> None:
         self.books.note_order()

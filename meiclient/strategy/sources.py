@@ -16,6 +16,7 @@ from meiclient.model.values.prices import brief
 from meiclient.model.values.symbols import parse_underlying
 
 Seconds = Callable[[], float]
+Listener = Callable[..., object]  # takes one underlying or several
 
 _LEAST_VOLATILITY, _MOST_VOLATILITY = 0.01, 5
 _virtual_clock: ContextVar[Seconds | None] = ContextVar("virtual_clock", default=None)
@@ -26,6 +27,8 @@ class Source(Protocol):
 
     NaN means unknown or stale. It carries through NumPy to `quote_many`, which withdraws.
     If the object also has `async def run(self)`, a live run keeps that running beside it.
+
+    Such a source is polled. One that pushes also has `add_tick_listener`, as `LiveSource` does.
     """
 
     def spot(self, underlying: str) -> float:
@@ -45,6 +48,7 @@ class LiveSource:
         self._max_age = _positive(max_age, "max_age")
         self._latest: dict[str, tuple[float, float, float]] = {}
         self._timebase: tuple[Seconds, float] = _real_clock, 0.0  # a clock, and what to add to it
+        self._listeners: dict[object, Listener] = {}
 
     def update(self, underlying: str, *, spot: float, volatility: float) -> None:
         """Raises `InvalidArgument` unless `spot` is above 0 and `volatility` is from 0.01 to 5."""
@@ -54,7 +58,16 @@ class LiveSource:
                 f"volatility must be from {_LEAST_VOLATILITY} to {_MOST_VOLATILITY}, where 0.2 is "
                 f"20%, not {brief(volatility)}."
             )
-        self._latest[parse_underlying(underlying)] = *values, self._now() + self._max_age
+        name = parse_underlying(underlying)
+        self._latest[name] = *values, self._now() + self._max_age
+        for listener in list(self._listeners.values()):
+            listener(name)
+
+    def add_tick_listener(self, listener: Listener) -> Callable[[], object]:
+        """Call it with the underlying after each update, on that thread. Returns how to stop."""
+        key = object()
+        self._listeners[key] = listener
+        return lambda: self._listeners.pop(key, None)
 
     def spot(self, underlying: str) -> float:
         return self._fresh(underlying)[0]
@@ -65,6 +78,10 @@ class LiveSource:
     def _fresh(self, underlying: str) -> tuple[float, ...]:
         now, latest = self._now(), self._latest.get(underlying.upper())
         return latest if latest and now <= latest[2] else (math.nan, math.nan)
+
+    def _fresh_for(self, underlying: str) -> float:
+        """Seconds, for an underlying that has had a price."""
+        return self._latest[underlying][2] - self._now()
 
     def _now(self) -> float:
         """A thread outside the run cannot see the run's clock, so the last one seen is kept."""
@@ -90,16 +107,24 @@ def is_source(candidate: object) -> bool:
     return all(callable(getattr(candidate, name, None)) for name in ("spot", "volatility"))
 
 
+def check_source(source: object) -> None:
+    if source is not None and not is_source(source):
+        raise InvalidArgument(f"{brief(source)} is not a source: it needs spot and volatility.")
+
+
 @contextlib.contextmanager
-def virtual_time(clock: Seconds) -> Iterator[None]:
-    """In this block each `LiveSource` ages by that clock, however a strategy came by it."""
+def virtual_time(clock: Seconds, *, runs_on: bool = True) -> Iterator[None]:
+    """In this block each `LiveSource` ages by that clock, however a strategy came by it.
+
+    After the block real time is added, unless `runs_on` is false because more blocks will follow.
+    """
     ended = math.inf
 
     def running_on() -> float:
         """A source keeps the last clock that it saw, which must not stop with the block."""
         return clock() + max(_real_clock() - ended, 0)
 
-    token = _virtual_clock.set(running_on)
+    token = _virtual_clock.set(running_on if runs_on else clock)
     try:
         yield
     finally:

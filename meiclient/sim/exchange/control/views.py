@@ -1,6 +1,7 @@
 """The exchange's side of the story, to compare a client's with. Each answer is a snapshot."""
 
 from collections import Counter
+from collections.abc import Callable
 from decimal import Decimal
 
 from meiclient.model.errors import InvalidArgument
@@ -101,6 +102,13 @@ class Views(Access):
         """The underlying's price in dollars, which moves only in a scenario."""
         with self._access() as market:
             return find_class(market, underlying).spot
+
+    def add_tick_listener(self, listener: Callable[[str], object]) -> Callable[[], object]:
+        """Call it with each underlying whose price moves. Returns how to stop."""
+        with self._access() as market:
+            key = object()
+            market.tick_listeners[key] = listener
+        return lambda: market.tick_listeners.pop(key, None)
 
     def volatility(self, underlying: str) -> float:
         """The implied volatility at which the market values every series, where 0.2 is 20%."""

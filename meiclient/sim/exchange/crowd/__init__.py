@@ -49,9 +49,18 @@ class Crowd:
         # left up, every gap would be a gift to a strategy whose timer happened to fall just then.
         self._makers.withdraw_until(self._clock.now + self._delay)
         self._clock.call_after(self._delay, self._makers.update)
+        self._announce()
+
+    def _step(self) -> None:
+        self._stock.step()
+        self._announce()
+
+    def _announce(self) -> None:
+        for listener in list(self._option_class.cloud.market.tick_listeners.values()):
+            listener(self._option_class.symbol)
 
     def _plan_step(self) -> None:
-        self._clock.call_after(STEP - self._delay, self._stock.step)
+        self._clock.call_after(STEP - self._delay, self._step)
         self._clock.call_after(STEP, self._follow_step)
 
     def _follow_step(self) -> None:

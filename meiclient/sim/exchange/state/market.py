@@ -54,6 +54,8 @@ class MarketState:
         self.book_watchers: list[Watcher] = []
         #: Called with the book, price and size of every trade, the firm's or not.
         self.trade_watchers: list[Callable[[Book, int, int], None]] = []
+        #: Called with an underlying whose price has moved.
+        self.tick_listeners: dict[object, Callable[[str], object]] = {}
         self.auctions: dict[int, RunningAuction] = {}
         self.flow: Arrivals | None = None
         self.scenario: Scenario | None = None

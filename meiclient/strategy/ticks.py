@@ -1,0 +1,144 @@
+"""Follows a source's prices for the runner."""
+
+from __future__ import annotations
+
+import math
+from collections import OrderedDict
+from collections.abc import Collection, Iterable
+from functools import partial
+
+from meiclient.client.session import Session
+from meiclient.engine.front.basics import Callback
+from meiclient.model.values.times import MS, SECOND
+from meiclient.strategy.clock import LONGEST, Clock
+from meiclient.strategy.sources import LiveSource, Source
+
+_POLL, _POLL_OF_PUSHER = 0.01, 0.1  # seconds between two looks at a source
+_REST_PER_READ = 0.0001  # seconds, which keeps polling to a few percent of the loop's time
+_SLICE = 500  # underlyings read at one look
+
+
+class Ticks:
+    """Reads the prices that the strategy listens for, and no others.
+
+    Every source is polled, so that a price which dies in silence is noticed. The exception is a
+    `LiveSource`, which knows when each of its prices will expire.
+
+    Args:
+        wake: Asks the runner, from any thread, to see to `unread` and `changed`, and then `rest`.
+
+    Attributes:
+        unread: The underlyings that the source has pushed since `read_pushed`.
+        changed: Those that the strategy has yet to hear of, oldest first, and which have a price.
+    """
+
+    def __init__(self, session: Session, source: Source, clock: Clock, wake: Callback) -> None:
+        self.unread: dict[str, None] = {}
+        self.changed: OrderedDict[str, bool] = OrderedDict()
+        self._driver = session._runtime.driver
+        self._source = source
+        self._clock = clock
+        self._wake = wake
+        self._awake = False
+        self._prices: dict[str, float] = {}  # of all that it follows, with 0 for none
+        self._heard: Collection[str] = ()
+        self._to_poll: list[str] = []  # in this round
+        self._expiring: set[str] = set()  # those that have a timer
+        self._stop_listening: Callback | None = None
+        # A subclass with its own `spot` may have prices that never came through `update`.
+        inherits = getattr(type(source), "spot", None) is LiveSource.spot
+        self._live = source if inherits and isinstance(source, LiveSource) else None
+
+    def listen(self, underlyings: Collection[str]) -> None:
+        """From now on, note these in `changed`."""
+        self._heard = underlyings
+        self._follow(underlyings)
+
+    def stop(self) -> None:
+        if self._stop_listening:
+            self._stop_listening()
+        self._stop_listening = None
+        self._prices.clear()
+        self.changed.clear()
+
+    def read_pushed(self) -> None:
+        for name in list(self.unread):
+            del self.unread[name]  # before the read, or a push between the two would be lost
+            self._read(name)
+
+    def rest(self) -> None:
+        """The runner has emptied `changed`."""
+        self._awake = False
+        if self.unread:
+            self._rouse()
+
+    def _follow(self, underlyings: Iterable[str]) -> None:
+        first = not self._prices
+        new = [name for name in underlyings if name not in self._prices]
+        self._prices.update(dict.fromkeys(new, 0.0))
+        if first and (add := getattr(self._source, "add_tick_listener", None)):
+            self._stop_listening = add(self._push)
+        if first and not self._live:
+            self._poll_later(len(new))
+        self._read_all(new)
+
+    def _push(self, *underlyings: str) -> None:
+        for name in underlyings:
+            if name in self._prices:
+                self.unread[name] = None
+        if self.unread and not self._awake:
+            self._rouse()
+
+    def _rouse(self) -> None:
+        self._awake = True
+        self._wake()
+
+    def _read_all(self, underlyings: Iterable[str]) -> None:
+        for name in underlyings:
+            self._read(name)
+        if self.changed and not self._awake:
+            self._rouse()
+
+    def _read(self, name: str) -> None:
+        if name not in self._prices:  # it has stopped
+            return
+        price = float(self._source.spot(name))
+        if not 0 < price < math.inf:
+            price = 0.0
+        elif self._live and name not in self._expiring:
+            self._expire_later(self._live, name)
+        if price != self._prices[name]:
+            self._prices[name] = price
+            if name in self._heard:
+                self.changed[name] = price > 0
+
+    # Polling.
+
+    def _poll_later(self, reads: int) -> None:
+        least = _POLL_OF_PUSHER if self._stop_listening else _POLL
+        self._clock.after(max(least, min(reads, _SLICE) * _REST_PER_READ), self._poll)
+
+    def _poll(self) -> None:
+        waiting = self._to_poll or list(self._prices)
+        names, self._to_poll = waiting[:_SLICE], waiting[_SLICE:]
+        if names:
+            self._poll_later(len(names))
+            self._read_all(names)
+
+    # A `LiveSource`'s prices, each of which has one timer however often it ticks.
+
+    def _expire_later(self, source: LiveSource, name: str) -> None:
+        timers = self._driver.timers
+        due = timers.now() + round(min(source._fresh_for(name), LONGEST) * SECOND) + MS
+        self._expiring.add(name)
+        with self._driver.lock:
+            timers.at(due - due % MS, partial(self._on_expiry, source, name))
+            if timers.deadline == due - due % MS:
+                self._driver.wake()  # so that the host sets its alarm
+
+    def _on_expiry(self, source: LiveSource, name: str) -> None:
+        if source._fresh_for(name) > 0 and name in self._prices:
+            self._expire_later(source, name)
+        else:
+            self._expiring.discard(name)
+            self._driver.defer([partial(self._push, name)])  # timers run under the lock
