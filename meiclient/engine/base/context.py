@@ -61,7 +61,7 @@ class Context:
     work: Work = field(factory=Work)
 
     def in_slices(
-        self, items: Sequence[_T], action: Callable[[Sequence[_T]], object]
+        self, items: Sequence[_T], action: Callable[[Sequence[_T]], object], size: int = _SLICE
     ) -> Future[None]:
         """Act on the first few now, and on the rest with turns of the loop between."""
         done: Future[None] = Future("")
@@ -70,7 +70,7 @@ class Context:
         def step() -> None:
             nonlocal stop
             if not done.done:
-                start, stop = stop, len(items) if self.run.closed else stop + _SLICE
+                start, stop = stop, len(items) if self.run.closed else stop + size
                 action(items[start:stop])
                 if stop < len(items):
                     self.timers.after(0, step)

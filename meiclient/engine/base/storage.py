@@ -1,12 +1,13 @@
 """The engine's way to its store: commands out, results in, and never a wait."""
 
+from collections import deque
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
 
 from meiclient.engine.base.futures import Future
 from meiclient.engine.base.outbox import Outbox
-from meiclient.engine.base.store import Store
+from meiclient.engine.base.store import AuditEntry, Store
 from meiclient.engine.base.timers import Timers
 from meiclient.model.errors import StorageError
 
@@ -37,6 +38,7 @@ class Storage:
         self._patience = patience
         self._answered_at = 0
         self._on_stall: dict[Future[Any], Callable[[StorageError], object]] = {}
+        self._unwritten: deque[AuditEntry] = deque()
         self.new_id = store.new_id
 
     def ask(self, command: Callable[[Store], _T]) -> Future[_T]:
@@ -51,6 +53,15 @@ class Storage:
 
         self._run(job)
         return future
+
+    def audit(self, entry: AuditEntry) -> None:
+        """Put it in the audit log. Those that queue behind a write share the next."""
+        self._unwritten.append(entry)
+        self.ask(self._write_audit)
+
+    def _write_audit(self, store: Store) -> None:
+        if entries := [self._unwritten.popleft() for _ in range(len(self._unwritten))]:
+            store.append_audit(entries)
 
     def _answer(self, settle: Callable[..., object], future: Future[Any], result: object) -> None:
         self._answered_at = self._timers.now()

@@ -1,6 +1,8 @@
 """What must outlast the process. The host keeps it in `state_dir`; a backtest, in memory."""
 
-from typing import Protocol
+import datetime
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Protocol
 
 from attrs import evolve, frozen
 
@@ -8,6 +10,7 @@ from meiclient.model.errors import StorageError
 from meiclient.model.states import Hold
 
 Pair = tuple[str, str]  # an MPID and an underlying
+Edit = Callable[[dict[str, Any]], dict[str, Any]]  # from a record's content to its next
 
 _MOST_REPLACED = 100  # so that a program which kills in a loop does not grow the record for ever
 
@@ -40,6 +43,31 @@ class HoldRecord:
         """When it was made. Raises `ValueError` or `OverflowError` for an absurd time."""
         return round(self.hold.since.timestamp() * 1_000_000)
 
+    def audit_entry(self) -> "AuditEntry":
+        hold, action = self.hold, "resume" if self.lifted else "hold"
+        return AuditEntry(hold.since, action, hold.underlying or "everything", hold.reason)
+
+
+@frozen
+class DeskRecord:
+    """What the desk has set, such as its limit changes. `content` is JSON, and only to be read."""
+
+    revision: int  # rises with each change
+    content: dict[str, Any]
+
+
+@frozen
+class AuditEntry:
+    """Something that was done to a strategy. The store fills in who did it."""
+
+    time: datetime.datetime
+    action: str
+    subject: str
+    reason: str
+    user: str = ""
+    host: str = ""
+    pid: int = 0
+
 
 class Store(Protocol):
     """Whatever writes may raise `StorageError`."""
@@ -51,7 +79,25 @@ class Store(Protocol):
         """Each underlying's latest record. One that cannot be read is a hold."""
 
     def record_hold(self, record: HoldRecord) -> HoldRecord:
-        """Apply `next_record` as one step, and return the record that is then the latest."""
+        """Apply `next_record` as one step, and return the record that is then the latest.
+
+        What it stores, it puts in the audit log too.
+        """
+
+    def desk_record(self, name: str) -> DeskRecord | None:
+        """Raises `StorageError` for one that cannot be read."""
+
+    def edit_desk_record(self, name: str, edit: Edit) -> bool:
+        """Apply `next_revision` as one step, and say whether that changed anything.
+
+        `edit` may be called more than once, and whatever it raises leaves the record as it was.
+        """
+
+    def append_audit(self, entries: Sequence[AuditEntry]) -> None:
+        """It logs a failure and never raises, since nothing is left undone for want of a record."""
+
+    def audit_log(self, since: datetime.date) -> Iterator[AuditEntry]:
+        """From that day on, oldest first."""
 
     def new_id(self) -> str: ...
 
@@ -72,6 +118,8 @@ class MemoryStore:
         self._next_id: dict[str, int] = {}
         self._holds: dict[str | None, HoldRecord] = {}
         self._claims: set[Pair] = set()
+        self._desk: dict[str, DeskRecord] = {}
+        self._audit: list[AuditEntry] = []
         self._records = 0
 
     def reserve_ids(self, cloud: str, count: int, within: range) -> range:
@@ -83,13 +131,30 @@ class MemoryStore:
         return list(self._holds.values())
 
     def record_hold(self, record: HoldRecord) -> HoldRecord:
-        latest = next_record(self._holds.get(record.hold.underlying), record)
+        stored = self._holds.get(record.hold.underlying)
+        latest = next_record(stored, record)
         self.save_hold(latest)
+        if latest is not stored:
+            self.append_audit([latest.audit_entry()])
         return latest
 
     def save_hold(self, record: HoldRecord) -> None:
         """The write alone, which a subclass can make fail."""
         self._holds[record.hold.underlying] = record
+
+    def desk_record(self, name: str) -> DeskRecord | None:
+        return self._desk.get(name)
+
+    def edit_desk_record(self, name: str, edit: Edit) -> bool:
+        if record := next_revision(self._desk.get(name), edit):
+            self._desk[name] = record
+        return record is not None
+
+    def append_audit(self, entries: Sequence[AuditEntry]) -> None:
+        self._audit += entries
+
+    def audit_log(self, since: datetime.date) -> Iterator[AuditEntry]:
+        return (each for each in self._audit if each.time.date() >= since)
 
     def new_id(self) -> str:
         self._records += 1
@@ -117,6 +182,13 @@ def next_record(stored: HoldRecord | None, record: HoldRecord) -> HoldRecord:
     replaces = (*held.replaces, held.id)[-_MOST_REPLACED:] if held else ()
     # The time keeps the order when the count is lost, with a file that is deleted or damaged.
     return evolve(record, replaces=replaces, sequence=max(sequence, record.microseconds))
+
+
+def next_revision(stored: DeskRecord | None, edit: Edit) -> DeskRecord | None:
+    """What a store keeps after an edit, or `None` if that changes nothing."""
+    before = stored or DeskRecord(0, {})
+    content = edit(before.content)
+    return None if content == before.content else DeskRecord(before.revision + 1, content)
 
 
 def next_ids(cloud: str, first_free: int, count: int, within: range) -> range:

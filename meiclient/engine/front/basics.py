@@ -5,13 +5,27 @@ from collections.abc import Callable
 from meiclient.engine.base.futures import Future
 from meiclient.engine.base.outbox import log
 from meiclient.engine.base.storage import Job
-from meiclient.engine.base.store import HoldRecord, MemoryStore, Pair, Store, next_ids, next_record
+from meiclient.engine.base.store import (
+    AuditEntry,
+    DeskRecord,
+    Edit,
+    HoldRecord,
+    MemoryStore,
+    Pair,
+    Store,
+    next_ids,
+    next_record,
+    next_revision,
+)
 from meiclient.engine.base.timers import NEVER, Timers
 from meiclient.engine.core import is_compiled
 
 __all__ = [
     "NEVER",
+    "AuditEntry",
     "Callback",
+    "DeskRecord",
+    "Edit",
     "Future",
     "HoldRecord",
     "Job",
@@ -23,6 +37,7 @@ __all__ = [
     "log",
     "next_ids",
     "next_record",
+    "next_revision",
     "run_all",
 ]
 

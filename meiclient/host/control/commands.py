@@ -1,7 +1,5 @@
 """All that the control socket can do. None of it quotes, or runs a caller's code."""
 
-from typing import Protocol
-
 import trio
 
 from meiclient.client.requests import Request
@@ -10,6 +8,7 @@ from meiclient.engine.front.basics import HoldRecord
 from meiclient.host.control.client import Json
 from meiclient.host.control.hold_command import HoldCommand, plain_result
 from meiclient.host.control.snapshot import plain_event, plain_positions, snapshot
+from meiclient.host.control.verbs import Caller, Verb, added_to
 from meiclient.model import events
 from meiclient.model.errors import InvalidArgument, MeiError, StreamClosed
 from meiclient.model.reports import CancelResult
@@ -19,20 +18,15 @@ PULSE = 1.0  # seconds between the empty lines of a quiet `events`
 _PAGE = 100  # positions or holds between two turns of the loop
 
 
-class Caller(Protocol):
-    async def send(self, answer: Json) -> None: ...
-    def has_left(self) -> bool: ...
-
-
 async def carry_out(session: Session, request: Json, caller: Caller) -> None:
     """Raises `MeiError`."""
-    verb = request.get("verb")
-    if not isinstance(verb, str) or verb not in _COMMANDS:
-        raise InvalidArgument(f"{brief(verb)} is not a verb. Use {', '.join(_COMMANDS)}.")
+    verb, verbs = request.get("verb"), _COMMANDS | added_to(session)
+    if not isinstance(verb, str) or verb not in verbs:
+        raise InvalidArgument(f"{brief(verb)} is not a verb. Use {', '.join(verbs)}.")
     # A process that was stopped finds old requests waiting, which later ones may have undone.
     # Only a kill that is on record nowhere else is worth obeying then.
     if not caller.has_left() or (verb == "kill" and "stored" not in request):
-        await _COMMANDS[verb](session, request, caller)
+        await verbs[verb](session, request, caller)
 
 
 async def _state(session: Session, request: Json, caller: Caller) -> None:
@@ -130,7 +124,7 @@ def _pages(records: list[HoldRecord]) -> list[list[HoldRecord]]:
     return [records[start : start + _PAGE] for start in range(0, len(records), _PAGE)]
 
 
-_COMMANDS = {"state": _state, "events": _events, "kill": _kill, "revive": _revive}
+_COMMANDS: dict[str, Verb] = {"state": _state, "events": _events, "kill": _kill, "revive": _revive}
 _EVENTS = {
     name: kind
     for name, kind in vars(events).items()

@@ -109,10 +109,10 @@ def parse(data: bytes, version: int) -> dict[str, Any]:
     return content
 
 
-def read_json(path: Path, version: int) -> dict[str, Any]:
+def read_json(path: Path, version: int, largest: int = _LARGEST) -> dict[str, Any]:
     """Raises `OSError` or `ValueError`."""
     with open(path, "rb", opener=lambda name, flags: os.open(name, flags | os.O_NONBLOCK)) as file:
-        return parse(file.read(_LARGEST) or b"", version)
+        return parse(file.read(min(os.fstat(file.fileno()).st_size, largest)) or b"", version)
 
 
 def write_json(path: Path, content: dict[str, Any], draft: Path | None = None) -> None:

@@ -5,6 +5,7 @@ import datetime
 import os
 import time
 from collections import deque
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote
@@ -25,8 +26,11 @@ _TICK, _COARSE_TICK = 0.05, 2.0
 
 
 class HoldFiles:
-    def __init__(self, folder: Path) -> None:
+    def __init__(
+        self, folder: Path, on_stored: Callable[[HoldRecord], None] = lambda _: None
+    ) -> None:
         self._folder = folder
+        self._on_stored = on_stored
         self._locker = Locker()
         self._known: dict[str, tuple[object, HoldRecord]] = {}
         self._misnamed: dict[str, HoldRecord] = {}  # from files named by hand, such as spy.json
@@ -75,6 +79,7 @@ class HoldFiles:
         latest = next_record(stored, record)
         if latest is not stored:
             write_json(path, _content(latest), draft)
+            self._on_stored(latest)
         return latest
 
     def read(self) -> list[HoldRecord]:

@@ -286,7 +286,7 @@ def test_a_symbol_cannot_name_a_file_outside_the_folder_or_the_hold_on_everythin
     for symbol in symbols:
         store.record_hold(attrs.evolve(record, hold=attrs.evolve(record.hold, underlying=symbol)))
     assert {each.hold.underlying for each in store.holds()} == symbols
-    assert [path.name for path in tmp_path.iterdir()] == ["holds"]
+    assert {path.name for path in tmp_path.iterdir()} == {"audit", "holds"}
     assert (tmp_path / "holds").stat().st_mode & 0o077 == 0
 
 
