@@ -1,6 +1,7 @@
 """The REPL's own session, and the ports that it only borrows."""
 
 import contextlib
+import re
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -20,12 +21,15 @@ from meiclient.model.config import Config
 from meiclient.model.errors import DayEnded, MeiError
 from meiclient.ops.cancel import emergency_cancel, listed_by_sessions
 from meiclient.ops.cancel_outcome import Outcome
+from meiclient.ops.idle_ports import IdlePorts
 from meiclient.ops.partial_config import PartialConfig
 from meiclient.ops.ports import operator_ports
 from meiclient.wire.codes import LoginStatus
 
 _LOADING = 30.0  # seconds
 _RETRY = 5.0  # seconds between attempts to open the new day's session
+_LOOK = 0.1  # seconds between looks at whether it is idle
+_URGENT = re.compile("cancel|kill")
 
 
 @frozen
@@ -85,7 +89,19 @@ class OperatorSession:
             self._borrowed = {port.name for port in ports if not port.config.operator}
             # Or it would snatch a port while a strategy restarts.
             driver.ports.stop_redialling(self._borrowed)
-        self._thread, self.session = thread, session
+        self._thread, self.session, self._idle = thread, session, IdlePorts(session._runtime)
+
+    def release_when_idle(self) -> None:
+        """From now on, it is on the operator's ports only while `running` and a little after."""
+
+        def watch() -> None:
+            while not self._left.wait(_LOOK):
+                self._idle.release_if_idle()
+
+        threading.Thread(target=watch, daemon=True).start()
+
+    def running(self, statement: str) -> contextlib.AbstractContextManager[None]:
+        return self._idle.in_use(wait=not _URGENT.search(statement))
 
     def _renew_daily(self) -> None:
         last = None
@@ -190,7 +206,8 @@ class OperatorSession:
 
     def port_states(self) -> list[tuple[str, str]]:
         """Each port's name, and one word for it."""
-        return [(port.name, _word(port)) for port in self._ports()]
+        idle = self._idle.released
+        return [(port.name, "idle" if port.name in idle else _word(port)) for port in self._ports()]
 
 
 def _word(port: PortState) -> str:

@@ -21,6 +21,9 @@ pulling the quotes of a strategy that dies (MEI Appendix D)."""
 _BORROWING = """\
 Where the config marks no operator port, free ports are borrowed until a
 strategy on this state_dir wants them."""
+_KEPT = """\
+Warning: the REPL stays on {}, since logging out would purge every quote.
+`meiclient cancel` from another host cannot use it meanwhile."""
 _PARTIAL = "Until the config is mended, `session` can cancel but not quote, and has no feeds."
 
 
@@ -59,6 +62,7 @@ def _serve(loaded: PartialConfig, names: dict[str, Any]) -> None:
     from meiclient.cli.repl.helpers import Helpers
     from meiclient.cli.repl.script import run_script
     from meiclient.cli.repl.words import as_python
+    from meiclient.ops.idle_ports import purging_ports
     from meiclient.ops.notifications import Notifications
     from meiclient.ops.operator import open_operator_session
 
@@ -75,6 +79,9 @@ def _serve(loaded: PartialConfig, names: dict[str, Any]) -> None:
         if "sim" not in names:
             for warning in [_CLEANUP, _BORROWING][: 1 + operator.borrows]:
                 click.secho(warning, fg="yellow", err=True)
+            if kept := purging_ports(loaded.config):
+                click.secho(_KEPT.format(", ".join(kept)), fg="yellow", err=True)
+            operator.release_when_idle()
         warn_of_config(loaded)
         if loaded.warnings:
             click.secho(_PARTIAL, fg="yellow", err=True)
@@ -91,5 +98,5 @@ def _serve(loaded: PartialConfig, names: dict[str, Any]) -> None:
             if "session" in used:  # a script cannot watch the status line
                 operator.wait_loaded()
 
-        run_script(sys.stdin, names, before, translate)
+        run_script(sys.stdin, names, before, translate, operator.running)
         before(set())

@@ -26,7 +26,7 @@ from meiclient.ops.notifications import Notifications
 from meiclient.ops.operator import OperatorSession
 
 _REFRESH = 0.25  # seconds
-_COLOURS = {"up": "ansigreen", "loading": "ansiyellow", "taken": "", "down": "ansired"}
+_COLOURS = {"up": "ansigreen", "idle": "", "loading": "ansiyellow", "taken": "", "down": "ansired"}
 
 
 class Prompt(PythonRepl):
@@ -69,7 +69,9 @@ class Prompt(PythonRepl):
                     line = self.read()
             except EOFError:
                 return
-            self.run_and_show_expression(self._translate(line))
+            # A Ctrl-C here has come during the login. The statement handles its own.
+            with contextlib.suppress(KeyboardInterrupt), self._operator.running(line):
+                self.run_and_show_expression(self._translate(line))
 
     def _leave(self, number: int, _: object) -> None:
         leaving = SystemExit(128 + number)

@@ -4,6 +4,7 @@ import ast
 import codeop
 import re
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TextIO
 
 from meiclient.model.errors import InvalidArgument, MeiError
@@ -19,8 +20,10 @@ def run_script(
     names: dict[str, Any],
     before: Callable[[set[str]], None],
     translate: Callable[[str], str] = str,
+    running: Callable[[str], AbstractContextManager[object]] = nullcontext,
 ) -> None:
     """`before` hears of the names that each statement uses. `translate` makes Python of a line.
+    Each statement runs inside `running`.
 
     Raises:
         MeiError: A statement failed, which ends the script.
@@ -28,12 +31,13 @@ def run_script(
     number = 1
     try:
         for statement in _statements(source, translate):
-            for node in ast.parse(statement, "<script>").body:
-                before({each.id for each in ast.walk(node) if isinstance(each, ast.Name)})
-                if isinstance(node, ast.Expr):
-                    exec(compile(ast.Interactive([node]), "<script>", "single"), names)
-                else:
-                    exec(compile(ast.Module([node], []), "<script>", "exec"), names)
+            with running(statement):
+                for node in ast.parse(statement, "<script>").body:
+                    before({each.id for each in ast.walk(node) if isinstance(each, ast.Name)})
+                    if isinstance(node, ast.Expr):
+                        exec(compile(ast.Interactive([node]), "<script>", "single"), names)
+                    else:
+                        exec(compile(ast.Module([node], []), "<script>", "exec"), names)
             number += statement.count("\n")
     except Exception as error:
         what = error.msg if isinstance(error, SyntaxError) else error

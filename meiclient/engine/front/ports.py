@@ -77,6 +77,18 @@ class Ports:
             self._named[name].log_out()
         self._engine.work.dirty = True
 
+    def log_in_again(self, names: Collection[str]) -> None:
+        """Undo `log_out`, unless the session is closing."""
+        for name in () if self._engine.run.closing else names:
+            self._named[name].log_in_again()
+            self._named[name].problem = None
+
+    def are_idle(self) -> bool:
+        """Whether nothing of ours may rest, awaits an answer or waits for a port."""
+        engine = self._engine
+        is_busy = any(port.in_flight or port.queued for port in engine.ports)
+        return not (is_busy or engine.cancels.open or engine.ownership.claims)
+
 
 def _is_loading(port: Port) -> bool:
     return not port.up and (port.logged_in or port.problem is None)

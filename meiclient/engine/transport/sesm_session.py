@@ -232,6 +232,14 @@ class SesmSession(abc.ABC):
         if not self.logged_in:
             self.drop(DisconnectReason.LOGGED_OUT, "")
 
+    def log_in_again(self) -> None:
+        """Undo `log_out`, and resume where it left off."""
+        self.drop(DisconnectReason.LOGGED_OUT, "")  # the exchange may have yet to hang up
+        self.state, self.leaving, self.retry = State.WAITING, False, True
+        self._primary_lost, self._failures = None, 0
+        self._next_address = self.config.address
+        self.dial()
+
     def drop(self, reason: DisconnectReason, text: str) -> None:
         if self.state is State.ENDED:
             return
