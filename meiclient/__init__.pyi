@@ -78,6 +78,8 @@ from meiclient.model.feed_state import FeedStatistics as FeedStatistics
 from meiclient.model.journal_config import JournalConfig as JournalConfig
 from meiclient.model.limits import Limits as Limits
 from meiclient.model.limits import UnderlyingLimits as UnderlyingLimits
+from meiclient.model.market_data import ComplexSale as ComplexSale
+from meiclient.model.market_data import ComplexTopOfMarket as ComplexTopOfMarket
 from meiclient.model.market_data import Order as Order
 from meiclient.model.market_data import OrderBook as OrderBook
 from meiclient.model.market_data import Sale as Sale
@@ -102,6 +104,7 @@ from meiclient.model.states import Scope as Scope
 from meiclient.model.top_arrays import TopArrays as TopArrays
 from meiclient.wire.codes import AuctionKind as AuctionKind
 from meiclient.wire.codes import CancelReason as CancelReason
+from meiclient.wire.codes import ComplexCondition as ComplexCondition
 from meiclient.wire.codes import EQuoteKind as EQuoteKind
 from meiclient.wire.codes import Origin as Origin
 from meiclient.wire.codes import QuoteCondition as QuoteCondition

@@ -1,4 +1,4 @@
-"""Answers PRIME, cPRIME and complex auctions. Its model is European, and it is a sample."""
+"""Answers PRIME, cPRIME and complex auctions. It is a sample."""
 
 import math
 from typing import Literal
@@ -6,7 +6,7 @@ from typing import Literal
 import attrs
 from attrs.validators import ge, gt
 
-from meiclient import Auction, AuctionKind, Leg, Series, Side
+from meiclient import Auction, AuctionKind, ComplexCondition, ComplexStrategy, Leg, Series, Side
 
 from .pricing import Priced, same_terms
 
@@ -16,6 +16,8 @@ _PENNY = 0.01  # a response may be in pennies, whatever the class (manual 6.07)
 
 class Responder(Priced):
     """Responds where the start price leaves an edge over the theoretical value.
+
+    Where the config has cToM, it sends no complex response that the strategy's book shuts out.
 
     Attributes:
         size: The most to respond with.
@@ -34,6 +36,8 @@ class Responder(Priced):
 
     def on_start(self) -> None:
         self.chains = {name: self.standard_chain(name) for name in self.underlyings}
+        clouds = self.session.config.clouds
+        self.with_ctom = {c.name for c in clouds if any(feed.kind == "ctom" for feed in c.feeds)}
 
     def on_auction(self, auction: Auction) -> None:
         if auction.kind not in (AuctionKind.PRIME, AuctionKind.COMPLEX) or auction.price is None:
@@ -54,9 +58,33 @@ class Responder(Priced):
         if spare >= 0 and size > 0:  # NaN, from a source that has no price, fails too
             pennies = min(self.improve, math.floor(spare / _PENNY))
             price = round(float(auction.price) + sign * _PENNY * pennies, 4)
-            if price > 0 or not isinstance(instrument, Series):
+            if isinstance(instrument, Series):
+                if price > 0:
+                    self.session.respond(auction, price, size)
+            elif (net := self.against_book(auction, instrument, price)) is not None:
                 marking = self.short_sale if shares < 0 else None
-                self.session.respond(auction, price, size, short_sale=marking)
+                self.session.respond(auction, net, size, short_sale=marking)
+
+    def against_book(
+        self, auction: Auction, strategy: ComplexStrategy, price: float
+    ) -> float | None:
+        """The price to respond at, which is at best `price`, or `None` if it could not trade."""
+        if strategy.cloud not in self.with_ctom or (top := self.session.market.top(strategy)).stale:
+            return price
+        if top.condition is ComplexCondition.HALTED:
+            return None
+        # From here on, a higher price is a keener one, whichever our side.
+        sign = 1 if auction.response_side is Side.BID else -1
+        ours, theirs = (top.bid, top.ask) if sign > 0 else (top.ask, top.bid)
+        price *= sign
+        if theirs and auction.kind is AuctionKind.PRIME:
+            # To lock the order's own side would end the auction early (manual 7.05).
+            price = min(price, round(sign * float(theirs.price) - _PENNY, 4))
+        if ours and (resting := sign * float(ours.price)) >= price:
+            ahead = ours.size if resting > price else ours.customer_size
+            if ahead >= auction.size + auction.matched_size:
+                return None
+        return sign * price if price >= sign * float(auction.price or 0) else None
 
     def worth(self, underlying: str, options: dict[Series, int], shares: int) -> float:
         """Of so many contracts and shares, on the scale of a net price."""

@@ -20,7 +20,7 @@ _FIRM = [QuoteCondition.REGULAR.byte, QuoteCondition.PUBLIC_CUSTOMER.byte]
 def top_arrays(venue: Venue, chain: object, state_of: Callable[[str], FeedState]) -> TopArrays:
     """The caller holds the lock. `state_of` gives the state of a cloud's ToM channel."""
     if not isinstance(chain, Chain):
-        raise InvalidArgument(f"{brief(chain)} is neither a Series nor a Chain.")
+        raise InvalidArgument(f"{brief(chain)} is not a Series, Chain or ComplexStrategy.")
     catalogue, rows = venue.catalogue, rows_in(venue.catalogue, chain)
     groups, positions = np.unique(take(catalogue.group, rows), return_inverse=True)
     stale = [state_of(catalogue.cloud_of(group)) is not FeedState.LIVE for group in groups]

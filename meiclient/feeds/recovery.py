@@ -3,14 +3,15 @@
 from meiclient.feeds.core.arbiter import Arbiter
 from meiclient.feeds.fetch import Fetch
 from meiclient.feeds.reader import Reader
-from meiclient.feeds.refresh import KINDS, Refresh
+from meiclient.feeds.refresh import Refresh
 from meiclient.model.feed_config import FeedConfig
 from meiclient.model.feed_events import FeedGap, FeedWarning
 from meiclient.wire import mach
 from meiclient.wire.codes import LoginStatus
+from meiclient.wire.feed_kinds import FEEDS
 
 MS = 1_000_000
-#: A gap in ToM that is longer than this is refreshed, which is quicker than replaying it.
+#: A gap in ToM or cToM that is longer than this is refreshed, which is quicker than replaying it.
 LONG_GAP = 1_000_000
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 100 * MS, 5000 * MS
@@ -37,6 +38,7 @@ class Recovery:
         self, config: FeedConfig, servers: tuple[str, ...], arbiter: Arbiter, reader: Reader
     ) -> None:
         self._config = config
+        self._spec = FEEDS[config.kind]
         self._arbiter = arbiter
         self._reader = reader
         self._wait = config.gap_wait_ms * MS
@@ -69,7 +71,7 @@ class Recovery:
         if self._refresh:
             return True
         unread = self._late and self._arbiter.next == 1
-        return bool(unread and self._servers and self._config.kind in KINDS)
+        return bool(unread and self._servers and not self._spec.replayed)
 
     def wind_up(self, now: int) -> None:
         """The session is over. After the usual wait, ask each server once for the rest of it."""
@@ -148,7 +150,7 @@ class Recovery:
             arbiter.disbelieve(fetch.highest)
         if not isinstance(fetch.wanted, range):
             return
-        too_long = self._config.kind == "tom" and LONG_GAP < len(fetch.wanted) <= fetch.highest
+        too_long = self._spec.ticks and LONG_GAP < len(fetch.wanted) <= fetch.highest
         if too_long and self._last_call is None:
             fetch.end("a refresh is quicker")
             self.fetch = None

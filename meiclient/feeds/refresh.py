@@ -3,8 +3,7 @@
 from collections import deque
 from operator import itemgetter
 
-from meiclient.model.feed_config import FeedKind
-from meiclient.wire.codes import RefreshKind, SystemStatus
+from meiclient.wire.codes import SystemStatus
 from meiclient.wire.feed import (
     SeriesUpdate,
     StrategyDefinition,
@@ -12,13 +11,7 @@ from meiclient.wire.feed import (
     SystemTime,
     UnderlyingTradingStatus,
 )
-
-_COMMON = (RefreshKind.SYSTEM_STATE, RefreshKind.SERIES, RefreshKind.UNDERLYING_STATUS)
-#: MOR is missing because it has no refresh of orders, and so must be replayed from 1.
-KINDS: dict[FeedKind, tuple[RefreshKind, ...]] = {
-    "ais": (*_COMMON, RefreshKind.COMPLEX_STRATEGIES),
-    "tom": (*_COMMON, RefreshKind.TOP_OF_MARKET),
-}
+from meiclient.wire.feed_kinds import FEEDS, FeedKind
 
 _TIME, _STATE = SystemTime.layout.code, SystemState.layout.code
 _DEFINITIONS = (SeriesUpdate.layout.code, StrategyDefinition.layout.code)
@@ -38,7 +31,7 @@ class Refresh:
     """
 
     def __init__(self, kind: FeedKind) -> None:
-        self.wanted = list(KINDS[kind])
+        self.wanted = list(FEEDS[kind].refreshes)
         self.base = self.top = -1
         self.messages: deque[bytes] = deque()
         self._time: list[bytes] = []

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable
 
 from meiclient.feeds.ais import AisReader
 from meiclient.feeds.channel import Channel
+from meiclient.feeds.ctom import CtomReader
 from meiclient.feeds.mor import MorReader
 from meiclient.feeds.reader import Reader
 from meiclient.feeds.tom import TomReader
@@ -11,9 +12,14 @@ from meiclient.feeds.venue import Outlet, Venue
 from meiclient.model.catalogue import Catalogue
 from meiclient.model.config import CloudConfig
 from meiclient.model.errors import ConfigError
-from meiclient.model.feed_config import Exchange
+from meiclient.model.feed_config import Exchange, FeedKind
 
-_READERS: dict[str, type[Reader]] = {"ais": AisReader, "mor": MorReader, "tom": TomReader}
+_READERS: dict[FeedKind, type[Reader]] = {
+    "ais": AisReader,
+    "mor": MorReader,
+    "tom": TomReader,
+    "ctom": CtomReader,
+}
 
 
 class Subscription:

@@ -12,17 +12,17 @@ from meiclient.model.errors import ConfigError
 from meiclient.model.parsing import fields
 from meiclient.model.values.prices import brief
 from meiclient.model.values.symbols import spelling_in
+from meiclient.wire.feed_kinds import FEEDS
+from meiclient.wire.feed_kinds import FeedKind as FeedKind
 
-FeedKind = Literal["ais", "mor", "tom"]
 Exchange = Literal["emerald", "miax"]
 
-_KINDS = get_args(FeedKind)
 _EXCHANGES = get_args(Exchange)
 _HOUR_MS = 3_600_000
 
 
 def _kind(word: str) -> Any:
-    return spelling_in(_KINDS, word)
+    return spelling_in(FEEDS, word)
 
 
 def _exchange(word: str) -> Any:
@@ -65,7 +65,7 @@ class FeedConfig:
     docs/market-data.md explains each key.
     """
 
-    kind: FeedKind = field(converter=_kind, validator=fields.one_of(*_KINDS))
+    kind: FeedKind = field(converter=_kind, validator=fields.one_of(*FEEDS))
     exchange: Exchange = field(
         default="emerald", converter=_exchange, validator=fields.one_of(*_EXCHANGES)
     )
@@ -121,5 +121,5 @@ class FeedConfig:
     @property
     def protocol(self) -> str:
         """What to call the feed in a login. The defaults are the specs' sample versions."""
-        default = "MOR2.0" if self.exchange == "miax" else f"{self.kind.upper()}1.0"
+        default = "MOR2.0" if self.exchange == "miax" else FEEDS[self.kind].version
         return self.application_protocol or default

@@ -1,4 +1,4 @@
-"""What ToM and MOR show. The events here come only to a stream that asks for them by type."""
+"""What ToM, cToM and MOR show. These events come only to a stream that asks for them by type."""
 
 import datetime
 from decimal import Decimal
@@ -8,7 +8,15 @@ from attrs import frozen
 from meiclient.model.complex import ComplexStrategy
 from meiclient.model.events import MarketData
 from meiclient.model.series import Series
-from meiclient.wire.codes import OpenClose, Origin, QuoteCondition, Routing, Side, TimeInForce
+from meiclient.wire.codes import (
+    ComplexCondition,
+    OpenClose,
+    Origin,
+    QuoteCondition,
+    Routing,
+    Side,
+    TimeInForce,
+)
 
 
 @frozen
@@ -18,12 +26,12 @@ class BestPrice:
     price: Decimal
     size: int
     customer_size: int
-    condition: QuoteCondition
+    condition: QuoteCondition | ComplexCondition
 
 
 @frozen
 class LastSale:
-    """`condition` is OPRA's letter."""
+    """`condition` is the feed's letter, which for a series is OPRA's."""
 
     price: Decimal
     size: int
@@ -66,6 +74,39 @@ class Sale(MarketData):
     condition: str
     corrects: int | None
     cancelled: bool
+    time: datetime.datetime | None
+
+
+@frozen
+class ComplexTopOfMarket(MarketData):
+    """As `TopOfMarket`, for a complex strategy's own book. A net price can be 0 or negative.
+
+    Attributes:
+        condition: The last that the feed gave, even for an empty book. `None` if it gave none.
+    """
+
+    strategy: ComplexStrategy
+    bid: BestPrice | None
+    ask: BestPrice | None
+    last: LastSale | None
+    condition: ComplexCondition | None
+    time: datetime.datetime | None
+    stale: bool
+
+    @property
+    def _subject(self) -> ComplexStrategy:
+        return self.strategy
+
+
+@frozen
+class ComplexSale(MarketData):
+    """Any firm's trade of `size` strategies at a net price. cToM never corrects or cancels one."""
+
+    strategy: ComplexStrategy
+    price: Decimal
+    size: int
+    trade_id: int
+    condition: str
     time: datetime.datetime | None
 
 

@@ -45,7 +45,7 @@ computer_id = "COMP0002"
 
 # Market data is optional. See docs/market-data.md.
 # [[clouds.feeds]]
-# kind = "tom"         # ais, mor or tom
+# kind = "tom"         # ais, mor, tom or ctom
 # a = "127.0.0.1:9201"
 # b = "127.0.0.1:9202"
 """

@@ -49,7 +49,7 @@ __all__ = [
 ]
 
 
-@attrs.frozen
+@attrs.frozen(eq=False, repr=False)  # or its subclasses would show and compare only these fields
 class Update(Message):
     """How every change to the top of market starts."""
 

@@ -28,7 +28,7 @@ def test_a_feed_needs_no_port_or_mpid_and_hides_its_login(tmp_path):
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
-        ({"kind": '"ctom"'}, 'kind must be "ais" or "mor" or "tom"'),
+        ({"kind": '"opra"'}, 'kind must be "ais" or "mor" or "tom" or "ctom"'),
         ({"a": '"localhost:9201"'}, "a must be an IPv4 address and port"),
         ({"b": "9202"}, "b must be an IPv4 address and port"),
         ({"b": '"127.0.0.1:9201"'}, "a and b are the same line"),

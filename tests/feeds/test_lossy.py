@@ -1,4 +1,4 @@
-"""All three feeds through a network that loses a fifth of each line, repeats and reorders."""
+"""AIS, MOR and ToM through a network that loses a fifth of each line, repeats and reorders."""
 
 import random
 from collections import Counter
@@ -84,7 +84,7 @@ def test_a_late_start_in_a_moving_market_ends_with_the_right_books(seed):
 @pytest.mark.parametrize("seed", range(6))
 def test_the_books_equal_the_matching_engines_across_a_restart(seed):
     rig, draw = Rig(*KINDS), random.Random(seed)
-    feeds = FeedSettings(heartbeat_ms=1000, seed=seed, **BAD)
+    feeds = FeedSettings(kinds=KINDS, heartbeat_ms=1000, seed=seed, **BAD)
     exchange = Exchange(rig.now, listing=12, feeds=feeds)
     rig.publisher = exchange.market.clouds[0].feeds
     rig.run(SETTLE)

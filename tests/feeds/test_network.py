@@ -97,7 +97,7 @@ async def test_a_refused_login_and_an_error_in_the_block_come_out_unwrapped():
             async with meiclient.open_feeds(sim.config) as feeds:
                 raise KeyError
         assert list(feeds.events()) == []
-        assert [each.refreshes for each in feeds.statistics().values()] == [1, 0, 1]
+        assert [each.refreshes for each in feeds.statistics().values()] == [1, 0, 1, 1]
 
 
 async def test_a_line_that_is_taken_is_named():

@@ -68,7 +68,7 @@ def test_the_network_does_what_it_is_told_to_each_line_independently():
     assert a != sorted(a)
 
 
-@pytest.mark.parametrize("keys", [{"loss": 1.5}, {"loss": float("nan")}, {"kinds": ["ctom"]}])
+@pytest.mark.parametrize("keys", [{"loss": 1.5}, {"loss": float("nan")}, {"kinds": ["opra"]}])
 def test_bad_settings_are_refused(keys):
     with pytest.raises(ConfigError, match=next(iter(keys))):
         FeedSettings(**keys)

@@ -26,6 +26,20 @@ async def trading(*, feeds=QUICK, limits=None, keys=None, **options):
                 yield sim, session, session.series.find("SPY", "2027-01-15", "C", 600)
 
 
+@pytest.mark.parametrize("kinds", [["ctom"], ["mor", "ctom"], ["ctom", "mor", "ais"]])
+async def test_a_complex_strategy_has_a_top_of_market(kinds):
+    async with trading(feeds=attrs.evolve(QUICK, kinds=kinds)) as (sim, session, call):
+        put = session.series.find("SPY", "2027-01-15", "P", 600)
+        number = sim.add_strategy([(call, 1), (put, -1)])
+        sim.place_order(number, "bid", "-0.05", 4)
+        sim.place_order(number, "ask", 0, 6)
+        await until(lambda: len(session.complex_strategies))
+        (strategy,) = session.complex_strategies
+        await until(lambda: session.market.top(strategy).ask)
+        top = session.market.top(strategy)
+        assert (top.bid.price, top.ask.price, top.ask.size) == (Decimal("-0.05"), 0, 6)
+
+
 async def test_the_market_is_live_on_opening_and_shows_the_simulators_book():
     async with trading() as (sim, session, call):
         market = session.market

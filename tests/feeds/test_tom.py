@@ -207,7 +207,7 @@ def test_asking_for_a_feed_that_is_not_configured_says_so():
     rig = Rig("ais").start()
     with pytest.raises(InvalidArgument, match="There is no feed 1/tom"):
         rig.market.top(rig.call(600))
-    with pytest.raises(InvalidArgument, match="neither a Series nor a Chain"):
+    with pytest.raises(InvalidArgument, match="not a Series, Chain or"):
         rig.market.top("SPY")
 
 

@@ -143,7 +143,7 @@ def test_a_served_market_moves_by_itself():
     with start_simulator(scenario=scenario) as sim:
         assert sim.spot("SPY") == pytest.approx(660, abs=2)
         assert sim.buy(CALL, 3) == 3
-        assert [feed.kind for feed in sim.config.clouds[0].feeds] == ["ais", "mor", "tom"]
+        assert [feed.kind for feed in sim.config.clouds[0].feeds] == ["ais", "mor", "tom", "ctom"]
 
 
 def test_the_spot_moves_at_its_volatility_whatever_else_happens():

@@ -36,6 +36,12 @@ def test_the_older_form_is_the_newer_without_its_customer_sizes(code, length, ke
     )
 
 
+def test_updates_differ_by_more_than_their_shared_fields():
+    message = ctom.decode(example("ctom", "m"))
+    assert message != attrs.evolve(message, ask_size=1)
+    assert "ask_size=8005" in repr(message)
+
+
 @needs_capture
 def test_a_real_capture_decodes_with_nothing_malformed():
     with CAPTURE.open("rb") as file:

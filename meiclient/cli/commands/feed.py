@@ -19,15 +19,15 @@ from meiclient.host.runners.feeds import open_feeds
 from meiclient.model.auction import Auction
 from meiclient.model.events import Event
 from meiclient.model.feed_events import FeedEvent
-from meiclient.model.market_data import Order, Sale, TopOfMarket
+from meiclient.model.market_data import ComplexSale, ComplexTopOfMarket, Order, Sale, TopOfMarket
 from meiclient.model.values.symbols import parse_underlying
 
-_TYPES: dict[str, type[Event]] = {
-    "auctions": Auction,
-    "orders": Order,
-    "tops": TopOfMarket,
-    "sales": Sale,
-    "health": FeedEvent,
+_TYPES: dict[str, tuple[type[Event], ...]] = {
+    "auctions": (Auction,),
+    "orders": (Order,),
+    "tops": (TopOfMarket, ComplexTopOfMarket),
+    "sales": (Sale, ComplexSale),
+    "health": (FeedEvent,),
 }
 
 
@@ -86,7 +86,7 @@ def command(
         async with open_feeds(
             config_file, clouds=clouds or None, capture=capture, wait=False
         ) as feeds:
-            types = [_TYPES[name] for name in show or _TYPES]
+            types = [each for name in show or _TYPES for each in _TYPES[name]]
             with midnight_unlogged(feeds._runtime), trio.move_on_after(seconds or math.inf):
                 try:
                     await _until_stopped(feeds, types, show_event)
@@ -125,5 +125,6 @@ def _print_statistics(feeds: Feeds) -> None:
 
 
 def _underlying(event: Event) -> str | None:
-    subject = getattr(event, "series", None) or getattr(event, "instrument", event)
+    subject = getattr(event, "series", None) or getattr(event, "strategy", None)
+    subject = subject or getattr(event, "instrument", event)
     return getattr(subject, "underlying", None)

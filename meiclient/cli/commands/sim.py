@@ -63,7 +63,7 @@ def _count(*names: str, default: int, least: int = 0, most: int, help: str) -> C
 @_count("--operator-ports", default=0, most=14, help="Further ports, for `cancel` and `repl`.")
 @click.option("--backups", is_flag=True, help="Give every port a backup.")
 @click.option("--no-arm", is_flag=True, help="Have no default ARM setting.")
-@click.option("--feeds", is_flag=True, help="Publish AIS, MOR and ToM, to one subscriber.")
+@click.option("--feeds", is_flag=True, help="Publish AIS, MOR, ToM and cToM, to one subscriber.")
 @click.option(
     "--feed-loss",
     type=click.FloatRange(0, 1),

@@ -14,10 +14,17 @@ from meiclient.model.auction import Auction
 from meiclient.model.complex import ComplexStrategy
 from meiclient.model.events import Event
 from meiclient.model.feed_state import FeedStatistics
-from meiclient.model.market_data import BestPrice, Order, Sale, TopOfMarket
+from meiclient.model.market_data import (
+    BestPrice,
+    ComplexSale,
+    ComplexTopOfMarket,
+    Order,
+    Sale,
+    TopOfMarket,
+)
 from meiclient.model.series import Series
 from meiclient.model.values.symbols import printable
-from meiclient.wire.codes import QuoteCondition, Side
+from meiclient.wire.codes import ComplexCondition, QuoteCondition, Side
 
 
 def as_json(event: Event) -> str:
@@ -46,14 +53,24 @@ def _plain(value: Any) -> Any:
 def as_text(event: Event) -> str:
     """The exchange's time, where the event has one, the channel, and what happened."""
     time = getattr(event, "time", None)
-    feed = getattr(event, "feed", None) or f"{event.series.cloud}/tom"  # type: ignore[attr-defined]
     return printable(
-        f"{f'{time:%H:%M:%S.%f}' if time else '':<15}  {feed:<6} {_notifications(event)}"
+        f"{f'{time:%H:%M:%S.%f}' if time else '':<15}  {_channel(event):<6} {_notifications(event)}"
     )
+
+
+def _channel(event: Any) -> str:
+    if isinstance(event, ComplexTopOfMarket | ComplexSale):
+        return f"{event.strategy.cloud}/ctom"
+    return getattr(event, "feed", None) or f"{event.series.cloud}/tom"
 
 
 def _notifications(event: Event) -> str:
     match event:
+        case ComplexTopOfMarket(strategy, bid, ask, _, condition, _, stale):
+            market = f"{_best(bid)} / {_best(ask)}{_unusual(condition)}"
+            return f"top      {strategy}  {market}{'  stale' * stale}"
+        case ComplexSale(strategy, paid, size, trade_id):
+            return f"sale     {strategy}  {size} at {paid}  trade {trade_id}"
         case TopOfMarket(series, bid, ask, _, _, stale):
             return f"top      {series}  {_best(bid)} / {_best(ask)}{'  stale' * stale}"
         case Sale(series, paid, size, trade_id, _, corrects, cancelled):
@@ -96,9 +113,16 @@ def _health(event: Event) -> str:
 def _best(side: BestPrice | None) -> str:
     if side is None:
         return "-"
-    firm = side.condition in (QuoteCondition.REGULAR, QuoteCondition.PUBLIC_CUSTOMER)
-    note = "" if firm else f" ({side.condition.name.lower().replace('_', ' ')})"
+    # A strategy's condition is shown once, after both sides.
+    note = _unusual(side.condition) if isinstance(side.condition, QuoteCondition) else ""
     return f"{side.price} × {side.size}{note}"
+
+
+def _unusual(condition: QuoteCondition | ComplexCondition | None) -> str:
+    firm = (QuoteCondition.REGULAR, QuoteCondition.PUBLIC_CUSTOMER, ComplexCondition.REGULAR)
+    if condition is None or condition in firm:
+        return ""
+    return f" ({condition.name.lower().replace('_', ' ')})"
 
 
 def _terms(side: Side, size: int, instrument: Series | ComplexStrategy, price: object) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, cast, get_args, overload
 
 from meiclient.feeds.channel import Channel
+from meiclient.feeds.ctom import CtomReader
 from meiclient.feeds.mor import MorReader
 from meiclient.feeds.subscription import Subscription, channel_name
 from meiclient.feeds.tom import top_of_market
@@ -14,7 +15,7 @@ from meiclient.model.feed_config import Exchange
 from meiclient.model.feed_events import FeedUnderlyingStatus
 from meiclient.model.feed_state import FeedState, FeedStatistics
 from meiclient.model.listing import Listing
-from meiclient.model.market_data import OrderBook, TopOfMarket
+from meiclient.model.market_data import ComplexTopOfMarket, OrderBook, TopOfMarket
 from meiclient.model.series import Series
 from meiclient.model.values.prices import brief
 from meiclient.model.values.read_only import ReadOnly
@@ -53,11 +54,15 @@ class Market:
     def top(self, series: Series, /) -> TopOfMarket: ...
     @overload
     def top(self, chain: Chain, /) -> TopArrays: ...
-    def top(self, which: Series | Chain, /) -> TopOfMarket | TopArrays:
-        """The best bid and offer and the last sale of a series, or as arrays of a chain.
+    @overload
+    def top(self, strategy: ComplexStrategy, /) -> ComplexTopOfMarket: ...
+    def top(
+        self, which: Series | Chain | ComplexStrategy, /
+    ) -> TopOfMarket | TopArrays | ComplexTopOfMarket:
+        """The best bid and offer and the last sale of a series, a chain or a complex strategy.
 
         Raises:
-            InvalidArgument: The config has no ToM feed for it.
+            InvalidArgument: The config has no ToM feed for it, or for a strategy no cToM feed.
         """
         catalogue = self._venue.catalogue
         with self._subscription.lock:
@@ -65,6 +70,10 @@ class Market:
                 row = catalogue.row_of(which)
                 channel = self._channel(catalogue.cloud[row], "tom")
                 return top_of_market(self._venue, row, stale=channel.state is not FeedState.LIVE)
+            if isinstance(which, ComplexStrategy):
+                channel = self._channel(self._cloud_of(which), "ctom")
+                assert isinstance(channel.reader, CtomReader)
+                return channel.reader.top(which, stale=channel.state is not FeedState.LIVE)
             from meiclient.feeds.arrays import top_arrays
 
             return top_arrays(self._venue, which, lambda cloud: self._channel(cloud, "tom").state)
@@ -79,10 +88,7 @@ class Market:
         with self._subscription.lock:
             key: int | ComplexStrategy
             if isinstance(instrument, ComplexStrategy):
-                key, cloud = (
-                    instrument,
-                    catalogue.cloud_of(catalogue.group_of(instrument.underlying)),
-                )
+                key, cloud = instrument, self._cloud_of(instrument)
             else:
                 key = catalogue.row_of(instrument)
                 cloud = catalogue.cloud[key]
@@ -100,7 +106,7 @@ class Market:
             return [series(key) if isinstance(key, int) else key for key in keys]
 
     def complex_strategies(self) -> list[ComplexStrategy]:
-        """Those that AIS and MOR have defined in the current session."""
+        """Those that AIS, MOR and cToM have defined in the current session."""
         with self._subscription.lock:
             defined = [each for c in self._channels for each in c.reader.strategies.values()]
         return list({(each.cloud, each.strategy_id): each for each in defined}.values())
@@ -119,6 +125,10 @@ class Market:
             return {
                 name: channel.statistics() for name, channel in self._subscription.channels.items()
             }
+
+    def _cloud_of(self, strategy: ComplexStrategy) -> str:
+        catalogue = self._venue.catalogue
+        return catalogue.cloud_of(catalogue.group_of(strategy.underlying))
 
     def _channel(self, cloud: str, kind: str) -> Channel:
         name = channel_name(cloud, self._venue.exchange, kind)

@@ -1,6 +1,6 @@
 """What feeds tell the engine: events, reference prices, complex strategies and their health."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import Any, cast
@@ -20,6 +20,7 @@ from meiclient.model.feed_config import Exchange
 from meiclient.model.feed_state import FeedState
 from meiclient.model.refusals import RefusalReason
 from meiclient.model.values.times import from_epoch
+from meiclient.wire.feed_kinds import FEEDS
 
 
 class FeedInputs:
@@ -60,6 +61,7 @@ class FeedInputs:
         )
         self.channels = self.subscription.channels
         self._quoted = [each for each in self.channels.values() if each.cloud in engine.clouds]
+        self._definers = _definers(self._quoted)
         self._sessions: dict[Channel, tuple[int, int]] = {}  # MEI's and its own, when last paired
         self._opening: tuple[Future[None], bool] | None = None
         kinds = {channel.config.exchange for channel in self.channels.values()}
@@ -160,9 +162,8 @@ class FeedInputs:
         if channel.restarting:  # MEI may be in the new session already
             return
         # Two feeds lag each other, so only one may say whether a strategy is active.
-        follows = channel.config.kind == "mor" and f"{channel.cloud}/ais" in self.channels
         if (
-            follows
+            channel not in self._definers
             and engine.strategies.by_id.get((channel.cloud, strategy.strategy_id)) == strategy
         ):
             return
@@ -183,6 +184,13 @@ class FeedInputs:
                     time = from_epoch(channel.reader.second)
                     engine.strategies.define(strategy, time, replayed=True)
         return False
+
+
+def _definers(channels: Iterable[Channel]) -> set[Channel]:
+    """Each cloud's first, by rank, of its Emerald feeds that define complex strategies."""
+    ranks = {c: FEEDS[c.config.kind].rank or 0 for c in channels if c.config.exchange == "emerald"}
+    worst_first = sorted(filter(ranks.get, ranks), key=ranks.__getitem__, reverse=True)
+    return set({channel.cloud: channel for channel in worst_first}.values())
 
 
 def _trouble(event: Event) -> str | None:

@@ -1,17 +1,19 @@
 """What one cloud's matching engine tells its feeds. Prices are in ten-thousandths of a dollar."""
 
 import datetime
+import itertools
 from collections.abc import Callable, Hashable, Iterable
+from functools import partial
 
-from meiclient.model.feed_config import FeedKind
 from meiclient.model.values.times import SECOND, exchange_time
-from meiclient.sim.feeds import ticks
+from meiclient.sim.feeds import complex_ticks, ticks
+from meiclient.sim.feeds.complex_ticks import NetBest
 from meiclient.sim.feeds.network import Datagram, Network
 from meiclient.sim.feeds.retransmitter import Retransmitter
 from meiclient.sim.feeds.settings import KINDS, FeedSettings
 from meiclient.sim.feeds.stream import Stream
 from meiclient.sim.feeds.ticks import Best
-from meiclient.wire import ais, feed, mei, mor, tom
+from meiclient.wire import ais, ctom, feed, mei, mor, tom
 from meiclient.wire.codes import (
     AuctionKind,
     OpenClose,
@@ -26,10 +28,13 @@ from meiclient.wire.codes import (
     SystemStatus,
     TimeInForce,
 )
+from meiclient.wire.feed_kinds import FEEDS, FeedKind
 from meiclient.wire.layout import Message
 
 _TERMS = mei.SeriesUpdate.layout.offset("product_id")  # from here on, the feeds' is the same
 _NO_MARKET = (Best(), Best())
+_NO_COMPLEX_MARKET = (NetBest(), NetBest())
+_DEFINERS = tuple(kind for kind, spec in FEEDS.items() if spec.rank)
 _FEED_STATUSES = "SC12"  # the others concern only MEI (MOR 4.3)
 
 
@@ -41,6 +46,7 @@ class Publisher:
 
     Attributes:
         tops: The best bid and offer last published, by Product ID.
+        complex_tops: The same, by Strategy ID.
         orders: The last message of each open order, by Order ID.
         retransmitters: Each feed's primary and backup.
     """
@@ -57,11 +63,14 @@ class Publisher:
             for kind, stream in self.streams.items()
         }
         self.tops: dict[int, tuple[Best, Best]] = {}
+        self.complex_tops: dict[int, tuple[NetBest, NetBest]] = {}
+        self._complex_trade_ids = itertools.count(1)
         self.orders: dict[int, mor.Order | mor.ComplexOrder] = {}
 
     def start_session(self, session: int) -> None:
         """Begin again at sequence 1, with nothing listed and empty books."""
         self.tops.clear()
+        self.complex_tops.clear()
         self.orders.clear()
         for stream in self.streams.values():
             stream.start_session(session)
@@ -83,11 +92,7 @@ class Publisher:
                     nanoseconds, number, underlying, active, reason, legs
                 )
                 self._keep(
-                    ("ais", "mor"),
-                    second,
-                    strategy.encode(),
-                    RefreshKind.COMPLEX_STRATEGIES,
-                    number,
+                    _DEFINERS, second, strategy.encode(), RefreshKind.COMPLEX_STRATEGIES, number
                 )
             case mei.UnderlyingTradingStatus(_, underlying, status, reason, expected):
                 when = divmod(self._midnight + expected if expected else 0, SECOND)
@@ -109,7 +114,7 @@ class Publisher:
         if status.letter in _FEED_STATUSES:
             second, nanoseconds = self._time()
             for kind, stream in self.streams.items():
-                state = feed.SystemState(nanoseconds, f"{kind.upper()}1.0", stream.session, status)
+                state = feed.SystemState(nanoseconds, FEEDS[kind].version, stream.session, status)
                 self._keep((kind,), second, state.encode(), RefreshKind.SYSTEM_STATE, None)
 
     def top(self, product_id: int, bid: Best, ask: Best) -> None:
@@ -134,6 +139,24 @@ class Publisher:
     ) -> None:
         """Report a last sale. OPRA's `I` is an ordinary electronic trade."""
         self._send("tom", tom.Trade, product_id, trade_id, 0, 0, 0, price, size, condition)
+
+    def complex_top(self, strategy_id: int, bid: NetBest, ask: NetBest) -> None:
+        """State a strategy's best bid and offer. Only what has changed is sent."""
+        old_bid, old_ask = self.complex_tops.get(strategy_id, _NO_COMPLEX_MARKET)
+        stream = self.streams.get("ctom")
+        if stream is None or (bid, ask) == (old_bid, old_ask):
+            return
+        self.complex_tops[strategy_id] = (bid, ask)
+        second, nanoseconds = self._time()
+        older = self.network.settings.older_ctom
+        update = partial(complex_ticks.update, nanoseconds, strategy_id, older=older)
+        changed = update(None if bid == old_bid else bid, None if ask == old_ask else ask)
+        stream.publish(second, changed)
+        stream.remember(RefreshKind.COMPLEX_TOP_OF_MARKET, strategy_id, update(bid, ask))
+
+    def complex_trade(self, strategy_id: int, price: int, size: int) -> None:
+        """Report a strategy's last sale. Its Trade ID is not that of any leg."""
+        self._send("ctom", ctom.Trade, strategy_id, next(self._complex_trade_ids), price, size, "S")
 
     def auction(
         self,

@@ -7,16 +7,16 @@ from attrs import field, frozen
 from attrs.validators import deep_iterable
 
 from meiclient.model.errors import ConfigError
-from meiclient.model.feed_config import FeedKind
 from meiclient.model.parsing import fields
 from meiclient.model.values.symbols import spelling_in
+from meiclient.wire.feed_kinds import FEEDS, FeedKind
 
-KINDS: tuple[FeedKind, ...] = ("ais", "mor", "tom")
+KINDS = tuple(FEEDS)
 
 
 def _kinds(kinds: Iterable[FeedKind] | FeedKind) -> tuple[FeedKind, ...]:
     if not isinstance(kinds, Iterable):
-        raise ConfigError('the feeds must be a list of "ais", "mor" and "tom"')
+        raise ConfigError(f"the feeds must be a list of kinds, from {', '.join(KINDS)}")
     given = [kinds] if isinstance(kinds, str) else kinds
     return tuple(cast(FeedKind, spelling_in(KINDS, kind)) for kind in given)
 
@@ -38,6 +38,7 @@ class FeedSettings:
         reorder: The chance that it is held back for up to `reorder_ms`, while others pass it.
         delay_ms: How late everything is.
         multicast: Send to groups on the loopback interface, in place of unicast.
+        older_ctom: Send cToM's updates in their older form, which has no customer sizes.
     """
 
     kinds: tuple[FeedKind, ...] = field(
@@ -52,12 +53,13 @@ class FeedSettings:
     # The exchange takes 1,000. A subscriber is not live until it hears something.
     heartbeat_ms: int = field(default=100, validator=fields.whole(1, 60_000))
     multicast: bool = field(default=False, validator=fields.flag)
+    older_ctom: bool = field(default=False, validator=fields.flag)
 
     def __attrs_post_init__(self) -> None:
         fields.distinct(self.kinds, "the feed")
 
 
-#: All three feeds or none; some of them by name; or their settings.
+#: All the feeds or none; some of them by name; or their settings.
 FeedChoice = bool | Iterable[FeedKind] | FeedSettings
 
 

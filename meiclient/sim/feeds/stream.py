@@ -2,17 +2,16 @@
 
 from collections.abc import Hashable
 
-from meiclient.model.feed_config import FeedKind
 from meiclient.wire import mach
 from meiclient.wire.codes import RefreshKind
 from meiclient.wire.feed import SystemTime
+from meiclient.wire.feed_kinds import FEEDS, FeedKind
 from meiclient.wire.mach import PacketType
 
 MAX_DATAGRAM = 1400
-#: ToM's history is cut back when it is twice this long. Its subscribers can refresh instead.
+#: A history of ticks is cut back when it is twice this long. Subscribers can refresh instead.
 KEPT_TICKS = 1_000_000
 
-_REFRESHES = {"ais": "PCUS", "mor": "PCUS", "tom": "PQUS"}
 _pack_header, _HEADER, _DATA = mach.HEADER.pack, mach.HEADER.size, int(PacketType.DATA)
 
 
@@ -38,7 +37,7 @@ class Stream:
         self.sequence = self.second = 0
         self.open = False
         self.last_values: dict[RefreshKind, dict[Hashable, tuple[int, bytes]]] = {
-            RefreshKind(letter): {} for letter in _REFRESHES[self.kind]
+            kind: {} for kind in FEEDS[self.kind].refreshes
         }
         self.last_tops = self.last_values.get(RefreshKind.TOP_OF_MARKET, {})
         self._history: list[bytes] = []
@@ -62,7 +61,7 @@ class Stream:
             self.publish(second, SystemTime(second).encode())
         self.sequence += 1
         self._history.append(message)
-        if len(self._history) == 2 * KEPT_TICKS and self.kind == "tom":
+        if len(self._history) == 2 * KEPT_TICKS and FEEDS[self.kind].ticks:
             del self._history[:KEPT_TICKS]
         header = _pack_header(self.sequence, _HEADER + len(message), _DATA, self.session)
         self._packets.append(header + message)

@@ -1,9 +1,10 @@
-"""What the books show to the feeds: their tops on ToM, and their orders on MOR."""
+"""What the books show to the feeds: their tops on ToM and cToM, and their orders on MOR."""
 
 from meiclient.sim.exchange.state.book import Book, Interest
 from meiclient.sim.exchange.state.market import MarketState
+from meiclient.sim.feeds.complex_ticks import NetBest
 from meiclient.sim.feeds.ticks import Best
-from meiclient.wire.codes import QuoteCondition, UnderlyingStatus
+from meiclient.wire.codes import ComplexCondition, QuoteCondition, UnderlyingStatus
 
 _EMPTY = Best()
 _REGULAR, _CUSTOMER = QuoteCondition.REGULAR, QuoteCondition.PUBLIC_CUSTOMER  # look-ups are slow
@@ -18,6 +19,7 @@ class Display:
         self._shown: dict[Book, dict[Interest, int]] = {}  # each order's remaining size
         if market.feed_settings.kinds:
             market.book_watchers.append(self._note)
+            market.trade_watchers.append(_show_complex_sale)
 
     def _note(self, book: Book) -> None:
         self._changed[book] = None
@@ -31,11 +33,15 @@ class Display:
 
     def _show(self, book: Book) -> None:
         orders: list[Interest] = []
-        ask, bid = _best(book, False, orders), _best(book, True, orders)
+        feeds = book.option_class.cloud.feeds
+        if book.legs:
+            net_ask, net_bid = _net_best(book, False, orders), _net_best(book, True, orders)
+            feeds.complex_top(book.security_id, net_bid, net_ask)
+        else:
+            ask, bid = _best(book, False, orders), _best(book, True, orders)
+            feeds.top(book.security_id, bid, ask)
         if orders or book in self._shown:
             self._show_orders(book, orders)
-        if not book.legs:
-            book.option_class.cloud.feeds.top(book.security_id, bid, ask)
 
     def _show_orders(self, book: Book, orders: list[Interest]) -> None:
         feeds, before = book.option_class.cloud.feeds, self._shown.pop(book, {})
@@ -46,6 +52,18 @@ class Display:
                 feeds.order(*terms, order.quoted_size, order.size, is_complex=bool(book.legs))
         for order in before:
             feeds.close_order(order.sequence)
+
+
+def _show_complex_sale(book: Book, price: int, size: int) -> None:
+    if book.legs:
+        book.option_class.cloud.feeds.complex_trade(book.security_id, price, size)
+
+
+def _net_best(book: Book, is_bid: bool, orders: list[Interest]) -> NetBest:
+    condition = ComplexCondition.COMPLEX_AUCTION if book.auction else ComplexCondition.REGULAR
+    return NetBest(
+        *book.top(is_bid, orders), condition if book.is_open else ComplexCondition.HALTED
+    )
 
 
 def _best(book: Book, is_bid: bool, orders: list[Interest]) -> Best:

@@ -23,6 +23,7 @@ class Auction:
         if duration is not None:
             market.clock.call_after(duration, self._expire)
         self._announce()
+        self._show()
 
     def crosses_own(self, mpid: str, is_bid: bool, price: int) -> bool:
         return mpid == self.mpid and is_bid != self.agency.is_bid and self.agency.reaches(price)
@@ -48,6 +49,11 @@ class Auction:
     def abandon(self) -> None:
         self.agency.book.auction = None
         del self._market.auctions[self.event_id]
+        self._show()
+
+    def _show(self) -> None:
+        if self.agency.book.legs:  # cToM says whether a strategy is in an auction
+            self.agency.book.changed()
 
     def _announce(self) -> None:
         agency, book = self.agency, self.agency.book

@@ -68,6 +68,7 @@ def _leg(order: Interest, limit: int) -> bool:
     if not order.size:
         order.remove()
     order.book.changed()
+    order.book.option_class.cloud.feeds.complex_trade(order.book.security_id, net, units)
     matching.execute(
         [
             Trade(taker, maker, taker.price, size)
