@@ -23,6 +23,7 @@ from meiclient.strategy.accounts import Accounts
 from meiclient.strategy.backtesting.host import VirtualHost
 from meiclient.strategy.base import Strategy, feeds_read
 from meiclient.strategy.clock import LONGEST
+from meiclient.strategy.hedgers import SpotHedger
 from meiclient.strategy.obligations import Obligations
 from meiclient.strategy.profit import Fees
 from meiclient.strategy.reentry import Reentry
@@ -88,6 +89,8 @@ class Stage:
         self._started = self._finished = False
         self._open()
         self._runner = strategy and Runner(strategy, self.session, self._source, terms)
+        if self._runner:
+            SpotHedger(self._source).serve(self._runner)
         if start:
             self.start()
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, dataclass_transform
 
 import attrs
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from meiclient.model.market_data import TopOfMarket
     from meiclient.strategy.accounts import Accounts
     from meiclient.strategy.clock import Clock
+    from meiclient.strategy.hedges import Hedge
     from meiclient.strategy.sources import Source
 
 _T = TypeVar("_T")
@@ -119,8 +120,28 @@ class Strategy(_Parameterised):
     def on_event(self, event: Event) -> None:
         """Any event that has no hook of its own."""
 
+    def on_parameters(self, changed: Mapping[str, Any]) -> None:
+        """`meiclient set` has given these parameters these values. `ConfigError` undoes that."""
+
     def on_stop(self) -> None:
         """The session has closed, for whatever reason, and its last fills are booked."""
+
+    def hedge(self, underlying: str, shares: int) -> Hedge:
+        """Have the hedger buy stock, or sell it if `shares` is negative. It returns at once.
+
+        `accounts.shares` counts the order from now on. One for 0 shares is not sent.
+
+        Raises:
+            ConfigError: The run has no hedger.
+        """
+        return self.accounts._hedges.order(self.session.underlyings[underlying].symbol, shares)
+
+    def record(self, /, **values: object) -> None:
+        """Note numbers or text, as a row of a backtest's "records". Elsewhere it does nothing."""
+        self._on_record(values)
+
+    def _on_record(self, values: Mapping[str, object]) -> None:
+        """A backtest puts its own in place of this."""
 
     def offload(
         self, function: Callable[[], _T], on_done: Callable[[_T], object], *, takes_ms: float = 1.0

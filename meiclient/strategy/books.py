@@ -1,10 +1,10 @@
-"""Enters a session's fills and adjustments in ledgers, and marks what is held."""
+"""Enters a session's fills and adjustments, and the hedges, in ledgers, and marks what is held."""
 
 from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 
 import numpy as np
@@ -14,7 +14,8 @@ from meiclient.model.chain import Chain, Rows
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.events import Execution
 from meiclient.model.values.labels import aligned
-from meiclient.strategy.profit import Fees, Ledger, Prices, Profit, sum_up
+from meiclient.strategy.hedges import StockFill
+from meiclient.strategy.profit import Fees, Ledger, Prices, Profit, Totals, sum_up
 from meiclient.strategy.sources import NoSource, Source
 
 Marks = Callable[[Chain], Prices]
@@ -31,7 +32,9 @@ class Books:
         lacked_market: Whether one was wanted from there, and the config has no ToM feed.
     """
 
-    def __init__(self, session: Session, source: Source, fees: Fees) -> None:
+    def __init__(
+        self, session: Session, source: Source, fees: Fees, hedges: Sequence[StockFill]
+    ) -> None:
         self.unmarked: set[int] = set()
         self.used_market = self.lacked_market = False
         self._session = session
@@ -39,20 +42,38 @@ class Books:
         self._source = source
         self._fees = fees
         self._ledgers: dict[str, Ledger] = {}
-        self._booked = 0
+        self._hedge_fills = hedges
+        self._hedges: dict[str, Ledger] = {}
+        self._booked = self._hedges_booked = 0
         self._fills_seen, self._adjustments_seen = len(session.executions), 0
         self._waiting: deque[tuple[int, int, int]] = deque()  # fills before it, row, contracts
 
-    def profit(self, underlyings: Iterable[str], marks: Marks | None = None) -> Profit:
-        price = partial(self._price, marks or self._mids)
+    def profit(self, underlyings: Collection[str], marks: Marks | None = None) -> Profit:
+        """On their options and their stock."""
+        return sum_up(self._totals(underlyings, underlyings, marks))
+
+    def total(self, underlyings: Collection[str], marks: Marks | None = None) -> Profit:
+        """The same with every hedge, since one underlying's options may be hedged in another."""
+        return sum_up(self._totals(underlyings, None, marks))
+
+    def hedging(self, underlying: str | None) -> int:
+        """What its hedges or all have made, before fees, in ten-thousandths of a dollar."""
+        totals = self._totals((), None if underlying is None else [underlying], None)
+        return sum(realised + unrealised for realised, unrealised, *_ in totals)
+
+    def _totals(
+        self, traded: Collection[str], hedged: Collection[str] | None, marks: Marks | None
+    ) -> list[Totals]:
+        price, totals = partial(self._price, marks or self._mids), []
         with self._driver.lock:
             self._catch_up()
-        totals = []
-        for name in underlyings:
-            if ledger := self._ledgers.get(name):
-                with self._driver.lock:
-                    totals.append(ledger.totals(price, partial(self._spot, name)))
-        return sum_up(totals)
+            hedged = list(self._hedges) if hedged is None else hedged
+        for ledgers, names in (self._ledgers, traded), (self._hedges, hedged):
+            for name in names:
+                if ledger := ledgers.get(name):
+                    with self._driver.lock:
+                        totals.append(ledger.totals(price, partial(self._spot, name)))
+        return totals
 
     def note_order(self) -> None:
         """Call it at each fill. Nothing else records which fills came before an adjustment."""
@@ -75,6 +96,9 @@ class Books:
             self._book_fills(fills)
             self.ledger(self._driver.catalogue.series(row).underlying).adjust(row, contracts)
         self._book_fills(self._fills_seen)
+        for name, shares, price in self._hedge_fills[self._hedges_booked :]:
+            self._hedges.setdefault(name, Ledger(1, self._fees)).book_hedge(shares, price)
+            self._hedges_booked += 1
 
     def _book_fills(self, end: int) -> None:
         fills, self._booked = self._session.executions[self._booked : end], end

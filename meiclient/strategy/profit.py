@@ -151,6 +151,14 @@ class Ledger:
     def book_stock(self, fill: StockExecution) -> None:
         self._stock.enter(_entry(fill, self._fees.share))
 
+    def book_hedge(self, shares: int, price: int) -> None:
+        self._stock.enter(_Entry(shares, price, abs(shares) * to_units(self._fees.share)))
+
+    def units(self, rows: Rows) -> Prices:
+        """The net contracts in each, times the multiplier."""
+        held = map(self._options.__getitem__, rows.tolist())
+        return np.array([each.net + each.unpriced for each in held], np.float64) * self.multiplier
+
     def adjust(self, row: int, contracts: int) -> None:
         """An adjustment has no price. One that reverses a fill is taken for its bust.
 

@@ -16,7 +16,7 @@ from meiclient.client.session import Session
 from meiclient.engine.front.basics import Callback, Pair
 from meiclient.model import events
 from meiclient.model.auction import Auction
-from meiclient.model.errors import ConfigError, InvalidArgument, NotSent, Rejected
+from meiclient.model.errors import ConfigError, InvalidArgument, MeiError, NotSent, Rejected
 from meiclient.model.market_data import TopOfMarket
 from meiclient.model.states import DisconnectReason
 from meiclient.model.values.prices import brief
@@ -24,8 +24,10 @@ from meiclient.model.values.times import MS
 from meiclient.strategy.accounts import Accounts
 from meiclient.strategy.base import Strategy, feeds_read, overrides
 from meiclient.strategy.books import Books
-from meiclient.strategy.clock import Clock
+from meiclient.strategy.changes import Parameters, Values
+from meiclient.strategy.clock import Clock, Pending
 from meiclient.strategy.engagement import Engagement
+from meiclient.strategy.hedges import Hedges
 from meiclient.strategy.obligations import Meters, Obligations
 from meiclient.strategy.profit import Fees
 from meiclient.strategy.reentry import Doorman, Reentry
@@ -63,6 +65,7 @@ class Runner:
     Attributes:
         error: What a hook raised. The session is then closing.
         on_failure: Called when `error` is set.
+        on_finish: Called after `on_stop`.
         books: For whoever watches the run. Reading them changes nothing that the strategy sees.
     """
 
@@ -78,12 +81,14 @@ class Runner:
         self.session = session
         self.error: BaseException | None = None
         self.on_failure: Callback = lambda: None
+        self.on_finish: Callback = lambda: None
         self._runtime = session._runtime
         self._driver = session._runtime.driver
         self._lifecycle = self._driver.lifecycle
         self._calls: deque[Callback] = deque()
         self._draining = self._started = self._paused = False
         self._next_beat = 0.0
+        self._timer: Pending | None = None
         self._turn_ends = 0
         self._threads = threads or NoThreads()
 
@@ -94,11 +99,17 @@ class Runner:
         self.clock = Clock(self._runtime, self._call_unless_paused)
         self._wake_for_ticks = partial(self._threads.soon, self._take_ticks)
         self._ticks = Ticks(session, source, self.clock, self._wake_for_ticks)
-        self.books, self._own_books = (Books(session, source, terms.fees) for _ in range(2))
+        self.hedges = Hedges()
+        books = partial(Books, session, source, terms.fees, self.hedges.fills)
+        self.books, self._own_books = books(), books()
+        self.parameters = Parameters(strategy, self._call_now)
+        self.parameters.listeners.append(self._follow_interval)
         self._engagement = Engagement(self._driver)
         with self._driver.lock:
             self.meters = Meters(session, self.clock, names, terms.obligations)
-        self.accounts = Accounts(session, names, self._own_books, self._engagement, self.meters)
+        self.accounts = Accounts(
+            session, names, self._own_books, self.hedges, self._engagement, self.meters
+        )
         self.doorman = Doorman(session, self.clock, names, terms.reentry)
         strategy.underlyings = tuple(self._underlyings)
         strategy.session, strategy.clock = session, self.clock
@@ -145,6 +156,14 @@ class Runner:
         self._paused = True
         self._ticks.stop()
 
+    def fail(self, error: Exception) -> None:
+        """End the run, as if a hook had raised this."""
+
+        def throw() -> None:
+            raise error
+
+        self._call(throw)
+
     def finish(self) -> None:
         """Call it once the session has closed. Raises what a hook raised."""
         self.meters.stop()
@@ -153,6 +172,7 @@ class Runner:
             if self._started:
                 self._started = False
                 self._hook(self.strategy.on_stop)
+                self.on_finish()
         except Exception as later:
             if self.error is None:
                 raise
@@ -168,6 +188,17 @@ class Runner:
     def _call_unless_paused(self, callback: Callback) -> None:
         if not (self._paused or self._lifecycle.closing):
             self._call(partial(self._hook, callback))
+
+    def _call_now(self, callback: Callback) -> None:
+        """For a caller on the loop who needs the outcome. Raises `MeiError`."""
+        if not self._started or self._paused or self._lifecycle.closing:
+            raise MeiError("The strategy is starting or stopping.")
+        if self._draining:  # so the caller is a hook
+            callback()
+        else:
+            self._call(partial(self._hook, callback))
+        if self.error is not None:
+            raise MeiError(f"The strategy raised {self.error!r}, and its run is ending.")
 
     @enable_ki_protection
     def _call(self, callback: Callback) -> None:
@@ -235,7 +266,13 @@ class Runner:
             self.session.flush().on_done(lambda _: self._beat_at(began + _BREATH))
 
     def _beat_at(self, time: float) -> None:
-        self.clock.after(max(time - self.clock.elapsed, 0), self._beat)
+        self._timer = self.clock.after(max(time - self.clock.elapsed, 0), self._beat)
+
+    def _follow_interval(self, changed: Values) -> None:
+        if "interval" in changed and self._timer and self._timer.active:
+            self._timer.cancel()
+            self._next_beat = self.clock.elapsed
+            self._beat_at(self._next_beat)
 
     def _take_ticks(self) -> None:
         self._turn_ends = self._driver.timers.now() + _LONGEST_TURN

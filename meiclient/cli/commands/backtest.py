@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 import time
+from collections.abc import Iterable, Sequence
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ from meiclient.model.values.symbols import printable
 from meiclient.strategy.backtesting import report
 from meiclient.strategy.backtesting.result import BacktestResult
 from meiclient.strategy.backtesting.run import LATENCY_MS, SECONDS, backtest
+from meiclient.strategy.hedgers import COST, DELAY_MS
 from meiclient.strategy.profit import dollars
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
@@ -38,6 +40,18 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
     metavar="MS",
     help=f"The delay each way.  [default: {LATENCY_MS:g}]",
 )
+@click.option(
+    "--hedge-cost",
+    default=COST,
+    metavar="DOLLARS",
+    help=f"What a hedge pays a share, beyond the spot.  [default: {COST:g}]",
+)
+@click.option(
+    "--hedge-delay-ms",
+    default=DELAY_MS,
+    metavar="MS",
+    help=f"How long a hedge takes to fill.  [default: {DELAY_MS:g}]",
+)
 @click.option("--config", "config_file", type=_FILE, help="Follow its [limits] and its ToM feed.")
 @click.option("--json", "as_json", is_flag=True, help="Print the whole result as JSON.")
 @click.option("--report", "report_file", type=_FILE, help="Write an HTML report with plots.")
@@ -46,6 +60,8 @@ def command(
     seed: int | None,
     seconds: float,
     latency_ms: float,
+    hedge_cost: float,
+    hedge_delay_ms: float,
     config_file: Path | None,
     as_json: bool,
     report_file: Path | None,
@@ -74,6 +90,8 @@ def command(
             seconds=seconds,
             scenario=scenario_file,
             latency_ms=latency_ms,
+            hedge_cost=hedge_cost,
+            hedge_delay_ms=hedge_delay_ms,
             progress=lambda played: bar.update(task, completed=played),
             **(_from_config(config_file) if config_file else {}),
             **attrs.asdict(terms, recurse=False),
@@ -118,11 +136,15 @@ def _summary(result: BacktestResult, took: float) -> str:
     figures["Speed"] = f"{result.samples[-1].time / took:,.1f} times real time"
     lines = [f"{result.strategy}: {report.circumstances(result)}"]
     lines += [f"  {label:<20}{value}" for label, value in figures.items()]
-    rows = list(report.by_underlying(result))
-    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    lines.append("")
-    for name, *cells in rows:
-        lines.append("  ".join(["", name.ljust(first), *map(str.rjust, cells, widths)]))
+    for table in report.sources_of_profit(result), report.by_underlying(result):
+        lines += ["", *_aligned(table)]
     if out := [each.underlying for each in result.protections if each.end is None]:
         lines += ["", f"Still under protection at the end: {', '.join(out)}. See --reenter."]
     return "\n".join(map(printable, [*lines, *result.caveats]))
+
+
+def _aligned(table: Iterable[Sequence[str]]) -> Iterable[str]:
+    rows = list(table)
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    for name, *cells in rows:
+        yield "  ".join(["", name.ljust(first), *map(str.rjust, cells, widths)])

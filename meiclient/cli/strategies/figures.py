@@ -7,7 +7,7 @@ from meiclient.strategy.runner import Runner
 
 def figures(runner: Runner) -> dict[str, str]:
     accounts, names = runner.accounts, runner.strategy.underlyings
-    shown = {"Profit": dollars(runner.books.profit(names).total)}
+    shown = {"Profit": dollars(runner.books.total(names).total)}
     if names:
         shown["ARM used"] = f"{max(map(accounts.engagement, names)):.0%}"
         shown["Two-sided"] = f"{runner.meters.quoted_now():.0%}"
@@ -17,7 +17,7 @@ def figures(runner: Runner) -> dict[str, str]:
 def closing_words(runner: Runner) -> str:
     """For a run that has ended well. The fills include any that came during the cancel."""
     accounts, names = runner.accounts, runner.strategy.underlyings
-    profit, fills = runner.books.profit(names), len(runner.session.executions)
+    profit, fills = runner.books.total(names), len(runner.session.executions)
     lines = [
         f"Logged out, with nothing left resting. Fills: {fills:,}.",
         f"Realised {dollars(profit.realised)}, unrealised {dollars(profit.unrealised)}, "

@@ -1,7 +1,9 @@
 """Plots as inline SVG. The report's style sheet colours them."""
 
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
+from decimal import Decimal
 from html import escape
 
 Format = Callable[[float], str]
@@ -25,8 +27,9 @@ class _Frame:
         share = (self._high - value) / (self._high - self._low)
         return round(_TOP + share * (_HEIGHT - _TOP - _BOTTOM), 1)
 
-    def label(self, x: float, y: float, text: str, anchor: str = "middle") -> None:
-        self.parts.append(f'<text x="{x}" y="{y}" text-anchor="{anchor}">{escape(text)}</text>')
+    def label(self, x: float, y: float, text: str, anchor: str = "middle", kind: str = "") -> None:
+        place = f'x="{x}" y="{y}" text-anchor="{anchor}"' + f' class="{kind}"' * bool(kind)
+        self.parts.append(f"<text {place}>{escape(text)}</text>")
 
     def rule(self, value: float, text: str, kind: str = "grid") -> None:
         y = self.y(value)
@@ -45,8 +48,8 @@ class _Frame:
         for seconds in range(0, int(self._x_end) + 1, step):
             self.label(self.x(seconds), _HEIGHT - 6, minutes(seconds))
 
-    def svg(self, title: str) -> str:
-        box = f'viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="{escape(title)}"'
+    def svg(self, title: str, height: int = _HEIGHT) -> str:
+        box = f'viewBox="0 0 {_WIDTH} {height}" role="img" aria-label="{escape(title)}"'
         return f"<svg {box}>{''.join(self.parts)}</svg>"
 
 
@@ -96,6 +99,25 @@ def bars(title: str, values: Mapping[str, float], show: Format) -> str:
         frame.box((n + 0.2, n + 0.8), (0, value), kind, f"{name}: {show(value)}")
         frame.label(frame.x(n + 0.5), _HEIGHT - 6, name)
     return frame.svg(title)
+
+
+def waterfall(
+    title: str,
+    parts: Mapping[str, Decimal],
+    whole: str,
+    exact: Format,
+    show: Format,
+) -> str:
+    """Each part starts where the last ended. The `whole`, which is their sum, comes last."""
+    ends = list(itertools.accumulate(map(float, parts.values())))
+    steps = dict(zip(parts, itertools.pairwise([0, *ends]), strict=True)) | {whole: (0, ends[-1])}
+    frame = _ruled(len(steps), ends, show)
+    for n, (name, (start, end)) in enumerate(steps.items()):
+        kind, figure = "c0" if name == whole else "c3" if end < start else "c2", exact(end - start)
+        frame.box((n + 0.2, n + 0.8), (start, end), kind, f"{name}: {figure}")
+        frame.label(frame.x(n + 0.5), _HEIGHT - 6, name)
+        frame.label(frame.x(n + 0.5), _HEIGHT + 10, figure, kind="figure")
+    return frame.svg(title, _HEIGHT + 16)
 
 
 def spans(title: str, end: float, rows: Mapping[str, Sequence[tuple[float, float, str]]]) -> str:

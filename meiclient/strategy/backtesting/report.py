@@ -1,13 +1,25 @@
 """A backtest's HTML report: one file, with no script."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from decimal import Decimal
 from html import escape
 
+import attrs
+
+from meiclient.model.values.prices import own_context
 from meiclient.strategy.backtesting import charts
-from meiclient.strategy.backtesting.result import BacktestResult
+from meiclient.strategy.backtesting.result import Attribution, BacktestResult
 from meiclient.strategy.profit import dollars
 
 _SHORT = 12  # series listed. The JSON has them all.
+_CENT = Decimal("0.01")
+_PARTS = {
+    "edge": "Edge at the fill",
+    "move": "Underlying's move",
+    "hedging": "Hedging",
+    "fees": "Fees",
+    "rest": "The rest",
+}
 _STYLE = """
 :root { color-scheme: light dark; --ink: #1c2330; --dim: #5d6778; --rule: #e1e5ec; --card: #fff;
   --page: #f4f6f9 }
@@ -31,7 +43,7 @@ th:first-child, td:first-child { padding-left: 0; text-align: left }
 svg { display: block; width: 100% } text { fill: var(--dim); font-size: 11px }
 polyline { fill: none; stroke: var(--c); stroke-width: 1.6; stroke-linejoin: round }
 rect { fill: var(--c) } .grid { stroke: var(--rule) } .zero { stroke: var(--dim) }
-.mark { stroke: var(--ink); stroke-dasharray: 4 4 }
+.mark { stroke: var(--ink); stroke-dasharray: 4 4 } .figure { fill: var(--ink); font-weight: 600 }
 .legend { margin: 4px 0 0; text-align: center } .legend span { margin: 0 7px; white-space: nowrap }
 i { display: inline-block; width: 14px; margin: 0 5px 3px 0; border-top: 3px solid var(--c) }
 i.dashed { border-top: 2px dashed var(--ink) } .caveat { color: #d1493f; font-weight: 600 }
@@ -54,10 +66,27 @@ def headline(result: BacktestResult) -> dict[str, str]:
     }
 
 
+def in_cents(attribution: Attribution, profit: Decimal) -> dict[str, Decimal]:
+    """The rest takes up the rounding, so that the figures add up as they are shown."""
+    with own_context():
+        parts = {name: part.quantize(_CENT) for name, part in attrs.asdict(attribution).items()}
+        parts["rest"] += profit.quantize(_CENT) - sum(parts.values())
+    return parts
+
+
+def sources_of_profit(result: BacktestResult) -> Iterator[Sequence[str]]:
+    """A table, with its heading first and its sum last."""
+    yield "Source of profit", "Dollars"
+    for name, part in in_cents(result.attribution, result.profit.total).items():
+        yield _PARTS[name], dollars(part)
+    yield "Profit", dollars(result.profit.total)
+
+
 def circumstances(result: BacktestResult) -> str:
+    hedges = f", hedges at ${result.hedge_cost:g} a share after {result.hedge_delay_ms:g} ms"
     return (
         f"{result.seconds:,g} s over {result.series:,} series, seed {result.seed}, "
-        f"{result.latency_ms:g} ms each way"
+        f"{result.latency_ms:g} ms each way{hedges * bool(result.hedges)}"
     )
 
 
@@ -99,9 +128,18 @@ def _plots(result: BacktestResult) -> Iterator[tuple[str, str, str]]:
     times = [each.time for each in samples]
     percent = "{:.0%}".format
 
+    parts = in_cents(result.attribution, result.profit.total)
+    plot = charts.waterfall("Sources of profit", parts, "profit", dollars, _round_dollars)
+    note = "Edge at the fill, the underlying's move, hedging, fees, and time and volatility."
+    yield "Sources of profit", note, plot
+
+    sums = {name: [float(getattr(each.attribution, name)) for each in samples] for name in parts}
+    plot = charts.lines("Sources over time", times, sums, _round_dollars)
+    yield "Sources over time", "Each part so far. Together they are the profit.", plot
+
     profits = {"total": [s.profit for s in samples], "realised": [s.realised for s in samples]}
-    plot = charts.lines("Profit", times, profits, lambda v: dollars(v).removesuffix(".00"))
-    yield "Profit", "Marked at the simulated market's own values.", plot
+    plot = charts.lines("Profit", times, profits, _round_dollars)
+    yield "Profit", "Marked at the market's own values.", plot
 
     busiest = sorted(result.underlyings, key=lambda name: -result.underlyings[name].contracts)
     shown = [name for name in result.underlyings if name in busiest[: charts.COLOURS]]
@@ -131,8 +169,17 @@ def _plots(result: BacktestResult) -> Iterator[tuple[str, str, str]]:
     yield "Protections", note, charts.spans("Protections", times[-1], rows)
 
 
+def _round_dollars(amount: float) -> str:
+    return dollars(amount).removesuffix(".00")
+
+
 def _tables(result: BacktestResult) -> Iterator[tuple[str, str, str]]:
     yield "Underlyings", "Traded and held in contracts.", _table(by_underlying(result))
+
+    sources = [("Underlying", *map(str.capitalize, _PARTS))]
+    for name, each in result.underlyings.items():
+        sources.append((name, *map(dollars, in_cents(each.attribution, each.profit).values())))
+    yield "Sources by underlying", "Each row adds up to its profit.", _table(sources)
 
     short = [pair for each in result.underlyings.values() for pair in each.short.items()]
     worst = sorted(short, key=lambda pair: pair[1])[:_SHORT]

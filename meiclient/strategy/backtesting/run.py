@@ -20,6 +20,7 @@ from meiclient.strategy.backtesting.recorder import Recorder
 from meiclient.strategy.backtesting.result import BacktestResult
 from meiclient.strategy.base import Strategy, feeds_read, feeds_simulated
 from meiclient.strategy.clock import LONGEST
+from meiclient.strategy.hedgers import COST, DELAY_MS, SpotHedger
 from meiclient.strategy.obligations import Obligations
 from meiclient.strategy.parameters import plain, renewed
 from meiclient.strategy.profit import Fees
@@ -39,6 +40,8 @@ def backtest(
     seconds: float = SECONDS,
     scenario: Scenario | str | os.PathLike[str] | None = None,
     latency_ms: float = LATENCY_MS,
+    hedge_cost: float = COST,
+    hedge_delay_ms: float = DELAY_MS,
     limits: Limits | None = None,
     top_of_market: bool | None = None,
     reentry: Reentry | None = None,
@@ -52,6 +55,8 @@ def backtest(
         seconds: How long the simulated day runs.
         scenario: A `Scenario`, or the path of its file.
         latency_ms: The delay each way, on the ports and the feeds.
+        hedge_cost, hedge_delay_ms: A hedge fills so much later, and so many dollars a share worse
+            than the spot is then.
         limits: In place of the simulator's wide ones.
         top_of_market: Whether the live config has a ToM feed, by which `accounts.profit()` marks.
             If not given, it is taken to have one, and a caveat says so where that mattered.
@@ -66,6 +71,8 @@ def backtest(
     seed = parse_whole(seed, "seed", -(2**63), 2**63)
     seconds = _number(seconds, "seconds", 0.001, LONGEST)
     latency_ms = _number(latency_ms, "latency_ms", 0.001, 500)
+    hedge_cost = _number(hedge_cost, "hedge_cost", 0, 100)
+    hedge_delay_ms = _number(hedge_delay_ms, "hedge_delay_ms", 0, 60_000)
     if not isinstance(top_of_market, bool | None):
         raise InvalidArgument(f"top_of_market must be True or False, not {brief(top_of_market)}.")
     if isinstance(scenario, str | os.PathLike):
@@ -85,6 +92,7 @@ def backtest(
 
     runner = Runner(renewed(strategy), host.session, exchange, terms)
     runner.doorman.advising = False  # there is nothing to restart, and the result tells
+    SpotHedger(runner.strategy.source, hedge_cost, hedge_delay_ms).serve(runner)
     recorder = Recorder(runner, exchange)
     with virtual_time(lambda: host.now / SECOND):
         caveats = _play(
@@ -99,7 +107,9 @@ def backtest(
         seed=seed,
         seconds=seconds,
         latency_ms=latency_ms,
-        caveats=(*caveats, *_differences(runner, exchange)),
+        hedge_cost=hedge_cost,
+        hedge_delay_ms=hedge_delay_ms,
+        caveats=(*caveats, *recorder.caveats(), *_differences(runner, exchange)),
         **recorder.figures(),
     )
 

@@ -1,0 +1,100 @@
+"""What a backtest's result takes prices from: the market's own values, and not the strategy's."""
+
+from __future__ import annotations
+
+import datetime
+import math
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from meiclient.model.chain import Chain
+from meiclient.model.series import Series
+from meiclient.model.values.prices import SCALE
+from meiclient.sim.exchange import pricing
+from meiclient.sim.exchange.listing import Contract
+from meiclient.strategy.profit import Prices
+from meiclient.strategy.sources import Source
+
+_YEAR = 365 * 86_400  # seconds
+_ROOT_TWO_PI = math.sqrt(2 * math.pi)
+_STEPS = 7
+
+
+class Valuation(Protocol):
+    """In dollars a share, as of now. NaN is unknown."""
+
+    def spot(self, underlying: str) -> float: ...
+
+    def value(self, series: Series) -> float: ...
+
+    def values(self, chain: Chain) -> Prices:
+        """The same for many series, all of one underlying."""
+
+
+class ModelValuation:
+    """That of the invented market. `now` gives the seconds since `began`."""
+
+    def __init__(self, market: Source, began: datetime.datetime, now: Callable[[], float]) -> None:
+        self._market = market
+        self._day, start = began.date(), _seconds(began.time())
+        self._time_of_day: Callable[[], float] = lambda: start + now()
+        self._terms: dict[Series, tuple[Contract, int]] = {}  # with its closing time
+
+    def spot(self, underlying: str) -> float:
+        return self._market.spot(underlying)
+
+    def value(self, series: Series) -> float:
+        if (terms := self._terms.get(series)) is None:
+            closes = _seconds(series.closing_time)
+            terms = self._terms[series] = Contract.parse(series.symbol), closes
+        name, (contract, closes) = series.underlying, terms
+        years = pricing.years_left(contract, self._day, self._time_of_day(), closes)
+        market = self._market.spot(name), self._market.volatility(name)
+        return max(pricing.black_scholes(contract, *market, years).value, 0) / SCALE
+
+    def values(self, chain: Chain) -> Prices:
+        name, spot = chain[0].underlying, self.spot(chain[0].underlying)
+        closes = (chain.expiry + chain.closing_time - np.datetime64(self._day)).astype(np.float64)
+        years = np.maximum(closes - self._time_of_day(), 1) / _YEAR
+        deviation = self._market.volatility(name) * np.sqrt(years)
+        exercised = intrinsic(spot, chain.strike, chain.is_call)
+        return exercised + time_value(spot, chain.strike, deviation)
+
+
+def intrinsic(spot: Prices | float, strike: Prices, is_call: np.ndarray) -> Prices:
+    return np.maximum(np.where(is_call, spot - strike, strike - spot), 0)
+
+
+def time_value(spot: Prices | float, strike: Prices, deviation: Prices) -> Prices:
+    """By Black-Scholes with no rates, where a call's is the same as a put's.
+
+    `deviation` is the volatility times the square root of the time left.
+    """
+    low, high = np.minimum(spot, strike), np.maximum(spot, strike)
+    d1 = np.log(low / high) / deviation + deviation / 2
+    return np.maximum(low * _normal_cdf(d1) - high * _normal_cdf(d1 - deviation), 0)
+
+
+def implied_deviation(spot: Prices, strike: Prices, premium: Prices) -> Prices:
+    """The inverse of `time_value`. A `premium` that has none is taken as the nearest that has."""
+    mean, distance = np.sqrt(spot * strike), np.abs(np.log(spot / strike))
+    premium = np.clip(premium, 1e-9 * mean, 0.9 * np.minimum(spot, strike))
+    # Both guesses are too low, and the logarithm is concave, so Newton's steps never overshoot.
+    share = premium / mean
+    deviation: Prices = np.maximum(share * _ROOT_TWO_PI, distance / np.sqrt(-2 * np.log(share)))
+    for _ in range(_STEPS):
+        value = time_value(spot, strike, deviation)
+        vega = mean / _ROOT_TWO_PI * np.exp(-((distance / deviation) ** 2 + deviation**2 / 4) / 2)
+        deviation = deviation + np.log(premium / value) * value / vega
+    return deviation
+
+
+def _seconds(time: datetime.time) -> int:
+    return 3600 * time.hour + 60 * time.minute + time.second
+
+
+def _normal_cdf(x: Prices) -> Prices:
+    """NumPy has no error function."""
+    return np.fromiter(map(math.erfc, (x / -math.sqrt(2)).tolist()), np.float64, len(x)) / 2
