@@ -486,7 +486,7 @@ recorders = [Port(journal).recorder, journal.connection("1/full1", ("::1", 1), (
 for _ in range(1500):
     recorder, size = rng.choice(recorders), rng.choice([20] + [2000] * 99 + [65_500])
     text = rng.randbytes(rng.randrange(size)) + b"user1"
-    packet = bytearray(sesm.HEADER.pack(len(text) + 1, rng.choice(b"GTSU")) + text)
+    packet = sesm.HEADER.pack(len(text) + 1, rng.choice(b"GTSU")) + text
     record, cut = rng.choice([recorder.sent, recorder.received]), rng.randrange(len(packet))
     record(packet[:cut])
     record(packet[cut:])
