@@ -6,7 +6,7 @@ import contextlib
 import socket
 import socketserver
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 from meiclient.model.errors import ConfigError
@@ -55,9 +55,16 @@ def serve_metrics(session: Session, port: int = 9464, *, host: str = "127.0.0.1"
     Raises:
         ConfigError: The address cannot be listened on.
     """
+    with listening(port, host) as (url, measure):
+        measure(session)
+        yield url
+
+
+@contextlib.contextmanager
+def listening(port: int, host: str) -> Iterator[tuple[str, Callable[[Session], None]]]:
+    """The same before there is a session. It yields the URL, and what to call with the session."""
     port = parse_whole(port, "port", 0, 65_535)
     registry = CollectorRegistry()
-    registry.register(_Statistics(session))
     try:
         server = _Server((host, port), registry)
     except (OSError, TypeError) as error:
@@ -72,7 +79,8 @@ def serve_metrics(session: Session, port: int = 9464, *, host: str = "127.0.0.1"
         ).start()
         name = f"[{host}]" if ":" in host else host
         try:
-            yield f"http://{name}:{server.server_address[1]}/metrics"
+            url = f"http://{name}:{server.server_address[1]}/metrics"
+            yield url, lambda session: registry.register(_Statistics(session))
         finally:
             server.shutdown()
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable, Iterable
 
 import trio
 
+from meiclient.client.session import Session
 from meiclient.host.runners.exceptions import plain_nursery
 from meiclient.host.runners.sessions import open_session
 from meiclient.model.config import ConfigSource
@@ -58,6 +59,8 @@ async def running(
     terms: Terms,
     *,
     take_over: bool = False,
+    clouds: Iterable[str] | None = None,
+    on_open: Callable[[Session], None] = lambda session: None,
 ) -> AsyncIterator[Runner]:
     """The strategy runs for the length of the block, which is cut short if the strategy ends."""
     check_strategy(strategy)
@@ -65,7 +68,8 @@ async def running(
     source = NoSource() if source is None else source
     runner, threads = None, TrioThreads()
     try:
-        async with open_session(config) as session:
+        async with open_session(config, clouds=clouds) as session:
+            on_open(session)
             runner = Runner(strategy, session, source, terms, threads)
             for requests in runner.take_over() if take_over else ():
                 for request in requests:

@@ -92,7 +92,7 @@ def test_signal_with_a_silent_exchange_ends_in_cancel_unconfirmed(sim, files):
         sim.stall()
         child.terminate()
         out, err = child.communicate(timeout=60)
-    assert child.returncode == 1
+    assert child.returncode == 3
     assert err.splitlines()[-1].startswith("Error: Cancel unconfirmed: SPY")
     assert "nothing left" not in out
 
@@ -109,7 +109,7 @@ def test_signal_breaks_into_a_hook_that_hangs_and_the_quotes_are_cancelled(sim, 
 """
     with process(*files(STEADY + hang)) as child:
         until(lambda: sim.buy(CALL, 1))
-        assert child.stdout.readline() == "hanging\n"
+        assert "hanging\n" in child.stdout
         child.terminate()
         _, err = child.communicate(timeout=60)
     assert child.returncode == 1

@@ -1,7 +1,9 @@
 """`meiclient run`: a strategy, live or against a simulator, with the live view."""
 
 import math
-from contextlib import AsyncExitStack
+from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager, AsyncExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,9 @@ import trio
 from meiclient.cli.default_config import VARIABLE, default_config
 from meiclient.cli.midnight import midnight_unlogged
 from meiclient.cli.render.dashboard import show
+from meiclient.cli.service.logs import logging_to_stderr
+from meiclient.cli.service.options import service_options
+from meiclient.cli.service.reporter import Reporter
 from meiclient.cli.strategies.failures import user_errors
 from meiclient.cli.strategies.figures import closing_words, figures
 from meiclient.cli.strategies.loading import load_source
@@ -21,7 +26,7 @@ from meiclient.model.errors import DayEnded
 from meiclient.sim import Scenario, open_simulator
 from meiclient.strategy.base import Strategy, feeds_simulated
 from meiclient.strategy.live import running
-from meiclient.strategy.runner import Terms
+from meiclient.strategy.runner import Runner
 from meiclient.strategy.sources import Source
 
 
@@ -31,6 +36,7 @@ from meiclient.strategy.sources import Source
 @click.option("--source", "source_file", metavar="FILE.py", help="The firm's underlying prices.")
 @click.option("--take-over", is_flag=True, help="First cancel and reset its underlyings.")
 @strategy_options
+@service_options
 @seconds_option(86_400, "When to end.  [default: Ctrl-C or SIGTERM]")
 def command(
     config_file: Path | None,
@@ -40,12 +46,17 @@ def command(
     scenario_file: Path | None,
     seed: int | None,
     seconds: float | None,
+    clouds: list[str] | None,
+    metrics: tuple[str, int] | None,
+    log_level: str | None,
+    log_json: bool,
     **chosen: Any,
 ) -> None:
     """Run STRATEGY: surface, join, auction, FILE.py or FILE.py:Class.
 
-    However it ends, its quotes are cancelled, and the exit status is 1 unless the exchange
-    confirms that. It lifts no protection without --take-over or --reenter, and never a hold.
+    However it ends, its quotes are cancelled. The exit status is 3 if quotes may still rest, and 1
+    for any other failure. It lifts no protection without --take-over or --reenter, and never a
+    hold. Under systemd it reports that it is ready, and feeds the watchdog.
     """
     if not sim:
         config_file = config_file or default_config()
@@ -54,20 +65,28 @@ def command(
     if not sim and (scenario_file or seed is not None):
         raise click.UsageError("--scenario and --seed go with --sim.")
 
-    with user_errors():
-        strategy, terms = prepare(**chosen)
-        source = load_source(source_file) if source_file else None
-        scenario = Scenario.load(scenario_file) if scenario_file else Scenario()
-        market = Config.load(config_file) if config_file else (scenario, seed or 0)
-        trio.run(_run, strategy, market, source, terms, take_over, seconds or math.inf)
+    with Reporter(as_json=log_json) as reporter:
+        if log_level or log_json:
+            reporter.enter_context(logging_to_stderr(log_level or "warning", as_json=log_json))
+        with reporter.exit_status(), user_errors(reporter.show_traceback):
+            strategy, terms = prepare(**chosen)
+            source = load_source(source_file) if source_file else None
+            scenario = Scenario.load(scenario_file) if scenario_file else Scenario()
+            market = Config.load(config_file) if config_file else (scenario, seed or 0)
+            if metrics:
+                reporter.serve_metrics(*metrics)
+            start = partial(
+                running, terms=terms, take_over=take_over, clouds=clouds, on_open=reporter.opened
+            )
+            trio.run(_run, strategy, market, source, start, reporter, seconds or math.inf)
 
 
 async def _run(
     strategy: Strategy,
     market: Config | tuple[Scenario, int],
     source: Source | None,
-    terms: Terms,
-    take_over: bool,
+    start: Callable[..., AbstractAsyncContextManager[Runner]],
+    reporter: Reporter,
     seconds: float,
 ) -> None:
     title, dashboard, ended = type(strategy).__name__, None, None
@@ -80,17 +99,17 @@ async def _run(
                         open_simulator(scenario=market[0], seed=market[1], feeds=feeds)
                     )
                     title, market, source = f"{title} (simulated)", sim.config, source or sim
-                async with running(strategy, market, source, terms, take_over=take_over) as runner:
+                async with start(strategy, market, source) as runner:
                     with (
                         midnight_unlogged(runner.session._runtime),
                         show(runner.session, title, lambda: figures(runner)) as dashboard,
                     ):
-                        await trio.sleep(seconds)
+                        await reporter.while_ready(title, runner.session, seconds)
     except DayEnded as error:
         ended = error
     if dashboard:
-        click.echo(dashboard.summary())
-        if not runner.session._runtime.driver.lifecycle.quotes_may_rest:
-            click.echo(closing_words(runner))
+        reporter.say("summary", dashboard.summary())
+        if not reporter.quotes_may_rest:
+            reporter.say("closed", closing_words(runner))
     if ended:
         raise ended

@@ -1,10 +1,10 @@
 """Shows an error in a user's code with their frames, and none of the runner's or trio's."""
 
 import os
-import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 
 import click
 
@@ -14,9 +14,11 @@ from meiclient.model.errors import MeiError
 from meiclient.model.values.symbols import printable
 from meiclient.strategy.runner import hook_depth
 
+_to_stderr = partial(click.echo, err=True)
+
 
 @contextmanager
-def user_errors() -> Iterator[None]:
+def user_errors(show: Callable[[str], None] = _to_stderr) -> Iterator[None]:
     try:
         yield
     except (click.ClickException, click.exceptions.Exit):
@@ -37,5 +39,5 @@ def user_errors() -> Iterator[None]:
         first = depth if depth is not None else min(theirs, default=len(steps))
         lines = traceback.StackSummary.extract(iter(steps[first:])).format()
         text = "".join([*lines, *traceback.format_exception_only(error)])
-        print(*map(printable, text.splitlines()), sep="\n", file=sys.stderr)
+        show("\n".join(map(printable, text.splitlines())))
         raise click.ClickException("The strategy stopped with the error above.") from error
