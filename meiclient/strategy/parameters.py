@@ -18,10 +18,11 @@ import attrs
 from meiclient.model.errors import ConfigError
 from meiclient.model.parsing.expanded import Expanded
 from meiclient.model.values.prices import brief, parse_price, to_decimal
-from meiclient.model.values.symbols import parse_date, spelling_in
+from meiclient.model.values.symbols import parse_date, printable, spelling_in
 
 _T = TypeVar("_T")
 
+_TABLES = (dict, Mapping)
 _WANTED = {
     bool: "true or false",
     int: "a whole number",
@@ -38,7 +39,7 @@ def typed(cls: type, fields: list[Any]) -> list[Any]:
     return [
         field
         if field.inherited or field.converter
-        else field.evolve(converter=functools.partial(_checked, cls, field.name))
+        else field.evolve(converter=functools.partial(checked, cls, field.name))
         for field in fields
     ]
 
@@ -72,6 +73,8 @@ def plain(instance: Any) -> dict[str, Any]:
     def value(each: object) -> object:
         if isinstance(each, tuple):
             return [value(item) for item in each]
+        if isinstance(each, dict):
+            return {str(key): value(item) for key, item in each.items()}
         return each if isinstance(each, bool | int | float | str | None) else str(each)
 
     return {name: value(getattr(instance, name)) for name in attrs.fields_dict(type(instance))}
@@ -106,10 +109,28 @@ def convert(kind: Any, value: object) -> object:
     raise ValueError
 
 
-def _checked(cls: type, name: str, value: object) -> object:
+def table_of(kind: Any) -> tuple[Any, Any]:
+    """The types of a table's keys and values. Raises `ValueError` if it can be no table."""
+    for member in choices(kind):
+        if typing.get_origin(member) in _TABLES:
+            keys, values = typing.get_args(member)
+            return keys, values
+    raise ValueError
+
+
+def table_key(kind: Any, key: object) -> object:
+    """As `convert`, but TOML's keys are all text, even those that spell a number."""
+    with contextlib.suppress(ValueError):
+        return convert(kind, key)
+    if not isinstance(key, str):
+        raise ValueError
+    return convert(kind, int(key) if key.lstrip("-").isdigit() else float(key))
+
+
+def checked(cls: type, name: str, value: object) -> object:
+    """The value as one parameter's type. Raises `ConfigError`."""
     kind = annotation(cls, name)
-    wanted = _describe(kind)
-    if wanted is None:
+    if _describe(kind) is None:
         raise ConfigError(
             f"{cls.__name__}.{name} has a type that TOML cannot give. An annotated attribute is a "
             "parameter: set anything else in on_start."
@@ -117,7 +138,25 @@ def _checked(cls: type, name: str, value: object) -> object:
     try:
         return convert(kind, value)
     except ValueError:
-        raise ConfigError(f"{name} must be {wanted}, not {brief(value)}") from None
+        raise ConfigError(_fault(name, kind, value)) from None
+
+
+def _fault(name: str, kind: Any, value: object) -> str:
+    """Why a value does not fit. In a table, that names the entry."""
+    with contextlib.suppress(ValueError):
+        keys, values = table_of(kind)
+        for key, item in value.items() if isinstance(value, Mapping) else ():
+            try:
+                table_key(keys, key)
+            except ValueError:
+                return f"each key of {name} must be {_describe(keys)}, not {brief(key)}"
+            try:
+                convert(values, item)
+            except ValueError:
+                return _fault(f"{name}.{printable(str(key)[:40])}", values, item)
+        if isinstance(value, Mapping):
+            return f"{name} has one key twice, in two spellings"
+    return f"{name} must be {_describe(kind)}, not {brief(value)}"
 
 
 def _describe(kind: Any) -> str | None:
@@ -127,6 +166,9 @@ def _describe(kind: Any) -> str | None:
     if origin is tuple and members[1:] == (...,):
         item = _describe(members[0])
         return item and f"a list, each item {item}"
+    if origin in _TABLES and len(members) == 2:
+        keys, values = map(_describe, members)
+        return keys and values and f"a table from {keys} to {values}"
     if origin in (typing.Union, types.UnionType):
         described = [words for each in members if (words := _describe(each))]
         return " or ".join(described) if len(described) == len(members) else None
@@ -139,6 +181,10 @@ def _fitted(kind: Any, value: Any) -> object:
         return value
     if origin is tuple and isinstance(value, list | tuple):
         return tuple(convert(members[0], item) for item in value)
+    if origin in _TABLES and isinstance(value, Mapping):
+        table = {table_key(members[0], key): convert(members[1], value[key]) for key in value}
+        if len(table) == len(value):
+            return table
     if kind is datetime.date and type(value) is datetime.date:
         return value
     if kind is Decimal:

@@ -1,13 +1,17 @@
 import datetime
+import json
 import pickle
+from collections.abc import Mapping
 from decimal import Decimal
 from typing import Literal
 
+import attrs
 import numpy as np
 import pytest
 
 from meiclient import Chain, ConfigError, Fees, Obligations, Reentry, Strategy
 from meiclient.cli.strategies.options import prepare
+from meiclient.strategy.parameters import plain, renewed
 
 
 class Sample(Strategy):
@@ -143,3 +147,58 @@ def test_causes_of_reentry_are_taken_in_any_case(tmp_path):
 def test_bad_setting_names_its_key(setting, message):
     with pytest.raises(ConfigError, match=message):
         prepare("surface", None, (setting,), None)
+
+
+class Tabled(Strategy):
+    paid: dict[str, dict[datetime.date, float]] = attrs.Factory(dict)
+    sizes: Mapping[int, tuple[int, ...]] = attrs.Factory(lambda: {1: [5]})
+    caps: dict[float, Decimal] | None = None
+    size: int = 1
+
+
+@pytest.fixture
+def tabled(tmp_path, monkeypatch):
+    monkeypatch.setattr("meiclient.cli.strategies.options.load_strategy", lambda _: Tabled)
+
+    def tabled(text, *settings):
+        (tmp_path / "p.toml").write_text(f"size = 2\n{text}")
+        return prepare("", tmp_path / "p.toml", settings, None)[0]
+
+    return tabled
+
+
+def test_a_setting_changes_one_entry_of_a_table_or_all_of_it(tabled):
+    file, later = "[paid.SPY]\n2027-01-15 = 1\n2027-03-19 = 2\n", datetime.date(2027, 3, 19)
+    made = tabled(file, "paid.SPY.2027-01-15=.5", 'paid."BRK.B".20270319=3', "sizes.2=6,7")
+    assert made.paid == {"SPY": {DAY: 0.5, later: 2.0}, "BRK.B": {later: 3.0}}
+    assert made.sizes == {1: (5,), 2: (6, 7)}
+    assert tabled(file, "paid={QQQ={2027-01-15=1}}").paid == {"QQQ": {DAY: 1.0}}
+    assert tabled(file, "paid={}", 'caps."2.5"=0.1').caps == {2.5: Decimal("0.1")}
+
+
+def test_a_table_is_its_instances_own_and_survives_pickling_and_json():
+    given = {"SPY": {"2027-01-15": 1}}
+    made = Tabled(paid=given)
+    renewed(made).paid["SPY"].clear()
+    given["SPY"].clear()
+    assert pickle.loads(pickle.dumps(made)).paid == {"SPY": {DAY: 1.0}}
+    assert Tabled(**json.loads(json.dumps(plain(made)))).paid == made.paid
+
+
+@pytest.mark.parametrize(
+    ("text", "setting", "message"),
+    [
+        ("[paid.SPY]\n2027-13-01 = 1", "size=1", "each key of paid.SPY must be a date"),
+        ("[paid.SPY]\n2027-01-15 = 1\n20270115 = 2", "size=1", "paid.SPY has one key twice"),
+        ("[paid]\nSPY = 1.5", "size=1", "paid.SPY must be a table from a date"),
+        ("paid = 1", "paid.SPY.2027-01-15=1", "paid must be a table"),
+        ("", "paid.SPY.2027-01-15=lots", "paid.SPY.2027-01-15 must be a finite number"),
+        ("", "paid.BRK.B.2027-01-15=1", "Quote a key"),
+        ("", "paid..SPY=1", "not an entry"),
+        ("", "size.SPY=1", "not an entry that size can have"),
+        ("", "piad.SPY=1", "Did you mean paid"),
+    ],
+)
+def test_a_fault_in_a_table_names_its_entry(tabled, text, setting, message):
+    with pytest.raises(ConfigError, match=message):
+        tabled(text, setting)

@@ -1,8 +1,6 @@
 """The arguments that choose a strategy and set it up, and those that describe a simulated day."""
 
-import typing
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -11,11 +9,12 @@ import click
 
 from meiclient.cli.strategies.loading import load_strategy
 from meiclient.model.errors import ConfigError
-from meiclient.model.parsing.config_file import parse_toml, read_toml
+from meiclient.model.parsing.config_file import read_toml
 from meiclient.model.values.prices import brief
 from meiclient.model.values.symbols import printable
+from meiclient.strategy.assignments import assigned
 from meiclient.strategy.base import Strategy
-from meiclient.strategy.parameters import annotation, build, choices, convert
+from meiclient.strategy.parameters import annotation, build
 from meiclient.strategy.runner import Terms
 
 _F = TypeVar("_F", bound=Callable[..., None])
@@ -84,43 +83,8 @@ def prepare(
             raise ConfigError(f"--set takes KEY=VALUE, such as size=20, not {brief(setting)}.")
         table, _, inner = key.partition(".")
         if table in tables and inner:
-            tables[table][inner] = _parse(_TABLES[table], inner, text)
+            tables[table] = assigned(_TABLES[table], tables[table], inner, text)
         else:
-            values[key] = _parse(cls, key, text)
+            values = assigned(cls, values, key, text)
     terms = {table: build(_TABLES[table], tables[table], f"{table}.") for table in tables}
     return build(cls, values), Terms(**terms)
-
-
-def _parse(cls: Any, key: str, text: str) -> object:
-    """A TOML value, except that text needs no quotes, and a list no brackets."""
-    kind = annotation(cls, key) if key in attrs.fields_dict(cls) else str
-    whole = _scalar(kind, text)
-    if text.startswith("[") or _fits(kind, whole):
-        return whole
-    for member in choices(kind):
-        if typing.get_origin(member) is tuple:
-            items = [item.strip() for item in text.split(",") if item.strip()]
-            return [_scalar(typing.get_args(member)[0], item) for item in items]
-    return whole
-
-
-def _scalar(kind: Any, text: str) -> object:
-    """The first reading that suits the type. If none does, the first, for the error to show."""
-    readings: list[object] = []
-    with suppress(ValueError):
-        (value,) = parse_toml(f"value = {text}").values()
-        readings.append(value)
-    readings.append(text)
-    with suppress(ValueError):
-        readings.append(float(text))  # TOML has no ".5"
-    with suppress(KeyError):
-        readings.append({"true": True, "false": False}[text.lower()])
-    return next((each for each in readings if _fits(kind, each)), readings[0])
-
-
-def _fits(kind: Any, value: object) -> bool:
-    try:
-        convert(kind, value)
-    except ValueError:
-        return False
-    return True
