@@ -2,7 +2,7 @@
 
 from meiclient.sim.exchange import Exchange
 from meiclient.sim.exchange.listing import Listing, Underlying
-from meiclient.sim.exchange.scenario import Day, Flow, Gap, Halt, Outage, Scenario
+from meiclient.sim.exchange.scenario import Day, Flow, Gap, Halt, NewSeries, Outage, Scenario
 from meiclient.sim.exchange.settings import Settings
 from meiclient.sim.exchange.topology import Port
 from meiclient.sim.feeds.settings import FeedSettings
@@ -17,6 +17,7 @@ __all__ = [
     "Gap",
     "Halt",
     "Listing",
+    "NewSeries",
     "Outage",
     "Port",
     "Scenario",

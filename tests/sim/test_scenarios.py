@@ -105,8 +105,8 @@ def test_every_key_is_in_the_manual():
         ("[[underlyings.BRK.B]]\nspot = 9", 'inside its entry, in quotes: symbol = "BRK.B"'),
         ("[[underlyings]]\nsymbol = BRK.B\n", "(at line 2, column 10). Put text in quotes"),
         (
-            "listing = 1001\nunderlyings = [{symbol = 'A', spot = 9, volatility = 1}]",
-            "each underlying takes 1 to 1,000 series",
+            "listing = 5001\nunderlyings = [{symbol = 'A', spot = 9, volatility = 1}]",
+            "each underlying takes 1 to 5,000 series",
         ),
     ],
 )

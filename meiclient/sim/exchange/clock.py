@@ -1,5 +1,6 @@
 """The exchange's one clock, and its timers."""
 
+import datetime
 import heapq
 import itertools
 from collections.abc import Callable
@@ -13,7 +14,7 @@ _START_OF_DAY = (9 * 3600 + 30 * 60) * SECOND
 
 
 class Clock:
-    """Turns the host's nanoseconds, from any origin, into a day that starts at 09:30."""
+    """Turns the host's nanoseconds, from any origin, into a day that by default starts at 09:30."""
 
     def __init__(self, now: int) -> None:
         self.now = _checked(now)
@@ -21,6 +22,11 @@ class Clock:
         self._last_stamp = 0
         self._timers: list[tuple[int, int, Callable[[], object]]] = []
         self._order = itertools.count()
+
+    def set_time_of_day(self, time: datetime.time) -> None:
+        """Before the first stamp."""
+        seconds = 3600 * time.hour + 60 * time.minute + time.second
+        self._offset = seconds * SECOND + time.microsecond * 1000 - self.now
 
     @property
     def time_of_day(self) -> float:

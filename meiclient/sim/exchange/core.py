@@ -3,23 +3,28 @@
 import os
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
-from typing import Unpack
+from typing import TypeVar, Unpack
 
 from meiclient.model.config import Config
 from meiclient.sim.exchange.control import Control
 from meiclient.sim.exchange.control.access import find_line
+from meiclient.sim.exchange.crowd import Crowd
 from meiclient.sim.exchange.options import Options, build_config, build_market
 from meiclient.sim.exchange.reporting.display import Display
+from meiclient.sim.exchange.scenario import Scenario
+from meiclient.sim.exchange.state.accounts import OptionClass
 from meiclient.sim.exchange.state.market import MarketState
 from meiclient.sim.exchange.timeline import Timeline
 from meiclient.sim.exchange.transport.connection import Listener, ServerConnection
+
+_C = TypeVar("_C", bound=Crowd)
 
 
 class Exchange(Control):
     """A simulated Emerald with no I/O. The same calls give the same bytes in any process.
 
     Times are whole nanoseconds on the host's clock, from any origin; `now` at construction is
-    09:30 at the exchange. A control call happens at the latest time given so far.
+    `starts_at` at the exchange. A control call happens at the latest time given so far.
     """
 
     def __init__(self, now: int = 0, **options: Unpack[Options]) -> None:
@@ -27,7 +32,16 @@ class Exchange(Control):
         self._listener = Listener()
         self._display = Display(self.market)
         if self.market.scenario:
-            Timeline(self, self.market, self.market.scenario)
+            self._start(self.market.scenario)
+
+    def _start(self, scenario: Scenario) -> None:
+        Timeline(self, self.market, scenario, self._gather(Crowd, scenario))
+
+    def _gather(self, crowd: type[_C], scenario: Scenario) -> dict[OptionClass, _C]:
+        for cloud in self.market.clouds:
+            for product_id in cloud.contracts:
+                cloud.series(product_id)
+        return {each: crowd(each, scenario) for each in self.market.classes.values() if each.books}
 
     def _access(self) -> AbstractContextManager[MarketState]:
         return nullcontext(self.market)

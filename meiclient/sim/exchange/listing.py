@@ -122,16 +122,23 @@ class Listing:
         *,
         min_underlyings: int = 1,
         underlyings: Sequence[Underlying] = (),
+        trading_date: datetime.date | str = TRADING_DATE,
     ) -> "Listing":
-        """Exactly `size` series, nearest the money first, and up to 1,000 to an underlying."""
+        """Exactly `size` series, nearest the money first.
+
+        Each of the `underlyings` takes up to 5,000. With none, enough are invented for 1,000 each.
+        """
         size = parse_whole(size, "The listing's size", 1, MAX_LISTING)
         if not underlyings:
-            count = min(size, max(len(_NAMED), min_underlyings, math.ceil(size / len(_GRID))))
+            count = min(size, max(len(_NAMED), min_underlyings, math.ceil(size / _USUAL_CHAIN)))
             underlyings = [*_NAMED[:count], *map(_invented, range(len(_NAMED), count))]
         check_size(size, len(underlyings))
         share, extra = divmod(size, len(underlyings))
-        chains = (_chain(each, share + (n < extra)) for n, each in enumerate(underlyings))
-        return cls(underlyings, itertools.chain.from_iterable(chains))
+        # Expiries move by whole weeks. Saturday is in the week to come, so that none has passed.
+        weeks = datetime.timedelta(weeks=((parse_date(trading_date) - TRADING_DATE).days + 2) // 7)
+        expiries = [expiry + weeks for expiry in _EXPIRIES]
+        chains = (_chain(each, share + (n < extra), expiries) for n, each in enumerate(underlyings))
+        return cls(underlyings, itertools.chain.from_iterable(chains), trading_date)
 
 
 def check_size(series: int, underlyings: int) -> None:
@@ -158,12 +165,17 @@ _EXPIRIES = [
     for day in (
         *("2027-01-15", "2026-12-18", "2027-02-19", "2028-01-21", "2027-03-19"),
         *("2026-12-24", "2026-12-31", "2027-06-17", "2027-12-17", "2027-09-17"),
+        *("2027-01-08", "2027-01-22", "2027-01-29", "2027-02-05", "2027-02-12"),
+        *("2027-02-26", "2027-04-16", "2027-05-21", "2027-07-16", "2027-08-20"),
+        *("2027-10-15", "2027-11-19", "2028-03-17", "2028-06-16", "2028-12-15"),
     )
 ]
 _STRIKE_STEPS = ((200, 5 * SCALE), (26, SCALE), (13, SCALE // 2), (2.6, SCALE // 10), (0, 100))
+_USUAL_EXPIRIES, _USUAL_CHAIN = 10, 1000
+# An expiry, half steps of strike from the money, and a right. The usual chain has whole steps.
 _GRID = sorted(
-    itertools.product(range(len(_EXPIRIES)), range(-25, 25), "CP"),
-    key=lambda cell: 3 * cell[0] + abs(cell[1]),
+    itertools.product(range(len(_EXPIRIES)), range(-50, 50), "CP"),
+    key=lambda cell: (cell[0] >= _USUAL_EXPIRIES or cell[1] % 2, 6 * cell[0] + abs(cell[1])),
 )
 
 
@@ -172,13 +184,13 @@ def _invented(number: int) -> Underlying:
     return Underlying(f"X{number:04d}", model.spot, model.volatility, model.tick_class)
 
 
-def _chain(underlying: Underlying, size: int) -> list[Contract]:
+def _chain(underlying: Underlying, size: int, expiries: list[datetime.date]) -> list[Contract]:
     step = next(step for least, step in _STRIKE_STEPS if underlying.spot >= least)
     spot = max(round(underlying.spot * SCALE / step), 26) * step  # the lowest strike is above 0
-    columns = [(underlying.roots[0], expiry) for expiry in _EXPIRIES]
+    columns = [(underlying.roots[0], expiry) for expiry in expiries]
     if len(underlying.roots) > 1:  # an adjusted option, with the same terms as a standard one
-        columns[-1] = (underlying.roots[1], _EXPIRIES[0])
+        columns[_USUAL_EXPIRIES - 1] = (underlying.roots[1], expiries[0])
     return sorted(
-        Contract(*columns[column], right, spot + steps * step)
-        for column, steps, right in _GRID[:size]
+        Contract(*columns[column], right, spot + halves * step // 2)
+        for column, halves, right in _GRID[:size]
     )

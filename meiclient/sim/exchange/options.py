@@ -1,5 +1,6 @@
 """Builds a market from keyword arguments, and the config that connects to it."""
 
+import datetime
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypedDict, cast
@@ -17,6 +18,7 @@ from meiclient.sim.exchange.state.gateway import Gateway
 from meiclient.sim.exchange.state.market import MarketState
 from meiclient.sim.exchange.topology import MAX_CLOUDS, Port, check_mpids, check_ports, count_ports
 from meiclient.sim.exchange.trading import day
+from meiclient.sim.exchange.user_model import UserModel, Value
 from meiclient.sim.feeds.settings import FeedChoice, as_settings
 from meiclient.wire.codes import SystemStatus, UnderlyingStatus
 
@@ -49,6 +51,8 @@ class Options(TypedDict, total=False):
     scenario: Scenario | None
     seed: int
     feeds: FeedChoice | None
+    value: Value | None
+    starts_at: datetime.time
 
 
 def build_market(
@@ -69,11 +73,21 @@ def build_market(
     scenario: Scenario | None = None,
     seed: int = 0,
     feeds: FeedChoice | None = None,
+    value: Value | None = None,
+    starts_at: datetime.time = datetime.time(9, 30),
 ) -> MarketState:
     if not isinstance(scenario, Scenario | None):
         raise ConfigError(
             f"scenario must be a meiclient.sim.Scenario, not {brief(scenario)}."
             " Scenario.load(path) reads one from a file."
+        )
+    if not (value is None or callable(value)):
+        raise ConfigError(
+            f"value must be a function of (series, spot, volatility, years), not {brief(value)}."
+        )
+    if not isinstance(starts_at, datetime.time) or starts_at.tzinfo:
+        raise ConfigError(
+            f"starts_at must be a datetime.time with no zone, not {brief(starts_at)}."
         )
     seed = parse_whole(seed, "seed", -(2**63), 2**64)
     clouds = parse_whole(clouds, "clouds", 1, MAX_CLOUDS)
@@ -95,13 +109,17 @@ def build_market(
     if scenario and scenario.day.opens_at:
         if phase != "open":
             raise ConfigError("The scenario's day says how it starts, so leave out phase.")
-        phase = _first_phase(scenario.day)
+        phase = first_phase(scenario.day)
 
     settings = settings or Settings()
     feeds = as_settings(bool(scenario) if feeds is None else feeds)
     market = MarketState(now, listing, mpids, clouds, ports, settings, log_requests, feeds)
     market.scenario, market.seed = scenario, seed
     market.status = _STATUS[phase]
+    market.clock.set_time_of_day(starts_at)
+    for option_class in market.classes.values():
+        if value:
+            option_class.formula = UserModel(value, option_class.symbol)
     for option_class in market.classes.values() if phase == "open" else ():
         option_class.status, option_class.is_open = UnderlyingStatus.OPENING, True
     for cloud in market.clouds:
@@ -111,7 +129,7 @@ def build_market(
 
 def _choose_listing(given: Listing | int | None, scenario: Scenario | None, clouds: int) -> Listing:
     if given is None:
-        given = scenario.listing if scenario else DEFAULT_SIZE
+        given = scenario.own_listing() if scenario else DEFAULT_SIZE
     if scenario:
         size = len(given) if isinstance(given, Listing) else given
         parse_whole(size, "With a scenario, the listing's size", 1, MAX_SERIES)
@@ -121,7 +139,9 @@ def _choose_listing(given: Listing | int | None, scenario: Scenario | None, clou
     return Listing.generate(given, min_underlyings=clouds, underlyings=underlyings)
 
 
-def _first_phase(times: Day) -> Phase:
+def first_phase(times: Day) -> Phase:
+    if not times.opens_at:
+        return "open"
     if times.test_quotes_at:
         return "starting"
     return "test_quotes" if times.live_quotes_at else "pre_open"

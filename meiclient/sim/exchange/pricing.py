@@ -2,6 +2,7 @@
 
 import datetime
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from meiclient.model.values.prices import SCALE, TICK_BREAK
@@ -21,6 +22,10 @@ class Worth(NamedTuple):
 
     value: float
     delta: float
+
+
+#: Takes a contract, the spot, the volatility and the years left, as `black_scholes` does.
+Formula = Callable[[Contract, float, float, float], Worth]
 
 
 def closing_time(underlying: Underlying) -> int:

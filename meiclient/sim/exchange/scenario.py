@@ -1,5 +1,6 @@
 """A day to rehearse in: what is listed, who else trades, and what goes wrong when."""
 
+import datetime
 import os
 import re
 from typing import Any
@@ -7,11 +8,11 @@ from typing import Any
 from attrs import field, frozen
 from attrs.validators import optional
 
-from meiclient.model.errors import ConfigError
+from meiclient.model.errors import ConfigError, InvalidArgument
 from meiclient.model.parsing import fields
 from meiclient.model.parsing.config_file import read_toml
 from meiclient.model.values.pickles import defaults_when_unpickled
-from meiclient.sim.exchange.listing import Underlying, check_size
+from meiclient.sim.exchange.listing import TRADING_DATE, Contract, Listing, Underlying, check_size
 
 MAX_SERIES = 20_000  # every one of them is priced and quoted all day
 _MAX_ENTRIES = 1000
@@ -131,6 +132,26 @@ class Outage:
             raise ConfigError("an outage is of a port or of the feeds; give one outage for each")
 
 
+def _padded(symbol: str) -> str:
+    try:
+        return Contract.parse(symbol).symbol
+    except InvalidArgument as error:
+        raise ConfigError(str(error).rstrip(".")) from None
+
+
+@frozen(kw_only=True)
+class NewSeries:
+    """A series is listed during the day, by its OCC symbol."""
+
+    at: float = field(validator=_time)
+    symbol: str = field(converter=_padded)
+
+
+def _check_listing(scenario: object, attribute: Any, listing: Any) -> None:
+    size = len(listing) if isinstance(listing, Listing | tuple) else listing
+    fields.whole(1, MAX_SERIES)(scenario, attribute, size)
+
+
 def _objection(underlying: Underlying) -> str | None:
     if not underlying.roots or not all(map(_ROOT.fullmatch, underlying.roots)):
         return "roots, by default the symbol, must each be 1 to 6 letters or digits"
@@ -149,7 +170,9 @@ class Scenario:
     `Scenario()` is an ordinary day that is open from the start, with no mishaps.
     """
 
-    listing: int = field(default=1000, validator=fields.whole(1, MAX_SERIES))
+    listing: int | Listing | tuple[str, ...] = field(
+        default=1000, converter=_as_tuple, validator=_check_listing
+    )
     underlyings: tuple[Underlying, ...] = _several(Underlying)
     volatility_ratio: float = field(default=1, validator=_between(0, 20))
     competitors: int = field(default=2, validator=fields.whole(0, 8))
@@ -159,14 +182,26 @@ class Scenario:
     halts: tuple[Halt, ...] = _several(Halt)
     gaps: tuple[Gap, ...] = _several(Gap)
     outages: tuple[Outage, ...] = _several(Outage)
+    new_series: tuple[NewSeries, ...] = _several(NewSeries)
 
     def __attrs_post_init__(self) -> None:
         fields.distinct((each.symbol for each in self.underlyings), "the underlying")
-        if self.underlyings:
+        fields.distinct((each.symbol for each in self.new_series), "the new series")
+        if isinstance(self.listing, tuple):
+            self.own_listing()
+        elif self.underlyings and isinstance(self.listing, Listing):
+            raise ConfigError("a Listing has its own underlyings, so leave out underlyings")
+        elif self.underlyings and isinstance(self.listing, int):
             check_size(self.listing, len(self.underlyings))
-        for each in self.underlyings:
+        for each in getattr(self.listing, "underlyings", self.underlyings):
             if problem := _objection(each):
                 raise ConfigError(f"underlyings: {each.symbol}: {problem}")
+
+    def own_listing(self, trading_date: datetime.date = TRADING_DATE) -> Listing | int:
+        """Its series if it names them, or else how many to invent."""
+        if isinstance(self.listing, tuple):
+            return Listing(self.underlyings, map(_padded, self.listing), trading_date)
+        return self.listing
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Scenario":

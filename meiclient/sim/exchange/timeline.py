@@ -1,7 +1,7 @@
-"""Runs a scenario: sets its crowd going, and makes each of its events happen on time."""
+"""Runs a scenario: makes each of its events happen on time."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TypeVar
 
@@ -9,9 +9,9 @@ from meiclient.model.errors import ConfigError, MeiError
 from meiclient.model.values.symbols import spelling_in
 from meiclient.sim.exchange.clock import SECOND
 from meiclient.sim.exchange.control import Control
-from meiclient.sim.exchange.control.access import find_classes, find_lines
+from meiclient.sim.exchange.control.access import contract_of, find_classes, find_lines
 from meiclient.sim.exchange.crowd import Crowd
-from meiclient.sim.exchange.scenario import Day, Gap, Halt, Outage, Scenario
+from meiclient.sim.exchange.scenario import Day, Gap, Halt, NewSeries, Outage, Scenario
 from meiclient.sim.exchange.state.accounts import OptionClass
 from meiclient.sim.exchange.state.market import MarketState
 from meiclient.sim.exchange.trading import day
@@ -27,23 +27,25 @@ _NOTICE = 5 * SECOND  # of a reopening after an automatic halt (manual 9), and h
 class Timeline:
     """Raises `ConfigError` if the scenario names an underlying or a port that is not there."""
 
-    def __init__(self, control: Control, market: MarketState, scenario: Scenario) -> None:
+    def __init__(
+        self,
+        control: Control,
+        market: MarketState,
+        scenario: Scenario,
+        crowds: Mapping[OptionClass, Crowd],
+    ) -> None:
         _check_total(market, scenario)
         self._control = control
         self._market = market
         self._start = market.clock.now
         self._opens_at = dict.fromkeys(market.classes.values(), self._start)
         self._outages: Counter[str | None] = Counter()
-        for cloud in market.clouds:
-            for product_id in cloud.contracts:
-                cloud.series(product_id)
-        self._crowds = {
-            each: Crowd(each, scenario) for each in market.classes.values() if each.books
-        }
+        self._crowds = crowds
         self._plan_day(scenario.day)
         self._plan("halts", scenario.halts, self._plan_halt)
         self._plan("gaps", scenario.gaps, self._plan_gap)
         self._plan("outages", scenario.outages, self._plan_outage)
+        self._plan("new_series", scenario.new_series, self._plan_series)
 
     @staticmethod
     def _plan(key: str, events: tuple[_E, ...], plan: Callable[[_E], None]) -> None:
@@ -99,6 +101,20 @@ class Timeline:
         for option_class in find_classes(self._market, gap.underlying):
             if crowd := self._crowds.get(option_class):
                 self._at(self._time(gap.at), partial(crowd.gap, gap.percent, gap.volatility))
+
+    def _plan_series(self, new: NewSeries) -> None:
+        contract = contract_of(new.symbol)
+        if (option_class := self._market.roots.get(contract.root)) is None:
+            raise ConfigError(f"no underlying has the root {contract.root!r}.")
+        listed = option_class.cloud.product_ids
+        if contract in listed:
+            raise ConfigError(f"{contract.symbol!r} is listed from the start.")
+
+        def add() -> None:
+            if contract not in listed:  # by the control API, in the meantime
+                self._control.add_series(new.symbol)
+
+        self._at(self._time(new.at), add)
 
     def _plan_outage(self, outage: Outage) -> None:
         if outage.feeds and not self._market.feed_settings.kinds:

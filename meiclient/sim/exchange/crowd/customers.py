@@ -27,9 +27,15 @@ class Customers:
         self._stock = stock
         self._makers = makers
         self._max_size = max_size
-        #: The series of the day's start, the busiest first.
+        #: The series of the day's start, the busiest first, and then those listed since.
         self.series = sorted(option_class.books, key=_popularity, reverse=True)
         self._weights = list(itertools.accumulate(map(_popularity, self.series)))
+        option_class.cloud.new_book_watchers.append(self._on_new_series)
+
+    def _on_new_series(self, book: Book) -> None:
+        if book.option_class is self._option_class:
+            self.series.append(book)
+            self._weights.append(self._weights[-1] + _popularity(book))
 
     def choose(self, dice: random.Random) -> Book:
         return dice.choices(self.series, cum_weights=self._weights)[0]

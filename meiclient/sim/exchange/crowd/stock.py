@@ -9,7 +9,7 @@ from meiclient.sim.exchange.pricing import TRADING_SECONDS
 from meiclient.sim.exchange.state.accounts import OptionClass
 
 STEP = 100 * MS
-_FORESIGHT = 5 * SECOND
+FORESIGHT = 5 * SECOND
 _LOWEST, _HIGHEST = 0.01, 100_000.0  # dollars; every option must keep a price that the wire holds
 
 
@@ -18,7 +18,8 @@ class Stock:
         self._option_class = option_class
         self._scale = ratio * math.sqrt(STEP / SECOND / TRADING_SECONDS)
         self._dice = dice
-        self._shocks = deque(dice.gauss(0, 1) for _ in range(_FORESIGHT // STEP))
+        self.forecast: float | None = None  # where the prices are not its own
+        self._shocks = deque(dice.gauss(0, 1) for _ in range(FORESIGHT // STEP))
 
     def step(self) -> None:
         self._option_class.spot = self._after(self._shocks.popleft(), steps=1)
@@ -29,7 +30,7 @@ class Stock:
 
     def foreseen(self) -> float:
         """The spot five seconds from now, unless it gaps."""
-        return self._after(math.fsum(self._shocks), len(self._shocks))
+        return self.forecast or self._after(math.fsum(self._shocks), len(self._shocks))
 
     def _after(self, shock: float, steps: int) -> float:
         deviation = self._option_class.volatility * self._scale

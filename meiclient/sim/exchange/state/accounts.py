@@ -43,6 +43,7 @@ class OptionClass:
         self.min_quote_size = 0  # until the market applies its settings
         self.spot = float(underlying.spot)
         self.volatility = float(underlying.volatility)
+        self.formula: pricing.Formula = pricing.black_scholes
         self.revision = 0  # rises whenever other market makers must look at every series again
         self.books: list[Book] = []
         self.accounts = {mpid: Account(self, mpid) for mpid in cloud.market.mpids}
@@ -53,7 +54,7 @@ class OptionClass:
         assert contract
         today, closes = market.listing.trading_date, pricing.closing_time(self.underlying)
         years = pricing.years_left(contract, today, market.clock.time_of_day, closes)
-        return pricing.black_scholes(contract, spot or self.spot, self.volatility, years)
+        return self.formula(contract, spot or self.spot, self.volatility, years)
 
 
 class Account:

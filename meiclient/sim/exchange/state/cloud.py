@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from meiclient.sim.exchange.state.accounts import Account, OptionClass
-from meiclient.sim.exchange.state.book import Book, Interest
+from meiclient.sim.exchange.state.book import Book, Interest, Watcher
 from meiclient.sim.exchange.state.gateway import Gateway
 from meiclient.sim.feeds.publisher import Publisher
 from meiclient.wire import mei
@@ -37,6 +37,7 @@ class Cloud:
         self.contracts: dict[int, Contract] = {}
         self.product_ids: dict[Contract, int] = {}
         self.books: dict[int, Book] = {}  # made on first use, so a large listing is cheap
+        self.new_book_watchers: list[Watcher] = []
         self.strategies: dict[int, Book] = {}
         #: By MPID and underlying, which is blank for the MPID's default.
         self.arm: dict[tuple[str, str], tuple[int, int]] = {}
@@ -59,6 +60,8 @@ class Cloud:
         book = self.books.get(product_id)
         if book is None and (contract := self.contracts.get(product_id)):
             book = self.books[product_id] = Book(self.roots[contract.root], product_id, contract)
+            for watcher in self.new_book_watchers:
+                watcher(book)
         return book
 
     def accounts(self, mpid: str | None = None) -> Iterator[Account]:

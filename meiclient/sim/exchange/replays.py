@@ -1,0 +1,35 @@
+"""The exchange with a recording in place of some or all of its invented market."""
+
+import math
+from typing import Unpack
+
+from meiclient.sim.exchange.core import Exchange
+from meiclient.sim.exchange.crowd.recorded import FollowingCrowd, RecordedCrowd
+from meiclient.sim.exchange.options import Options, first_phase
+from meiclient.sim.exchange.scenario import Scenario
+from meiclient.sim.exchange.timeline import Timeline
+
+
+class RecordedExchange(Exchange):
+    """It has a scenario's day, halts and outages, but for a crowd only what `crowd` is told.
+
+    A spot or a volatility is NaN until it is set.
+    """
+
+    def __init__(self, events: Scenario, **options: Unpack[Options]) -> None:
+        options["phase"] = first_phase(events.day)
+        super().__init__(**options)
+        self.crowd = RecordedCrowd(self.market)
+        for option_class in self.market.classes.values():
+            option_class.formula = self.crowd.worth
+            option_class.spot = option_class.volatility = math.nan
+        Timeline(self, self.market, events, crowds={})
+
+
+class FollowingExchange(Exchange):
+    """Its prices move only when `crowds`, which are by underlying, are told."""
+
+    def _start(self, scenario: Scenario) -> None:
+        crowds = self._gather(FollowingCrowd, scenario)
+        self.crowds = {each.symbol: crowd for each, crowd in crowds.items()}
+        Timeline(self, self.market, scenario, crowds)
