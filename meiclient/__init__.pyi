@@ -16,12 +16,17 @@ from meiclient.host.runners.sessions import open_session as open_session
 from meiclient.host.runners.thread import connect as connect
 from meiclient.model.auction import Auction as Auction
 from meiclient.model.chain import Chain as Chain
+from meiclient.model.clearing_events import Bust as Bust
+from meiclient.model.clearing_events import ClearingRecord as ClearingRecord
+from meiclient.model.clearing_events import Correction as Correction
+from meiclient.model.clearing_events import PositionChange as PositionChange
 from meiclient.model.complex import ComplexStrategy as ComplexStrategy
 from meiclient.model.complex import Leg as Leg
 from meiclient.model.config import CloudConfig as CloudConfig
 from meiclient.model.config import Config as Config
 from meiclient.model.config import PortConfig as PortConfig
 from meiclient.model.config import SessionConfig as SessionConfig
+from meiclient.model.drop_config import DropConfig as DropConfig
 from meiclient.model.errors import CancelUnconfirmed as CancelUnconfirmed
 from meiclient.model.errors import ConfigError as ConfigError
 from meiclient.model.errors import DayEnded as DayEnded
@@ -115,6 +120,9 @@ from meiclient.wire.codes import Side as Side
 from meiclient.wire.codes import SystemStatus as SystemStatus
 from meiclient.wire.codes import TriggerReason as TriggerReason
 from meiclient.wire.codes import UnderlyingStatus as UnderlyingStatus
+from meiclient.wire.codes.clearing import CorrectionType as CorrectionType
+from meiclient.wire.codes.clearing import LiquidityIndicator as LiquidityIndicator
+from meiclient.wire.codes.clearing import TradeAction as TradeAction
 from meiclient.strategy.accounts import Accounts as Accounts
 from meiclient.strategy.base import Strategy as Strategy
 from meiclient.strategy.live import run_strategy as run_strategy

@@ -10,6 +10,7 @@ from typing import Generic, Self, TypeVar, cast
 
 from meiclient.client.runtime import Runtime
 from meiclient.engine.front.basics import Callback, log, run_all
+from meiclient.model.clearing_events import PositionChange
 from meiclient.model.errors import InvalidArgument, Overflow, StreamClosed
 from meiclient.model.events import Event
 from meiclient.model.values.prices import brief
@@ -29,6 +30,8 @@ class EventStream(Generic[_E]):
         for each in types:
             if not (isinstance(each, type) and issubclass(each, Event)):
                 raise InvalidArgument(f"{brief(each)} is not an event class, such as Execution.")
+            if each is PositionChange:
+                raise InvalidArgument("PositionChange comes from session.positions.changes().")
         self._ended = False
         self._runtime = runtime
         self._types = types

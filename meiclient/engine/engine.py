@@ -35,7 +35,9 @@ from meiclient.engine.reference.complex import ComplexListing
 from meiclient.engine.reference.series import SeriesListing
 from meiclient.engine.reference.status import TradingStatus
 from meiclient.engine.reference.widths import Widths
+from meiclient.engine.risk.cleared_ledger import ClearedLedger
 from meiclient.engine.risk.completeness import Completeness
+from meiclient.engine.risk.drops import Drops
 from meiclient.engine.risk.holds import Holds
 from meiclient.engine.risk.ledger import Ledger
 from meiclient.engine.risk.limits import LimitBook
@@ -43,6 +45,7 @@ from meiclient.engine.risk.ownership import Ownership
 from meiclient.engine.risk.permission import Permission
 from meiclient.engine.risk.protection import ProtectionStates
 from meiclient.engine.transport.cloud import Cloud, TransportSignals
+from meiclient.engine.transport.drop import Drop
 from meiclient.engine.transport.inbound import Inbound
 from meiclient.engine.transport.port import Port
 from meiclient.model.catalogue import Catalogue
@@ -53,7 +56,7 @@ from meiclient.wire import mei
 
 
 class Engine:
-    """`ports` names those to use, by default all that are not an operator's.
+    """`ports` names those to use, drops too, by default all that are not an operator's.
 
     Without `replay` they skip the day so far, which is enough to cancel.
     """
@@ -80,6 +83,7 @@ class Engine:
         self._signals = TransportSignals()
         self.clouds: dict[str, Cloud] = {}
         self.ports: list[Port] = []
+        self.drops: list[Drop] = []
         self._build_transport(clouds, ports, replay)
         self._build_parts(needs_dead_man)
         self._connect_signals()
@@ -88,7 +92,7 @@ class Engine:
     def _build_transport(
         self, clouds: Collection[str] | None, ports: Collection[str] | None, replay: bool
     ) -> None:
-        context, settings = self.context, self.context.config.session
+        context = self.context
         for each in context.config.clouds:
             if clouds is not None and each.name not in clouds:
                 continue
@@ -96,17 +100,25 @@ class Engine:
             self.clouds[each.name] = cloud
             for name, config in each.named_ports():
                 if not config.operator if ports is None else name in ports:
-                    pipe = Pipe(
-                        self.counters,
-                        cloud.ids.counter,
-                        PendingFills(self.checks),
-                        self.timers.next_event,
-                        settings.window,
-                        settings.late_fill_ms > 0,
-                    )
+                    pipe = self._new_pipe(cloud)
                     port = Port(context, cloud, name, len(self.ports), config, pipe, replay)
                     cloud.ports.append(port)
                     self.ports.append(port)
+        for name, terms in context.config.named_drops() if replay else ():
+            carried = [cloud for cloud in self.clouds.values() if terms.carries(cloud.name)]
+            if carried and (not terms.operator if ports is None else name in ports):
+                self.drops.append(Drop(context, name, terms, self._new_pipe(carried[0])))
+
+    def _new_pipe(self, cloud: Cloud) -> Pipe:
+        settings = self.context.config.session
+        return Pipe(
+            self.counters,
+            cloud.ids.counter,
+            PendingFills(self.checks),
+            self.timers.next_event,
+            settings.window,
+            settings.late_fill_ms > 0,
+        )
 
     def _build_parts(self, needs_dead_man: bool) -> None:
         context, outbox, catalogue, checks = self.context, self.outbox, self.catalogue, self.checks
@@ -127,8 +139,13 @@ class Engine:
 
         # risk/
         self.limits = limits = LimitBook(context, catalogue, checks, ports, needs_dead_man)
-        self.ledger = ledger = Ledger(context, catalogue, checks)
-        self.completeness = completeness = Completeness(context, checks, ledger, ports)
+        self.clearing: Drops | None = None
+        self.ledger = ledger = (ClearedLedger if self.drops else Ledger)(context, catalogue, checks)
+        if isinstance(ledger, ClearedLedger):
+            self.clearing = Drops(context, ledger, self.drops, list(self.clouds.values()))
+        self.completeness = completeness = Completeness(
+            context, checks, ledger, ports, self.clearing
+        )
         self.holds = holds = Holds()
         self.states = states = ProtectionStates(context, listing, tables)
         self.ownership = ownership = Ownership(context, states)
@@ -160,7 +177,7 @@ class Engine:
         self.dead_man = DeadMan(context, states, limits, cancels)
         self.rollover = Rollover(states, ownership, equotes, resets)
         self.lifecycle = Lifecycle(
-            context, ports, states, ownership, equotes, cancels, resets, self.rollover
+            context, ports, self.drops, states, ownership, equotes, cancels, resets, self.rollover
         )
 
     def _connect_signals(self) -> None:
@@ -205,6 +222,12 @@ class Engine:
         self.lifecycle.has_opened.connect(self.limits.report_unused_overrides)
         self.lifecycle.aborted.connect(self.flushes.check)
 
+        if self.clearing and isinstance(self.ledger, ClearedLedger):
+            listing.series_listed.connect(self.ledger.on_series_listed)
+            transport.port_up.connect(self.ledger.count_listed)
+            self.clearing.advanced.connect(completeness.settle)
+            self.clearing.suspended.connect(quotes.withdraw_all)
+
     def _route_messages(self) -> None:
         status, triggers = self.status, self.triggers
         inbound = Inbound(
@@ -239,7 +262,8 @@ class Engine:
     def open(self, timeout: float, *, require_all: bool) -> Future[None]:
         known = self.outbox.gather("", [self.ownership.load(), self.kill_switch.load()])
         known.then(lambda: self.permission.set_storage_problem("store", None))
-        stored = self.outbox.gather("", [known, self.reserve_ids()])
+        cleared = [self.clearing.open()] if self.clearing else []
+        stored = self.outbox.gather("", [known, self.reserve_ids(), *cleared])
         return self.lifecycle.open(stored, timeout, require_all=require_all)
 
     def reserve_ids(self) -> Future[None]:

@@ -3,13 +3,13 @@
 import datetime
 import os
 from collections import Counter
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Literal
 
 from attrs import field, frozen
 from attrs.validators import deep_iterable, optional
 
+from meiclient.model.drop_config import DropConfig
 from meiclient.model.errors import ConfigError
 from meiclient.model.feed_config import FeedConfig
 from meiclient.model.journal_config import JournalConfig
@@ -22,12 +22,6 @@ from meiclient.model.values.symbols import spelling_in
 LAST_MESSAGE_ID = 0xFFFF_FFFF
 _FEWEST_MESSAGE_IDS = 10_000
 _PORT_KINDS = ("full", "limited", "priority")
-
-
-def _sequence(values: Iterable[Any]) -> tuple[Any, ...]:
-    if isinstance(values, str):
-        raise ConfigError("expected a list, not one string")
-    return tuple(values)
 
 
 def _port_kind(word: str) -> Any:
@@ -64,8 +58,8 @@ class CloudConfig:
     """One matching engine, with the firm's ports and feeds on it."""
 
     name: str = field(validator=fields.label)
-    ports: tuple[PortConfig, ...] = field(default=(), converter=_sequence)
-    feeds: tuple[FeedConfig, ...] = field(default=(), converter=_sequence)
+    ports: tuple[PortConfig, ...] = field(default=(), converter=fields.sequence)
+    feeds: tuple[FeedConfig, ...] = field(default=(), converter=fields.sequence)
 
     def __attrs_post_init__(self) -> None:
         if not self.ports and not self.feeds:
@@ -131,14 +125,16 @@ def _is_id_range(ids: tuple[int, ...]) -> bool:
     return ids[0] >= 1 and ids[0] + _FEWEST_MESSAGE_IDS - 1 <= ids[1] <= LAST_MESSAGE_ID
 
 
+@defaults_when_unpickled
 @frozen(kw_only=True)
 class Config:
     """All that a session needs. Without `limits` it can cancel, but not quote."""
 
     mpids: tuple[str, ...] = field(
-        default=(), converter=_sequence, validator=deep_iterable(fields.text(4))
+        default=(), converter=fields.sequence, validator=deep_iterable(fields.text(4))
     )
-    clouds: tuple[CloudConfig, ...] = field(converter=_sequence)
+    clouds: tuple[CloudConfig, ...] = field(converter=fields.sequence)
+    drops: tuple[DropConfig, ...] = field(default=(), converter=fields.sequence)
     limits: Limits | Literal["none"] | None = field(
         default=None,
         converter=_limits,
@@ -150,7 +146,7 @@ class Config:
     state_dir: Path = field(default=None, converter=_folder)
     message_ids: tuple[int, ...] = field(
         default=(1, LAST_MESSAGE_ID),
-        converter=_sequence,
+        converter=fields.sequence,
         validator=fields.check(
             _is_id_range,
             f"[first, last]: at least {_FEWEST_MESSAGE_IDS:,} IDs from 1 to {LAST_MESSAGE_ID:,}",
@@ -176,6 +172,17 @@ class Config:
         fields.distinct((cloud.name for cloud in self.clouds), "the cloud name")
         if len({(port.address, port.username) for port in ports}) < len(ports):
             raise ConfigError("two ports have one address and username, and a port takes one login")
+        logins = [(port.address, port.username) for port in ports]
+        logins += [(drop.address, drop.username) for drop in self.drops]
+        if len(set(logins)) < len(logins):
+            raise ConfigError("a drop has the address and username of another, or of a port")
+        names = {cloud.name for cloud in self.clouds}
+        if strays := {name for drop in self.drops for name in drop.clouds} - names:
+            raise ConfigError(f'a drop names the cloud "{min(strays)}", which clouds lacks')
+
+    def named_drops(self) -> list[tuple[str, DropConfig]]:
+        """Each drop with its name in logs and events, such as "drop1"."""
+        return [(f"drop{number}", drop) for number, drop in enumerate(self.drops, 1)]
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Config":

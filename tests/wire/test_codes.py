@@ -4,9 +4,10 @@ import pickle
 import pytest
 
 from meiclient.wire import codes
-from meiclient.wire.codes import Activity, Code, Flag, QuoteStatus, Right, Side, Status
+from meiclient.wire.codes import Activity, Code, Flag, QuoteStatus, Right, Side, Status, clearing
 
 ENUMS = [cls for name in codes.__all__ if len(cls := getattr(codes, name))]
+ENUMS += [cls for cls in Code.__subclasses__() if cls.__module__ == clearing.__name__]
 
 
 @pytest.mark.parametrize("enum", ENUMS)

@@ -9,11 +9,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from meiclient.wire import WireError, ais, ctom, mach, mei, mor, refresh, sesm, tom
+from meiclient.wire import WireError, ais, ctd, ctom, mach, mei, mor, refresh, sesm, tom
 from meiclient.wire.fields import Integer, Letter, Text
 from tests.wire.vectors import label, vectors
 
-PROTOCOLS = {"mei": mei, "ais": ais, "mor": mor, "tom": tom, "ctom": ctom}
+PROTOCOLS = {"mei": mei, "ais": ais, "mor": mor, "tom": tom, "ctom": ctom, "ctd": ctd}
 MESSAGES = {cls: protocol for protocol in PROTOCOLS.values() for cls in protocol.MESSAGES}
 MESSAGES |= dict.fromkeys(ctom.OLDER, ctom)
 OLDER = {(cls.layout.code, cls.layout.size): cls for cls in ctom.OLDER}

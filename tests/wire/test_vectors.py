@@ -3,11 +3,11 @@
 import attrs
 import pytest
 
-from meiclient.wire import ais, ctom, mach, mei, mor, sesm, tom
+from meiclient.wire import ais, ctd, ctom, mach, mei, mor, sesm, tom
 from meiclient.wire.fields import Letter, Rest
 from tests.wire.vectors import COUNTS, NAMES, label, vectors
 
-PROTOCOLS = {"mei": mei, "ais": ais, "mor": mor, "tom": tom, "ctom": ctom}
+PROTOCOLS = {"mei": mei, "ais": ais, "mor": mor, "tom": tom, "ctom": ctom, "ctd": ctd}
 
 
 def build(cls, fields):

@@ -10,8 +10,9 @@ VECTORS = json.loads(Path(__file__).with_name("vectors.json").read_text())
 _DECLARED_AS = {
     "acceptance_increment": """quote_acceptance_increment_indicator
         liquidity_acceptance_increment_indicator""",
-    "action": "equote_action",
+    "action": "equote_action trade_action",
     "active": "active_on_emerald",
+    "as_of_date": "trade_as_of_date",
     "ask_condition": "offer_condition",
     "ask_customer_size": "offer_priority_customer_size",
     "ask_price": "offer_price",
@@ -41,6 +42,7 @@ _DECLARED_AS = {
     "low_price": "low_end_of_applicable_range",
     "matched_size": "matched_quantity",
     "max_width": "maximum_quote_width",
+    "mpid": "executing_mpid",
     "multiplier": "relief_multiplier",
     "must_fill_size": "must_fill_quantity",
     "opening_market": "opening_underlying_market_code",
@@ -78,7 +80,7 @@ _DECLARED_AS = {
     "time": "notification_time product_add_update_time quote_ack_time",
     "triggers": "arm_threshold_count",
     "underlying": "underlying_symbol",
-    "version": "mei_version",
+    "version": "mei_version ctd_version",
 }
 NAMES = {long: short for short, longs in _DECLARED_AS.items() for long in longs.split()}
 COUNTS = ("quote_count", "number_of_legs")

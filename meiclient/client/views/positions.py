@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, overload
 
 from meiclient.client.runtime import Runtime
 from meiclient.client.streams import EventStream
 from meiclient.client.views.slices import each_series, sliced, sliced_rows, symbols
+from meiclient.engine.front.changes import Changes
 from meiclient.engine.front.positions import Cursor, Fill
+from meiclient.model.clearing_events import PositionChange, PositionsMoved
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.events import Execution, StockExecution
 from meiclient.model.listing import Listing
@@ -108,6 +111,21 @@ class Positions(Mapping[Series, int]):
 
 class SessionPositions(Positions):
     """The sum over all MPIDs, with what MEI never sends. None of that outlasts the process."""
+
+    def changes(self, after: str | None = None) -> EventStream[PositionChange]:
+        """The day's changes that follow a `cursor`, and then those to come.
+
+        They are the fills and adjustments, and with a drop the busts, corrections and other
+        trades too. The cursor may be from an earlier run. This stream never overflows.
+        """
+        with self._runtime as driver:
+            changes = driver.positions.changes(after)
+            stream, steps = _Changes(self._runtime, changes), changes.waiting()
+        for part in sliced(driver, range(steps)):  # past what the cursor has had
+            with driver.lock:
+                if stream._look(len(part)):
+                    break
+        return stream
 
     def set_opening(self, positions: Mapping[Series, int] | Mapping[str, int]) -> None:
         """Enter the overnight positions, by series or OCC symbol, in place of any earlier ones."""
@@ -224,4 +242,34 @@ class _Resumed(EventStream[Fill]):
         return self._has_events() + self._stop - self._next
 
     def _take(self) -> Fill | None:
+        return self._events.popleft() if self._has_events() else None
+
+
+class _Changes(EventStream[PositionChange]):
+    def __init__(self, runtime: Runtime, changes: Changes) -> None:
+        self._changes = changes
+        wakers: Any = Execution, StockExecution, PositionsMoved
+        super().__init__(runtime, wakers, None)
+        self._types = (PositionChange,)
+        self._left = changes.waiting()  # the steps that it may take, which grow until it ends
+
+    def _catch_up(self) -> None:
+        if not self._ended:
+            self._left = self._changes.waiting()
+
+    def _look(self, most: int) -> bool:
+        self._catch_up()
+        while not self._events and self._left and most:
+            self._left, most = self._left - 1, most - 1
+            if change := self._changes.step():
+                self._events.append(change)
+        return bool(self._events)
+
+    def _has_events(self) -> bool:
+        return self._look(sys.maxsize)
+
+    def _count(self) -> int:
+        return self._has_events() + self._left
+
+    def _take(self) -> PositionChange | None:
         return self._events.popleft() if self._has_events() else None

@@ -11,8 +11,9 @@ from meiclient.engine.control.rollover import Rollover
 from meiclient.engine.liquidity.equotes.book import EQuotes
 from meiclient.engine.risk.ownership import Ownership
 from meiclient.engine.risk.protection import ProtectionStates
+from meiclient.engine.transport.drop import Drop
 from meiclient.engine.transport.port import Port
-from meiclient.engine.transport.sesm_session import State
+from meiclient.engine.transport.sesm_session import SesmSession, State
 from meiclient.model.cancel_report import CancelResult
 from meiclient.model.errors import LoginRejected, MeiError, NotSent, OutcomeUnknown
 from meiclient.model.reports import build_report, unconfirmed
@@ -27,6 +28,7 @@ class Lifecycle:
         self,
         context: Context,
         ports: list[Port],
+        drops: list[Drop],
         states: ProtectionStates,
         ownership: Ownership,
         equotes: EQuotes,
@@ -36,6 +38,7 @@ class Lifecycle:
     ) -> None:
         self._context = context
         self._ports = ports
+        self._logins: list[SesmSession] = [*ports, *drops]
         self._states = states
         self._ownership = ownership
         self._equotes = equotes
@@ -52,7 +55,7 @@ class Lifecycle:
     # Opening.
 
     def open(self, stored: Future[None], timeout: float, *, require_all: bool) -> Future[None]:
-        """`stored` settles when the store has answered. It can open without that, and cancel."""
+        """`stored` settles when the store and the drops have answered. It can open without."""
         context = self._context
         for port in self._ports:
             port.dial()
@@ -99,7 +102,7 @@ class Lifecycle:
         context = self._context
         if context.run.closing or context.clock.time_left() > 0:
             return
-        for port in self._ports:
+        for port in self._logins:
             port.retry = False
             if not port.logged_in:
                 port.log_out()
@@ -159,7 +162,7 @@ class Lifecycle:
         if not report.confirmed:
             self._error = unconfirmed(report)
             context.outbox.warn("exit", str(self._error))
-        for port in self._ports:
+        for port in self._logins:
             port.log_out()
         context.work.watchers.append(self._check_closed)
         context.timers.after(_LOGOUT, lambda: self.abort("the session was closed"))
@@ -177,7 +180,7 @@ class Lifecycle:
         return not self.closed.done or self._error is not None
 
     def _check_closed(self) -> bool:
-        if all(port.state is State.ENDED for port in self._ports):
+        if all(port.state is State.ENDED for port in self._logins):
             self.abort("the session was closed")
         return self.closed.done
 
@@ -196,7 +199,7 @@ class Lifecycle:
             outbox.finish(self.closed, run.failure or self._error)
 
     def _drop_everything(self, why: str) -> None:
-        for port in self._ports:
+        for port in self._logins:
             port.leaving, port.retry = True, False
             port.drop(DisconnectReason.LOGGED_OUT, why)
         for state in self._states:

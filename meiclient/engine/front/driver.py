@@ -21,6 +21,7 @@ from meiclient.engine.front.ports import Ports
 from meiclient.engine.front.positions import Positions
 from meiclient.engine.front.queries import Queries
 from meiclient.engine.front.quotes import Quotes
+from meiclient.engine.transport.drop import Drop
 from meiclient.engine.transport.port import Port
 from meiclient.engine.transport.sesm_session import State
 from meiclient.model.config import Config
@@ -69,8 +70,8 @@ class Driver:
             needs_dead_man=needs_dead_man,
         )
         engine.work.send_cancels_now = self._send_cancels_now
-        self._handles: dict[Port, PortHandle] = {}
-        self._connections: dict[Port, Connection] = {}
+        self._handles: dict[Port | Drop, PortHandle] = {}
+        self._connections: dict[Port | Drop, Connection] = {}
         self._alarm = NEVER
         self._calling_back = False  # so the poll will go round again, with no help from the host
 
@@ -202,7 +203,8 @@ class Driver:
         for port in [port for port, handle in self._handles.items() if not handle.current]:
             del self._handles[port]
             self._connections.pop(port).close()
-        for port in engine.ports:
+        logins: list[Any] = [*engine.ports, *engine.drops]  # a handle serves either
+        for port in logins:
             if port.state is State.DIALING and port not in self._handles:
                 handle = self._handles[port] = PortHandle(engine, port, self)
                 connection = self._connections[port] = self._network.connection(handle)

@@ -7,6 +7,8 @@ from itertools import chain, islice
 from typing import TYPE_CHECKING
 
 from meiclient.engine.engine import Engine
+from meiclient.engine.front.changes import Changes, ClearedChanges
+from meiclient.engine.risk.cleared_ledger import ClearedLedger
 from meiclient.model.events import Execution, StockExecution
 
 if TYPE_CHECKING:
@@ -24,11 +26,13 @@ class Positions:
     Attributes:
         executions: The day's, each once.
         adjustments: The row and the contracts of each.
+        trades: With a drop, the fills and the records, joined. It needs the lock.
     """
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self._ledger = engine.ledger
+        self._ledger = ledger = engine.ledger
+        self.trades = ledger.trades if isinstance(ledger, ClearedLedger) else None
         self.executions: Sequence[Fill] = engine.ledger.log
         self.adjustments: Sequence[tuple[int, int]] = engine.ledger.adjustments
 
@@ -62,6 +66,12 @@ class Positions:
         )
         return dict.fromkeys(islice(rows, most))
 
+    def row_of_trade(self, symbol: str) -> int | None:
+        """That of a symbol among `trades`: -1 for a stock, and `None` while it is not listed."""
+        assert isinstance(self._ledger, ClearedLedger)
+        instrument = self._ledger.instruments[symbol]
+        return instrument.row if instrument.cloud else None
+
     def gross(self) -> int:
         return sum(each.gross for each in self._engine.checks.underlyings)
 
@@ -79,6 +89,12 @@ class Positions:
     def cursor(self, after: str | None) -> Cursor:
         """Raises `InvalidArgument`."""
         return Cursor(self._engine, after)
+
+    def changes(self, after: str | None) -> Changes:
+        """Raises `InvalidArgument`."""
+        if isinstance(self._ledger, ClearedLedger):
+            return ClearedChanges(self._engine, self._ledger, after)
+        return Changes(self._engine, after)
 
     def set_opening(self, contracts: dict[int, int]) -> None:
         self._ledger.set_opening(contracts)

@@ -11,6 +11,7 @@ from meiclient.engine.risk.cursors import Marks, adopt, format_cursor, parse_cur
 from meiclient.engine.transport.cloud import Cloud
 from meiclient.engine.transport.inbound import MessageContext
 from meiclient.model.catalogue import Catalogue
+from meiclient.model.clearing_events import PositionsMoved
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.events import Execution, StockExecution
 from meiclient.model.values.prices import brief, to_decimal
@@ -145,6 +146,7 @@ class Ledger:
             self._checks.move(row, contracts)
             series = self._series(row)
             self._outbox.note(f"Position in {series} adjusted by {contracts:+} ({id})")
+            self._outbox.emit(PositionsMoved())
         elif self._adjustment_ids[id] != (row, contracts):
             raise InvalidArgument(f"The adjustment {brief(id)} was entered with other values.")
 

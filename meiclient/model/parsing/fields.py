@@ -64,6 +64,13 @@ def one_of(*choices: str) -> Check:
     return check(choices.__contains__, " or ".join(f'"{choice}"' for choice in choices))
 
 
+def sequence(values: Iterable[Any]) -> tuple[Any, ...]:
+    """An attrs converter."""
+    if isinstance(values, str):
+        raise ConfigError("expected a list, not one string")
+    return tuple(values)
+
+
 def dated(value: datetime.date | str | None) -> Any:
     """An attrs converter that takes a date in quotes. The validator judges anything else."""
     try:

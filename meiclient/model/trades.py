@@ -1,0 +1,379 @@
+"""Joins MEI's fills to the Clearing Trade Drop's records, and says which versions stand.
+
+What stands depends only on which entries there are, and never on the order in which they came. So
+an entry may come from any source, any number of times.
+"""
+
+from __future__ import annotations
+
+import datetime
+import struct
+from collections.abc import Callable, Collection, Sequence
+from functools import lru_cache
+from operator import attrgetter
+
+from attrs import define, field
+
+from meiclient.wire import ctd, mei
+from meiclient.wire.codes import LiquidityType, TradeSide
+from meiclient.wire.codes.base import by_byte
+from meiclient.wire.codes.clearing import ClearedLiquidity, CorrectionType, TradeAction
+from meiclient.wire.errors import Unusable
+
+Copies = list[tuple[str, int]]  # the streams that carried an entry, and where in each
+
+_NEW, _CORRECTION, _CANCEL = TradeAction
+_NOT_A_CORRECTION = CorrectionType.NONE
+_NOT_FROM_MEI = {ClearedLiquidity.ORDER, ClearedLiquidity.COMPLEX_ORDER, ClearedLiquidity.MANUAL}
+
+
+@define(eq=False)
+class Entry:
+    """A record, or with no `action` a fill. `price` is in ten-thousandths of a dollar.
+
+    Attributes:
+        symbol: The series' OCC symbol, or for a stock leg the underlying.
+        is_ours: False for a record of another MPID, which may still take a version away.
+        number: Its correction number.
+        parent: That of the version before it, if it names one of the same trade ID.
+        is_ordinary: It is a fill, or a new record that no correction gave rise to.
+        as_of: YYYYMMDD for a trade of an earlier day, and otherwise 0.
+        place: Where it is in the book's log.
+        execution: What the book's owner has made of a fill.
+    """
+
+    symbol: str
+    underlying: str
+    mpid: str
+    sold: bool
+    price: int
+    size: int
+    trade_id: int
+    execution_id: int
+    client_message_id: int
+    liquidity: ClearedLiquidity
+    time: int
+    copies: Copies
+    action: TradeAction | None = None
+    is_ours: bool = True
+    number: int = 0
+    parent: int | None = None
+    is_ordinary: bool = True
+    is_bust: bool = False
+    as_of: int = 0
+    place: int = -1
+    execution: object = None
+
+    @property
+    def signed_size(self) -> int:
+        return -self.size if self.sold else self.size
+
+    @property
+    def is_stock(self) -> bool:
+        return self.symbol == self.underlying
+
+    @property
+    def is_from_mei(self) -> bool:
+        """Whether MEI has a fill for it, on some port."""
+        return self.is_ordinary and not self.as_of and self.liquidity not in _NOT_FROM_MEI
+
+
+@define(eq=False)
+class Trade:
+    """One side of one trade.
+
+    Attributes:
+        original: The ordinary record, which confirms `fill`.
+        standing: The versions of ours that count now. A split may leave several.
+    """
+
+    entries: list[Entry] = field(factory=list)
+    fill: Entry | None = None
+    original: Entry | None = None
+    standing: tuple[Entry, ...] = ()
+
+    @property
+    def is_confirmed(self) -> bool:
+        """Whether the drop has said anything of it."""
+        return len(self.entries) > (self.fill is not None)
+
+
+def standing(entries: Sequence[Entry]) -> tuple[Entry, ...]:
+    """The versions of ours that count, among some entries of one trade."""
+    versions: dict[int, Entry] = {}
+    changes = []
+    for entry in entries:
+        if entry.action is None:
+            versions.setdefault(0, entry)
+        elif entry.action is _NEW:
+            versions[entry.number] = entry
+        else:
+            changes.append(entry)
+    if changes and changes[0].as_of and not versions:
+        return ()  # what it changes is in the opening position, and not known here
+    gone = _apply(changes, versions) if changes else ()
+    return tuple([each for n, each in versions.items() if each.is_ours and n not in gone])
+
+
+def _apply(changes: list[Entry], versions: dict[int, Entry]) -> set[int | None]:
+    """Add the corrections to `versions`. Returns the numbers of those replaced or cancelled."""
+
+    def latest(up_to: int) -> int | None:
+        # The version named may be yet to come, and then its forerunner is what it stands for.
+        return max((number for number in versions if number <= up_to), default=None)
+
+    changes.sort(key=attrgetter("time", "number"))
+    parents = []
+    for entry in changes:
+        if entry.action is _CORRECTION:
+            number = entry.number
+            parents.append(max(number - 1, 0) if entry.parent is None else entry.parent)
+            if number == parents[-1]:  # it carries the old number, so its own is the next free one
+                number += 1
+                while number in versions:
+                    number += 1
+            versions[number] = entry
+    gone = set(map(latest, parents))
+    for entry in changes:
+        if entry.action is _CANCEL:
+            parent = None if entry.is_bust else entry.parent
+            named = entry.number if parent is None or latest(parent) in gone else parent
+            gone.add(latest(named))
+    return gone
+
+
+class TradeBook:
+    """`on_change` is given a trade that has changed, the versions that stood before, and why.
+
+    Attributes:
+        log: A trade for each entry, in order. One is added again when it is to be looked at again.
+        causes: Beside `log`, the entry.
+    """
+
+    def __init__(
+        self, on_change: Callable[[Trade, tuple[Entry, ...], Entry], None] | None = None
+    ) -> None:
+        self.log: list[Trade] = []
+        self.causes: list[Entry] = []
+        self._on_change = on_change
+        self._trades: dict[tuple[str, bool, int, int], Trade] = {}  # by the drop's trade ID
+        self._unconfirmed: dict[tuple[str, bool, int, int], Trade] = {}  # by MEI's
+        self._fills, self._records = _Unjoined(), _Unjoined()
+        self._ids_agree = False  # nothing says that they do, until a pair has shown it
+
+    def trades(self) -> list[Trade]:
+        return [trade for trade in dict.fromkeys(self.log) if trade.entries]
+
+    def add_fill(self, fill: Entry) -> Trade:
+        """Each fill is to be added once."""
+        trade, key = self._join(fill, self._records), _key(fill)
+        if trade is None:
+            trade = self._trades.get(key)
+            if trade is None or trade.fill or any(map(_is_first_version, trade.entries)):
+                trade = self._unconfirmed[key] = Trade([])
+            self._fills.add(fill, trade, by_terms=not self._ids_agree)
+        trade.fill = fill
+        return self._enter(trade, fill)
+
+    def add_record(self, record: Entry) -> Trade | None:
+        """`None` for a duplicate, and for another MPID's ordinary trade."""
+        if record.is_ordinary and not record.is_ours:
+            return None
+        key = _key(record)
+        trade = self._trades.get(key)
+        for known in trade.entries if trade else ():
+            if known.action is record.action and known.number == record.number:
+                known.copies += [copy for copy in record.copies if copy not in known.copies]
+                return None
+        if record.is_ordinary:
+            trade = self._confirm(record, trade)
+        elif trade is None and not _is_first_version(record):
+            trade = self._unconfirmed.pop(key, None)  # the drop may never replay the original
+        trade = self._trades[key] = trade or Trade([])
+        return self._enter(trade, record)
+
+    def look_again(self, trade: Trade) -> None:
+        """Have the log's readers take another look at a trade."""
+        if trade.entries:
+            self.log.append(trade)
+            self.causes.append(trade.entries[-1])
+
+    def _confirm(self, record: Entry, trade: Trade | None) -> Trade:
+        filled = None if record.as_of else self._join(record, self._fills)
+        if filled is None or filled.fill is None:
+            trade = trade or Trade([])
+            if not record.as_of:
+                by_terms = record.is_from_mei and not self._ids_agree
+                self._records.add(record, trade, by_terms=by_terms)
+        else:
+            self._unconfirmed.pop(_key(filled.fill), None)
+            if trade and trade is not filled:  # its corrections came first, under another ID
+                filled.entries += trade.entries
+                trade.entries = []
+                self._restate(trade, record)
+            trade = filled
+        trade.original = record
+        return trade
+
+    def _join(self, entry: Entry, others: _Unjoined) -> Trade | None:
+        other, trade = others.with_id(entry)
+        is_alike = other is not None and _terms(other) == _terms(entry)
+        if other and (is_alike or other.trade_id == entry.trade_id):
+            self._ids_agree |= is_alike and other.trade_id == entry.trade_id
+        elif self._ids_agree or not entry.is_from_mei:
+            return None
+        else:
+            other, trade = others.with_terms(entry)
+        if other:
+            others.remove(other)
+        return trade
+
+    def _enter(self, trade: Trade, entry: Entry) -> Trade:
+        entry.place = len(self.log)
+        trade.entries.append(entry)
+        self._restate(trade, entry)
+        return trade
+
+    def _restate(self, trade: Trade, cause: Entry) -> None:
+        before, trade.standing = trade.standing, standing(trade.entries)
+        self.log.append(trade)
+        self.causes.append(cause)
+        if self._on_change:
+            self._on_change(trade, before, cause)
+
+
+def _key(entry: Entry) -> tuple[str, bool, int, int]:
+    """Trade IDs are unique for a day, but perhaps only on one matching engine."""
+    return entry.symbol, entry.sold, entry.trade_id, entry.as_of
+
+
+def _terms(entry: Entry) -> tuple[object, ...]:
+    return entry.symbol, entry.sold, entry.price, entry.size, entry.mpid, entry.client_message_id
+
+
+def _is_first_version(entry: Entry) -> bool:
+    return entry.action is _NEW and entry.number == 0
+
+
+_Found = tuple[Entry, Trade] | tuple[None, None]
+
+
+class _Unjoined:
+    """The fills that wait for their records, or the records that wait for their fills."""
+
+    def __init__(self) -> None:
+        self._by_id: dict[tuple[str, bool, int], _Found] = {}
+        self._by_terms: dict[tuple[object, ...], dict[Entry, Trade]] = {}
+
+    def add(self, entry: Entry, trade: Trade, *, by_terms: bool) -> None:
+        self._by_id[entry.symbol, entry.sold, entry.execution_id] = entry, trade
+        if by_terms:
+            self._by_terms.setdefault(_terms(entry), {})[entry] = trade
+
+    def with_id(self, entry: Entry) -> _Found:
+        return self._by_id.get((entry.symbol, entry.sold, entry.execution_id), (None, None))
+
+    def with_terms(self, entry: Entry) -> _Found:
+        """The oldest. Fills of one quote at one price and size can stand in for each other."""
+        return next(iter(self._by_terms.get(_terms(entry), {}).items()), (None, None))
+
+    def remove(self, entry: Entry) -> None:
+        if self.with_id(entry)[0] is entry:
+            del self._by_id[entry.symbol, entry.sold, entry.execution_id]
+        if self._by_terms and (alike := self._by_terms.get(terms := _terms(entry))):
+            alike.pop(entry, None)
+            if not alike:
+                del self._by_terms[terms]
+
+
+# Reading a record. Decoding all of its 70 fields would take most of the time that one is allowed.
+
+_LAYOUT = ctd.ClearingTrade.layout
+_CONTRACT = slice(_LAYOUT.offset("underlying"), _LAYOUT.offset("right") + 1)
+_ACTIONS, _TYPES, _SIDES, _LIQUIDITY = map(
+    by_byte, (TradeAction, CorrectionType, TradeSide, ClearedLiquidity)
+)
+_SOLD = TradeSide.SOLD
+_CLEARED_AS = {
+    LiquidityType.EQUOTE: ClearedLiquidity.EQUOTE,
+    LiquidityType.COMPLEX_EQUOTE: ClearedLiquidity.COMPLEX_EQUOTE,
+}
+
+
+def _picker(names: str, start: int = 0) -> struct.Struct:
+    formats = "<"
+    for name in names.split():
+        gap = _LAYOUT.offset(name) - start - struct.calcsize(formats)
+        formats += f"{gap}x{_LAYOUT.kinds[name].format}"
+    return struct.Struct(formats)
+
+
+_pick = _picker(
+    """processing_time as_of_date action trade_id execution_id correction reference_trade_id
+    reference_correction correction_type side price size mpid client_message_id liquidity"""
+).unpack_from
+_pick_contract = _picker("underlying root expiry strike right", _CONTRACT.start).unpack
+
+
+def read_record(data: bytes, copies: Copies, mpids: Collection[str] | None) -> Entry:
+    """The entry for a `ClearingTrade`. Without `mpids`, all are ours. Raises `Unusable`."""
+    if len(data) < _LAYOUT.size:
+        raise Unusable(f"a clearing record has only {len(data)} bytes")
+    (time, as_of, action, trade_id, execution_id, number, parent_id, parent, kind, side, price,
+        size, mpid, message_id, liquidity) = _pick(data)  # fmt: skip
+    action, kind, side, mpid = _ACTIONS[action], _TYPES[kind], _SIDES[side], _text(mpid)
+    if not (action.known and side.known):
+        raise Unusable("a clearing record has an unknown action or side")
+    is_plain = kind is _NOT_A_CORRECTION
+    symbol, underlying = _contract(data[_CONTRACT])
+    return Entry(
+        symbol,
+        underlying,
+        mpid,
+        side is _SOLD,
+        price,
+        size,
+        trade_id,
+        execution_id,
+        message_id,
+        _LIQUIDITY[liquidity],
+        time,
+        copies,
+        action,
+        mpids is None or mpid in mpids,
+        number,
+        parent if parent_id == trade_id else None,
+        action is _NEW and not (number or parent_id) and (is_plain or not kind.known),
+        action is _CANCEL and (is_plain or not parent_id),
+        as_of,
+    )
+
+
+def fill_entry(
+    symbol: str, underlying: str, fill: mei.Execution | mei.StockExecution, copies: Copies
+) -> Entry:
+    terms = fill.mpid, fill.side is _SOLD, fill.price, fill.size
+    ids = fill.trade_id, fill.execution_id, fill.client_message_id
+    liquidity = _CLEARED_AS.get(fill.liquidity, ClearedLiquidity.QUOTE)
+    return Entry(symbol, underlying, *terms, *ids, liquidity, fill.time, copies)
+
+
+@lru_cache(1 << 10)
+def _text(raw: bytes) -> str:
+    return raw.decode("latin-1").rstrip(" ")
+
+
+@lru_cache(1 << 17)
+def _contract(raw: bytes) -> tuple[str, str]:
+    """Its symbol and its underlying. A Product ID would hold for only one cloud and session."""
+    underlying, root, expiry, strike, right = _pick_contract(raw)
+    underlying = _text(underlying)
+    if right == b" " and underlying:
+        return underlying, underlying
+    try:
+        date = datetime.date(expiry // 10_000, expiry // 100 % 100, expiry % 100)
+    except ValueError:
+        date = datetime.date.min
+    if right not in (b"C", b"P") or date.year // 100 != 20:
+        raise Unusable("a clearing record names no series")
+    return f"{_text(root):<6}{expiry % 10**6:06}{right.decode()}{strike // 10:08}", underlying
