@@ -26,7 +26,7 @@ class Interruptions:
                 pass  # re-entry starts with a cancel
             case events.ProtectionTriggered():
                 self._begin(event.underlying, event.reason.name.lower())
-            case events.Disconnected():
+            case events.Disconnected() if event.cloud:  # a drop has none, and purges nothing
                 for name in self._underlyings:
                     self._begin(name, "disconnect")
             case events.ProtectionReset():
