@@ -17,6 +17,7 @@ VARIABLE = "MEICLIENT_CONFIG"
 
 # What follows the dot or slash of a symbol is short, as in BRK.B, BRK/B and PSA.PR.H.
 _PATH = re.compile(r"^[./~]|[./\\][\w-]{3}")
+_SETTING = re.compile(r"\w[^/=]*=")  # such as edge=0.125
 
 
 def default_config() -> Path | None:
@@ -58,6 +59,8 @@ def _words(value: object) -> list[str]:
 
 def _names_config(words: list[str], others: list[click.Argument]) -> bool:
     """Whether the first word is the config: by its ending, by the count, or by its form."""
+    if words and _SETTING.match(words[0]) and not any(map(_is_toml, words[1:])):
+        return os.path.isfile(words[0])
     if words and _is_toml(words[0]):
         return True
     if len(words) <= sum(each.required for each in others):

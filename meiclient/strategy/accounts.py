@@ -65,7 +65,7 @@ class Accounts:
         """
         name = self._listed[underlying].symbol
         with self._driver.lock:
-            legs = self._driver.positions.stock(None).get(name, 0)
+            legs = self._driver.positions.shares(name)
         return legs + self._hedges.shares(name, pending=pending)
 
     def book_stock(self, underlying: str, shares: int, price: Price, *, id: str) -> bool:

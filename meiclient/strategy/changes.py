@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import attrs
 
@@ -26,11 +26,14 @@ class Parameters:
         self._strategy = strategy
         self._as_hook = as_hook
 
+    def current(self) -> Values:
+        fields = attrs.fields(cast(Any, type(self._strategy)))
+        return {field.name: getattr(self._strategy, field.name) for field in fields if field.init}
+
     def check(self, values: Mapping[str, Any]) -> Values:
         """Those that would change, after the checks of a start. Raises `ConfigError`."""
-        cls: type[Any] = type(self._strategy)
-        now = {f.name: getattr(self._strategy, f.name) for f in attrs.fields(cls) if f.init}
-        trial = build(cls, now | dict(values))
+        now = self.current()
+        trial = build(type(self._strategy), now | dict(values))
         changed = {key: getattr(trial, key) for key in values if getattr(trial, key) != now[key]}
         if "underlyings" in changed:
             raise ConfigError(

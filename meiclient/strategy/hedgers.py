@@ -59,17 +59,14 @@ class SpotHedger:
 
 
 class HedgerLine:
-    """Calls a hedger beside a live run. No call of its methods is on a hook's stack.
-
-    Attributes:
-        error: The first that it raised. It is then sent nothing more.
-    """
+    """Calls a hedger beside a live run. Once it has raised, it is sent nothing more."""
 
     def __init__(self, hedger: Hedger | None, nursery: trio.Nursery) -> None:
-        self.error: Exception | None = None
+        self._error: Exception | None = None
         self._hedger: Any = hedger
         self._nursery = nursery
         self._tasks = trio.CancelScope(shield=True)  # they outlast a cancellation of the run
+        self._starting = trio.CancelScope()
         self._hedges = Hedges()
         self._on_error: Callable[[Exception], None] = lambda _: None
 
@@ -84,16 +81,22 @@ class HedgerLine:
         self._hedges.send = lambda order: token.run_sync_soon(sender.send_nowait, order)
         self._nursery.start_soon(self._serve, orders)
         if start := getattr(self._hedger, "start", None):
-            await _call(start, runner.accounts)
+            with self._starting:
+                await _call(start, runner.accounts)
+        if self._error:
+            raise self._error
 
     async def detach(self) -> None:
-        """The last fills, and `on_stop`, may have asked for hedges."""
+        """Wait for hedges that the last fills or `on_stop` asked for, and raise what those did."""
+        known = self._error
         with trio.move_on_after(_GRACE, shield=True):
-            while self._hedges.in_flight() and not self.error:
+            while self._hedges.in_flight() and not self._error:
                 await trio.sleep(_LOOK)
         self._tasks.cancel()
         self._hedges.send = None
         _warn("The run has ended with", self._hedges.in_flight())
+        if self._error and not known:
+            raise self._error
 
     async def _serve(self, orders: trio.MemoryReceiveChannel[Hedge]) -> None:
         hedge = self._hedger.hedge
@@ -110,10 +113,11 @@ class HedgerLine:
 
     async def _guarded(self, method: Callable[..., Any], *arguments: object) -> None:
         try:
-            if not self.error:
+            if not self._error:
                 await _call(method, *arguments)
         except Exception as error:
-            self.error = self.error or error
+            self._error = self._error or error
+            self._starting.cancel()
             self._on_error(error)
 
     async def _watch(self) -> None:
@@ -135,8 +139,6 @@ async def hedging(hedger: Hedger | None) -> AsyncIterator[HedgerLine]:
             yield line
         finally:
             await line.detach()
-    if line.error:
-        raise line.error
 
 
 def is_hedger(candidate: object) -> bool:

@@ -16,6 +16,8 @@ from meiclient.model.errors import InvalidArgument, MeiError
 from meiclient.model.values.prices import brief
 from meiclient.strategy.accounts import Accounts
 from meiclient.strategy.base import Strategy
+from meiclient.strategy.hedgers import hedging
+from meiclient.strategy.hedges import Hedger
 from meiclient.strategy.obligations import Obligations
 from meiclient.strategy.profit import Fees
 from meiclient.strategy.reentry import Reentry
@@ -29,6 +31,7 @@ async def run_strategy(
     config: ConfigSource,
     *,
     source: Source | None = None,
+    hedger: Hedger | None = None,
     seconds: float | None = None,
     take_over: bool = False,
     reentry: Reentry | None = None,
@@ -41,12 +44,14 @@ async def run_strategy(
     resetting the strategy's underlyings, apart from any on hold. Otherwise only `reentry` resets.
 
     Raises:
-        Whatever a hook or the source raised, and all that `open_session` does.
+        Whatever a hook, the source or the hedger raised, and all that `open_session` does.
     """
     if not (seconds is None or (isinstance(seconds, int | float) and seconds >= 0)):
         raise InvalidArgument(f"seconds must be a number from 0 up, not {brief(seconds)}.")
     terms = Terms.of(reentry=reentry, fees=fees, obligations=obligations)
-    async with running(strategy, config, source, terms, take_over=take_over) as runner:
+    async with running(
+        strategy, config, source, terms, hedger=hedger, take_over=take_over
+    ) as runner:
         await trio.sleep(math.inf if seconds is None else seconds)
     return runner.accounts
 
@@ -58,6 +63,7 @@ async def running(
     source: Source | None,
     terms: Terms,
     *,
+    hedger: Hedger | None = None,
     take_over: bool = False,
     clouds: Iterable[str] | None = None,
     on_open: Callable[[Session], None] = lambda session: None,
@@ -67,26 +73,28 @@ async def running(
     check_source(source)
     source = NoSource() if source is None else source
     runner, threads = None, TrioThreads()
-    try:
-        async with open_session(config, clouds=clouds) as session:
-            on_open(session)
-            runner = Runner(strategy, session, source, terms, threads)
-            for requests in runner.take_over() if take_over else ():
-                for request in requests:
-                    with contextlib.suppress(MeiError):
-                        await request
-                    check_taken(request)
-            async with _supervising(runner, source, threads):
-                yield runner
-    except BaseException as error:
-        if runner is None or runner.error is None:
-            raise
-        # A hook's exception comes first, even before a cancellation.
-        if isinstance(error, MeiError):
-            runner.error.add_note(f"And then: {error}")
-    finally:
-        if runner:
-            runner.finish()
+    async with hedging(hedger) as hedger_line:
+        try:
+            async with open_session(config, clouds=clouds) as session:
+                on_open(session)
+                runner = Runner(strategy, session, source, terms, threads)
+                for requests in runner.take_over() if take_over else ():
+                    for request in requests:
+                        with contextlib.suppress(MeiError):
+                            await request
+                        check_taken(request)
+                await hedger_line.attach(runner)
+                async with _supervising(runner, source, threads):
+                    yield runner
+        except BaseException as error:
+            if runner is None or runner.error is None:
+                raise
+            # A hook's exception comes first, even before a cancellation.
+            if isinstance(error, MeiError):
+                runner.error.add_note(f"And then: {error}")
+        finally:
+            if runner:
+                runner.finish()
 
 
 @contextlib.asynccontextmanager

@@ -18,13 +18,15 @@ from meiclient.cli.service.options import service_options
 from meiclient.cli.service.reporter import Reporter
 from meiclient.cli.strategies.failures import user_errors
 from meiclient.cli.strategies.figures import closing_words, figures
-from meiclient.cli.strategies.loading import load_source
+from meiclient.cli.strategies.loading import load_hedger, load_source
 from meiclient.cli.strategies.options import prepare, seconds_option, strategy_options
 from meiclient.cli.strategies.signals import Signals
 from meiclient.model.config import Config
 from meiclient.model.errors import DayEnded
 from meiclient.sim import Scenario, open_simulator
 from meiclient.strategy.base import Strategy, feeds_simulated
+from meiclient.strategy.hedgers import SpotHedger
+from meiclient.strategy.hedges import Hedger
 from meiclient.strategy.live import running
 from meiclient.strategy.runner import Runner
 from meiclient.strategy.sources import Source
@@ -34,6 +36,7 @@ from meiclient.strategy.sources import Source
 @click.option("--config", "config_file", type=click.Path(path_type=Path), help="Where to quote.")
 @click.option("--sim", is_flag=True, help="Quote on a simulated market, started for this run.")
 @click.option("--source", "source_file", metavar="FILE.py", help="The firm's underlying prices.")
+@click.option("--hedger", "hedger_file", metavar="FILE.py", help="Where self.hedge sends stock.")
 @click.option("--take-over", is_flag=True, help="First cancel and reset its underlyings.")
 @strategy_options
 @service_options
@@ -42,6 +45,7 @@ def command(
     config_file: Path | None,
     sim: bool,
     source_file: str | None,
+    hedger_file: str | None,
     take_over: bool,
     scenario_file: Path | None,
     seed: int | None,
@@ -71,6 +75,7 @@ def command(
         with reporter.exit_status(), user_errors(reporter.show_traceback):
             strategy, terms = prepare(**chosen)
             source = load_source(source_file) if source_file else None
+            hedger = load_hedger(hedger_file) if hedger_file else None
             scenario = Scenario.load(scenario_file) if scenario_file else Scenario()
             market = Config.load(config_file) if config_file else (scenario, seed or 0)
             if metrics:
@@ -78,13 +83,14 @@ def command(
             start = partial(
                 running, terms=terms, take_over=take_over, clouds=clouds, on_open=reporter.opened
             )
-            trio.run(_run, strategy, market, source, start, reporter, seconds or math.inf)
+            trio.run(_run, strategy, market, source, hedger, start, reporter, seconds or math.inf)
 
 
 async def _run(
     strategy: Strategy,
     market: Config | tuple[Scenario, int],
     source: Source | None,
+    hedger: Hedger | None,
     start: Callable[..., AbstractAsyncContextManager[Runner]],
     reporter: Reporter,
     seconds: float,
@@ -99,7 +105,8 @@ async def _run(
                         open_simulator(scenario=market[0], seed=market[1], feeds=feeds)
                     )
                     title, market, source = f"{title} (simulated)", sim.config, source or sim
-                async with start(strategy, market, source) as runner:
+                    hedger = hedger or SpotHedger(source)
+                async with start(strategy, market, source, hedger=hedger) as runner:
                     with (
                         midnight_unlogged(runner.session._runtime),
                         show(runner.session, title, lambda: figures(runner)) as dashboard,

@@ -1,4 +1,4 @@
-"""Finds a strategy or a source by name or path."""
+"""Finds a strategy, a source or a hedger by name or path."""
 
 import importlib
 import importlib.util
@@ -7,12 +7,14 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, cast
 
 from meiclient.model.errors import ConfigError
 from meiclient.model.values.prices import brief
 from meiclient.model.values.symbols import printable
 from meiclient.strategy.base import Strategy
+from meiclient.strategy.hedgers import is_hedger
+from meiclient.strategy.hedges import Hedger
 from meiclient.strategy.sources import Source, is_source
 
 BUNDLED = ("surface", "join", "auction")
@@ -33,13 +35,21 @@ def load_strategy(name: str) -> type[Strategy]:
 
 def load_source(name: str) -> Source:
     """An instance of the source class in `FILE.py`, or of `FILE.py:Class`."""
-    cls = _from_file(name, "source", is_source)
+    return cast(Source, _made(name, "source", is_source))
+
+
+def load_hedger(name: str) -> Hedger:
+    """Likewise."""
+    return cast(Hedger, _made(name, "hedger", is_hedger))
+
+
+def _made(name: str, what: str, accepts: Callable[[type], bool]) -> object:
+    cls = _from_file(name, what, accepts)
     try:
         inspect.signature(cls).bind()
     except TypeError:
-        raise ConfigError(f"The source {cls.__name__} must take no arguments.") from None
-    source: Source = cls()
-    return source
+        raise ConfigError(f"The {what} {cls.__name__} must take no arguments.") from None
+    return cls()
 
 
 def _is_strategy(cls: type) -> bool:
@@ -79,5 +89,6 @@ def _pick(
     if wanted in found or (len(found) == 1 and not wanted):
         return found[wanted or min(found)]
     if not found:
-        raise ConfigError(f"{file} defines no {what} class. See docs/strategies.md.")
+        page = "hedging" if what == "hedger" else "strategies"
+        raise ConfigError(f"{file} defines no {what} class. See docs/{page}.md.")
     raise ConfigError(f"{file} defines {', '.join(found)}. Choose one, as {file}:{min(found)}.")

@@ -83,6 +83,11 @@ class Positions:
                 shares[underlying] = shares.get(underlying, 0) + net
         return {underlying: net for underlying, net in shares.items() if net}
 
+    def shares(self, underlying: str) -> int:
+        """The same for one, in a time that does not grow with the others."""
+        stock = self._ledger.stock
+        return sum(stock[mpid, underlying] for mpid in self._engine.context.config.mpids)
+
     def caveats(self) -> list[str]:
         return self._engine.completeness.caveats()
 
