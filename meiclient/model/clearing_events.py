@@ -60,7 +60,7 @@ class Bust(_Cleared):
 
     change: int
     execution: Execution | StockExecution | None
-    record: ClearingRecord
+    record: ClearingRecord = field(repr=False)
 
 
 @frozen
@@ -75,7 +75,7 @@ class Correction(_Cleared):
     old_size: int
     change: int
     execution: Execution | StockExecution | None
-    record: ClearingRecord
+    record: ClearingRecord = field(repr=False)
 
 
 @frozen

@@ -58,6 +58,8 @@ def _to_toml(config: Config, state_dir: Path) -> str:
             lines += _table("[[clouds.ports]]", port)
         for feed in cloud.feeds:
             lines += _table("[[clouds.feeds]]", feed)
+    for drop in config.drops:
+        lines += _table("[[drops]]", drop)
     return "\n".join(lines) + "\n"
 
 

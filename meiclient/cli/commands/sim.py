@@ -61,6 +61,7 @@ def _count(*names: str, default: int, least: int = 0, most: int, help: str) -> C
 @_count("--limited-ports", default=0, most=14, help="Limited-service ports on each cloud.")
 @_count("--priority-ports", default=0, most=2, help="Priority cancel ports on each cloud.")
 @_count("--operator-ports", default=0, most=14, help="Further ports, for `cancel` and `repl`.")
+@_count("--drops", default=0, most=MAX_CLOUDS, help="Clearing Trade Drops.")
 @click.option("--backups", is_flag=True, help="Give every port a backup.")
 @click.option("--no-arm", is_flag=True, help="Have no default ARM setting.")
 @click.option("--feeds", is_flag=True, help="Publish AIS, MOR, ToM and cToM, to one subscriber.")
@@ -109,7 +110,8 @@ def _banner(sim: Simulator, config_file: Path | None) -> str:
         f"Simulating {len(listing):,} series on {listing.trading_date}"
         f" for {', '.join(config.mpids)}."
     ]
-    for name, port in (pair for cloud in config.clouds for pair in cloud.named_ports()):
+    logins: list[Any] = [pair for cloud in config.clouds for pair in cloud.named_ports()]
+    for name, port in logins + config.named_drops():
         backup = f"  backup {port.backup}" if port.backup else ""
         lines.append(f"  {name:<13}{port.address}{backup}")
     for cloud in config.clouds:

@@ -60,7 +60,8 @@ class Exchange(Control):
         """Open a connection. It is born closed if the port is down or pausing."""
         line = find_line(self.market, port)
         self.market.clock.advance(now)
-        cloud = next(each for each in self.market.clouds if line.gateway in each.gateways)
+        clouds = self.market.clouds  # a drop is on none, and takes no request for one
+        cloud = next((each for each in clouds if line.gateway in each.gateways), clouds[0])
         return ServerConnection(self._listener, cloud, line)
 
     def tick(self, now: int) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypedDict, cast
 
 from meiclient.model.config import CloudConfig, Config, PortConfig, SessionConfig
+from meiclient.model.drop_config import DropConfig
 from meiclient.model.errors import ConfigError
 from meiclient.model.limits import Limits
 from meiclient.model.values.prices import brief, parse_whole
@@ -14,6 +15,7 @@ from meiclient.sim.exchange.listing import DEFAULT_SIZE, Listing
 from meiclient.sim.exchange.scenario import MAX_SERIES, Day, Scenario
 from meiclient.sim.exchange.settings import Settings
 from meiclient.sim.exchange.state.cloud import Cloud
+from meiclient.sim.exchange.state.drops import DropGateway
 from meiclient.sim.exchange.state.gateway import Gateway
 from meiclient.sim.exchange.state.market import MarketState
 from meiclient.sim.exchange.topology import MAX_CLOUDS, Port, check_mpids, check_ports, count_ports
@@ -44,6 +46,7 @@ class Options(TypedDict, total=False):
     priority_ports: int
     operator_ports: int
     backups: bool
+    drops: int
     ports: Sequence[Port] | None
     phase: Phase
     settings: Settings | None
@@ -66,6 +69,7 @@ def build_market(
     priority_ports: int = 0,
     operator_ports: int = 0,
     backups: bool = False,
+    drops: int = 0,
     ports: Sequence[Port] | None = None,
     phase: Phase = "open",
     settings: Settings | None = None,
@@ -91,6 +95,7 @@ def build_market(
         )
     seed = parse_whole(seed, "seed", -(2**63), 2**64)
     clouds = parse_whole(clouds, "clouds", 1, MAX_CLOUDS)
+    drops = parse_whole(int(drops) if isinstance(drops, bool) else drops, "drops", 0, MAX_CLOUDS)
     log_requests = parse_whole(log_requests, "log_requests", 0, 10_000_000)
     if ports is None:
         ports = count_ports(full_ports, limited_ports, priority_ports, operator_ports, backups)
@@ -116,6 +121,7 @@ def build_market(
     market = MarketState(now, listing, mpids, clouds, ports, settings, log_requests, feeds)
     market.scenario, market.seed = scenario, seed
     market.status = _STATUS[phase]
+    _add_drops(market, drops, ports)
     market.clock.set_time_of_day(starts_at)
     for option_class in market.classes.values():
         if value:
@@ -125,6 +131,15 @@ def build_market(
     for cloud in market.clouds:
         day.start_session(cloud)
     return market
+
+
+def _add_drops(market: MarketState, count: int, ports: Sequence[Port]) -> None:
+    """As many as there are clouds have one each. Any other number all carry everything."""
+    backup, is_each = any(port.backup for port in ports), 1 < count == len(market.clouds)
+    for number in range(count):
+        market.add_drop([market.clouds[number].name] if is_each else [], backup=backup)
+    if count and any(port.operator for port in ports):
+        market.add_drop([], backup=backup, operator=True)
 
 
 def _choose_listing(given: Listing | int | None, scenario: Scenario | None, clouds: int) -> Listing:
@@ -173,11 +188,24 @@ def build_config(
         ports: Any = [port(each, gateway) for gateway in each.gateways]
         return CloudConfig(name=each.name, ports=ports)
 
+    def drop(gateway: DropGateway) -> DropConfig:
+        primary, *backup = (addresses[line.name] for line in gateway.lines)
+        return DropConfig(
+            address=primary,
+            backup=backup[0] if backup else None,
+            username=gateway.username,
+            computer_id=gateway.computer_id,
+            application_protocol=market.settings.drop_protocol,
+            clouds=gateway.clouds,
+            operator=gateway.port.operator,
+        )
+
     mpids: Any = market.mpids
     clouds: Any = [cloud(each) for each in market.clouds]
     return Config(
         mpids=mpids,
         clouds=clouds,
+        drops=map(drop, market.drops),
         limits=_LIMITS,
         state_dir=state_dir,
         trading_date=market.listing.trading_date,

@@ -49,6 +49,24 @@ class Fill:
 
 
 @frozen
+class Trade:
+    """One side of a trade as it stands, after any corrections."""
+
+    mpid: str
+    symbol: str
+    side: Side
+    price: Decimal
+    size: int
+    trade_id: int
+    execution_id: int
+    stock: bool
+
+    @property
+    def signed_size(self) -> int:
+        return self.size if self.side is Side.BID else -self.size
+
+
+@frozen
 class Protection:
     """What blocks one MPID in one underlying, and why. False when nothing does."""
 

@@ -97,6 +97,17 @@ class Settings:
     execution_delay_ms: int = _ms(0)
     ack_clock_offset_ms: int = field(default=0, validator=fields.whole(-3_600_000, 3_600_000))
 
+    # The Clearing Trade Drop, and what is unconfirmed about it.
+    drop_protocol: str = field(default="CTD1.2", validator=fields.text(8))
+    drop_delay_ms: int = _ms(0)
+    drop_has_mei_ids: bool = _flag(True)
+    drop_backup_reorders: bool = _flag(False)
+    correction_keeps_execution_id: bool = _flag(True)
+    correction_has_new_number: bool = _flag(True)
+    bust_is_a_correction: bool = _flag(False)
+    split_keeps_trade_id: bool = _flag(False)
+    cancel_repeats_terms: bool = _flag(True)
+
     def protects_single_sides(self, mpid: str) -> bool:
         chosen = self.single_side_protection
         return chosen if isinstance(chosen, bool) else mpid in chosen

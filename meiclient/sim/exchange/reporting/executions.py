@@ -5,29 +5,42 @@ from typing import Any
 from meiclient.model.values.prices import to_decimal
 from meiclient.sim.exchange.clock import MS
 from meiclient.sim.exchange.records import Fill
+from meiclient.sim.exchange.reporting import clearing
 from meiclient.sim.exchange.state.book import Interest, Leg
-from meiclient.sim.exchange.state.legs import SHARES, leg_prices
+from meiclient.sim.exchange.state.ledger import Version
+from meiclient.sim.exchange.state.legs import leg_prices
 from meiclient.wire import mei
-from meiclient.wire.codes import ShortSale, Side, TradeSide, TradeStatus
+from meiclient.wire.codes import LiquidityType, ShortSale, Side, TradeSide, TradeStatus
+from meiclient.wire.codes.clearing import ClearedLiquidity, LiquidityIndicator
+
+_CLEARED_AS = {each: ClearedLiquidity[each.name] for each in LiquidityType}
+_ADDED, _REMOVED, _NEITHER = LiquidityIndicator
 
 
-def record(one: Interest, other: Interest, price: int, size: int, event_id: int) -> None:
-    book, market = one.book, one.book.option_class.cloud.market
+def record(maker: Interest, taker: Interest, price: int, size: int, event_id: int) -> None:
+    book, market = maker.book, maker.book.option_class.cloud.market
     legs = zip(book.legs, leg_prices(book, price), strict=True) if book.legs else None
     for leg, leg_price in legs or [(Leg(book, 1), price)]:
         trade_id = next(market.ledger.trade_ids)
         if leg.book:
             feeds = book.option_class.cloud.feeds
             feeds.trade(leg.book.security_id, trade_id, leg_price, size * abs(leg.ratio))
-        for interest in (one, other):
+        for interest, indicator in (maker, _ADDED), (taker, _REMOVED):
             if interest.account:
-                _execute(interest, leg, leg_price, size, event_id, trade_id)
+                indicator = _NEITHER if event_id else indicator
+                _execute(interest, leg, leg_price, size, event_id, trade_id, indicator)
     for watcher in market.trade_watchers:
         watcher(book, price, size)
 
 
 def _execute(
-    interest: Interest, leg: Leg, price: int, size: int, event_id: int, trade_id: int
+    interest: Interest,
+    leg: Leg,
+    price: int,
+    size: int,
+    event_id: int,
+    trade_id: int,
+    indicator: LiquidityIndicator,
 ) -> None:
     account = interest.account
     assert account
@@ -51,9 +64,14 @@ def _execute(
         test=market.testing,
     )
     ledger.fills.append(fill)
-    if not fill.test:
-        (ledger.stock if fill.stock else ledger.options)[fill.mpid][fill.symbol] += fill.signed_size
-        ledger.cash[fill.mpid] -= fill.signed_size * price * (1 if fill.stock else SHARES)
+    version = Version(
+        *(fill.execution_id, trade_id, fill.mpid, fill.symbol, fill.side is Side.BID),
+        *(price, fill.size, fill.time, cloud.name, account.option_class.symbol),
+        leg.book.contract if leg.book else None,
+        leg.book.security_id if leg.book else 0,
+        *(_CLEARED_AS[fill.liquidity], indicator, fill.client_message_id, interest.index, event_id),
+    )
+    clearing.book(market, version)
     message = _notification(fill, interest, leg, price)
 
     def deliver() -> None:

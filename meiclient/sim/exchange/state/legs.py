@@ -3,8 +3,8 @@
 from meiclient.model.values.prices import SCALE
 from meiclient.sim.exchange.pricing import PENNY
 from meiclient.sim.exchange.state.book import Book, Leg
+from meiclient.sim.exchange.state.ledger import SHARES
 
-SHARES = 100  # that one contract delivers; a net price is per share of a one-lot
 _HIGHEST = 0xFFFF_FFFF
 
 

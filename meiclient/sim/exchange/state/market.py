@@ -15,6 +15,7 @@ from meiclient.sim.exchange.state.accounts import Account
 from meiclient.sim.exchange.state.arrivals import Arrivals
 from meiclient.sim.exchange.state.book import Book, RunningAuction, Watcher
 from meiclient.sim.exchange.state.cloud import Cloud
+from meiclient.sim.exchange.state.drops import DropGateway
 from meiclient.sim.exchange.state.ledger import Ledger
 from meiclient.sim.exchange.state.widths import Widths
 from meiclient.sim.exchange.topology import Port
@@ -50,6 +51,7 @@ class MarketState:
         self.testing = False
         self.widths = Widths()
         self.ledger = Ledger()
+        self.drops: list[DropGateway] = []
         self.feed_settings = feed_settings
         self.book_watchers: list[Watcher] = []
         #: Called with the book, price and size of every trade, the firm's or not.
@@ -81,6 +83,12 @@ class MarketState:
         self.apply(settings)
         for contract, product_id in zip(listing.contracts, self.product_ids, strict=False):
             self.roots[contract.root].cloud.list_series(product_id, contract)
+
+    def add_drop(self, clouds: Sequence[str], *, backup: bool, operator: bool = False) -> None:
+        number = len(self.drops) + 1
+        port = Port(f"drop{number}", "limited", backup=backup, operator=operator)
+        self.drops.append(DropGateway(number, port, clouds, self.settings))
+        self.lines |= {line.name: line for line in self.drops[-1].lines}
 
     def apply(self, settings: Settings) -> None:
         self.settings = settings

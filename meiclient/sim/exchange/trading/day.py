@@ -1,6 +1,6 @@
 """The course of a day: sessions, system states, openings and halts."""
 
-from meiclient.sim.exchange.reporting import notices
+from meiclient.sim.exchange.reporting import clearing, notices
 from meiclient.sim.exchange.risk import arm, arm_settings, protections
 from meiclient.sim.exchange.state.accounts import EVERYTHING, OptionClass
 from meiclient.sim.exchange.state.book import Book
@@ -78,6 +78,7 @@ def _renumber(cloud: Cloud) -> None:
 def set_system_status(market: MarketState, status: SystemStatus) -> None:
     if status in (SystemStatus.TEST_STARTED, SystemStatus.TEST_ENDED):
         market.testing = status is SystemStatus.TEST_STARTED
+        clearing.announce(market, status)
     else:
         market.status = status
     time = market.clock.stamp()

@@ -3,7 +3,7 @@
 from meiclient.model.values.prices import SCALE
 from meiclient.sim.exchange.pricing import PENNY, round_down, round_up
 from meiclient.sim.exchange.state.book import Book
-from meiclient.sim.exchange.state.legs import SHARES
+from meiclient.sim.exchange.state.ledger import SHARES
 
 
 def local(book: Book, is_bid: bool) -> int | None:

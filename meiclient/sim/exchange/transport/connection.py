@@ -10,6 +10,7 @@ from meiclient.sim.exchange.requests import cancels, dispatch
 from meiclient.sim.exchange.requests.dispatch import Illegal
 from meiclient.sim.exchange.risk import protections
 from meiclient.sim.exchange.state.cloud import Cloud
+from meiclient.sim.exchange.state.drops import DropGateway
 from meiclient.sim.exchange.state.gateway import Line
 from meiclient.sim.exchange.transport.send_queue import SendQueue
 from meiclient.wire import WireError, sesm
@@ -58,6 +59,7 @@ class ServerConnection:
         self._line = line
         self._listener = listener
         self._cloud = cloud
+        self._drop = line.gateway if isinstance(line.gateway, DropGateway) else None
         self._market = market = cloud.market
         self._framer = sesm.Framer()
         self._packets: Iterator[tuple[int, bytes]] = iter(())
@@ -127,7 +129,7 @@ class ServerConnection:
         if line.connection is self:
             line.connection = None
             self._pause(self._market.settings.reconnect_pause_ms)
-            if not line.in_backup_mode:
+            if not (line.in_backup_mode or self._drop):
                 protections.on_disconnect(self._cloud, line.gateway)
 
     def excuse_silence(self, duration: int) -> None:
@@ -199,6 +201,8 @@ class ServerConnection:
     def _on_request(self, data: bytes) -> None:
         line = self._line
         line.requests.append(data)
+        if self._drop:
+            raise Illegal("A drop takes no application message")
         if line is line.gateway.active:
             dispatch.handle(self._cloud, line.gateway, data)
         elif self._market.settings.backup_rejects_cancels and (answer := cancels.forbid(data)):
@@ -207,13 +211,16 @@ class ServerConnection:
             self.goodbye(CloseReason.APPLICATION, "This port is in backup mode")  # MEI 1.4
 
     def _on_login(self, login: sesm.LoginRequest) -> None:
-        line, status = self._line, _judge(self._cloud, self._line, login)
-        highest = len(line.history)
-        self.send(sesm.LoginResponse(status, self._cloud.session, highest).encode())
+        line, host, settings = self._line, self._drop or self._cloud, self._market.settings
+        protocol = settings.drop_protocol if self._drop else settings.application_protocol
+        status, highest = _judge(host, protocol, line, login), len(line.history)
+        self.send(sesm.LoginResponse(status, host.session, highest).encode())
         if not status.ok:
             self.hang_up()
             return
         line.connection = self
+        if self._drop and line is not self._drop.lines[0]:
+            self._drop.backup_was_read = True
         replays = 0 < login.sequence <= highest
         if replays:
             self.send_history(login.sequence, highest)
@@ -221,17 +228,19 @@ class ServerConnection:
             self.send(sesm.SynchronizationComplete().encode())
 
 
-def _judge(cloud: Cloud, line: Line, login: sesm.LoginRequest) -> LoginStatus:
+def _judge(
+    host: Cloud | DropGateway, protocol: str, line: Line, login: sesm.LoginRequest
+) -> LoginStatus:
     gateway = line.gateway
     if login.version != sesm.VERSION:
         return LoginStatus.BAD_SESM_VERSION
     if (login.username, login.computer_id) != (gateway.username, gateway.computer_id):
         return LoginStatus.BAD_CREDENTIALS
-    if login.application_protocol != cloud.market.settings.application_protocol:
+    if login.application_protocol != protocol:
         return LoginStatus.BAD_APPLICATION_PROTOCOL
     if line.connection:
         return LoginStatus.ALREADY_LOGGED_IN
-    if cloud.ended or login.session not in (0, cloud.session):
+    if host.ended or login.session not in (0, host.session):
         return LoginStatus.NO_SUCH_SESSION
     if login.sequence > len(line.history) + 1:
         return LoginStatus.BAD_SEQUENCE
