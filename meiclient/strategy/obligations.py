@@ -176,6 +176,8 @@ class Meters:
         for rows in _batches(self._driver.catalogue, underlyings, obligations):
             self._rota.append(Meter(session, rows, obligations))
             self._meters |= dict.fromkeys(rows, self._rota[-1])
+        # A large listing is noted late in any case, so it need not wake an idle loop as often.
+        self._idle_rest = min(max(sum(meter.rest for meter in self._rota), _IDLE_REST), SECOND)
         self._next = 0
         self._left = 0  # how many have yet to look since the last change
         self._rest = _REST_PER_LOOK + _REST_PER_UNDERLYING
@@ -243,7 +245,7 @@ class Meters:
         if driver.queries.has_quotes_in_flight():
             # Their answers will change what rests, with no event.
             self._left = len(self._rota)
-        self._turn_after(self._rest if self._left else _IDLE_REST)
+        self._turn_after(self._rest if self._left else self._idle_rest)
 
 
 def _batches(
