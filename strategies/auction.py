@@ -39,6 +39,9 @@ class Responder(Priced):
         clouds = self.session.config.clouds
         self.with_ctom = {c.name for c in clouds if any(feed.kind == "ctom" for feed in c.feeds)}
 
+    def on_listing(self, underlying: str) -> None:
+        self.chains[underlying] = self.standard_chain(underlying)
+
     def on_auction(self, auction: Auction) -> None:
         if auction.kind not in (AuctionKind.PRIME, AuctionKind.COMPLEX) or auction.price is None:
             return
@@ -90,7 +93,7 @@ class Responder(Priced):
         """Of so many contracts and shares, on the scale of a net price."""
         chain = self.chains[underlying]
         found = [int(n) for leg in options for n in same_terms(chain, leg) if chain[int(n)] == leg]
-        if len(found) < len(options):  # one is adjusted, or was listed after the start
+        if len(found) < len(options):  # one is adjusted, or was listed a moment ago
             return math.nan
         greeks = self.greeks(underlying, chain[found])
         return float(greeks.value @ list(options.values())) + greeks.spot * shares / _SHARES

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from meiclient import Chain, Side, Strategy
 
+from .chains import extended, padded
 from .pricing import Floats
 
 _TICK_BREAK = 3.0  # dollars (manual 6.02)
@@ -37,11 +38,22 @@ class Join(Strategy):
     feeds = ("tom",)
 
     def on_start(self) -> None:
-        self.books = {}
+        self.books: dict[str, tuple[Chain, _Follower, _Follower]] = {}
         for name in self.underlyings:
-            if chain := self.standard_chain(name):
-                bids, asks = (_Follower(self, chain, side) for side in (Side.BID, Side.ASK))
-                self.books[name] = chain, bids, asks
+            self.on_listing(name)
+
+    def on_listing(self, underlying: str) -> None:
+        chain = self.standard_chain(underlying)
+        if underlying in self.books:
+            known, bids, asks = self.books[underlying]
+            chain = extended(known, chain)
+        elif chain:
+            bids, asks = (_Follower(self, chain, side) for side in (Side.BID, Side.ASK))
+        else:
+            return
+        bids.grow(len(chain))
+        asks.grow(len(chain))
+        self.books[underlying] = chain, bids, asks
 
     def on_timer(self) -> None:
         for name, (chain, bids, asks) in self.books.items():
@@ -71,6 +83,11 @@ class _Follower:
         # Our latest price outlives its quote, because ToM goes on showing it for a while.
         self._latest = np.full(len(chain), np.nan)
         self._confirmed = np.zeros(len(chain))  # when others' prices last bore it out
+
+    def grow(self, length: int) -> None:
+        self._wanted = padded(self._wanted, length, np.nan)
+        self._latest = padded(self._latest, length, np.nan)
+        self._confirmed = padded(self._confirmed, length, 0)
 
     def follow(
         self, best: Floats, size: NDArray[np.int64], spread: Floats, positions: NDArray[np.int64]

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from meiclient import Chain, Execution, Side
 
+from .chains import extended, padded
 from .pricing import Floats, Priced, fraction, same_terms
 
 _SHARES = 100  # to a contract
@@ -50,6 +51,10 @@ class Surface(Priced):
             chain = self.standard_chain(underlying)
         return chain[chain.active]
 
+    def on_listing(self, underlying: str) -> None:
+        self.books[underlying].extend(self.chain(underlying))
+        self.requote(underlying)
+
     def on_timer(self) -> None:
         for underlying in self.underlyings:
             self.requote(underlying)
@@ -89,7 +94,7 @@ class Surface(Priced):
         half = np.where(np.isnan(book.chain.priority_width), half, np.minimum(half, widest))
 
         def sizes(side: Side, size: int) -> NDArray[np.int64]:
-            allowed = book.back_at[side] <= self.clock.elapsed
+            allowed = book.chain.active & (book.back_at[side] <= self.clock.elapsed)
             allowed &= _fits(net_delta, size * book.delta) & _fits(net_vega, size * book.vega)
             return np.where(allowed, self.size, 0)
 
@@ -111,6 +116,13 @@ class _Book:
         self.chain = chain
         self.delta = self.vega = np.zeros(len(chain))
         self.back_at = {side: np.zeros(len(chain)) for side in (Side.BID, Side.ASK)}
+
+    def extend(self, listed: Chain) -> None:
+        """A series that is no longer active stays, since a position in it is still a risk."""
+        self.chain = extended(self.chain, listed)
+        length = len(self.chain)
+        self.delta, self.vega = padded(self.delta, length, 0), padded(self.vega, length, 0)
+        self.back_at = {side: padded(times, length, 0) for side, times in self.back_at.items()}
 
 
 def _fits(net: float, change: Floats) -> NDArray[np.bool_]:

@@ -105,6 +105,9 @@ class Strategy(_Parameterised):
     def on_stale(self, underlying: str) -> None:
         """The source had a price, and now has none. `on_tick` is called when it has one again."""
 
+    def on_listing(self, underlying: str) -> None:
+        """Series of it were listed or changed. A chain from before does not show that."""
+
     def on_market(self, top: TopOfMarket) -> None:
         """A series' best bid, best offer or last sale has changed."""
 

@@ -13,7 +13,7 @@ from trio.lowlevel import disable_ki_protection, enable_ki_protection
 
 from meiclient.client.requests import Request
 from meiclient.client.session import Session
-from meiclient.engine.front.basics import Callback, Pair
+from meiclient.engine.front.basics import NEVER, Callback, Pair
 from meiclient.model import events
 from meiclient.model.auction import Auction
 from meiclient.model.errors import ConfigError, InvalidArgument, MeiError, NotSent, Rejected
@@ -28,11 +28,12 @@ from meiclient.strategy.changes import Parameters, Values
 from meiclient.strategy.clock import Clock, Pending
 from meiclient.strategy.engagement import Engagement
 from meiclient.strategy.hedges import Hedges
+from meiclient.strategy.listings import Listings
 from meiclient.strategy.obligations import Meters, Obligations
 from meiclient.strategy.profit import Fees
 from meiclient.strategy.reentry import Doorman, Reentry
 from meiclient.strategy.sources import Source
-from meiclient.strategy.threads import NoThreads, Threads
+from meiclient.strategy.threads import NoThreads, TrioThreads
 from meiclient.strategy.ticks import Ticks
 
 _BREATH = 0.001  # seconds: the least between two calls of on_timer, so that it cannot spin
@@ -75,7 +76,7 @@ class Runner:
         session: Session,
         source: Source,
         terms: Terms,
-        threads: Threads | None = None,
+        threads: TrioThreads | None = None,
     ) -> None:
         self.strategy = strategy
         self.session = session
@@ -89,15 +90,17 @@ class Runner:
         self._draining = self._started = self._paused = False
         self._next_beat = 0.0
         self._timer: Pending | None = None
-        self._turn_ends = 0
-        self._threads = threads or NoThreads()
+        self._listings: Listings | None = None
+        self._turn_ends = NEVER
 
         listed = session.underlyings
         names = list(dict.fromkeys(listed[name].symbol for name in strategy.underlyings or listed))
         self._underlyings = dict.fromkeys(names)
         _check_feeds(strategy, session, names)
         self.clock = Clock(self._runtime, self._call_unless_paused)
-        self._wake_for_ticks = partial(self._threads.soon, self._take_ticks)
+        self._wake_for_ticks: Callback = partial(self._call, self._on_tick)
+        if threads:
+            self._wake_for_ticks = partial(threads.soon, self._take_ticks)
         self._ticks = Ticks(session, source, self.clock, self._wake_for_ticks)
         self.hedges = Hedges()
         books = partial(Books, session, source, terms.fees, self.hedges.fills)
@@ -114,7 +117,7 @@ class Runner:
         strategy.underlyings = tuple(self._underlyings)
         strategy.session, strategy.clock = session, self.clock
         strategy.source, strategy.accounts = source, self.accounts
-        strategy._threads = self._threads
+        strategy._threads = threads or NoThreads()
 
     def take_over(self) -> Iterator[list[Request[None]]]:
         """Cancel and reset all that is not on hold. Pass each answer to `check_taken`.
@@ -137,6 +140,10 @@ class Runner:
         self._listen(self._on_event)
         if overrides(self.strategy, "on_market"):
             self._listen(self._on_top, TopOfMarket)
+        if overrides(self.strategy, "on_listing"):
+            self._listings = Listings(
+                self._driver, self.clock, self._underlyings, self.strategy.on_listing
+            )
         with self._driver.lock:
             self._note_order()
         for number, pairs in enumerate(self._slices()):
@@ -318,6 +325,8 @@ class Runner:
         else:
             if not (self._paused or self._lifecycle.closing):
                 self.doorman.on_event(event)
+                if self._listings:
+                    self._listings.on_event(event)
             if not isinstance(event, events.ProtectionTriggered):
                 self._hook(strategy.on_event, event)
             elif not self._lifecycle.closing:  # or it is the notice of the cancel on exit

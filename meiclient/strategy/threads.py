@@ -19,9 +19,6 @@ Work = Callable[[], Callback]
 
 
 class Threads(Protocol):
-    def soon(self, callback: Callback) -> None:
-        """Call back on the loop. Any thread may ask."""
-
     def run(self, work: Work, seconds: float, clock: Clock) -> None:
         """Do the work, and then what it returns as a hook. It takes `seconds` of virtual time."""
 
@@ -52,9 +49,6 @@ def offload(
 class NoThreads:
     """In virtual time. Work is done at once, so that it sees nothing of the future."""
 
-    def soon(self, callback: Callback) -> None:
-        callback()
-
     def run(self, work: Work, seconds: float, clock: Clock) -> None:
         clock.after(seconds, work())
 
@@ -76,6 +70,7 @@ class TrioThreads:
                 self._nursery = None
 
     def soon(self, callback: Callback) -> None:
+        """Call back on the loop. Any thread may ask."""
         with contextlib.suppress(trio.RunFinishedError):
             self._token.run_sync_soon(callback)
 

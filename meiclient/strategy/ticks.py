@@ -70,7 +70,7 @@ class Ticks:
         """The runner has emptied `changed`."""
         self._awake = False
         if self.unread:
-            self._rouse()
+            self._push()
 
     def _follow(self, underlyings: Iterable[str]) -> None:
         first = not self._prices
@@ -87,17 +87,15 @@ class Ticks:
             if name in self._prices:
                 self.unread[name] = None
         if self.unread and not self._awake:
-            self._rouse()
-
-    def _rouse(self) -> None:
-        self._awake = True
-        self._wake()
+            self._awake = True
+            self._wake()
 
     def _read_all(self, underlyings: Iterable[str]) -> None:
         for name in underlyings:
             self._read(name)
         if self.changed and not self._awake:
-            self._rouse()
+            self._awake = True
+            self._wake()
 
     def _read(self, name: str) -> None:
         if name not in self._prices:  # it has stopped
