@@ -87,10 +87,9 @@ class Stage:
         self._prices = _Prices(self.exchange)
         self._source = self._prices if source is None else source
         self._started = self._finished = False
+        self._strategy, self._terms = strategy, terms
+        self._runner: Runner | None = None
         self._open()
-        self._runner = strategy and Runner(strategy, self.session, self._source, terms)
-        if self._runner:
-            SpotHedger(self._source).serve(self._runner)
         if start:
             self.start()
 
@@ -102,17 +101,23 @@ class Stage:
 
     @property
     def accounts(self) -> Accounts:
+        return self._running.accounts
+
+    @property
+    def _running(self) -> Runner:
         if self._runner is None:
-            raise InvalidArgument("A bare session has no accounts. Pass Stage a strategy.")
-        return self._runner.accounts
+            raise InvalidArgument("There are no accounts or parameters until a strategy starts.")
+        return self._runner
 
     def start(self) -> None:
         """Call the strategy's `on_start`, once it has caught up with the market."""
         if self._started:
             raise InvalidArgument("This stage has started already. Make it with start=False.")
         self._started = True
-        if self._runner:
-            self._run(self._host.now)
+        if self._strategy is not None:
+            self.advance()
+            self._runner = Runner(self._strategy, self.session, self._source, self._terms)
+            SpotHedger(self._source).serve(self._runner)
             with self._virtual_time():
                 self._runner.start()
             self.advance()
@@ -176,6 +181,14 @@ class Stage:
             lambda: all(port.up for port in ports.states()),
         )
         self.advance()
+
+    def set(self, **parameters: object) -> None:
+        """Change the strategy's parameters, as `meiclient set` does. Raises `ConfigError`."""
+        try:
+            with self._virtual_time():
+                self._running.parameters.change(parameters)
+        finally:
+            self.advance()
 
     def resting(
         self, series: SeriesLike, *, mpid: str | None = None

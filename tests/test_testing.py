@@ -8,6 +8,7 @@ from meiclient import InvalidArgument, Level, LiveSource, NotListed, Reentry
 from meiclient.sim import Scenario
 from meiclient.testing import Stage
 from tests.strategy.stage import CALL, PUT, Idle, Steady
+from tests.test_docs import blocks
 
 BID, ASK = Level(Decimal("4.10"), 10), Level(Decimal("4.20"), 10)
 
@@ -78,6 +79,16 @@ def test_a_tick_sets_the_price_and_keeps_the_volatility_unless_given_one():
     assert (strategy.source.spot("QQQ"), strategy.source.volatility("SPY")) == (520, 0.3)
 
 
+def test_parameters_change_after_the_usual_checks():
+    stage = Stage(strategy := Steady(interval=60))
+    stage.fill(CALL, "bid")
+    with pytest.raises(meiclient.ConfigError, match="interval"):
+        stage.set(interval="soon")
+    assert (strategy.interval, stage.resting(CALL)) == (60, (None, ASK))
+    stage.set(interval=1)
+    assert stage.resting(CALL) == (BID, ASK)
+
+
 def test_a_scenario_brings_its_crowd_and_its_prices():
     stage = Stage(strategy := Idle(), scenario=Scenario(listing=12))
     stage.advance(1)
@@ -102,3 +113,8 @@ def test_a_scenario_brings_its_crowd_and_its_prices():
 def test_a_mistake_is_named(mistake, error, message):
     with pytest.raises(error, match=message):
         mistake()
+
+
+@pytest.mark.parametrize("sample", blocks("docs/testing.md"), ids=["strategy", "session"])
+def test_the_guides_samples_run(sample):
+    exec(sample, {})

@@ -9,7 +9,8 @@ from meiclient import Fees, InvalidArgument, Limits, Profit, UnderlyingLimits
 from meiclient.cli.strategies.figures import figures
 from meiclient.sim import Listing, Settings, Underlying
 from meiclient.strategy.profit import dollars
-from tests.strategy.stage import CALL, PUT, Idle, Stage
+from meiclient.testing import Stage
+from tests.strategy.stage import CALL, PUT, Idle
 
 NO_ARM = {"settings": Settings(arm=None)}
 
@@ -18,10 +19,10 @@ def trade(stage, size, price, symbol=CALL):
     side, take = ("bid", stage.exchange.sell) if size > 0 else ("ask", stage.exchange.buy)
     series = stage.session.series[symbol]
     stage.session.quote(series, **{side: (price, 20)})
-    stage.play()
+    stage.advance()
     assert take(symbol, abs(size)) == abs(size)
     stage.session.withdraw(series)
-    stage.play()
+    stage.advance()
 
 
 def at(price):
@@ -29,7 +30,7 @@ def at(price):
 
 
 def test_profit_is_realised_at_average_cost_and_through_a_change_of_sign():
-    stage = Stage(Idle(), fees=Fees(quote="0.25"), exchange=NO_ARM)
+    stage = Stage(Idle(), fees=Fees(quote="0.25"), **NO_ARM)
     trade(stage, 10, "4.00")
     trade(stage, 10, "5.00")
     trade(stage, -5, "6.00")  # 5 x 1.50 is realised, and 15 are held at 4.50
@@ -52,24 +53,24 @@ def test_multiplier_of_a_listed_underlying_is_not_lent_to_one_spelt_like_it():
     limits = Limits(
         max_quote_size=20, underlyings={"S.PY": UnderlyingLimits(contract_multiplier=10)}
     )
-    stage = Stage(Idle(), limits=limits, exchange={"listing": listing})
+    stage = Stage(Idle(), limits=limits, listing=listing)
     trade(stage, 3, "4.00")
     assert stage.accounts.profit(marks=at(5.0)) == Profit(0, 300, 0, -1200)
 
 
 def test_default_mark_is_the_market_then_our_quote_then_the_last_known():
     for feeds, middle in (["tom"], "4.60"), ([], "4.50"):
-        stage = Stage(Idle(), exchange={"feeds": feeds})
+        stage = Stage(Idle(), feeds=feeds)
         trade(stage, 1, "4.00")
         assert stage.accounts.profit().unrealised == 0
         call = stage.session.series[CALL]
         stage.session.quote(call, bid=("4.00", 10), ask=("5.00", 10))
         stage.exchange.place_order(CALL, "bid", "4.20", 1)
-        stage.play()
+        stage.advance()
         gain = (Decimal(middle) - 4) * 100
         assert stage.accounts.profit().unrealised == gain
         stage.session.withdraw(call)
-        stage.play()
+        stage.advance()
         assert stage.accounts.profit().unrealised == gain
 
 
@@ -77,11 +78,11 @@ def test_stock_leg_is_in_the_cash_the_fees_and_the_marks():
     stage = Stage(Idle(), fees=Fees(complex=1, share="0.01", quote=99))
     number = stage.exchange.add_strategy([(CALL, -1)], shares=100)
     stage.exchange.place_order(number, "ask", "588.00", 2)
-    stage.play()
+    stage.advance()
     buy_write = stage.session.complex_strategies.by_id(number)
     stage.session.complex_equote(buy_write, "bid", "588.00", 2, "ioc")
-    stage.play()
-    stage.source.spots["SPY"] = 610.0
+    stage.advance()
+    stage.tick("SPY", 610.0)
     profit = stage.accounts.profit(marks=at(20.0))
     assert (profit.cash, profit.fees) == (-117_600, 4)
     assert profit.total == 2 * 100 * (610 - 20 - 588) - 4
@@ -93,17 +94,17 @@ def test_engagement_follows_the_example_of_mei_3_2():
     session.set_arm("SPY", percent=100, period_ms=1000)
     session.quote(session.series[CALL], ask=("4.20", 100))
     session.quote(session.series[PUT], ask=("4.20", 10))
-    stage.play()
+    stage.advance()
     exchange.buy(CALL, 70)
     exchange.buy(PUT, 2)
     exchange.place_order(PUT, "ask", "3.00", 5)
     session.equote(session.series[PUT], "bid", "3.00", 5, "ioc")  # which does not count
-    stage.play()
+    stage.advance()
     assert session.positions[session.series[PUT]] == 3
     assert stage.accounts.engagement("SPY") == pytest.approx(0.9)
     assert not exchange.protection("SPY")
     exchange.buy(PUT, 1)
-    stage.play()
+    stage.advance()
     assert exchange.protection("SPY")
     assert stage.accounts.engagement("SPY") == 0
 
@@ -112,19 +113,19 @@ def test_engagement_lasts_the_period_and_survives_a_withdrawal():
     stage = Stage(Idle())
     call = stage.session.series[CALL]
     stage.session.quote(call, ask=("4.20", 100))
-    stage.play()
+    stage.advance()
     stage.exchange.buy(CALL, 21)
-    stage.play()
+    stage.advance()
     stage.session.withdraw(call)
     stage.exchange.buy(CALL, 21)  # before the withdrawal arrives
-    stage.play(0.9)
+    stage.advance(0.9)
     assert stage.accounts.engagement("SPY") == pytest.approx(0.42 / 1.05)
-    stage.play(0.2)
+    stage.advance(0.2)
     assert stage.accounts.engagement("SPY") == 0
 
 
 def test_a_bust_takes_its_fill_out_of_the_accounts():
-    stage = Stage(Idle(), fees=Fees(quote="0.25"), exchange=NO_ARM)
+    stage = Stage(Idle(), fees=Fees(quote="0.25"), **NO_ARM)
     trade(stage, 10, "4.00")
     trade(stage, 10, "5.00")
     stage.session.positions.adjust(CALL, -10, id="the second")
@@ -138,7 +139,7 @@ def test_a_bust_takes_its_fill_out_of_the_accounts():
     ("later", "adjustment"), [((), 10), ((), -10), ((5, 5), -10), ((-5, -5), 10), ((3,), -10)]
 )
 def test_no_adjustment_erases_a_realised_loss(later, adjustment):
-    stage = Stage(Idle(), exchange=NO_ARM)
+    stage = Stage(Idle(), **NO_ARM)
     trade(stage, 10, "9.00")
     for size in -10, *later:
         trade(stage, size, "4.00")
@@ -150,7 +151,7 @@ def test_no_adjustment_erases_a_realised_loss(later, adjustment):
 def test_a_run_with_no_tom_feed_warns_once_that_a_position_has_no_price(caplog):
     stage = Stage(Idle())
     trade(stage, 1, "4.00")
-    figures(stage.runner)
+    figures(stage._runner)
     assert not caplog.text
     for _ in range(2):
         stage.accounts.profit()
@@ -158,7 +159,7 @@ def test_a_run_with_no_tom_feed_warns_once_that_a_position_has_no_price(caplog):
 
 
 def test_a_bust_is_of_a_fill_that_came_before_it_however_late_the_accounts_are_read():
-    stage = Stage(Idle(), exchange=NO_ARM)
+    stage = Stage(Idle(), **NO_ARM)
     trade(stage, 10, "4.00")
     stage.session.positions.adjust(CALL, -10, id="bust")
     trade(stage, 10, "5.00")
@@ -166,7 +167,7 @@ def test_a_bust_is_of_a_fill_that_came_before_it_however_late_the_accounts_are_r
 
 
 def test_any_other_adjustment_closes_at_average_cost_and_opens_at_the_first_mark():
-    stage = Stage(Idle(), exchange=NO_ARM)
+    stage = Stage(Idle(), **NO_ARM)
     trade(stage, 10, "4.00")
     trade(stage, 10, "5.00")
     adjust, profit = stage.session.positions.adjust, stage.accounts.profit
@@ -184,11 +185,11 @@ def test_what_the_live_view_marks_at_does_not_reach_the_strategy():
     trade(stage, 1, "4.00")
     call = stage.session.series[CALL]
     stage.session.quote(call, bid=("4.00", 10), ask=("5.00", 10))
-    stage.play()
-    assert figures(stage.runner)["Profit"] == "$50.00"
+    stage.advance()
+    assert figures(stage._runner)["Profit"] == "$50.00"
     stage.session.withdraw(call)
-    stage.play()
-    assert (stage.accounts.profit().total, figures(stage.runner)["Profit"]) == (0, "$50.00")
+    stage.advance()
+    assert (stage.accounts.profit().total, figures(stage._runner)["Profit"]) == (0, "$50.00")
 
 
 def test_a_mark_that_is_no_price_is_passed_over_and_marks_of_the_wrong_shape_are_refused():
@@ -210,7 +211,7 @@ def test_accounts_answer_for_a_listed_underlying_that_the_strategy_does_not_trad
     stage = Stage(strategy := Curious())
     trade(stage, 2, "4.00", "QQQ   270115C00520000")
     stage.exchange.halt("QQQ")
-    stage.play()
+    stage.advance()
     assert strategy.seen == (-800, 0)
     assert (strategy.compliance.met, strategy.compliance.short) == (True, {})
     assert stage.accounts.profit().cash == 0

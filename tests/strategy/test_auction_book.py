@@ -3,17 +3,18 @@
 import pytest
 
 from meiclient.strategies.auction import Responder
-from tests.strategy.stage import CALL, PUT, Stage
+from meiclient.testing import Stage
+from tests.strategy.stage import CALL, PUT
 from tests.strategy.test_bundled import response
 
 BOTH = ["ais", "ctom"]
 
 
 def answer(feeds, resting, side, price, *, silent=False):
-    stage = Stage(Responder(underlyings=["SPY"]), exchange={"feeds": feeds})
+    stage = Stage(Responder(underlyings=["SPY"]), feeds=feeds)
     synthetic = stage.exchange.add_strategy([(CALL, 1), (PUT, -1)])
     stage.exchange.place_order(synthetic, *resting)
-    stage.play()
+    stage.advance()
     if silent:
         stage.exchange.market.clouds[0].feeds.streams["ctom"].end_session()
     return [price for price, _ in response(stage, synthetic, side, price, 20)]

@@ -18,16 +18,13 @@ from meiclient.strategies.auction import Responder
 from meiclient.strategies.join import Join
 from meiclient.strategies.pricing import standard_root
 from meiclient.strategies.surface import Surface
-from tests.strategy.stage import CALL, PUT, Stage, close_at
+from meiclient.testing import Stage
+from tests.strategy.stage import CALL, PUT, close_at, prices
 
 SPY = {"underlyings": ["SPY"]}
 NO_ARM = {"settings": Settings(arm=None)}
 # At 600 and 16%, with 32 days and 6.75 hours to go: 600 x erf(0.16 x sqrt(0.08844 / 8)).
 AT_THE_MONEY = 11.389
-
-
-def prices(stage, symbol=CALL):
-    return [price and float(price) for price in stage.resting(symbol)]
 
 
 def test_strategies_import_only_public_names():
@@ -41,7 +38,7 @@ def test_strategies_import_only_public_names():
 
 
 def test_model_agrees_with_the_simulators_own():
-    stage = Stage(strategy := Surface(**SPY), exchange={"listing": 600})
+    stage = Stage(strategy := Surface(**SPY), listing=600)
     chain = stage.session.series.chain("SPY")
     greeks = strategy.greeks("SPY", chain)
 
@@ -67,7 +64,7 @@ def test_slope_makes_low_strikes_dearer():
 def test_surface_stays_inside_the_priority_width_and_off_adjusted_roots():
     acme = Underlying("ACME", 80, 0.4, "D", roots=("ACME", "ACME1"))
     listing = Listing([acme], ["ACME 270115C00070000", "ACME1 270115C00070000"])
-    stage = Stage(Surface(edge=50), exchange={"listing": listing})
+    stage = Stage(Surface(edge=50), listing=listing)
     chain = stage.session.series.chain("ACME", root="ACME")
     quotes = stage.session.quotes[chain]
     assert 4.5 < np.nanmax(quotes.ask - quotes.bid) <= 5 + 1e-9
@@ -75,13 +72,13 @@ def test_surface_stays_inside_the_priority_width_and_off_adjusted_roots():
 
 
 def test_surface_pauses_a_side_that_traded_and_leans_against_its_inventory():
-    stage = Stage(Surface(**SPY, pause=2.5, lean=2, max_delta=4000, size=20), exchange=NO_ARM)
+    stage = Stage(Surface(**SPY, pause=2.5, lean=2, max_delta=4000, size=20), **NO_ARM)
     bid, ask = prices(stage)
     assert bid < AT_THE_MONEY < ask
     stage.exchange.sell(CALL, 20)
-    stage.play(2.4)
+    stage.advance(2.4)
     assert prices(stage)[0] is None
-    stage.play(0.7)
+    stage.advance(0.7)
     assert prices(stage)[0] < bid
     assert prices(stage)[1] < ask
 
@@ -90,9 +87,9 @@ def test_surface_pauses_a_side_that_traded_and_leans_against_its_inventory():
     ("cap", "put"), [({"max_delta": 800}, [True, False]), ({"max_vega": 1000}, [False, True])]
 )
 def test_surface_quotes_only_the_sides_that_a_cap_leaves_room_for(cap, put):
-    stage = Stage(Surface(**SPY, size=10, pause=0, **cap), exchange=NO_ARM)
+    stage = Stage(Surface(**SPY, size=10, pause=0, **cap), **NO_ARM)
     stage.exchange.sell(CALL, 10)  # 510 shares of delta, and $710 of vega
-    stage.play(1)
+    stage.advance(1)
     assert [bool(price) for price in prices(stage)] == [False, True]
     assert [bool(price) for price in prices(stage, PUT)] == put
 
@@ -101,73 +98,73 @@ def test_surface_widens_and_then_steps_back_before_arm_trips():
     stage = Stage(Surface(**SPY, lean=0, size=20))
     bid, ask = prices(stage, PUT)
     stage.exchange.buy(CALL, 12)
-    stage.play()
+    stage.advance()
     assert prices(stage, PUT)[0] < bid < ask < prices(stage, PUT)[1]
     stage.exchange.sell(CALL, 6)
-    stage.play()
+    stage.advance()
     assert stage.exchange.quotes() == {}
-    stage.play(2)
-    assert prices(stage, PUT) == [bid, ask]
+    stage.advance(2)
+    assert prices(stage, PUT) == (bid, ask)
     assert not stage.exchange.protection("SPY")
 
 
 def test_surface_pulls_only_the_underlying_whose_price_has_stalled():
     stage = Stage(Surface(underlyings=["SPY", "QQQ"]), limits=Limits(collar=1, max_quote_size=50))
     assert all(prices(stage))
-    stage.source.spots["SPY"] = math.nan
-    stage.play(1)
+    stage.tick("SPY", math.nan)
+    stage.advance(1)
     assert {symbol[:3] for symbol, _ in stage.exchange.quotes()} == {"QQQ"}
 
 
 def join_stage(**parameters):
-    def market(stage):
-        stage.exchange.place_order(CALL, "bid", "4.00", 5)
-        stage.exchange.place_order(CALL, "ask", "4.30", 5)
-
-    return Stage(Join(**SPY, **parameters), before=market, exchange=NO_ARM)
+    stage = Stage(Join(**SPY, **parameters), start=False, **NO_ARM)
+    stage.exchange.place_order(CALL, "bid", "4.00", 5)
+    stage.exchange.place_order(CALL, "ask", "4.30", 5)
+    stage.start()
+    return stage
 
 
 def watch(stage, seconds):
     seen = set()
     for _ in range(seconds * 8):
-        stage.play(0.125)
-        seen.add(stage.resting())
+        stage.advance(0.125)
+        seen.add(prices(stage))
     return seen
 
 
 def test_join_follows_the_others_down_and_is_not_held_up_by_its_own_quote():
     stage = join_stage()
-    assert watch(stage, 3) == {("4.00", "4.30")}
+    assert watch(stage, 3) == {(4.00, 4.30)}
     stage.exchange.cancel_orders(CALL)
     stage.exchange.place_order(CALL, "bid", "3.50", 5)
     stage.exchange.place_order(CALL, "ask", "4.30", 5)
-    stage.play(2)
-    assert watch(stage, 2) == {("3.50", "4.30")}
+    stage.advance(2)
+    assert watch(stage, 2) == {(3.50, 4.30)}
 
 
 @pytest.mark.parametrize("delay_ms", [0, 400])
 def test_join_improves_once_and_never_on_itself(delay_ms):
     stage = join_stage(improve=True)
     stage.exchange.impair_feeds(delay_ms=delay_ms)
-    assert watch(stage, 10) == {("4.01", "4.29"), (None, None)}
+    assert watch(stage, 10) == {(4.01, 4.29), (None, None)}
 
 
 def test_join_stops_at_its_position_and_when_the_feed_is_stale():
     stage = join_stage(max_position=12, improve=True)
     stage.exchange.sell(CALL, 3)
-    stage.play(0.5)
+    stage.advance(0.5)
     assert {bid for bid, _ in watch(stage, 3)} == {None}
     stage.exchange.cut_feed_lines("A", "B")
-    stage.play(4)
+    stage.advance(4)
     assert watch(stage, 2) == {(None, None)}
 
 
 def response(stage, security, side, price, size=20):
     event = stage.exchange.start_auction(security, side, price, size)
-    stage.play()
+    stage.advance()
     found = [(str(each.price), each.size) for each in stage.exchange.equotes()]
     stage.exchange.end_auction(event)
-    stage.play()
+    stage.advance()
     return found
 
 
@@ -179,7 +176,7 @@ def test_auction_is_answered_only_with_edge_and_within_the_position():
     assert response(stage, CALL, "bid", "12.00") == [("11.98", 4)]
     assert response(stage, CALL, "bid", "12.00") == []
     assert response(stage, CALL, "ask", "11.00", 3) == [("11.02", 3)]
-    stage.source.spots["SPY"] = math.nan
+    stage.tick("SPY", math.nan)
     assert response(stage, CALL, "ask", "1.00") == []
 
 
@@ -202,12 +199,10 @@ def test_complex_auction_is_priced_by_its_legs_and_sells_stock_only_when_told_ho
 def test_a_series_is_priced_to_its_own_closing_time():
     today = "SPY   261214C00600000"
     listing = Listing([Underlying("SPY", 600, 0.16)], [today])
-    stage = Stage(
-        strategy := Surface(),
-        exchange={"listing": listing},
-        before=lambda stage: close_at(stage, today, 13 * 3600),
-    )
-    stage.play(9)
+    stage = Stage(strategy := Surface(), listing=listing, start=False)
+    close_at(stage, today, 13 * 3600)
+    stage.start()
+    stage.advance(9)
     hours = strategy.years_left(stage.session.series.chain("SPY")) * 365 * 24
     assert hours == pytest.approx([3.5 - 9 / 3600], abs=1e-4)
 
@@ -228,14 +223,11 @@ def test_a_series_is_priced_to_its_own_closing_time():
 def test_only_standard_roots_are_traded(kind, name, roots, standard):
     symbols = {root: f"{root:<6}270115C00600000" for root in roots}
     listing = Listing([Underlying(name, 600, 0.16, roots=tuple(roots))], symbols.values())
-
-    def market(stage):
-        stage.source.spots[name] = 600.0
-        for symbol in symbols.values():
-            stage.exchange.place_order(symbol, "bid", "10.00", 5)
-            stage.exchange.place_order(symbol, "ask", "13.00", 5)
-
-    stage = Stage(kind(), exchange={"listing": listing}, before=market)
+    stage = Stage(kind(), listing=listing, start=False)
+    for symbol in symbols.values():
+        stage.exchange.place_order(symbol, "bid", "10.00", 5)
+        stage.exchange.place_order(symbol, "ask", "13.00", 5)
+    stage.start()
     if kind is Responder:
         traded = [root for root in roots if response(stage, symbols[root], "bid", "12.00")]
     else:
@@ -245,9 +237,9 @@ def test_only_standard_roots_are_traded(kind, name, roots, standard):
 
 def test_an_underlying_with_only_adjusted_options_is_named_and_quoted_only_on_request(caplog):
     listing = Listing([Underlying("ACME", 80, 0.4, roots=("ACME1",))], ["ACME1 270115C00080000"])
-    assert len(Stage(Surface(adjusted=True), exchange={"listing": listing}).exchange.quotes()) == 2
+    assert len(Stage(Surface(adjusted=True), listing=listing).exchange.quotes()) == 2
     assert not caplog.text
-    Stage(strategy := Surface(), exchange={"listing": listing})
+    Stage(strategy := Surface(), listing=listing)
     assert "ACME lists only adjusted options (ACME1)" in caplog.text
     with pytest.raises(NotListed, match="only adjusted"):
         standard_root(strategy, "ACME")
@@ -258,10 +250,10 @@ def test_an_underlying_with_only_adjusted_options_is_named_and_quoted_only_on_re
 )
 def test_nonsense_from_any_source_takes_the_quotes_down_and_is_named_once(spot, volatility, caplog):
     stage = Stage(Surface(**SPY))
-    stage.source.spots["SPY"], stage.source.volatility = spot, lambda _: volatility
-    stage.play(2)
+    stage.tick("SPY", spot, volatility=volatility)
+    stage.advance(2)
     assert stage.exchange.quotes() == {}
-    assert caplog.text.count(f"SPY a spot of {spot} and a volatility of {volatility}") == 1
+    assert caplog.text.count(f"SPY a spot of {spot / 1} and a volatility of {volatility / 1}") == 1
 
 
 @pytest.mark.parametrize("bad", [{"rate": 1}, {"curvature": 3}, {"slope": -10}, {"lean": 50}])

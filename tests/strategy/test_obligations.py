@@ -6,7 +6,8 @@ import pytest
 
 from meiclient import Obligations, Strategy, backtest
 from meiclient.sim import Flow, Listing, Scenario, Underlying
-from tests.strategy.stage import CALL, PUT, Idle, Stage, Steady, close_at
+from meiclient.testing import Stage
+from tests.strategy.stage import CALL, PUT, Idle, Steady, close_at
 
 
 def share(expected, within=0.02):
@@ -24,12 +25,12 @@ def test_two_sided_quotes_within_the_priority_width_count_while_the_underlying_i
     for n, (bid, ask) in enumerate([(1, 1.5), (2, 7), (2, 2.1), (2, 7.01)]):
         session.quote(chain[n], bid=(bid, 10), ask=(ask, 10))
     session.quote(chain[4], bid=(1, 10))
-    stage.play(4)
+    stage.advance(4)
     assert stage.accounts.compliance("SPY").met
     session.withdraw(chain[2], "ask")
-    stage.play(4)
+    stage.advance(4)
     stage.exchange.halt("SPY")
-    stage.play(4)
+    stage.advance(4)
     compliance = stage.accounts.compliance("SPY")
     assert (compliance.series, compliance.time, compliance.met) == (0.2, share(0.25), False)
     assert compliance.short == {**dict.fromkeys(chain[3:], 0), chain[2]: share(0.5)}
@@ -46,14 +47,14 @@ def test_the_limit_is_five_dollars_with_no_priority_width_whatever_the_openings_
         chain._catalogue.priority_width[row] = priority * 10_000
     stage.exchange.grant_width_relief(2)
     quote_all(stage, chain, width)
-    stage.play(1)
+    stage.advance(1)
     assert stage.accounts.compliance("SPY").now == counts
 
 
 @pytest.mark.parametrize(("max_width", "now"), [(0.09, 0), (0.1, 0.1)])
 def test_a_fixed_width_takes_the_place_of_the_exchanges(max_width, now):
     stage = Stage(Steady(), obligations=Obligations(max_width=max_width))
-    stage.play(1)
+    stage.advance(1)
     assert stage.accounts.compliance("SPY").now == now
 
 
@@ -72,7 +73,7 @@ class HalfTheTime(Strategy):
 
 def test_quoting_for_the_first_half_of_each_second_is_half_the_time_in_every_underlying():
     stage = Stage(HalfTheTime(underlyings=["SPY", "QQQ"]))
-    stage.play(5.98)
+    stage.advance(5.98)
     assert [stage.accounts.compliance(u).time for u in ("SPY", "QQQ")] == [share(0.5, 0.003)] * 2
 
 
@@ -84,27 +85,27 @@ def many(count):
 
 
 def test_a_listing_too_large_for_one_look_favours_no_underlying():
-    stage = Stage(HalfTheTime(), exchange=many(210))
-    stage.play(7.98)
+    stage = Stage(HalfTheTime(), **many(210))
+    stage.advance(7.98)
     times = [stage.accounts.compliance(name).time for name in stage.session.underlyings]
     assert times == [share(0.5, 0.04)] * 210
 
 
 def test_the_meters_of_an_idle_strategy_leave_most_underlyings_alone(monkeypatch):
-    stage = Stage(Strategy(), exchange=many(500))
+    stage = Stage(Strategy(), **many(500))
     quote_all(stage, stage.session.series.chain())
-    stage.play(1)
-    assert stage.runner.meters.quoted_now() == 1
+    stage.advance(1)
+    assert stage._runner.meters.quoted_now() == 1
     queries, looks = stage.session._runtime.driver.queries, []
     status = queries.market_status
     monkeypatch.setattr(queries, "market_status", lambda name: looks.append(name) or status(name))
-    stage.play(2)
+    stage.advance(2)
     assert len(looks) <= 200
 
 
 @pytest.mark.parametrize("change", ["close", "reopen", "withdraw", "cancel"])
 def test_an_idle_meter_on_a_large_listing_sees_a_change_within_a_fifth_of_a_second(change):
-    stage = Stage(Strategy(), exchange=many(500))
+    stage = Stage(Strategy(), **many(500))
     chain = stage.session.series.chain()
     series, name = chain[250], chain[250].underlying
     if change == "close":
@@ -112,17 +113,17 @@ def test_an_idle_meter_on_a_large_listing_sees_a_change_within_a_fifth_of_a_seco
     elif change == "reopen":
         stage.exchange.halt(name)
         stage.exchange.open(name, delay_ms=2000)
-        stage.play()
+        stage.advance()
         stage.session.reset_protection(name)
-        stage.play()
+        stage.advance()
     quote_all(stage, chain)
-    stage.play(1.6)
+    stage.advance(1.6)
     before = stage.accounts.compliance(name).now
     if change == "withdraw":
         stage.session.withdraw(series)
     elif change == "cancel":
         stage.session.mass_cancel(name)
-    stage.play(0.6 if change in ("close", "reopen") else 0.2)
+    stage.advance(0.6 if change in ("close", "reopen") else 0.2)
     assert (before, stage.accounts.compliance(name).now) == (
         (0, 1) if change == "reopen" else (1, 0)
     )
@@ -131,10 +132,10 @@ def test_an_idle_meter_on_a_large_listing_sees_a_change_within_a_fifth_of_a_seco
 def test_nothing_is_due_between_the_notice_of_a_reopening_and_the_reopening():
     stage = Stage(Idle())
     quote_all(stage, stage.session.series.chain("SPY"))
-    stage.play(4)
+    stage.advance(4)
     stage.exchange.halt("SPY")
     stage.exchange.open("SPY", delay_ms=5000)
-    stage.play(9)
+    stage.advance(9)
     assert stage.accounts.compliance("SPY").time == share(4 / 8)
 
 
@@ -142,11 +143,11 @@ def test_nothing_is_due_after_a_series_closes_or_after_the_run():
     stage = Stage(Idle())
     close_at(stage, CALL, 9 * 3600 + 30 * 60 + 4)
     quote_all(stage, stage.session.series.chain("SPY"))
-    stage.play(4)
+    stage.advance(4)
     stage.session.withdraw(stage.session.series[CALL])
-    stage.play(4)
+    stage.advance(4)
     stage.session.close()
-    stage.play(4)
+    stage.advance(4)
     compliance = stage.accounts.compliance("SPY")
     assert (compliance.short, compliance.time) == ({}, share(1))
 
@@ -157,17 +158,17 @@ def test_adjusted_series_and_those_added_since_the_start_are_left_out():
         [Underlying(name, 50, 0.2, roots=roots) for name, roots in classes.items()],
         [f"{root} 270115C00050000" for roots in classes.values() for root in roots],
     )
-    stage = Stage(Strategy(), exchange={"listing": listing})
+    stage = Stage(Strategy(), listing=listing)
     stage.exchange.add_series("SPX 270115C00090000")
-    stage.play(1)
+    stage.advance(1)
     short = {name: [s.root for s in stage.accounts.compliance(name).short] for name in classes}
     assert short == {"BRK.B": ["BRKB"], "SPX": ["SPX", "SPXW"], "MDU": []}
 
 
 def test_long_term_series_can_be_left_out():
     listing = Listing([Underlying("SPY", 600, 0.2)], [PUT, "SPY 280121C00600000"])
-    stage = Stage(Idle(), exchange={"listing": listing}, obligations=Obligations(long_term=False))
-    stage.play(1)
+    stage = Stage(Idle(), listing=listing, obligations=Obligations(long_term=False))
+    stage.advance(1)
     assert [series.symbol for series in stage.accounts.compliance("SPY").short] == [PUT]
 
 

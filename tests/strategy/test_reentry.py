@@ -2,17 +2,16 @@ import pytest
 
 from meiclient import Reentry
 from meiclient.sim import Settings
+from meiclient.testing import Stage
 from meiclient.wire import mei
-from tests.strategy.stage import Stage, Steady
+from tests.strategy.stage import Steady, prices
 
-UP, DOWN = ("4.10", "4.20"), (None, None)
+UP, DOWN = (4.10, 4.20), (None, None)
 ALWAYS = Reentry(after=("arm", "halt", "reconnect"), cool_down=2)
 
 
-def stage_with(reentry=ALWAYS, before=None, **exchange):
-    stage = Stage(
-        Steady(), reentry=reentry, before=before, exchange={"log_requests": 999, **exchange}
-    )
+def stage_with(reentry=ALWAYS, **options):
+    stage = Stage(Steady(), reentry=reentry, log_requests=999, **options)
     stage.resets = lambda: sum(
         isinstance(each, mei.QuoteProtectionReset | mei.LiquidityProtectionReset)
         for port in stage.exchange.ports
@@ -37,18 +36,18 @@ CAUSES = {
 def test_it_reenters_after_the_cool_down_and_no_sooner(cause):
     stage = stage_with(Reentry(after=[cause], cool_down=2))
     CAUSES[cause](stage.exchange)
-    stage.play(1.99)
-    assert (stage.resting(), stage.resets()) == (DOWN, 0)
-    stage.play(2)
-    assert (stage.resting(), stage.resets()) == (UP, 1)
+    stage.advance(1.99)
+    assert (prices(stage), stage.resets()) == (DOWN, 0)
+    stage.advance(2)
+    assert (prices(stage), stage.resets()) == (UP, 1)
 
 
 @pytest.mark.parametrize("cause", CAUSES)
 def test_cause_that_was_not_opted_into_is_left_with_advice(cause, caplog):
     stage = stage_with(Reentry(after=[each for each in CAUSES if each != cause], cool_down=1))
     CAUSES[cause](stage.exchange)
-    stage.play(10)
-    assert (stage.resting(), stage.resets()) == (DOWN, 0)
+    stage.advance(10)
+    assert (prices(stage), stage.resets()) == (DOWN, 0)
     assert "--take-over. With --reenter arm,halt,reconnect" in caplog.text
 
 
@@ -57,8 +56,8 @@ def test_it_stops_at_the_maximum_count(cause, caplog):
     stage = stage_with(Reentry(after=[cause], cool_down=0, max_count=2))
     for expected in UP, UP, DOWN:
         CAUSES[cause](stage.exchange)
-        stage.play(6)
-        assert stage.resting() == expected
+        stage.advance(6)
+        assert prices(stage) == expected
     assert stage.resets() == 2
     assert "max_count of 2" in caplog.text
 
@@ -66,11 +65,11 @@ def test_it_stops_at_the_maximum_count(cause, caplog):
 def test_it_stays_out_for_as_long_as_a_halt_lasts():
     stage = stage_with()
     stage.exchange.halt("SPY")
-    stage.play(10)
+    stage.advance(10)
     assert stage.resets() == 0
     stage.exchange.open("SPY", delay_ms=5000)
-    stage.play(0.5)
-    assert stage.resting() == UP  # in time for the reopening
+    stage.advance(0.5)
+    assert prices(stage) == UP  # in time for the reopening
 
 
 MEANT = {
@@ -89,26 +88,26 @@ def test_it_never_lifts_what_somebody_meant(meant, cause, first):
     steps = [lambda: MEANT[meant](stage), lambda: CAUSES[cause](stage.exchange)]
     for step in steps if first else reversed(steps):
         step()
-        stage.play(1)
-    stage.play(10)
-    assert (stage.resting(), stage.resets()) == (DOWN, 0)
+        stage.advance(1)
+    stage.advance(10)
+    assert (prices(stage), stage.resets()) == (DOWN, 0)
 
 
 def test_reset_by_a_person_lets_the_policy_work_again():
     stage = stage_with()
     stage.session.kill("lunch", "SPY")
-    stage.play(1)
+    stage.advance(1)
     stage.session.revive("back", "SPY")
-    stage.play(1)
+    stage.advance(1)
     stage.exchange.trip_arm("SPY")
-    stage.play(3)
-    assert (stage.resting(), stage.resets()) == (UP, 2)
+    stage.advance(3)
+    assert (prices(stage), stage.resets()) == (UP, 2)
 
 
 def test_it_does_not_knock_on_arm2(caplog):
     stage = stage_with(settings=Settings(firm_arm2=(1, 1000)))
     stage.exchange.trip_arm("SPY")
-    stage.play(10)
+    stage.advance(10)
     assert stage.resets() == 0
     assert "have MIAX Trading Operations lift it" in caplog.text
 
@@ -117,23 +116,25 @@ def test_halt_during_an_outage_needs_both_permissions():
     stage = stage_with(Reentry(after=["reconnect"], cool_down=1))
     stage.exchange.drop(stay_down=True)
     halt_and_reopen(stage.exchange)
-    stage.play(1)
+    stage.advance(1)
     stage.exchange.restore()
-    stage.play(10)
+    stage.advance(10)
     assert stage.resets() == 0
 
 
 def test_one_port_of_two_dropping_is_no_reason_to_reset():
     stage = stage_with(full_ports=2)
     stage.exchange.drop("full1")
-    stage.play(10)
-    assert (stage.resting(), stage.resets()) == (UP, 0)
+    stage.advance(10)
+    assert (prices(stage), stage.resets()) == (UP, 0)
 
 
 def test_protection_from_before_the_run_needs_take_over(caplog):
-    stage = stage_with(before=lambda stage: stage.exchange.trip_arm("SPY"))
-    stage.play(10)
-    assert (stage.resting(), stage.resets()) == (DOWN, 0)
+    stage = stage_with(start=False)
+    stage.trip_arm("SPY")
+    stage.start()
+    stage.advance(10)
+    assert (prices(stage), stage.resets()) == (DOWN, 0)
     assert "restart with --take-over." in caplog.text
 
 
@@ -141,8 +142,8 @@ def test_reset_that_is_turned_down_is_not_repeated():
     stage = stage_with()
     stage.exchange.answer_next("reset", "U")
     stage.exchange.trip_arm("SPY")
-    stage.play(20)
-    assert (stage.resting(), stage.resets()) == (DOWN, 1)
+    stage.advance(20)
+    assert (prices(stage), stage.resets()) == (DOWN, 1)
 
 
 @pytest.mark.parametrize("steps", range(8))
@@ -151,29 +152,29 @@ def test_cancel_that_crosses_a_reentry_stands(cause, steps):
     """The exchange cancels at each moment from the runner's decision to the reset's answer."""
     stage = stage_with()
     CAUSES[cause](stage.exchange)
-    stage.play(1)
-    stage.host.run(done=lambda: any(stage.runner.doorman._counts.values()))
-    stage.play(steps * 0.00007)
+    stage.advance(1)
+    stage._host.run(done=lambda: any(stage._runner.doorman._counts.values()))
+    stage.advance(steps * 0.00007)
     stage.exchange.purge("SPY")
-    stage.play(10)
-    assert stage.resting() == DOWN
+    stage.advance(10)
+    assert prices(stage) == DOWN
     halt_and_reopen(stage.exchange)
-    stage.play(10)
-    assert stage.resting() == DOWN
+    stage.advance(10)
+    assert prices(stage) == DOWN
 
 
 @pytest.mark.parametrize("cause", CAUSES)
 def test_cancel_that_is_read_together_with_the_resets_answer_stands(cause):
     stage = stage_with()
     CAUSES[cause](stage.exchange)
-    stage.play(1)
-    doorman, backlog = stage.runner.doorman, []
-    stage.host.run(done=lambda: any(doorman._counts.values()))
+    stage.advance(1)
+    doorman, backlog = stage._runner.doorman, []
+    stage._host.run(done=lambda: any(doorman._counts.values()))
     on_event, doorman.on_event = doorman.on_event, backlog.append
     stage.exchange.purge("SPY")
-    stage.play()
+    stage.advance()
     doorman.on_event = on_event
     for event in backlog:
         on_event(event)
-    stage.play(10)
-    assert stage.resting() == DOWN
+    stage.advance(10)
+    assert prices(stage) == DOWN

@@ -3,7 +3,8 @@ import datetime
 import pytest
 
 from meiclient import ConfigError, MeiError, NotListed, NotSent, RequestFailed, Strategy
-from tests.strategy.stage import CALL, PUT, Idle, Stage, Steady
+from meiclient.testing import Stage
+from tests.strategy.stage import CALL, PUT, Idle, Steady, prices
 
 
 class Diary(Steady):
@@ -38,7 +39,7 @@ def test_each_event_reaches_its_own_hook_and_market_data_only_for_its_underlying
         lambda: exchange.trip_arm("SPY"),
     ):
         happen()
-        stage.play()
+        stage.advance()
     assert strategy.seen == [
         ("execution", -3),
         ("market", PUT),
@@ -58,7 +59,7 @@ def test_timer_keeps_its_beat_on_the_exchanges_clock():
             self.times.append(round(self.clock.elapsed, 6))
 
     stage = Stage(strategy := Ticking(interval=0.3))
-    stage.play(1)
+    stage.advance(1)
     assert strategy.times == [0, 0.3, 0.6, "alarm", 0.9]
     assert strategy.clock.now.replace(microsecond=0, tzinfo=None) == datetime.datetime(
         2026, 12, 14, 9, 30, 1
@@ -75,13 +76,10 @@ def test_interval_zero_waits_for_the_exchanges_answer():
             self.rested.append(self.session.quotes[call].bid)
             self.session.quote(call, bid=("4.10", 10 + len(self.rested)))
 
-    def slow(stage):
-        stage.host._latency *= 30
-
-    Stage(strategy := Eager(interval=0), before=slow).play(0.05)
+    Stage(strategy := Eager(interval=0), latency_ms=3).advance(0.05)
     sizes = [level.size for level in strategy.rested[1:]]
     assert sizes == list(range(11, 11 + len(sizes)))
-    assert len(sizes) == 11  # 70 ms of round trips of 6 ms
+    assert len(sizes) == 12  # 74 ms of round trips of 6 ms
 
 
 def test_event_that_a_hook_causes_waits_until_the_hook_returns():
@@ -108,7 +106,7 @@ def test_requote_after_a_fill_is_written_before_the_loop_turns():
     counts = []
     stage.session.on_event(lambda _: counts.append(stage.session.statistics().quotes_sent))
     stage.exchange.buy(CALL, 1)
-    stage.play()
+    stage.advance()
     assert counts == [strategy.sent + 1]
 
 
@@ -125,15 +123,14 @@ def test_exception_in_any_hook_cancels_the_quotes_and_ends_the_hooks(hook):
         Steady.on_timer(self)
 
     stage = Stage(type("Failing", (Idle,), {"on_start": start, hook: fail})(interval=0.1))
-    assert stage.resting() == ("4.10", "4.20")
-    stage.expecting_error = True
+    assert prices(stage) == (4.10, 4.20)
     calls.append("armed")
     stage.exchange.buy(CALL, 1)
     stage.exchange.trip_arm("QQQ")
-    stage.play(0.5)
-    assert isinstance(stage.runner.error, ZeroDivisionError)
+    with pytest.raises(ZeroDivisionError):
+        stage.advance(0.5)
     assert calls == ["armed", hook]
-    assert stage.resting() == (None, None)
+    assert prices(stage) == (None, None)
     assert stage.session.close().result() is None  # which it is only if the cancel was confirmed
 
 
@@ -149,7 +146,7 @@ def test_waiting_inside_a_hook_is_an_error_and_no_deadlock():
 
 def test_missing_feed_or_underlying_stops_it_before_it_starts():
     with pytest.raises(ConfigError, match="Diary reads the feed 'ais'"):
-        Stage(Diary(), exchange={"feeds": ["tom"]})
+        Stage(Diary(), feeds=["tom"])
     with pytest.raises(NotListed, match="NOPE"):
         Stage(Idle(underlyings=["nope"]))
 
@@ -162,7 +159,7 @@ def test_no_underlyings_means_all_that_are_listed():
 def test_run_ends_with_the_exchanges_session_and_fails_if_its_login_is_refused_for_good():
     stage = Stage(Steady())
     stage.exchange.end_session()
-    stage.play(5)
+    stage.advance(5)
     assert "closed" in repr(stage.session)
     assert stage.session.close().result() is None
 
@@ -170,10 +167,10 @@ def test_run_ends_with_the_exchanges_session_and_fails_if_its_login_is_refused_f
     stage.exchange.configure(application_protocol="MEI9.9")
     stage.exchange.drop()
     with pytest.raises(NotSent, match="No port is left"):
-        stage.play(5)
+        stage.advance(5)
 
 
 @pytest.mark.parametrize("full_ports", [0, 1])
 def test_it_says_so_if_no_port_can_take_quotes(full_ports, caplog):
-    Stage(Idle(), exchange={"full_ports": full_ports, "limited_ports": 1})
+    Stage(Idle(), full_ports=full_ports, limited_ports=1)
     assert ('Cloud 1 has no "full" port' in caplog.text) == (not full_ports)
