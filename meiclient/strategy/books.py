@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Sequence, Sized
 from functools import partial
 
 import numpy as np
@@ -45,7 +45,10 @@ class Books:
         self._hedge_fills = hedges
         self._hedges: dict[str, Ledger] = {}
         self._booked = self._hedges_booked = 0
-        self._fills_seen, self._adjustments_seen = len(session.executions), 0
+        positions = self._driver.positions
+        # With a drop, each fill and each record is a step in the log of trades.
+        self._log: Sized = positions.trades.log if positions.trades else positions.executions
+        self._fills_seen, self._adjustments_seen = len(self._log), 0
         self._waiting: deque[tuple[int, int, int]] = deque()  # fills before it, row, contracts
 
     def profit(self, underlyings: Collection[str], marks: Marks | None = None) -> Profit:
@@ -81,7 +84,7 @@ class Books:
         while self._adjustments_seen < len(positions.adjustments):
             self._waiting.append((self._fills_seen, *positions.adjustments[self._adjustments_seen]))
             self._adjustments_seen += 1
-        self._fills_seen = len(positions.executions)
+        self._fills_seen = len(self._log)
 
     def ledger(self, underlying: str) -> Ledger:
         if underlying not in self._ledgers:
@@ -101,8 +104,13 @@ class Books:
             self._hedges_booked += 1
 
     def _book_fills(self, end: int) -> None:
-        fills, self._booked = self._session.executions[self._booked : end], end
-        for fill in fills:
+        steps, self._booked, positions = slice(self._booked, end), end, self._driver.positions
+        if book := positions.trades:
+            for trade, cause in zip(book.log[steps], book.causes[steps], strict=True):
+                if (row := positions.row_of_trade(cause.symbol)) is not None:
+                    self.ledger(cause.underlying).book_trade(row, trade)
+            return
+        for fill in self._session.executions[steps]:
             if isinstance(fill, Execution):
                 row = self._driver.catalogue.row_of(fill.series)
                 self.ledger(fill.series.underlying).book_option(row, fill)

@@ -12,9 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from meiclient.model.events import Execution, StockExecution
+from meiclient.model.trades import Entry, Trade
 from meiclient.model.values.prices import SCALE, own_context, to_decimal, to_units
 from meiclient.strategy.parameters import typed
 from meiclient.wire.codes import LiquidityType
+from meiclient.wire.codes.clearing import ClearedLiquidity
 
 if TYPE_CHECKING:
     from meiclient.model.chain import Rows
@@ -59,11 +61,12 @@ Totals = tuple[int, int, int, int]  # the fields of a `Profit`
 
 
 class _Entry(NamedTuple):
-    """A fill, or with no `price` an adjustment."""
+    """A fill, or with no `price` an adjustment. With a drop, a fill names its `trade`."""
 
     size: int
     price: int | None = None
     fee: int = 0
+    trade: Trade | None = None
 
 
 class _Holding:
@@ -100,12 +103,25 @@ class _Holding:
         if held * size <= 0 or abs(size) > abs(held):
             return None
         for index in reversed(range(len(entries))):
-            if entries[index].size == size and entries[index].price is not None:
-                other = _Holding(self.multiplier)
-                for entry in entries[:index] + entries[index + 1 :]:
-                    other.enter(entry)
+            entry = entries[index]
+            if entry.size == size and entry.price is not None and entry.trade is None:
+                other = self.with_entries(entries[:index] + entries[index + 1 :])
                 return other if other.realised == self.realised else None
         return None
+
+    def with_entries(self, entries: list[_Entry]) -> _Holding:
+        other = _Holding(self.multiplier)
+        for entry in entries:
+            other.enter(entry)
+        return other
+
+    def replacing(self, old: list[_Entry], new: list[_Entry]) -> _Holding:
+        """As it would be if a trade had been this from the start. A later mark still stands."""
+        first = self.entries.index(old[0])
+        other = self.with_entries(self.entries[:first] + new + self.entries[first + len(old) :])
+        if all(self.mark != (entry.price or 0) / SCALE for entry in old):
+            other.mark = self.mark
+        return other
 
     def _adjust(self, size: int) -> None:
         self.unpriced += size
@@ -140,6 +156,7 @@ class Ledger:
         self._fees = fees
         self._options: dict[int, _Holding] = {}  # by row
         self._stock = _Holding(1)
+        self._trades: dict[Trade, list[_Entry]] = {}
 
     def book_option(self, row: int, fill: Execution) -> None:
         rates = {
@@ -150,6 +167,31 @@ class Ledger:
 
     def book_stock(self, fill: StockExecution) -> None:
         self._stock.enter(_entry(fill, self._fees.share))
+
+    def book_trade(self, row: int, trade: Trade) -> None:
+        """Enter what stands of a cleared trade, in place of what did. The stock's row is -1."""
+        old = self._trades.get(trade, [])
+        new = [_Entry(v.signed_size, v.price, self._fee(v), trade) for v in trade.standing]
+        if new == old:
+            return
+        self._trades[trade] = new
+        holding = self._stock if row < 0 else self._option(row)
+        if not old:
+            for entry in new:
+                holding.enter(entry)
+        elif row < 0:
+            self._stock = holding.replacing(old, new)
+        else:
+            self._options[row] = holding.replacing(old, new)
+
+    def _fee(self, version: Entry) -> int:
+        rates = {
+            ClearedLiquidity.EQUOTE: self._fees.equote,
+            ClearedLiquidity.COMPLEX_EQUOTE: self._fees.complex,
+            ClearedLiquidity.COMPLEX_ORDER: self._fees.complex,
+        }
+        rate = self._fees.share if version.is_stock else rates.get(version.liquidity)
+        return version.size * to_units(self._fees.quote if rate is None else rate)
 
     def book_hedge(self, shares: int, price: int) -> None:
         self._stock.enter(_Entry(shares, price, abs(shares) * to_units(self._fees.share)))

@@ -99,6 +99,8 @@ class Drops:
         drops = self._carrying[cloud.name]
         if not drops or any(self._losses[d] or not (d.up or d.finished) for d in drops):
             return None
+        if not any(port.has_been_up and port.replay for port in cloud.ports):
+            return None  # its series are not listed, so none of its trades counts
         return min(NEVER if d.finished else d.pipe.last_heard - self._patience for d in drops)
 
     def caveats(self) -> list[str]:
