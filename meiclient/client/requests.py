@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Callable, Generator
 from functools import partial
 from typing import Any, Generic, Self, TypeVar
@@ -50,15 +49,15 @@ class Request(Generic[_T]):
     def _subscribe(self, callback: Callback) -> Callback:
         with self._runtime.driver.lock:
             if not self._future.done:
-                self._future.callbacks.append(callback)
+                self._future.callbacks += (callback,)
                 return partial(self._unsubscribe, callback)
         callback()
         return lambda: None
 
     def _unsubscribe(self, callback: Callback) -> None:
-        if not self._future.done:
-            with self._runtime.driver.lock, contextlib.suppress(ValueError):
-                self._future.callbacks.remove(callback)
+        if not (future := self._future).done:
+            with self._runtime.driver.lock:
+                future.callbacks = tuple(each for each in future.callbacks if each is not callback)
 
     def __repr__(self) -> str:
         future = self._future

@@ -15,7 +15,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar
 
 from meiclient.model.errors import InvalidArgument, NotListed
-from meiclient.model.indexes import Products, SortedRows
+from meiclient.model.indexes import Names, Products, SortedRows
 from meiclient.model.series import Series
 from meiclient.model.values.prices import brief, parse_price, to_decimal
 from meiclient.model.values.symbols import parse_code, parse_date
@@ -95,7 +95,7 @@ class Catalogue:
         self.strike = array("I")
         self.is_call = array("B")
 
-        self.cloud: list[str] = []
+        self.cloud = Names()
         self.product_id = array("I")  # 0: not in the exchange's current session
         self.active = array("B")
         self.closing_only = array("B")
@@ -132,7 +132,7 @@ class Catalogue:
             self.expiry.append(ordinal)
             self.strike.append(strike)
             self.is_call.append(is_call)
-            self.cloud.append(cloud)
+            self.cloud.add(cloud)
             self.product_id.append(0)
             self.active.append(0)
             self.closing_only.append(0)
@@ -186,7 +186,7 @@ class Catalogue:
         self.expiry.fromlist(days)
         self.strike.extend(strikes)
         self.is_call.extend(calls)
-        self.cloud += [cloud] * count
+        self.cloud.add(cloud, count)
         for name, values in zip(Descriptions._fields, descriptions, strict=True):
             getattr(self, name).extend(values)
         for underlying, run in _runs(underlyings):

@@ -1,11 +1,36 @@
-"""The catalogue's two ways to find a row, in flat arrays. As dicts they took 100 bytes a series."""
+"""The catalogue's indexes and names, in flat arrays. As dicts they took 100 bytes a series."""
 
 from array import array
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 _NONE = -1
 _STRIDE = 256
+
+
+class Names:
+    """A column with a few distinct names. The garbage collector would walk all of a list."""
+
+    def __init__(self) -> None:
+        self._names: list[str] = []
+        self._numbers = array("H")
+
+    def __getitem__(self, row: int) -> str:
+        return self._names[self._numbers[row]]
+
+    def __setitem__(self, row: int, name: str) -> None:
+        self._numbers[row] = self._number(name)
+
+    def of(self, rows: slice) -> Iterator[str]:
+        return map(self._names.__getitem__, self._numbers[rows])
+
+    def add(self, name: str, count: int = 1) -> None:
+        self._numbers += array("H", [self._number(name)]) * count
+
+    def _number(self, name: str) -> int:
+        if name not in self._names:
+            self._names.append(name)
+        return self._names.index(name)
 
 
 class SortedRows:

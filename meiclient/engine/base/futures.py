@@ -16,11 +16,14 @@ class Future(Generic[_T]):
         self.what = what  # empty for a part of another request, whose failure that one reports
         self.done = False
         self.error: Exception | None = None  # a `MeiError`, unless a bug ended the session
-        self.followers: list[Callable[[], object]] = []  # the engine's own, run at once
-        self.callbacks: list[Callable[[], object]] = []  # anyone else's, run later
+        # Most never have any, and each empty list would be work for the garbage collector.
+        self.followers: list[Callable[[], object]] | None = None  # the engine's own, run at once
+        self.callbacks: tuple[Callable[[], object], ...] = ()  # anyone else's, run later
 
     def then(self, follower: Callable[[], object]) -> None:
         if self.done:
             follower()
+        elif self.followers is None:
+            self.followers = [follower]
         else:
             self.followers.append(follower)

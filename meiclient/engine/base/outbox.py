@@ -56,8 +56,8 @@ class Outbox:
     def _settle(self, future: Future[Any]) -> None:
         future.done = True
         self.deferred += future.callbacks
-        followers, future.followers, future.callbacks = future.followers, [], []
-        for follower in followers:
+        followers, future.followers, future.callbacks = future.followers, None, ()
+        for follower in followers or ():
             follower()
 
     def gather(self, what: str, parts: Sequence[Future[Any]]) -> Future[None]:

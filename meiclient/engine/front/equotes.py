@@ -48,7 +48,7 @@ class EQuoteHandle:
         return Progress(order.state, order.price, order.open_size, order.equote_id)
 
     def fills(self) -> tuple[Execution | StockExecution, ...]:
-        return tuple(self._order.fills)
+        return self._order.fills
 
     def replace(self, price: Price, size: int, event_id: int | None) -> Future[None]:
         terms = equote_terms.moved(self._order.latest_terms, event_id)

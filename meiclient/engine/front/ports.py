@@ -64,6 +64,11 @@ class Ports:
             engine.work.watchers.append(check)
         return future
 
+    def set_behind(self, names: Collection[str]) -> None:
+        """Say which have a backlog in their sockets, so that an answer may be there unread."""
+        for port in self._engine.ports:
+            port.is_behind = port.name in names
+
     def dial(self, name: str) -> None:
         """Dial a port now, if it is waiting to be."""
         self._named[name].dial()

@@ -163,7 +163,7 @@ class SeriesListing:
         self._checks.describe(
             rows.start,
             underlying=catalogue.group[rows],
-            cloud=list(map(self._cloud_numbers.__getitem__, catalogue.cloud[rows])),
+            cloud=list(map(self._cloud_numbers.__getitem__, catalogue.cloud.of(rows))),
             product=catalogue.product_id[rows],
             active=catalogue.active[rows],
             closing_only=catalogue.closing_only[rows],

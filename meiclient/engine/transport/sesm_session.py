@@ -42,6 +42,7 @@ class SesmSession(abc.ABC):
         self.generation = 0
         self.address = config.address
         self.leaving = False
+        self.is_behind = False  # the host has yet to read all that has come
         self.retry = True
         self.session_ended = False
         self.login_status: LoginStatus | None = None
@@ -271,8 +272,14 @@ class SesmSession(abc.ABC):
 
     # Staying in.
 
+    @property
+    def _heartbeat_due(self) -> int:
+        """Up to half an interval early, so that all idle ports share two turns of the loop."""
+        interval = self.settings.heartbeat_ms * MS
+        return self.pipe.last_sent + interval - self.pipe.last_sent % (interval // 2)
+
     def heartbeat_if_due(self, now: int) -> None:
-        if now - self.pipe.last_sent >= self.settings.heartbeat_ms * MS:
+        if now >= self._heartbeat_due:
             self.pipe.last_sent = now
             if self.logged_in and not self.leaving:
                 self.pipe.output.append(sesm_client.HEARTBEAT)
@@ -287,7 +294,6 @@ class SesmSession(abc.ABC):
             self.drop(reason, f"nothing came for {settings.silence_ms} ms")
             return
         self.heartbeat_if_due(now)
-        due = self.pipe.last_sent + settings.heartbeat_ms * MS
-        self.timers.at(due, partial(self._check, generation))
-        if not self.timers.stalled:
+        self.timers.at(self._heartbeat_due, partial(self._check, generation))
+        if not (self.timers.stalled or self.is_behind):
             self.on_check(now)

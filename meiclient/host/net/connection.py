@@ -89,6 +89,10 @@ class Connection:
         self.port.connected()
         return sock, pump
 
+    @property
+    def is_behind(self) -> bool:
+        return self._pump is not None and self._pump.is_behind
+
     def read(self) -> None:
         if self._pump:
             self._pump.read()

@@ -18,8 +18,9 @@ if TYPE_CHECKING:
     from meiclient.engine.front.port_handle import PortHandle
     from meiclient.host.journal.recorder import Recorder
 
-CHUNK = 1 << 16  # about 800 series, so that a replay leaves room for heartbeats
-PROMPT, BURST = 20e-6, 500e-6  # seconds
+# Bytes to read at once. The usual is more than a window's answers, and the least is a dozen fills.
+LEAST, USUAL, MOST = 1 << 10, 1 << 12, 1 << 16
+PROMPT, BURST, SLICE = 20e-6, 500e-6, 5e-3  # seconds
 SPIN, SLEEP, GIVE_UP = range(3)
 RETRY_EVERY = 64
 SELECT_LIMIT = 1024  # on descriptors
@@ -36,6 +37,7 @@ class Pump:
 
     Attributes:
         answers_due: By the last read, or because of a write since.
+        is_behind: The last read may have left more in the socket.
         unsent: What the socket would not take. `on_congested` is called when there first is any.
     """
 
@@ -50,18 +52,21 @@ class Pump:
     ) -> None:
         self._recv, self.send = sock.recv, sock.send
         self.segment, self._descriptor = segment, sock.fileno()
-        self._way, self._waits = SPIN, 0
+        self._way, self._waits, self._wakings, self._size = SPIN, 0, 0, USUAL
         self._port, self._received = port, port.received
         self._callbacks = callbacks
         self._recorder = recorder
         self._on_congested = on_congested
         self.is_open = True
-        self.answers_due = False
+        self.answers_due = self.is_behind = False
         self.unsent = b""
 
     def read_burst(self) -> bool:
-        """Answers that come promptly need not wait for a turn, unless another task wants one."""
-        wakings, start = self._callbacks.wakings, perf_counter()
+        """Answers that come promptly need not wait for a turn, unless another task wants one.
+
+        One that was woken since the last burst began may be next in this same turn.
+        """
+        wakings, self._wakings, start = self._wakings, self._callbacks.wakings, perf_counter()
         if not self.read():
             return False
         while self.answers_due and self._callbacks.wakings == wakings:
@@ -91,11 +96,16 @@ class Pump:
         return self.read()
 
     def read(self) -> bool:
-        """Take what has come, and answer it. False if there was nothing."""
+        """Take what has come, and answer it. False if there was nothing.
+
+        A backlog is taken in slices, sized by how long the last one took, so that timers and other
+        ports have turns between them. The rest waits in the socket.
+        """
+        self.is_behind = False
         if not self.is_open:
             return False
         try:
-            data = self._recv(CHUNK)
+            data = self._recv(self._size)
         except BlockingIOError:
             return False
         except OSError as error:
@@ -106,7 +116,14 @@ class Pump:
             return False
         if self._recorder is not None:
             self._recorder.received(data)
-        self.answers_due = self._received(data)
+        if len(data) < self._size:
+            self._size = USUAL
+            self.answers_due = self._received(data)
+        else:
+            self.is_behind, start = True, perf_counter()
+            self.answers_due = self._received(data)
+            fits = int(len(data) * SLICE / max(perf_counter() - start, PROMPT))
+            self._size = max(LEAST, min(fits, 2 * len(data), MOST))
         return True
 
     def write(self, packets: list[bytes]) -> None:

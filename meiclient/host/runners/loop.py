@@ -220,6 +220,7 @@ class Loop(Network):
     def _read_answers(self) -> None:
         """One that has already come need not wait a turn of the loop for its connection's task."""
         if threading.get_ident() == self._thread:
+            self.driver.wakings += 1  # the caller is about to yield, and will want a turn
             try:
                 for connection in list(self._connections.values()):
                     connection.read_answers()
@@ -245,6 +246,8 @@ class Loop(Network):
         timers = self.driver.timers
         while True:
             self._alarm = trio.CancelScope()
+            behind = [name for name, each in self._connections.items() if each.is_behind]
+            self.driver.ports.set_behind(behind)
             self.driver.tick()
             with self._alarm:
                 await trio.sleep_forever()

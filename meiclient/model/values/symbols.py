@@ -92,4 +92,6 @@ def near_match(symbol: str, listed: Collection[str]) -> str:
 
 def printable(text: str) -> str:
     """Text from the wire or from a user, with anything that could steer a terminal escaped."""
+    if text.isprintable():
+        return text
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

@@ -198,6 +198,30 @@ def test_port_that_heartbeats_but_never_answers_is_given_up():
     assert desk.seen(Disconnected)[0].reason is DisconnectReason.NO_ANSWER
 
 
+def test_answer_is_not_overdue_while_the_host_has_a_backlog_to_read():
+    desk = Desk(settings=Settings(silence_ms=60_000))
+    desk.hold(FULL, UP)
+    desk.bid()
+    desk.driver.ports.set_behind([FULL])
+    desk.run(8000)
+    assert desk.seen(Disconnected) == []
+    desk.driver.ports.set_behind([])
+    desk.run(300)
+    assert desk.seen(Disconnected)[0].reason is DisconnectReason.NO_ANSWER
+
+
+def test_first_heartbeat_comes_early_so_that_idle_ports_share_their_turns():
+    desk = Desk()
+    for pause in 17, 140, 201:
+        desk.run(pause)
+        desk.rest(bid=("4.10", pause % 50 + 10))
+        desk.run(600)
+    sent = [each.time for each in desk.written if each.port == FULL]
+    beats = times(desk, sesm.ClientHeartbeat)
+    assert max(gaps(sent)) == 250
+    assert len({time % (125 * MS) for time in beats}) == 1
+
+
 def test_goodbye_text_reaches_the_user_and_the_port_comes_back():
     desk = Desk()
     desk.exchange.goodbye(text="Maintenance \x1b[2J")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import abc
-from collections import Counter, deque
 from typing import Any
 
 from meiclient.engine.base.context import Context
@@ -62,12 +61,12 @@ class Order:
         self.price = price
         self.state = EQuoteState.PENDING
         self.equote_id: int | None = None
-        self.fills: list[Execution | StockExecution] = []
+        self.fills: tuple[Execution | StockExecution, ...] = ()
         self.finished: Future[EQuoteState] = Future("")
         self.port: Port | None = None
         self.versions: list[Version] = []  # those that may be open, oldest first
-        self.steps: deque[Version | Withdrawal] = deque()  # the first is under way
-        self.lost: list[Version] = []  # those cut off with a connection, that may yet arrive
+        self.steps: list[Version | Withdrawal] = []  # the first is under way
+        self.lost = 0  # how many were cut off with a connection, and may yet arrive
         self.halted = 0  # the event number at which a halt ended its auction
         self.outcome = EQuoteState.FAILED  # the state to end in, as things stand
 
@@ -171,7 +170,7 @@ class Version(_Step):
         self.size = size
         self.replaces = replaces
         self.left: dict[int | None, int] = {}  # by leg, while it may trade
-        self._traded: Counter[int | None] = Counter()
+        self._traded: dict[int | None, int] = {}
         self.counted = True  # whether `left` is part of the exposure
         self.message_id = 0
         self.port: Port | None = None
@@ -208,12 +207,13 @@ class Version(_Step):
         return [(side, n) for side, n in self.left.items() if side is not None and self.counted]
 
     def fill(self, side: int | None, execution: Execution | StockExecution) -> None:
-        self.order.fills.append(execution)
+        self.order.fills += (execution,)
         self._take(side, execution.size)
         self._close_if_spent()
         # A purge heard through another port can end it before its last fills have come.
-        self._traded[side] += execution.size
-        is_filled = all(self._traded[leg] >= ratio * self.size for leg, ratio in self.terms.legs)
+        traded = self._traded
+        traded[side] = traded.get(side, 0) + execution.size
+        is_filled = all(traded.get(leg, 0) >= ratio * self.size for leg, ratio in self.terms.legs)
         if is_filled and self.order.state is EQuoteState.CANCELLED:
             self.order.state = EQuoteState.FILLED
 
@@ -319,7 +319,7 @@ class Version(_Step):
         self.unanswered = True
         self.order.doubt()
         self.may_still_arrive = True
-        self.order.lost.append(self)
+        self.order.lost += 1
         mpid, underlying = self.order.pair.pair
         port.cloud.add_lost_request(
             LostRequest(port, mpid, {underlying}, on_end=self._cannot_arrive)
@@ -330,7 +330,7 @@ class Version(_Step):
 
     def _cannot_arrive(self) -> None:
         self.may_still_arrive = False
-        self.order.lost.remove(self)
+        self.order.lost -= 1
 
     def _learn(self, status: EQuoteStatus) -> None:
         """A rejection tells of a protection, unless a reset may have come between."""
