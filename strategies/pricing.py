@@ -1,24 +1,22 @@
-"""Black-Scholes over whole chains.
+"""`Priced`: a strategy that values whole chains as American options. See docs/pricing.md."""
 
-This is a sample. The model is European, with no dividends, and Emerald's equity options are
-American: it underprices puts that are deep in the money, and calls before a dividend.
-"""
-
+import datetime
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import attrs
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from meiclient import Chain, NotListed, Series, Strategy
+from meiclient import Chain, InvalidArgument, NotListed, Series, Strategy
 
-Floats = NDArray[np.float64]
-
-_YEAR = 365 * 86_400  # seconds
-_MOST_VOLATILITY = 5
+from .american import Greeks as Greeks
+from .american import Options
+from .european import Floats as Floats
+from .models import YEAR, Model, Models, Terms
+from .premium_table import MOST_VOLATILITY
 
 log = logging.getLogger("meiclient")
 
@@ -35,66 +33,125 @@ def fraction(low: float, high: float) -> Callable[[Any, Any, float], None]:
     return check
 
 
-class Greeks(NamedTuple):
-    """For one share. `vega` is in dollars for one point of volatility."""
+def _check_symbols(field: Any, table: Mapping[str, object]) -> None:
+    for name in table:
+        if name != name.strip().upper():
+            raise ValueError(f"{field.name} must spell {name!r} as {name.strip().upper()!r}")
 
-    spot: float
-    value: Floats
-    delta: Floats
-    vega: Floats
+
+def _check_yields(instance: object, field: Any, value: float | dict[str, float]) -> None:
+    table = value if isinstance(value, dict) else {"": value}
+    _check_symbols(field, table)
+    for each in table.values():
+        fraction(-0.99, 0.99)(instance, field, each)
+
+
+def _check_dividends(_: object, field: Any, table: dict[str, dict[datetime.date, float]]) -> None:
+    _check_symbols(field, table)
+    for name, amounts in table.items():
+        for day, amount in amounts.items():
+            if amount < 0:
+                raise ValueError(f"{field.name} must be 0 or more, not {amount} ({name!r}, {day})")
 
 
 class Priced(Strategy):
-    """A strategy with a smile around the source's volatility.
+    """A strategy with an American model, and a smile around the source's volatility.
 
     At `m` standard deviations from the forward, the volatility is that at the money times
     `1 + slope * m + curvature * m**2`. Beyond three, the smile is flat.
+
+    Attributes:
+        rate: Interest, continuously compounded.
+        dividend_yield: A continuous yield or a cost of borrowing: for all, or by underlying.
+        dividends: Cash for a share, by underlying and ex-date.
     """
 
     rate: float = attrs.field(default=0.0, validator=fraction(-0.99, 0.99))
+    dividend_yield: float | dict[str, float] = attrs.field(default=0.0, validator=_check_yields)
+    dividends: dict[str, dict[datetime.date, float]] = attrs.field(
+        factory=dict, validator=_check_dividends
+    )
     slope: float = attrs.field(default=0.0, validator=fraction(-0.3, 0.3))
     curvature: float = attrs.field(default=0.0, validator=fraction(0, 0.99))
 
-    def greeks(self, underlying: str, chain: Chain) -> Greeks:
-        """NaN throughout while the source has no price, or gives nonsense."""
-        spot, at_the_money = self._read_source(underlying)
-        years = self.years_left(chain)
-        root, discounted = np.sqrt(years), chain.strike * np.exp(-self.rate * years)
-        distance = np.log(discounted / spot)
-        m = np.clip(distance / (at_the_money * root), -3, 3)
-        deviation = at_the_money * root * (1 + m * (self.slope + m * self.curvature))
-        d1 = deviation / 2 - distance / deviation
-        above, is_put = _normal_cdf(d1), ~chain.is_call
-        call = spot * above - discounted * _normal_cdf(d1 - deviation)
-        return Greeks(
-            spot=spot,
-            value=np.maximum(call + is_put * (discounted - spot), 0),
-            delta=above - is_put,
-            vega=spot * _normal_pdf(d1) * root / 100,
-        )
+    def greeks(self, underlying: str, chain: Chain, volatility: ArrayLike | None = None) -> Greeks:
+        """NaN throughout while the source has no price or gives nonsense, or the model is behind.
+
+        `volatility`, for all the series or for each, takes the place of the source's and the smile.
+        """
+        model, options = self._options(underlying, chain)
+        if volatility is None:
+            spot, at_the_money = self._read_source(underlying)
+            distance = np.log(options.owed / (spot * options.kept))
+            m = np.clip(distance / (at_the_money * np.sqrt(options.years)), -3, 3)
+            volatilities = at_the_money * (1 + m * (self.slope + m * self.curvature))
+        else:
+            spot, volatilities = self._spot(underlying), _column("volatility", volatility, chain)
+            if ((volatilities <= 0) | (volatilities > MOST_VOLATILITY)).any():
+                raise InvalidArgument("A volatility is above 0 and at most 5, where 0.2 is 20%.")
+        return self._models.greeks(model, spot, options, volatilities)
+
+    def implied_volatility(self, underlying: str, chain: Chain, price: ArrayLike) -> Floats:
+        """The volatility at which `greeks` gives each price, at the source's spot.
+
+        It is NaN where none from 1% to 500% does, as at or below what exercise pays.
+        """
+        model, options = self._options(underlying, chain)
+        prices = _column("price", price, chain)
+        return model.implied_volatility(self._spot(underlying), options, prices)
 
     def years_left(self, chain: Chain) -> Floats:
         """Until each series' closing time on its day of expiry, and at least a minute."""
         now = np.datetime64(self.clock.now.replace(tzinfo=None))
         seconds = (chain.expiry + chain.closing_time - now) / np.timedelta64(1, "s")
-        return np.maximum(seconds, 60) / _YEAR
+        return np.maximum(seconds, 60) / YEAR.total_seconds()
+
+    def _options(self, underlying: str, chain: Chain) -> tuple[Model, Options]:
+        name, given = underlying.upper(), self.dividend_yield
+        dividend_yield = given.get(name, 0.0) if isinstance(given, dict) else given
+        terms = Terms(self.rate, dividend_yield, tuple(self.dividends.get(name, {}).items()))
+        now = self.clock.now.replace(tzinfo=None)
+        model = self._models.get(name, terms, now)
+        years, since = self.years_left(chain), (now - model.origin) / YEAR
+        return model, model.options(chain.strike, chain.is_call, years, since)
+
+    def _spot(self, underlying: str) -> float:
+        spot = self.source.spot(underlying)
+        return spot if 0 < spot < np.inf else np.nan
 
     def _read_source(self, underlying: str) -> tuple[float, float]:
         spot, volatility = self.source.spot(underlying), self.source.volatility(underlying)
-        if 0 < spot < np.inf and 0 < volatility <= _MOST_VOLATILITY:
+        if 0 < spot < np.inf and 0 < volatility <= MOST_VOLATILITY:
             return spot, volatility
         if not (np.isnan(spot) or np.isnan(volatility) or underlying in self._warned_of):
             self._warned_of.add(underlying)
             log.warning(
                 "The source gives %s a spot of %s and a volatility of %s, so it has no price. Both "
                 "must be above 0, and the volatility at most %s, where 0.2 is 20%%.",
-                *(underlying, spot, volatility, _MOST_VOLATILITY),
+                *(underlying, spot, volatility, MOST_VOLATILITY),
             )
         return np.nan, np.nan
 
     @cached_property
+    def _models(self) -> Models:
+        yields = self.dividend_yield if isinstance(self.dividend_yield, dict) else {}
+        # A misspelt symbol would leave its underlying priced with no dividend.
+        if unknown := sorted({*self.dividends, *yields} - {*self.session.underlyings}):
+            log.warning("Dividends are given for what is not listed: %s.", unknown[:9])
+        return Models(lambda: self.clock.elapsed)
+
+    @cached_property
     def _warned_of(self) -> set[str]:
         return set()
+
+
+def _column(name: str, values: ArrayLike, chain: Chain) -> Floats:
+    try:
+        return np.broadcast_to(np.asarray(values, np.float64), len(chain))
+    except (TypeError, ValueError):
+        raise InvalidArgument(
+            f"{name} must be a number, or one for each of the {len(chain):,} series."
+        ) from None
 
 
 def standard_root(strategy: Strategy, underlying: str) -> str:
@@ -108,17 +165,3 @@ def same_terms(chain: Chain, series: Series) -> NDArray[np.intp]:
     """Where a chain has that expiry, strike and right, without making an object of each series."""
     found = (chain.strike == float(series.strike)) & (chain.is_call == series.is_call)
     return np.flatnonzero(found & (chain.expiry == np.datetime64(series.expiry)))
-
-
-def _normal_pdf(x: Floats) -> Floats:
-    return np.exp(-x * x / 2) * 0.3989422804014327
-
-
-def _normal_cdf(x: Floats) -> Floats:
-    """To within 7.5e-8 (Abramowitz and Stegun 26.2.17). NumPy has no error function."""
-    t = 1 / (1 + 0.2316419 * np.abs(x))
-    series = 0.319381530 + t * (
-        -0.356563782 + t * (1.781477937 + t * (-1.821255978 + t * 1.330274429))
-    )
-    tail = _normal_pdf(x) * t * series
-    return np.where(x < 0, tail, 1 - tail)

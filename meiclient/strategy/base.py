@@ -76,7 +76,7 @@ class Strategy(_Parameterised):
         underlyings: What it trades. If empty, it is all that are listed, from `on_start` on.
         interval: Seconds between calls of `on_timer`. With 0, the next call comes as soon as the
             exchange has answered the last one's quotes.
-        feeds: The feeds that it reads: "tom", "ais" or "mor". Overriding `on_market` or
+        feeds: The feeds that it reads, such as "tom" or "ctom". Overriding `on_market` or
             `on_auction` implies theirs.
         session, clock, source, accounts: Set before `on_start`.
     """
@@ -178,8 +178,13 @@ def overrides(strategy: Strategy, hook: str) -> bool:
 
 
 def feeds_simulated(strategy: Strategy, *, top_of_market: bool = True) -> list[FeedKind]:
-    """Those that it reads, and ToM, by which its accounts mark."""
-    return sorted({*feeds_read(strategy), "tom"}) if top_of_market else feeds_read(strategy)
+    """Those that it reads; ToM, by which its accounts mark; and cToM, to judge auctions by."""
+    feeds = set(feeds_read(strategy))
+    if top_of_market:
+        feeds.add("tom")
+    if "ais" in feeds:
+        feeds.add("ctom")
+    return sorted(feeds)
 
 
 def feeds_read(strategy: Strategy) -> list[FeedKind]:

@@ -14,7 +14,7 @@ import threading
 from statistics import median, quantiles
 
 from meiclient.engine.front.basics import is_compiled
-from tests.benchmarks import bench, latency, loading, theirs, throughput
+from tests.benchmarks import american, bench, latency, loading, theirs, throughput
 from tests.benchmarks.bench import duration
 from tests.uncompiled import PRELUDE
 
@@ -298,6 +298,30 @@ def growth(run):
         f"{after / 1e6:.2f} MB",
         f"{before / 1e6:.2f} MB",
         ratio,
+    )
+
+
+@row
+def values(run):
+    ticks = run.count(300)
+
+    def european():
+        return american.seconds(ticks)
+
+    run.compare(
+        "American values of 1,120 series, with a rate and dividends",
+        lambda: american.seconds(ticks, **american.PAYING),
+        european,
+        "European",
+        duration,
+        at_most=10,
+    )
+    run.compare(
+        "The first such call, which solves the tables",
+        lambda: american.seconds(ticks, first=True, **american.PAYING),
+        european,
+        "European",
+        duration,
     )
 
 

@@ -3,6 +3,7 @@
 import pytest
 
 from meiclient.strategies.auction import Responder
+from meiclient.strategy.base import feeds_simulated
 from meiclient.testing import Stage
 from tests.strategy.stage import CALL, PUT
 from tests.strategy.test_bundled import response
@@ -42,3 +43,7 @@ def test_a_response_is_sent_only_where_the_book_leaves_room(resting, side, price
 def test_without_a_live_ctom_it_responds_blind():
     shut_out = ("ask", "0.07", 20), "bid", "0.10"
     assert answer(["ais"], *shut_out) == answer(BOTH, *shut_out, silent=True) == ["0.08"]
+
+
+def test_a_simulated_market_gives_it_ctom():
+    assert feeds_simulated(Responder()) == ["ais", "ctom", "tom"]

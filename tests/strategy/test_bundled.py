@@ -33,7 +33,7 @@ def test_strategies_import_only_public_names():
         modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
         assert not [each for each in modules if each.startswith("meiclient.")]
         reached = [node for node in nodes if isinstance(node, ast.Attribute)]
-        private = [node for node in reached if node.attr.startswith("_")]
+        private = [node for node in reached if node.attr[0] == "_" != node.attr[-1]]
         assert all(getattr(node.value, "id", "") == "self" for node in private)
 
 
