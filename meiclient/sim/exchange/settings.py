@@ -94,6 +94,11 @@ class Settings:
     restart_keeps_session_id: bool = _flag(False)
     sync_complete_without_replay: bool = _flag(False)
     notices_before_answer: bool = _flag(False)
+    notices_share_time: bool = _flag(True)
+    replaced_equote_keeps_id: bool = _flag(False)
+    unknown_symbol_disconnects: bool = _flag(False)
+    complex_off_is_unsupported: bool = _flag(True)
+    reserved_spaces_disconnect: bool = _flag(False)
     execution_delay_ms: int = _ms(0)
     ack_clock_offset_ms: int = field(default=0, validator=fields.whole(-3_600_000, 3_600_000))
 
@@ -107,6 +112,10 @@ class Settings:
     bust_is_a_correction: bool = _flag(False)
     split_keeps_trade_id: bool = _flag(False)
     cancel_repeats_terms: bool = _flag(True)
+
+    @property
+    def refuses_complex_halves(self) -> bool:
+        return self.complex_off_is_unsupported and not self.complex_enabled
 
     def protects_single_sides(self, mpid: str) -> bool:
         chosen = self.single_side_protection

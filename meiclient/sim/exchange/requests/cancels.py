@@ -69,7 +69,7 @@ def _cancel(
     accounts = [account for account in named if account.assigned]
     if mpid not in gateway.mpids or not accounts:
         return CancelStatus.NOT_PERMITTED
-    if Scope.COMPLEX in scopes and not market.settings.complex_enabled:
+    if Scope.COMPLEX in scopes and market.settings.refuses_complex_halves:
         return CancelStatus.NOT_SUPPORTED
 
     exposed = [each for each in accounts if any(s not in each.protection for s in scopes)]

@@ -24,6 +24,13 @@ _RULES: dict[type[mei.Message], Callable[[Cloud, Gateway, Any], mei.Message]] = 
     mei.Arm2Update: arm_updates.on_arm2,
 }
 _TYPES = {kind.layout.code: kind for kind in mei.MESSAGES if kind.route is mei.Route.FIRM}
+_END_IN_TEXT = (  # that is reserved
+    mei.ComplexEQuote,
+    mei.MassLiquidityCancel,
+    mei.LiquidityProtectionReset,
+    mei.SingleSideReset,
+)
+_CANCELS = mei.MassQuoteCancel, mei.MassLiquidityCancel
 
 
 class Illegal(Exception):
@@ -41,6 +48,8 @@ def handle(cloud: Cloud, gateway: Gateway, data: bytes) -> None:
         raise Illegal(f"{kind.__name__} takes {size} bytes, not {len(data)}")
     if is_block:
         _handle_block(cloud, gateway, Block(cloud, gateway, data))
+    elif cloud.market.settings.reserved_spaces_disconnect and kind in _END_IN_TEXT and data[-1]:
+        raise Illegal("A reserved field must hold zeros")
     else:
         _handle_message(cloud, gateway, kind.decode(data))
 
@@ -50,6 +59,9 @@ def _handle_message(cloud: Cloud, gateway: Gateway, request: mei.Message) -> Non
         request.encode()
     except WireError as error:  # text that is not ASCII, which the answer could not repeat
         raise Illegal(str(error)) from None
+    symbol = request.underlying if isinstance(request, _CANCELS) else ""
+    if symbol and symbol not in cloud.classes and cloud.market.settings.unknown_symbol_disconnects:
+        raise Illegal(f"There is no underlying {symbol}")
     gateway.hold()
     response = _RULES[type(request)](cloud, gateway, request)
     gateway.answer(response.encode(), sequenced=response.route is mei.Route.SEQUENCED)

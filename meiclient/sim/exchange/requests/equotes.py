@@ -40,18 +40,27 @@ def _handle(
     if status := equote_rules.objection(cloud, gateway, request, book, account, target):
         return 0, status
 
+    message_id = request.client_message_id
     if target and request.action is not EQuoteAction.NEW:
         target.remove()  # with no cancel notification: the response confirms it
         equote_id = target.equote_id
+        if market.settings.replaced_equote_keeps_id:
+            message_id = target.client_message_id
     else:
         equote_id = next(market.equote_ids)
     if request.action is not EQuoteAction.CANCEL:
-        _enter(cloud, gateway, request, book, account, equote_id)
+        _enter(cloud, gateway, request, book, account, equote_id, message_id)
     return equote_id, EQuoteStatus.ACCEPTED
 
 
 def _enter(
-    cloud: Cloud, gateway: Gateway, request: Request, book: Book, account: Account, equote_id: int
+    cloud: Cloud,
+    gateway: Gateway,
+    request: Request,
+    book: Book,
+    account: Account,
+    equote_id: int,
+    message_id: int,
 ) -> None:
     equote = Interest(
         book,
@@ -61,7 +70,7 @@ def _enter(
         cloud.next_sequence(),
         account,
         gateway,
-        request.client_message_id,
+        message_id,
         kind=request.kind,
         equote_id=equote_id,
         event_id=request.event_id,
@@ -75,7 +84,7 @@ def _enter(
         if equote.size:
             notices.cancel(equote, reason or CancelReason.UNEXECUTED)
         return
-    account.equotes[book, request.client_message_id] = equote
+    account.equotes[book, message_id] = equote
     if book.auction and request.event_id:
         book.auction.respond(equote)
     else:  # it waits for the opening

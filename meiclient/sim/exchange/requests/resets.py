@@ -50,7 +50,7 @@ def _refusal(cloud: Cloud, gateway: Gateway, request: _Request) -> ResetStatus |
 
 
 def _lift(cloud: Cloud, request: _Request, scopes: Sequence[Scope]) -> ResetStatus:
-    if Scope.COMPLEX in scopes and not cloud.market.settings.complex_enabled:
+    if Scope.COMPLEX in scopes and cloud.market.settings.refuses_complex_halves:
         return ResetStatus.NOT_SUPPORTED
     account = cloud.classes[request.underlying].accounts[request.mpid]
     for scope in scopes:

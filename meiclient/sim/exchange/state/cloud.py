@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from meiclient.sim.exchange.state.market import MarketState
     from meiclient.sim.exchange.topology import Port, Routing
 
+_TRIGGERS = mei.QuoteProtectionTrigger, mei.ComplexProtectionTrigger
+
 
 class Cloud:
     def __init__(
@@ -77,6 +79,9 @@ class Cloud:
         for gateway in self._served:
             if gateway.port.notifications and (mpid is None or mpid in gateway.mpids):
                 gateway.send(data, sequenced=message.route is mei.Route.SEQUENCED)
+                if isinstance(message, _TRIGGERS) and not self.market.settings.notices_share_time:
+                    subject = message.mpid, message.underlying, message.reason
+                    data = type(message)(self.market.clock.stamp(), *subject).encode()
 
     def publish_many(self, messages: Sequence[bytes]) -> None:
         """Tell the ports and the feeds of encoded series updates."""

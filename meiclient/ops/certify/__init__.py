@@ -1,0 +1,1 @@
+"""`meiclient certify`: our own checklist for a first day at the exchange's test bed."""

@@ -1,0 +1,148 @@
+"""Raw ports that can quote one series, within a permit, and take it all down again."""
+
+import contextlib
+from functools import partial
+from typing import Any
+
+import trio
+
+from meiclient.engine.front.basics import Store
+from meiclient.model.errors import StorageError
+from meiclient.ops.certify.findings import Failed, Stop, Unsettled
+from meiclient.ops.certify.permit import Pace, Permit
+from meiclient.ops.certify.wire import Wire
+from meiclient.wire import mei
+from meiclient.wire.codes import CancelStatus, EQuoteAction, EQuoteKind, Flag, ResetStatus, Side
+
+_DONE = (CancelStatus.OK, CancelStatus.ALREADY_CANCELLED, CancelStatus.CLOSED)
+_BUSY = (
+    *(CancelStatus.IN_PROGRESS, CancelStatus.HALT_IN_PROGRESS),
+    *(ResetStatus.IN_PROGRESS, ResetStatus.HALT_IN_PROGRESS),
+)
+
+
+class Bench:
+    """`permit` is text if there is none: the reason."""
+
+    def __init__(
+        self,
+        wire: Wire,
+        store: Store,
+        underlying: str,
+        product_id: int,
+        permit: Permit | str,
+        pace: Pace,
+    ) -> None:
+        self.wire, self.underlying, self.product_id = wire, underlying, product_id
+        self.report, self.timing = wire.report, wire.timing
+        self._store, self._permit, self._pace = store, permit, pace
+        self._pair = wire.mpid, underlying
+        self._claimed = False
+        self._bids = 0  # since the last confirmed cancel
+
+    @property
+    def permit(self) -> Permit:
+        if isinstance(self._permit, str):
+            raise Unsettled(self._permit)
+        return self._permit
+
+    def revoke_permit(self, why: str) -> None:
+        self._permit = why
+
+    def fills(self) -> list[mei.Execution]:
+        """Those that have come live."""
+        live = (port for port in self.wire.opened if not port.replays)
+        return [each for port in live for each in port.heard if isinstance(each, mei.Execution)]
+
+    # Liquidity.
+
+    async def quote(self, bids: int = 1, withdrawals: int = 0, *, off_tick: bool = False) -> Any:
+        """A block: withdrawals of the ask, then Post Only bids. It returns the answer."""
+        quotes = [mei.Quote(self.product_id, mei.POST_ONLY, 0, 0, Side.ASK)] * withdrawals
+        if bids:
+            price, size = self.permit.price - off_tick, self.permit.size
+            await self._admit(bids)
+            quotes += [mei.Quote(self.product_id, mei.POST_ONLY, price, size, Side.BID)] * bids
+        return await self.wire.ask(mei.BulkQuote(*await self.wire.head(), tuple(quotes)))
+
+    async def rest_bid(self) -> None:
+        """From an empty book."""
+        await self.start_afresh()
+        if not (status := await self.bid()).ok:
+            raise Failed(f"The bid was rejected: {status.explanation}.")
+
+    async def bid(self, *, off_tick: bool = False) -> Any:
+        """Its status."""
+        answer = await self.quote(off_tick=off_tick)
+        if not (answer.status.ok and answer.results):
+            raise Failed(f"The block was rejected: {answer.status.explanation}.")
+        return answer.results[0].status
+
+    async def opening_equote(self, action: EQuoteAction, target: int = 0) -> Any:
+        price, size = self.permit.price, self.permit.size
+        if action is not EQuoteAction.CANCEL:
+            await self._admit(1)
+        head, kind = await self.wire.head(), EQuoteKind.OPG
+        equote = mei.EQuote(*head, self.product_id, action, kind, 0, target, price, size, Side.BID)
+        return await self.wire.ask(equote)
+
+    async def _admit(self, bids: int) -> None:
+        if self.fills():
+            raise Unsettled("The bid has traded since the limits passed it. Run this step alone.")
+        if self._bids + bids > self.permit.copies:
+            raise Unsettled("The limits leave no room for the bid and its replacement together.")
+        if self.wire.journal.failure:
+            raise Stop(f"The journal cannot be written: {self.wire.journal.failure}")
+        await self._pace.take(bids)
+        if not self._claimed:
+            try:
+                await trio.to_thread.run_sync(self._store.claim, self._pair)
+            except StorageError as error:
+                raise Stop(str(error)) from None
+        self._bids += bids
+        self._claimed = self.report.quotes_may_rest = True
+
+    # Taking it down.
+
+    async def cancel(self) -> CancelStatus:
+        """On the port that the quotes took, so that it cannot overtake them."""
+        status: CancelStatus = await self._settle(
+            partial(self.wire.cancel_request, self.underlying)
+        )
+        if status not in _DONE:
+            raise Failed(f"The cancel was rejected: {status.explanation}.")
+        self._bids, self.report.quotes_may_rest = 0, False
+        return status
+
+    async def reset(self) -> None:
+        async def request() -> mei.Message:
+            head = await self.wire.new_id(), self.wire.mpid
+            return mei.LiquidityProtectionReset(*head, self.underlying, Flag.YES, Flag.NO)
+
+        if not (status := await self._settle(request)).ok:
+            raise Failed(f"The reset was rejected: {status.explanation}.")
+
+    async def start_afresh(self) -> None:
+        await self.cancel()
+        await self.reset()
+
+    async def _settle(self, request: Any) -> Any:
+        deadline = trio.current_time() + self.timing.answer
+        while True:
+            status = (await self.wire.ask(await request())).simple_status
+            if status not in _BUSY or trio.current_time() > deadline:
+                return status
+            await trio.sleep(self.timing.redial)
+
+    async def clean_up(self) -> None:
+        """A second try has a new connection, and the backup if there is one."""
+        for is_second in False, True:
+            if self.report.quotes_may_rest:
+                if is_second:
+                    await self.wire.leave()
+                    self.wire.on_backup = not self.wire.on_backup
+                with contextlib.suppress(Failed):
+                    await self.cancel()
+        if self._claimed and not self.report.quotes_may_rest:
+            await trio.to_thread.run_sync(self._store.release, self._pair)
+            self._claimed = False

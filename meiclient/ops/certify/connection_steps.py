@@ -1,0 +1,149 @@
+"""The questions about logins, silence and backups. None of them puts up liquidity."""
+
+import math
+
+import trio
+
+from meiclient.ops.certify.bench import Bench
+from meiclient.ops.certify.findings import Failed, NeedsMiax, Seen, Stop, Unsettled
+from meiclient.ops.certify.wire import Wire
+from meiclient.wire import mei
+from meiclient.wire.codes import CancelStatus, LoginStatus, ResetSide, SecurityScope, Side
+
+UNKNOWN_SYMBOL = "0PROBE0"  # as a session probes a backup with
+_PROTOCOLS = "MEI2.2", "MEI2.2b", "MEI2.2c", "MEI2.3", "MEI2.1", "MEI2.0"
+_TRANSIT_MS = 50  # of a measured time, which is the network's
+_NO_PRODUCT = 0xFFFF_FFFF
+
+
+async def protocol(wire: Wire) -> Seen:
+    configured = wire.protocol
+    tried = list(dict.fromkeys([configured, *_PROTOCOLS]))
+    for wire.protocol in tried:
+        port = await wire.try_log_in(wire.main, wire.timing.answer, replay=True)
+        if port.client.status is not LoginStatus.BAD_APPLICATION_PROTOCOL:
+            break
+    else:
+        raise Stop(f"The login refuses {', '.join(tried)}. Ask MIAX for its application protocol.")
+    if port.ended:
+        raise Stop(f"Port {wire.main}: {port.ended}. `meiclient check` tries every login.")
+    # A request before the system state would be punished (MEI 4.2.1).
+    if not (state := await port.until(lambda: port.find(mei.SystemState), wire.timing.settle)):
+        raise Stop("The exchange has not started for the day. Run this again later.")
+    wire.adopt(port)
+    return Seen(
+        f"The login was accepted, and the system state names version {state.version}.",
+        wire.protocol,
+        f'application_protocol = "{wire.protocol}"' * (wire.protocol != configured),
+    )
+
+
+async def reserved_fields(wire: Wire) -> Seen:
+    """With an ID that names no series, so that neither request does anything."""
+    withdrawal = mei.Quote(_NO_PRODUCT, mei.REGULAR, 0, 0, Side.BID)
+    reset = SecurityScope.SERIES, _NO_PRODUCT, ResetSide.BID
+    requests = {
+        "zeros in a binary field": mei.BulkQuote(*await wire.head(), (withdrawal,)),
+        "spaces in a text field": mei.SingleSideReset(await wire.new_id(), wire.mpid, *reset),
+    }
+    for what, request in requests.items():
+        port = await wire.port()
+        if await wire.try_ask(port, request) is None:
+            wire.report.stopped = "A cancel has reserved fields too, so it is not safe to quote."
+            return Seen(f"A request with {what} had no answer: {port.ended or 'timed out'}.", "no")
+    return Seen(f"Requests with {' and '.join(requests)} were answered.", "yes")
+
+
+async def reconnect_pause(bench: Bench) -> Seen:
+    wire = bench.wire
+    await (await wire.port()).log_out()
+    left, tries = trio.current_time(), 0
+    while True:
+        dialled, tries = trio.current_time(), tries + 1
+        if not (port := await wire.dial(wire.main)).ended:
+            break
+        if dialled - left > wire.timing.login:
+            raise Failed(f"No login in {wire.timing.login:g} s: {port.ended}.")
+        await trio.sleep(wire.timing.redial)
+    wire.adopt(port)
+    if tries == 1:
+        return Seen("The first login after a logout was accepted.", "none")
+    pause = _ms(dialled - left)
+    too_soon = wire.config.session.backup_after_ms < 1.5 * pause
+    return Seen(
+        f"Login {tries} after a logout was the first to be accepted.",
+        f"up to {pause} ms",
+        f"backup_after_ms = {_hundreds(2 * pause)}" * too_soon,
+    )
+
+
+async def silence(bench: Bench) -> Seen:
+    port, settings = await bench.wire.port(), bench.wire.config.session
+    port.is_silent = True
+    await port.until(bool, bench.timing.silence)
+    limit, port.is_silent = _ms(trio.current_time() - port.last_sent), False
+    changes = []
+    if port.ended and settings.heartbeat_ms > limit / 3:
+        changes.append(f"heartbeat_ms = {max(limit // 4, 10)}")
+    if settings.stale_request_ms < limit - _TRANSIT_MS:
+        changes.append(f"stale_request_ms = {_hundreds(limit)}")
+    if not port.ended:
+        evidence = "It was still connected when the wait ended. Ask MIAX for the limit."
+        return Seen(evidence, f"over {limit} ms", "\n".join(changes))
+    return Seen(f"With no heartbeats, {port.ended}.", f"{limit} ms", "\n".join(changes))
+
+
+async def priority_cancel(bench: Bench) -> Seen:
+    """The only request that the whole run sends on a priority port."""
+    wire = bench.wire
+    name = next((name for name, port in wire.ports.items() if port.kind == "priority"), None)
+    if name is None:
+        raise Unsettled("The config has no priority port on this cloud.")
+    port = await wire.log_in(name)
+    await bench.start_afresh()
+    status = (await wire.ask(await wire.cancel_request(bench.underlying), port)).simple_status
+    if status not in (CancelStatus.OK, CancelStatus.ALREADY_CANCELLED):
+        raise Failed(f"The cancel on {name} was rejected: {status.explanation}.")
+    return Seen(f"One cancel on {name} was confirmed.")
+
+
+async def priority_rate(bench: Bench) -> Seen:
+    raise NeedsMiax(
+        "Passing the limit gets the port disconnected, so it is never tried. Ask MIAX for it, "
+        "and set priority_cancels_per_second below it."
+    )
+
+
+async def unknown_symbol(bench: Bench) -> Seen:
+    wire = bench.wire
+    port = await wire.port()
+    answer = await wire.try_ask(port, await wire.cancel_request(UNKNOWN_SYMBOL))
+    await port.until(bool, wire.timing.settle)
+    what = f'It was answered "{answer.simple_status.explanation}"' if answer else "It had no answer"
+    if answer and not port.ended and answer.simple_status is CancelStatus.INVALID_UNDERLYING:
+        return Seen(f"{what}, and the port stayed up.", "yes")
+    setting = "probe_backup = false" * wire.config.session.probe_backup
+    return Seen(f"{what}, and {port.ended or 'the port stayed up'}.", "no", setting)
+
+
+async def backup_mode(bench: Bench) -> Seen:
+    wire = bench.wire
+    if not wire.ports[wire.main].backup:
+        raise Unsettled(f"The config has no backup for port {wire.main}.")
+    port = await wire.log_in(wire.main, backup=True)
+    if answer := await wire.try_ask(port, await wire.cancel_request(bench.underlying)):
+        status = answer.simple_status
+        if status in (CancelStatus.OK, CancelStatus.ALREADY_CANCELLED):
+            raise Unsettled("The backup carried a cancel out, so it is not in backup mode.")
+        return Seen(f'A cancel was answered "{status.explanation}".', "it answers")
+    if port.ended:
+        return Seen(f"After a cancel, {port.ended}.", "it hangs up")
+    return Seen(f"A cancel had no answer in {wire.timing.answer:g} s.", "it ignores it")
+
+
+def _ms(seconds: float) -> int:
+    return math.ceil(seconds * 1000)
+
+
+def _hundreds(milliseconds: int) -> int:
+    return -(-milliseconds // 100) * 100

@@ -1,0 +1,210 @@
+"""A run: two checks on a raw port, the walk through a session, and then the raw experiments."""
+
+import contextlib
+import datetime
+from collections.abc import AsyncIterator, Callable, Sequence
+from typing import TypeVar
+
+import trio
+from attrs import evolve
+
+from meiclient.engine.front.basics import Store
+from meiclient.host.journal.journal import Journal
+from meiclient.host.runners.exceptions import plain_nursery
+from meiclient.host.runners.loop import Loop
+from meiclient.host.runners.sessions import open_session
+from meiclient.host.state import open_store
+from meiclient.model.config import CloudConfig, Config
+from meiclient.model.errors import ConfigError, InvalidArgument, MeiError, Refused
+from meiclient.model.values.prices import brief
+from meiclient.model.values.symbols import OCC_SYMBOL
+from meiclient.ops.certify.bench import Bench
+from meiclient.ops.certify.checklist import FIRST, IN_SESSION, NAMES, ON_RAW_PORTS, Step
+from meiclient.ops.certify.findings import (
+    Finding,
+    Plan,
+    Report,
+    Seen,
+    Stop,
+    Unsettled,
+    Verdict,
+    held,
+)
+from meiclient.ops.certify.permit import Permit
+from meiclient.ops.certify.walk import Walk
+from meiclient.ops.certify.wire import Wire, main_port
+
+_T = TypeVar("_T")
+
+_LOOK_AT_STORE = 0.2  # seconds, as a session does
+_TRADED = "Its quote traded, which it should not. Check the position, and name another series."
+
+
+def check_plan(config: Config, plan: Plan) -> None:
+    """All that can be refused before anything is sent. Raises `MeiError`."""
+    if not OCC_SYMBOL.fullmatch(plan.series.upper()):
+        raise InvalidArgument(f"{brief(plan.series)} is not an OCC symbol like SPY270115C00500000.")
+    if plan.mpid not in config.mpids:
+        raise InvalidArgument(f"{brief(plan.mpid)} is not one of the config's mpids.")
+    if unknown := sorted(plan.only.difference(NAMES)):
+        raise InvalidArgument(f"There is no step {brief(unknown[0])}. They are {', '.join(NAMES)}.")
+    if not any(map(main_port, config.clouds)):
+        raise ConfigError("The config has no full-service port that is not an operator's.")
+
+
+async def certify(config: Config, report: Report) -> None:
+    """Fill the report in. However it ends, a cancellation too, it first takes its quotes down."""
+    config = evolve(config, journal=evolve(config.journal, enabled=True))
+    try:
+        await _Run(config, report).all_steps()
+    except (Stop, MeiError) as error:
+        report.stopped = " ".join([str(error), *getattr(error, "__notes__", ())])
+
+
+class _Run:
+    def __init__(self, config: Config, report: Report) -> None:
+        self._config, self._report, self._plan = config, report, report.plan
+        self._store = open_store(config)
+
+    def _chosen(self, steps: Sequence[Step[_T]]) -> list[Step[_T]]:
+        return [step for step in steps if step.name in (self._plan.only or NAMES)]
+
+    async def all_steps(self) -> None:
+        await trio.to_thread.run_sync(_check_holds, self._store, None)
+        async with self._wire(next(filter(main_port, self._config.clouds))) as wire:
+            for step in FIRST:
+                await self._take(step, wire, wire.journal.note)
+        if self._report.stopped:
+            return
+        settings = evolve(self._config.session, application_protocol=wire.protocol)
+        self._config = evolve(self._config, session=settings)
+        changes = await trio.to_thread.run_sync(self._desk_changes)
+        walk, permit = await self._in_session()
+        if self._chosen(ON_RAW_PORTS):
+            await self._on_raw_ports(walk, permit, changes)
+
+    async def _take(self, step: Step[_T], subject: _T, note: Callable[[str], None]) -> None:
+        note(f"certify {step.name}: {step.title}")
+        if step.staff and not self._plan.wait:
+            verdict, seen = Verdict.NEEDS_MIAX, Seen(f"It takes {step.staff}.")
+        else:
+            try:
+                seen = await step.run(subject)
+                verdict = Verdict.ANSWERED if seen.answer else Verdict.PASSED
+            except Unsettled as error:
+                verdict, seen = error.verdict, Seen(str(error))
+            except MeiError as error:
+                verdict = Verdict.NOT_RUN if isinstance(error, Refused) else Verdict.FAILED
+                seen = Seen(str(error))
+        note(f"certify {step.name}: {verdict} {seen.answer} {seen.evidence}")
+        self._report.add(Finding(step.name, step.title, verdict, seen))
+
+    # Through a session.
+
+    def _session_config(self) -> Config:
+        """A priority port must not be overused, and a backup would hide a fault of its primary."""
+        wants_auctions = self._plan.wait and "halt-notice" in (self._plan.only or NAMES)
+        clouds = [
+            CloudConfig(
+                name=cloud.name,
+                ports=[evolve(p, backup=None) for p in cloud.ports if p.kind != "priority"],
+                feeds=[feed for feed in cloud.feeds if wants_auctions and feed.kind == "ais"],
+            )
+            for cloud in self._config.clouds
+            if main_port(cloud)
+        ]
+        # The clocks have yet to be compared, and to take them for two is safe either way.
+        settings = evolve(self._config.session, shared_clock=False)
+        return evolve(self._config, clouds=clouds, session=settings)
+
+    async def _in_session(self) -> tuple[Walk, Permit | str]:
+        session = None
+        permit: Permit | str = ""
+        try:
+            opening = open_session(self._session_config(), timeout=self._plan.timing.login)
+            async with opening as session:
+                walk, host = Walk(session, self._report), session._runtime.host
+                assert isinstance(host, Loop)
+                walk.check_hold()
+                for step in self._chosen(IN_SESSION):
+                    since = len(walk.events)
+                    await self._take(step, walk, host.note)
+                    await walk.withdraw()
+                    walk.check_hold()
+                    if walk.fills(since) and not step.staff:
+                        raise Stop(_TRADED)
+                since = len(walk.events)
+                try:
+                    permit = await walk.permit() if self._chosen(ON_RAW_PORTS) else permit
+                except (Unsettled, MeiError) as error:
+                    permit = str(error)
+        finally:
+            if session:
+                self._report.quotes_may_rest = session._runtime.driver.lifecycle.quotes_may_rest
+        if walk.fills(since):
+            raise Stop(_TRADED)
+        return walk, permit
+
+    # On raw ports.
+
+    @contextlib.asynccontextmanager
+    async def _wire(self, cloud: CloudConfig) -> AsyncIterator[Wire]:
+        journal = Journal(self._config.state_dir / "journal", self._config.journal)
+        try:
+            async with plain_nursery() as nursery:
+                wire = Wire(self._config, cloud, self._report, self._store, journal, nursery)
+                try:
+                    yield wire
+                finally:
+                    with trio.CancelScope(shield=True):
+                        await wire.leave()
+                    nursery.cancel_scope.cancel()
+        finally:
+            with trio.CancelScope(shield=True):
+                await trio.to_thread.run_sync(journal.close)
+
+    async def _on_raw_ports(self, walk: Walk, permit: Permit | str, changes: int) -> None:
+        series, name = walk.series, walk.underlying
+        cloud = next(each for each in self._config.clouds if each.name == series.cloud)
+        await trio.to_thread.run_sync(_check_holds, self._store, name)
+        async with self._wire(cloud) as wire:
+            bench = Bench(wire, self._store, name, series.product_id or 0, permit, walk.pace)
+            try:
+                async with plain_nursery() as nursery:
+                    nursery.start_soon(self._obey_desk, name, changes, wire.journal)
+                    for step in self._chosen(ON_RAW_PORTS):
+                        fills = len(bench.fills())
+                        await self._take(step, bench, wire.journal.note)
+                        await bench.clean_up()
+                        await wire.leave_others()
+                        if len(bench.fills()) > fills and not step.staff:
+                            raise Stop(_TRADED)
+                        if self._report.quotes_may_rest:
+                            raise Stop("Its cancel was not confirmed.")
+                    nursery.cancel_scope.cancel()
+            finally:
+                with trio.CancelScope(shield=True):
+                    await bench.clean_up()
+
+    async def _obey_desk(self, underlying: str, changes: int, journal: Journal) -> None:
+        """No session is there to hear of a hold, or of a limit that the permit is older than."""
+
+        def look() -> None:
+            journal.flush()
+            _check_holds(self._store, underlying)
+            if self._desk_changes() != changes:
+                raise Stop("A limit, a withdrawal or a position was changed. Run it again.")
+
+        while True:
+            await trio.to_thread.run_sync(look, abandon_on_cancel=True)
+            await trio.sleep(_LOOK_AT_STORE)
+
+    def _desk_changes(self) -> int:
+        entries = self._store.audit_log(self._report.began.date() - datetime.timedelta(1))
+        return sum(each.action not in ("hold", "resume", "reset") for each in entries)
+
+
+def _check_holds(store: Store, underlying: str | None) -> None:
+    for record in store.holds():
+        if not record.lifted and record.hold.underlying in (None, underlying):
+            raise held(record.hold)
