@@ -1,5 +1,8 @@
 """Joins or improves the best bid and offer on ToM. It has no model, and is a sample."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import attrs
 import numpy as np
 from attrs.validators import ge, gt
@@ -55,6 +58,9 @@ class Join(Strategy):
         asks.grow(len(chain))
         self.books[underlying] = chain, bids, asks
 
+    def on_parameters(self, changed: Mapping[str, Any]) -> None:
+        self.on_timer()
+
     def on_timer(self) -> None:
         for name, (chain, bids, asks) in self.books.items():
             if self.session.underlyings[name].why_not():
@@ -83,6 +89,7 @@ class _Follower:
         # Our latest price outlives its quote, because ToM goes on showing it for a while.
         self._latest = np.full(len(chain), np.nan)
         self._confirmed = np.zeros(len(chain))  # when others' prices last bore it out
+        self._size, self._size_at = strategy.size, 0.0  # of ours, the most that ToM may still show
 
     def grow(self, length: int) -> None:
         self._wanted = padded(self._wanted, length, np.nan)
@@ -100,7 +107,10 @@ class _Follower:
             room = spread - 2 * self._ticks[1] >= strategy.min_spread - _ROUNDING
             price = best + sign * tick * room
 
-        alone = (np.abs(best - self._latest) < _ROUNDING) & (size <= strategy.size)
+        shown_for = strategy.interval + strategy.patience
+        if strategy.size >= self._size or now - self._size_at > shown_for:
+            self._size, self._size_at = strategy.size, now
+        alone = (np.abs(best - self._latest) < _ROUNDING) & (size <= self._size)
         self._confirmed[~alone] = now
         held = np.where(now - self._confirmed <= strategy.patience, self._wanted, np.nan)
         allowed = spread >= strategy.min_spread - _ROUNDING

@@ -1,5 +1,8 @@
 """Quotes whole chains around a Black-Scholes smile. It is a European model, and a sample."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import attrs
 import numpy as np
 from attrs.validators import ge, gt
@@ -25,7 +28,9 @@ class Surface(Priced):
         max_delta, max_vega: For each underlying, in shares and in dollars a point. A side is not
             quoted if its fill would pass one. Several can fill at once, so set `[limits]` too.
         lean: How much of `spot_edge` or `vol_edge` both sides move by, at that risk's cap.
-        pause: Seconds for which a side that has traded stays down.
+        pause: Seconds for which a side that has traded stays down, and before a hedge that was
+            rejected is sent again.
+        hedge_above: Hedge to flat when an underlying's delta is more shares than this. 0 is never.
         adjusted: Also quote adjusted and mini options, as if they were standard. They are not.
     """
 
@@ -37,10 +42,25 @@ class Surface(Priced):
     max_vega: float = attrs.field(default=40_000.0, validator=gt(0))
     lean: float = attrs.field(default=0.5, validator=fraction(0, 10))
     pause: float = attrs.field(default=2.0, validator=ge(0))
+    hedge_above: float = attrs.field(default=0.0, validator=ge(0))
     adjusted: bool = False
 
     def on_start(self) -> None:
         self.books = {name: _Book(self.chain(name)) for name in self.underlyings}
+        self._check_hedger()
+
+    def on_parameters(self, changed: Mapping[str, Any]) -> None:
+        self._check_hedger()
+        if "adjusted" in changed:
+            for name, book in self.books.items():
+                if book.chain:
+                    self.session.withdraw(book.chain)
+                self.books[name] = _Book(self.chain(name))
+        self.on_timer()
+
+    def _check_hedger(self) -> None:
+        if self.hedge_above and self.underlyings:
+            self.hedge(self.underlyings[0], 0)  # sends nothing, and raises if there is no hedger
 
     def chain(self, underlying: str) -> Chain:
         if self.adjusted:
@@ -67,23 +87,42 @@ class Surface(Priced):
         book.back_at[execution.side][same_terms(book.chain, series)] = (
             self.clock.elapsed + self.pause
         )
-        positions = self.session.positions[book.chain]
-        capped = max(abs(positions @ book.delta), abs(positions @ book.vega)) >= 1
+        self.rebalance(series.underlying)
+        capped = max(map(abs, self.net_risks(series.underlying))) >= 1
         if capped or self.accounts.engagement(series.underlying) > _WARY:
             self.requote(series.underlying)
 
+    def net_risks(self, underlying: str) -> tuple[float, float]:
+        """Delta and vega, as shares of their caps. The stock includes hedges in flight."""
+        book = self.books[underlying]
+        positions, stock = self.session.positions[book.chain], self.accounts.shares(underlying)
+        return float(positions @ book.delta) + stock / self.max_delta, float(positions @ book.vega)
+
+    def rebalance(self, underlying: str) -> None:
+        """It hedges under a protection, when it may need to most, but not under a hold."""
+        book, now = self.books[underlying], self.clock.elapsed
+        if not (self.hedge_above and book.chain) or self.session.underlyings[underlying].hold:
+            return
+        last, delta = book.hedge, self.net_risks(underlying)[0] * self.max_delta
+        cut_short = last and abs(last.filled + last.pending) < abs(last.shares)
+        if abs(delta) > self.hedge_above and not (cut_short and now < book.hedged_at + self.pause):
+            book.hedge, book.hedged_at = self.hedge(underlying, -round(delta)), now
+
     def requote(self, underlying: str) -> None:
         session, book = self.session, self.books[underlying]
-        if not book.chain or session.underlyings[underlying].why_not():
+        blocked = session.underlyings[underlying].why_not()
+        if not book.chain or (blocked and not self.hedge_above):
+            return
+        spot, value, delta, vega = self.greeks(underlying, book.chain)
+        book.delta, book.vega = delta * _SHARES / self.max_delta, vega * _SHARES / self.max_vega
+        self.rebalance(underlying)
+        if blocked:
             return
         engagement = self.accounts.engagement(underlying)
         if engagement >= _OUT:
             session.withdraw(book.chain)
             return
-        spot, value, delta, vega = self.greeks(underlying, book.chain)
-        book.delta, book.vega = delta * _SHARES / self.max_delta, vega * _SHARES / self.max_vega
-        positions = session.positions[book.chain]
-        net_delta, net_vega = float(positions @ book.delta), float(positions @ book.vega)
+        net_delta, net_vega = self.net_risks(underlying)
 
         by_spot, by_vol = delta * (spot * self.spot_edge / 10_000), vega * self.vol_edge
         lean = np.clip(net_delta, -1, 1) * by_spot + np.clip(net_vega, -1, 1) * by_vol
@@ -116,6 +155,8 @@ class _Book:
         self.chain = chain
         self.delta = self.vega = np.zeros(len(chain))
         self.back_at = {side: np.zeros(len(chain)) for side in (Side.BID, Side.ASK)}
+        self.hedge: Any = None  # the latest
+        self.hedged_at = 0.0
 
     def extend(self, listed: Chain) -> None:
         """A series that is no longer active stays, since a position in it is still a risk."""

@@ -27,6 +27,7 @@ class Books:
     """A mark stands until there is a newer one, so each reader needs books of its own.
 
     Attributes:
+        spot: What stock is marked at. It is the source's, unless the reader sets another.
         unmarked: The rows that were ever left at their last mark or fill.
         used_market: Whether a mark ever came from the top of market.
         lacked_market: Whether one was wanted from there, and the config has no ToM feed.
@@ -35,11 +36,13 @@ class Books:
     def __init__(
         self, session: Session, source: Source, fees: Fees, hedges: Sequence[StockFill]
     ) -> None:
+        self.spot: Callable[[str], float] = (
+            _no_spot if isinstance(source, NoSource) else source.spot
+        )
         self.unmarked: set[int] = set()
         self.used_market = self.lacked_market = False
         self._session = session
         self._driver = session._runtime.driver
-        self._source = source
         self._fees = fees
         self._ledgers: dict[str, Ledger] = {}
         self._hedge_fills = hedges
@@ -139,6 +142,8 @@ class Books:
         return mids
 
     def _spot(self, underlying: str) -> float:
-        if isinstance(self._source, NoSource):
-            return math.nan
-        return float(self._source.spot(underlying))
+        return float(self.spot(underlying))
+
+
+def _no_spot(underlying: str) -> float:
+    return math.nan

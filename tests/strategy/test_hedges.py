@@ -10,11 +10,13 @@ from click.testing import CliRunner
 
 from meiclient import ConfigError, Fees, InvalidArgument, Profit, Strategy, backtest, run_strategy
 from meiclient.cli.main import main
+from meiclient.cli.strategies.loading import load_hedger
 from meiclient.sim import open_simulator
 from meiclient.strategy import hedgers
 from meiclient.testing import Stage
 from tests.strategy.test_live import until
 from tests.strategy.test_results import CALL, GAP
+from tests.test_docs import ROOT, blocks
 
 
 class Keeper(Strategy):
@@ -35,10 +37,14 @@ class Keeper(Strategy):
 
 def by_hand(strategy):
     """A stage on which the test is the hedger."""
-    stage = Stage(strategy, start=False)
-    stage._runner.hedges.send = lambda order: None
-    stage.start()
-    return stage
+    start = strategy.on_start
+
+    def on_start():
+        strategy.accounts._hedges.send = lambda order: None
+        start()
+
+    strategy.on_start = on_start
+    return Stage(strategy)
 
 
 def test_a_backtest_fills_once_at_the_spot_after_the_delay_plus_the_cost():
@@ -99,7 +105,7 @@ def test_a_fill_that_comes_by_both_routes_counts_once_and_ends_its_order():
 
 
 def test_book_stock_counts_an_id_once_at_average_cost_with_fees(caplog):
-    stage = Stage(Keeper(interval=60), fees=Fees(share="0.01"), start=False)
+    stage = Stage(Strategy(), fees=Fees(share="0.01"))
     book = stage.accounts.book_stock
     assert book("SPY", 100, "598.00", id="a")
     assert book("spy", 100, 600.00004, id=7)
@@ -287,3 +293,19 @@ class Broker:
     words = f"run {file} --sim --scenario {day} --seconds 0.01" + f" --hedger {file}" * own
     result = CliRunner().invoke(main, words.split(), catch_exceptions=False)
     assert f"unrealised {'$1,000.00' if own else '-$5.00'}" in result.output
+
+
+def test_the_manuals_strategy_hedges_once_and_its_hedger_is_the_examples():
+    strategy, hedger = blocks("docs/hedging.md")
+    exec(strategy, names := {})
+    stage = by_hand(names["Neutral"](underlyings=["SPY"], interval=0.1))
+    stage.session.positions.adjust(CALL, 10, id="a")
+    stage.advance(1)
+    (order,) = stage._runner.hedges.in_flight()
+    assert order.shares == -509
+    example = ROOT / "examples/paper_hedger.py"
+    assert example.read_text().endswith(hedger)
+    paper = load_hedger(str(example))
+    paper.start(stage.accounts)
+    paper.hedge(order)
+    assert stage.accounts.shares("SPY", pending=False) == -509

@@ -19,6 +19,7 @@ from meiclient.strategy.backtesting import records, report, valuation
 from meiclient.strategy.backtesting.attribution import Attributor
 from meiclient.strategy.backtesting.result import Attribution
 from tests.model.test_pickles import load
+from tests.test_docs import ROOT, blocks
 
 CALL = "SPY   270115C00600000"
 QUIET = Flow(customers=0, resting=0, informed=0, prime=0, complex=0)
@@ -197,3 +198,12 @@ def test_a_result_that_the_first_release_pickled_still_has_a_report_and_frames()
     assert len(result.to_frame("samples")) == len(result.samples)
     assert "Sources of profit" in result.to_html()
     assert json.loads(result.to_json())["executions"] == []
+
+
+def test_the_manuals_example_has_the_figures_of_its_table(capsys):
+    names = {}
+    for block in blocks("docs/results.md"):
+        exec(block, names)
+    result = names["result"]
+    table = re.findall(r"\| (-?[\d.]+) \|$", (ROOT / "docs/results.md").read_text(), re.M)
+    assert table == [f"{x:.2f}" for x in (*attrs.astuple(result.attribution), result.profit.total)]

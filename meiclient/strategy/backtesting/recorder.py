@@ -45,6 +45,7 @@ class Recorder:
         self._interruptions = interruptions.Interruptions(self._names, self._now)
         self._records = Records(self._now)
         vars(runner.strategy)["_on_record"] = self._records.add
+        runner.books.spot = self._valuation.spot
         runner.hedges.on_fill = self._on_hedge
 
     def start(self) -> None:
