@@ -4,7 +4,7 @@ from meiclient import Execution
 from meiclient.strategies.pricing import Priced
 
 
-class FixedWidth(Priced):  # a Strategy with a Black-Scholes model
+class FixedWidth(Priced):  # a Strategy with an American model
     underlyings: tuple[str, ...] = ("SPY", "IWM")
     expiry: str = "2027-01-15"
     width: float = 0.16

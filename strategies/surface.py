@@ -1,4 +1,4 @@
-"""Quotes whole chains around a Black-Scholes smile. It is a European model, and a sample."""
+"""Quotes whole chains around American values on a smile. It is a sample."""
 
 from collections.abc import Mapping
 from typing import Any
