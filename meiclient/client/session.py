@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import math
 from array import array
 from collections.abc import Callable
 from functools import cached_property
@@ -22,7 +23,7 @@ from meiclient.model.listing import Listing
 from meiclient.model.reports import CancelReport, FlushReport, Statistics
 from meiclient.model.series import Series
 from meiclient.model.states import ArmSetting, Hold
-from meiclient.model.values.prices import Price, brief, parse_price
+from meiclient.model.values.prices import Price, brief, parse_amount, parse_price
 from meiclient.model.values.read_only import ReadOnly, cached_read_only
 from meiclient.model.values.symbols import parse_underlying, spelling_in
 
@@ -115,6 +116,23 @@ class Session(MpidView):
         from meiclient.client.views.market import Market
 
         return Market(self._runtime.feeds.subscription)
+
+    def set_spot(self, underlying: str, price: Price) -> None:
+        """Give an underlying's latest price, for its pegs to follow. NaN withdraws them.
+
+        Call it for a price that has not changed too, since a peg's `max_age_ms` runs from here.
+
+        Raises:
+            InvalidArgument: The price is malformed, or the underlying is not listed.
+        """
+        is_nan = isinstance(price, float) and price != price
+        spot, driver = math.nan if is_nan else parse_amount(price, "A spot"), self._driver
+        with driver.lock:
+            number = driver.catalogue.groups.get(underlying) if type(underlying) is str else None
+            if number is None:
+                number = driver.catalogue.group_of(parse_underlying(underlying))
+            if driver.commands.set_spot(number, spot):
+                driver.wake()
 
     # Limits and the kill switch.
 

@@ -20,7 +20,7 @@ from meiclient.engine.control.resets import Resets
 from meiclient.engine.control.rollover import Rollover
 from meiclient.engine.control.single_side import SingleSides
 from meiclient.engine.control.triggers import Triggers
-from meiclient.engine.core.pipe import Pipe
+from meiclient.engine.core.pipe import Pipe, Sending
 from meiclient.engine.core.records import Counters
 from meiclient.engine.core.risk import PendingFills, RiskChecks
 from meiclient.engine.core.table import Table
@@ -28,6 +28,7 @@ from meiclient.engine.liquidity.equotes.book import EQuotes
 from meiclient.engine.liquidity.equotes.checks import EQuoteChecks
 from meiclient.engine.liquidity.fills import Fills
 from meiclient.engine.liquidity.flush import Flushes
+from meiclient.engine.liquidity.pegs import Pegs
 from meiclient.engine.liquidity.quotes import Quotes
 from meiclient.engine.liquidity.refusals import RefusalReports
 from meiclient.engine.reference.arm_settings import ArmSettings
@@ -156,6 +157,7 @@ class Engine:
         # liquidity/
         self.refusals = refusals = RefusalReports(outbox, catalogue, limits)
         self.flushes = Flushes(outbox, self.counters, refusals)
+        self.pegs = Pegs(context, self.counters)
         self.quotes = quotes = Quotes(
             context, catalogue, tables, ports, states, permission, refusals
         )
@@ -220,7 +222,7 @@ class Engine:
 
         self.cancels.scope_blocked.connect(self.resets.supersede)
         self.lifecycle.has_opened.connect(self.limits.report_unused_overrides)
-        self.lifecycle.aborted.connect(self.flushes.check)
+        self.lifecycle.aborted.connect(self.pegs.move, self.flushes.check)
 
         if self.clearing and isinstance(self.ledger, ClearedLedger):
             listing.series_listed.connect(self.ledger.on_series_listed)
@@ -303,9 +305,18 @@ class Engine:
             if port.pipe.late:
                 port.await_late_fills()
 
+    def send_most_exposed(self) -> None:
+        """Put the worst retreats of pegs in the ports' output, before the rest are priced."""
+        if self.pegs.move_most_exposed():
+            for cloud in self.clouds.values():
+                cloud.fill_windows(self.timers.now(), self.timers.wall(), Sending.RETREATS)
+        self.work.dirty = True
+
     def poll(self) -> None:
         """Put all that is due in the ports' output."""
         work, counters, clouds = self.work, self.counters, self.clouds.values()
+        if self.pegs.due:
+            self.pegs.move()
         busy = True
         while busy:
             everywhere, work.dirty, busy = work.dirty, False, False

@@ -20,6 +20,8 @@ class RefusalReason(Named):
     STORAGE = "storage"
     STALE_FEED = "stale_feed"
     STALE_AUCTION = "stale_auction"
+    STALE_SPOT = "stale_spot"
+    MAX_MOVE = "max_move"
 
     NO_LIMITS = "limits"
     POSITION_UNKNOWN = "position_unknown"

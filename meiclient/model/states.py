@@ -6,6 +6,7 @@ from decimal import Decimal
 from attrs import frozen
 
 from meiclient.model.values.named import Named
+from meiclient.model.values.pickles import defaults_when_unpickled
 from meiclient.wire.codes import TriggerReason
 
 
@@ -69,6 +70,7 @@ class Level:
     size: int
 
 
+@defaults_when_unpickled
 @frozen
 class QuoteState:
     """Both sides of one series.
@@ -85,6 +87,8 @@ class QuoteState:
     in_flight_ask: Level | None = None
     bid_in_doubt: bool = False
     ask_in_doubt: bool = False
+    bid_pegged: bool = False
+    ask_pegged: bool = False
 
     @property
     def in_doubt(self) -> bool:

@@ -35,8 +35,8 @@ def test_quotes_come_whole_and_in_the_listings_order_however_they_were_sent(desk
 def test_only_the_series_that_have_been_quoted_are_read(desk, monkeypatch):
     quote(desk, desk.session.series.chain()[::100])
     front, read = desk.session.quotes._quotes, []
-    resting = front.resting
-    monkeypatch.setattr(front, "resting", lambda rows: read.extend(rows) or resting(rows))
+    resting = front.cells
+    monkeypatch.setattr(front, "cells", lambda rows: read.extend(rows) or resting(rows))
     assert len(desk.session.quotes) == len(read) == 3
 
 

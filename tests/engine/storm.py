@@ -22,7 +22,8 @@ import numpy as np
 from meiclient import DayEnded, EQuoteState, InvalidArgument, Limits, Series, Side
 from meiclient.sim import Exchange, Listing, Port, Settings, Underlying
 from meiclient.wire import mei, sesm
-from tests.rig import CANCELS, DOWN, RESETS, SECOND, UP, US, Rig
+from tests.engine.storm_pegs import MAX_MOVE, SPOT, Peg, PegModel
+from tests.rig import CANCELS, DOWN, MS, RESETS, SECOND, UP, US, Rig
 
 NAMES = ("AAA", "BBB", "CCC")
 STRIKES = range(10, 30)  # enough series to fill a block, and to use both ports of a cloud
@@ -130,6 +131,7 @@ class Storm:
         self.everything = [series for chain in self.chains.values() for series in chain]
         self.equotes, self.auctions, self.requests = [], [], []
         self.wanted = {}  # the newest for each side, until it is sent or called off
+        self.pegs = PegModel(self.expect)
 
     # What goes over the wire.
 
@@ -155,12 +157,16 @@ class Storm:
         for each in getattr(message, "quotes", [message] * isinstance(message, mei.EQuote)):
             self.expect(each.size <= MAX_SIZE, "a size passed its limit")
             self.expect(each.price <= MAX_PRICE * 10_000, "a price passed its limit")
-        for each in getattr(message, "quotes", ()):
+        for index, each in enumerate(getattr(message, "quotes", ())):
             if each.size:
                 series = self.session.series.by_id(each.product_id, key[0])
                 self.unanswered[wire][key[1]].add((message.mpid, series.underlying))
-                level = self.wanted.pop((message.mpid, series, each.side), None)
-                if level != (each.price / 10_000, each.size):
+                side = message.mpid, series, each.side
+                level = self.wanted.pop(side, None)
+                if level == "pegged":
+                    self.wanted[side] = level
+                    self.pegs.on_quote(side, (*key, index), each)
+                elif level != (each.price / 10_000, each.size):
                     self.problems.append(f"{each} was sent for {series}, and {level} was wanted")
 
     def _watch_read(self, wire, data):
@@ -169,7 +175,13 @@ class Storm:
             if kind in (sesm.SEQUENCED, sesm.UNSEQUENCED) and payload[:2] != b"SU":
                 message = mei.decode(payload)
                 self.trace("   <", self.rig.now // US, wire.name, message)
+                cloud = wire.name.split("/")[0]
+                if isinstance(message, mei.BulkQuoteResponse):
+                    self.pegs.on_answer(cloud, message)
                 if isinstance(message, mei.Execution):
+                    if message.execution_id not in self.delivered:
+                        ref = cloud, message.client_message_id, message.quote_index
+                        self.pegs.on_fill(ref, message.size)
                     self.delivered.add(message.execution_id)
                 elif isinstance(message, ANSWERS) or not hasattr(message, "time"):
                     self.unanswered[wire].pop(message.client_message_id, None)
@@ -214,6 +226,32 @@ class Storm:
         self.session.mpid(mpid).quote_many(
             chain, bid=middle - 0.01, bid_size=size, ask=middle + 0.01, ask_size=size, min_move=move
         )
+
+    def peg(self):
+        r, name, mpid = self.random, self.pick().underlying, self.random.choice(self.mpids)
+        chain = self.chains[name]
+        chain = chain[[each in self.hot or r.random() < 0.3 for each in chain]]
+        deltas = [r.choice([-1, -0.3, 0.05, 0.55, 1]) for _ in range(len(chain))]
+        size, age, cents = self.size(), r.choice([20, 500, 60_000]), r.choice([100, 110, 111])
+        sides = r.choice([["bid"], ["ask"], ["bid", "ask"], ["bid", "ask"]])
+        terms = {"spot": SPOT, "delta": deltas, "max_move": MAX_MOVE, "max_age_ms": age}
+        for side, edge in ("bid", -2), ("ask", 2):
+            if side in sides:
+                terms |= {side: (cents + edge) / 100, f"{side}_size": size}
+                for series, delta in zip(chain, deltas, strict=True):
+                    self.wanted[mpid, series, Side(side)] = "pegged"
+                    self.pegs.pegs[mpid, series, Side(side)] = Peg(
+                        cents + edge, delta, size, age * MS
+                    )
+        if r.random() < 0.7:
+            self.tick(name)
+        self.session.mpid(mpid).peg(chain, post_only=r.random() < 0.1, **terms)
+
+    def tick(self, name=None):
+        r, name = self.random, name or self.pick().underlying
+        spot = SPOT + r.randint(-15, 15) / 100 if r.random() < 0.93 else r.choice([31, np.nan])
+        self.pegs.spots[name] = spot, self.rig.now
+        self.session.set_spot(name, spot)
 
     def withdraw(self):
         r = self.random
@@ -425,6 +463,8 @@ class Storm:
             self.pass_time: 30,
             self.quote: 30,
             self.quote_many: 3,
+            self.peg: 6,
+            self.tick: 14,
             self.trade: 14,
             self.withdraw: 3,
             self.equote: 5,
@@ -491,13 +531,14 @@ class Storm:
             if self.rig.is_quiet() and fills == len(self.exchange.executions):
                 break
         self.check_step()
+        may_wait = not all(each.done() for each in self.requests)  # a move, for a reset's answer
         for mpid in self.mpids:
             book, quotes = self.exchange.quotes(mpid=mpid), self.session.mpid(mpid).quotes
             for name, chain in self.chains.items():
                 ours = quotes[chain]
-                for side, prices, sizes, doubts in (
-                    (Side.BID, ours.bid, ours.bid_size, ours.bid_in_doubt),
-                    (Side.ASK, ours.ask, ours.ask_size, ours.ask_in_doubt),
+                for side, prices, sizes, doubts, pegged in (
+                    (Side.BID, ours.bid, ours.bid_size, ours.bid_in_doubt, ours.bid_pegged),
+                    (Side.ASK, ours.ask, ours.ask_size, ours.ask_in_doubt, ours.ask_pegged),
                 ):
                     self.expect(not (self.calm and doubts.any()), f"{mpid} {name} is in doubt")
                     for index in np.flatnonzero(~doubts):
@@ -506,6 +547,9 @@ class Storm:
                         level = (float(theirs.price), theirs.size) if theirs else None
                         if level != ((prices[index], sizes[index]) if sizes[index] else None):
                             self.problems.append(f"{mpid} {symbol} {side} is really {theirs}")
+                        key = mpid, chain[index], side
+                        if pegged[index] and not may_wait:
+                            self.pegs.audit(key, theirs, self.rig.now)
 
     def check_end(self):
         session, fills = self.session, self.exchange.executions

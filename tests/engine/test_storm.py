@@ -9,6 +9,8 @@ import pytest
 from meiclient.engine.control.mass_cancel import MassCancels
 from meiclient.engine.control.resets import Resets
 from meiclient.engine.core import is_compiled
+from meiclient.engine.liquidity.pegs import Pegs
+from meiclient.engine.liquidity.quotes import Quotes
 from meiclient.engine.risk.ledger import Ledger
 from tests.engine.storm import Storm, try_seed
 from tests.uncompiled import PRELUDE
@@ -46,12 +48,29 @@ def break_the_resets_wait(monkeypatch):
     monkeypatch.setattr(Resets, "has_liquidity_in_flight", lambda resets, state: False)
 
 
+def break_the_pegs_count_of_fills(monkeypatch):
+    def fill(quotes, cloud, mpid, index, ref, size):
+        state = quotes.tables[mpid].side(index).underlying
+        book, state.pegs = state.pegs, mock.Mock()
+        original(quotes, cloud, mpid, index, ref, size)
+        state.pegs = book
+
+    original = Quotes.fill
+    monkeypatch.setattr(Quotes, "fill", fill)
+
+
+def break_the_spots_age(monkeypatch):
+    monkeypatch.setattr(Pegs, "_check_age", lambda *_: None)
+
+
 @pytest.mark.parametrize(
     ("sabotage", "symptom"),
     [
         (break_deduplication, "positions differ"),
         (break_the_discard_on_cancel, "None was wanted"),
         (break_the_resets_wait, "could overtake"),
+        (break_the_pegs_count_of_fills, "refills"),
+        (break_the_spots_age, "rests on an old spot"),
     ],
 )
 def test_it_notices_a_broken_engine(monkeypatch, sabotage, symptom):

@@ -1,4 +1,4 @@
-"""Checks the arrays of `quote_many` once, so that the core sees only contiguous int64."""
+"""Checks the arrays of `quote_many` and `peg` once, so that the core sees only contiguous ones."""
 
 from __future__ import annotations
 
@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from meiclient.client.commands.units import to_units
 from meiclient.model.catalogue import Catalogue
-from meiclient.model.chain import Chain, rows_in
+from meiclient.model.chain import Chain, rows_in, take
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.values.labels import aligned
-from meiclient.model.values.prices import MAX_PRICE, MAX_SIZE, SCALE, brief, parse_price
+from meiclient.model.values.prices import MAX_PRICE, MAX_SIZE, SCALE, SNAP, brief, parse_price
 
 Ints = NDArray[np.int64]
 _FLOAT = np.dtype(np.float64)
@@ -93,6 +93,45 @@ def side(prices: Any, sizes: Any, name: str, chain: Chain) -> tuple[memoryview, 
         found = _first(dollars(prices, name, length), np.arange(length) == at, name)
         raise InvalidArgument(f"{found}. For no ask, use NaN or size 0.")
     return columns
+
+
+def pegged_side(
+    prices: Any, sizes: Any, name: str, chain: Chain
+) -> tuple[memoryview[Any], memoryview]:
+    """`side`, with the prices left in dollars, since they are rounded only once they have moved."""
+    lots, floats = side(prices, sizes, name, chain)[1], np.zeros(len(chain))
+    if prices is not None:
+        floats[...] = dollars(aligned(prices, chain, name), name, len(chain))
+    return floats.data, lots
+
+
+def slopes(values: object, name: str, chain: Chain) -> memoryview[Any]:
+    """Delta or gamma, which may be NaN."""
+    array = _numbers(aligned(values, chain, name), name, len(chain))
+    if array.dtype.kind not in "iuf":
+        raise InvalidArgument(f"{name} is {array.dtype}, which is not a number. Use floats.")
+    if (bad := np.isinf(array)).any():
+        raise InvalidArgument(f"{_first(array, bad, name)}. For no quote, use NaN.")
+    return np.full(len(chain), array, np.float64).data
+
+
+def min_moves(values: object, chain: Chain) -> memoryview:
+    """One for each series, or one for them all."""
+    values = aligned(values, chain, "min_move")
+    if not _numbers(values, "min_move", len(chain)).ndim:
+        return np.array([parse_price(values)], np.int64).data
+    array = dollars(values, "min_move", len(chain))
+    if (bad := ~(array >= 0)).any():
+        raise InvalidArgument(f"{_first(array, bad, 'min_move')}. It must be 0 or more.")
+    return np.ceil(array * SCALE - SNAP).astype(np.int64).data
+
+
+def check_one_underlying(catalogue: Catalogue, rows: memoryview) -> None:
+    with catalogue.lock:
+        numbers = take(catalogue.group, np.asarray(rows))
+    if len(others := numbers[numbers != numbers[:1]]):
+        names = " and ".join(catalogue.underlyings[each[0]] for each in (numbers, others))
+        raise InvalidArgument(f"A peg has one spot, but this chain has {names}. Peg each apart.")
 
 
 def references(prices: object, chain: Chain | None) -> Ints:

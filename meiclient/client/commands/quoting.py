@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from array import array
 from collections.abc import Mapping
 from functools import cache, cached_property
@@ -14,16 +15,17 @@ from meiclient.engine.front.quotes import Quotes
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.events import QuoteRejected
 from meiclient.model.series import Series
-from meiclient.model.values.prices import (
-    Price,
-    parse_price,
-)
+from meiclient.model.values.prices import Price, parse_amount, parse_whole
 from meiclient.model.values.symbols import parse_code
+from meiclient.model.values.times import MS
 from meiclient.wire.codes import Side
 
 if TYPE_CHECKING:
     from meiclient.model.chain import Chain
     from meiclient.model.values.labels import Column
+
+_DAY_MS = 86_400_000
+_NO_MIN_MOVE = memoryview(array("q", [0]))
 
 
 class Quoting:
@@ -69,7 +71,7 @@ class Quoting:
         ask_size: Column | None = None,
         post_only: bool = False,
         refill: bool = True,
-        min_move: Price = 0,
+        min_move: Column | Price = 0,
     ) -> Mapping[int, dict[Side, QuoteRejected]]:
         """`quote` for each series of a chain, from arrays of its length or from scalars.
 
@@ -87,8 +89,59 @@ class Quoting:
         if bid is None and ask is None:
             raise InvalidArgument("Pass bid and bid_size, ask and ask_size, or all four.")
         bids, asks = side(bid, bid_size, "bid", chain), side(ask, ask_size, "ask", chain)
-        step = 0 if type(min_move) is int and not min_move else parse_price(min_move)
-        return quotes.quote_many(rows, bids, asks, post_only, refill, step)
+        is_zero = type(min_move) is int and not min_move
+        steps = _NO_MIN_MOVE if is_zero else _arrays().min_moves(min_move, chain)
+        return quotes.quote_many((rows, *bids, *asks, steps), post_only, refill)
+
+    def peg(
+        self,
+        chain: Chain,
+        *,
+        spot: Price,
+        delta: Column,
+        gamma: Column = 0,
+        bid: Column | Price | None = None,
+        bid_size: Column | None = None,
+        ask: Column | Price | None = None,
+        ask_size: Column | None = None,
+        max_move: Price | None,
+        max_age_ms: int | None,
+        post_only: bool = False,
+        min_move: Column | Price = 0,
+    ) -> Mapping[int, dict[Side, QuoteRejected]]:
+        """`quote_many` for a chain of one underlying, whose quotes then follow `set_spot`.
+
+        Each side is wanted at its price + `delta` × m + `gamma` × m² / 2, where m is the latest
+        spot less `spot`. It moves only the size that is left. It ends with a full fill, or when
+        the side is withdrawn, refused, rejected, cancelled, disconnected or quoted anew.
+
+        Args:
+            spot: The underlying's price for which `bid` and `ask` were worked out.
+            max_move: A side is withdrawn once m, or the change in its own price, is beyond this.
+                `None` is no bound.
+            max_age_ms: A side is withdrawn once the latest spot is older. `None` is no bound.
+
+        Returns:
+            The refused sides, by index in the chain. Empty when all is well.
+
+        Raises:
+            InvalidArgument: An argument is malformed. Nothing has changed.
+        """
+        quotes, rows, arrays = self._quotes, self._rows(chain, single=False), _arrays()
+        arrays.check_one_underlying(self._driver.catalogue, rows)
+        if bid is None and ask is None:
+            raise InvalidArgument("Pass bid and bid_size, ask and ask_size, or all four.")
+        columns = (
+            rows,
+            *arrays.pegged_side(bid, bid_size, "bid", chain),
+            *arrays.pegged_side(ask, ask_size, "ask", chain),
+            arrays.slopes(delta, "delta", chain),
+            arrays.slopes(gamma, "gamma", chain),
+            arrays.min_moves(min_move, chain),
+        )
+        bound = math.inf if max_move is None else parse_amount(max_move, "max_move")
+        age = _DAY_MS if max_age_ms is None else parse_whole(max_age_ms, "max_age_ms", 1, _DAY_MS)
+        return quotes.peg(columns, parse_amount(spot, "spot"), bound, age * MS, post_only)
 
     def withdraw(self, series: Series | Chain, side: Side | str | None = None) -> None:
         """Take quotes down, without engaging protection. No limit or hold stops this."""

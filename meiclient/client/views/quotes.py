@@ -13,6 +13,7 @@ from meiclient.engine.front.driver import Driver
 from meiclient.model.series import Series
 from meiclient.model.states import QuoteState
 from meiclient.model.values.frames import data_frame
+from meiclient.model.values.pickles import defaults_when_unpickled
 from meiclient.model.values.prices import SCALE
 
 if TYPE_CHECKING:
@@ -24,7 +25,10 @@ if TYPE_CHECKING:
 
     _Columns = list[NDArray[Any]]
 
+_NOT_PEGGED: Any = False  # in one that was made without those columns
 
+
+@defaults_when_unpickled
 @frozen(eq=False)
 class QuoteArrays:
     """What rests on a chain, aligned with it. An empty side has the price NaN and the size 0."""
@@ -35,6 +39,8 @@ class QuoteArrays:
     ask: NDArray[np.float64]
     ask_size: NDArray[np.int64]
     ask_in_doubt: NDArray[np.bool_]
+    bid_pegged: NDArray[np.bool_] = _NOT_PEGGED
+    ask_pegged: NDArray[np.bool_] = _NOT_PEGGED
 
 
 class Quotes(Mapping[Series, QuoteState]):
@@ -65,12 +71,12 @@ class Quotes(Mapping[Series, QuoteState]):
         import numpy as np
 
         with self._driver.lock:
-            orphaned, sides = self._quotes.orphaned(rows), self._quotes.resting(rows)
+            orphaned, sides = self._quotes.orphaned(rows), self._quotes.cells(rows)
         columns: _Columns = []
         for side in sides:
-            price, size, doubt = side.T.copy()
+            price, size, doubt, _ = side.T.copy()
             columns += np.where(size > 0, price / SCALE, np.nan), size, (doubt != 0) | orphaned
-        return columns
+        return [*columns, *(sides[:, :, 3] != 0)]
 
     def _quoted(self) -> Iterator[_Columns]:
         """In slices: the rows that rest or are in doubt, and then their columns."""

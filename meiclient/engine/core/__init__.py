@@ -19,7 +19,7 @@ def quote_ref(message_id: int, quote_index: int) -> int:
 
 
 def is_compiled() -> bool:
-    from meiclient.engine.core import blocks, intake, pipe, records, risk, table
+    from meiclient.engine.core import blocks, intake, pegs, pipe, queues, records, risk, table
 
-    modules = blocks, intake, pipe, records, risk, table
+    modules = blocks, intake, pegs, pipe, queues, records, risk, table
     return not any(str(module.__file__).endswith(".py") for module in modules)

@@ -1,13 +1,15 @@
 cimport cython
 
+from meiclient.engine.core.queues cimport SendQueues
 from meiclient.engine.core.records cimport (
-    Block, Counters, Entry, Queue, SideState, UnderlyingState, i64,
+    Block, Counters, Entry, SideState, UnderlyingState, i64,
 )
 from meiclient.engine.core.risk cimport PendingFills, RiskChecks
 from meiclient.engine.core.table cimport Table
 
 cdef i64 BLOCK, BLOCK_ID, BLOCK_TIME, BLOCK_COUNT, BLOCK_QUOTES, QUOTE_SIZE, RESULT_SIZE, PAD
-cdef int UNKNOWN, ACCEPTED, TEST, REJECTED, NOTHING_RESTS, IDLE, PARKED
+cdef int UNKNOWN, ACCEPTED, TEST, REJECTED, NOTHING_RESTS, IDLE, PARKED, QUOTING
+cdef int UNSENT, SENT, RESTED, WITHDRAWALS
 
 @cython.final
 cdef class BlockWriter:
@@ -16,7 +18,7 @@ cdef class BlockWriter:
     cdef Counters counters
     cdef readonly str mpid
     cdef i64 cloud, port
-    cdef Queue withdrawals, quotes
+    cdef SendQueues queues
     cdef const unsigned char[::1] meanings
     cdef public list rejected
     cdef bytearray buffer
@@ -24,9 +26,13 @@ cdef class BlockWriter:
     cdef unsigned int[::1] words
 
     @cython.locals(side=SideState)
-    cdef int backlog(self) except -1
-    @cython.locals(side=SideState, other=SideState, first=i64, gap=i64, crosses=bint, size=i64)
-    cdef bytes pack(self, Block block, i64 now, i64 wall, bint with_quotes)
+    cdef int urgency(self) except -1
+    @cython.locals(side=SideState, rank=int, first=int)
+    cdef SideState _next_quote(self, bint by_age)
+    @cython.locals(
+        side=SideState, quote=SideState, other=SideState, first=i64, gap=i64, crosses=bint, size=i64
+    )
+    cdef bytes pack(self, Block block, i64 now, i64 wall, bint with_quotes, bint by_age)
     @cython.locals(byte=i64)
     cdef int _put(self, i64 at, i64 width, i64 value) except -1
     @cython.locals(price=i64, size=i64, best=i64, exposed=bint, is_known=bint)
@@ -54,5 +60,7 @@ cdef class BlockWriter:
     cpdef doubt_resting(self)
     @cython.locals(side=SideState)
     cpdef drop_queued(self, object why)
+    @cython.locals(side=SideState)
+    cpdef end_pegs(self)
     @cython.locals(side=SideState)
     cpdef hold_for_unread_fills(self, PendingFills pending)

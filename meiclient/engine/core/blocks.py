@@ -6,7 +6,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from meiclient.engine.core.records import Status
+from meiclient.engine.core.queues import Rank
+from meiclient.engine.core.records import Pegged, Status
 from meiclient.wire import mei, sesm
 from meiclient.wire.codes import BlockStatus, QuoteStatus
 
@@ -46,6 +47,11 @@ _MEANINGS = bytes([_SPECIAL.get(each, REJECTED) if each.known else UNKNOWN for e
 
 IDLE = Status.IDLE
 PARKED = Status.PARKED
+QUOTING = Status.QUOTING
+UNSENT = Pegged.UNSENT
+SENT = Pegged.SENT
+RESTED = Pegged.RESTED
+WITHDRAWALS = Rank.WITHDRAWAL
 
 
 class BlockWriter:
@@ -58,8 +64,7 @@ class BlockWriter:
         self.mpid = mpid
         self.cloud = cloud
         self.port = port
-        self.withdrawals = self.table.queues[2 * port]
-        self.quotes = self.table.queues[2 * port + 1]
+        self.queues = self.table.queues
         self.meanings = _MEANINGS
         self.rejected: list[tuple[SideState, QuoteStatus, int]] = []
         head = sesm.unsequenced(mei.BulkQuote(0, mpid, 0, ()).encode())
@@ -67,36 +72,52 @@ class BlockWriter:
         self.packet = memoryview(self.buffer)[PAD:]
         self.words = memoryview(self.buffer)[PAD + BLOCK_QUOTES :].cast("I")
 
-    def backlog(self) -> int:
-        """2 if a withdrawal is waiting, 1 if only new liquidity is, and 0 if nothing can go."""
-        if self.withdrawals.first >= 0:
-            return 2
-        if self.quotes.first < 0:
-            return 0
-        # Quotes that a cancel has dropped are left for its sweep, so as not to delay it.
-        side = self.table.sides[self.quotes.first]
-        return 1 if side.generation == side.underlying.generation else 0
+    def urgency(self) -> int:
+        """0 if nothing can go. Otherwise 1, plus a retreat's rank or `WITHDRAWALS`."""
+        if self.queues.first(self.port, WITHDRAWALS) >= 0:
+            return 1 + WITHDRAWALS
+        side = self._next_quote(False)
+        return 0 if side is None else 1 + side.rank
 
-    def pack(self, block: Block, now: int, wall: int, with_quotes: bool) -> bytes | None:
+    def _next_quote(self, by_age: bool) -> SideState | None:
+        """Quotes that a cancel has dropped are left for its sweep, so as not to delay its answer.
+
+        A retreat, or a side whose turn has come by age, does not wait for that.
+        """
+        table, queues = self.table, self.queues
+        while True:
+            rank = 0 if by_age else queues.top_rank(self.port)
+            first = queues.first(self.port, rank)
+            if first < 0:
+                return None
+            side: SideState = table.sides[first]
+            if side.generation == side.underlying.generation:
+                return side
+            if not (rank or by_age) or table.sweep_credit <= 0:
+                return None
+            table.sweep_credit -= 1
+            table.catch_up(side)
+
+    def pack(
+        self, block: Block, now: int, wall: int, with_quotes: bool, by_age: bool
+    ) -> bytes | None:
         """Fill a block from the queues. Returns its packet, unless it came out empty."""
-        table = self.table
+        table, queues = self.table, self.queues
         block.length = 0
         while block.length < BLOCK:
-            first = self.withdrawals.first
+            first = queues.first(self.port, WITHDRAWALS)
             if first >= 0:
                 side = table.side(first)
-                if first == self.withdrawals.first:  # or a sweep has just made it needless
+                if side.status > PARKED:  # or a sweep has just made it needless
                     self._send(block, side)
                 continue
-            first = self.quotes.first
-            if first < 0 or not with_quotes:
+            quote = self._next_quote(by_age) if with_quotes else None
+            if quote is None:
                 break
-            side, other = table.sides[first], table.sides[first ^ 1]
-            if side.generation != side.underlying.generation:
-                break
+            side, other = quote, table.sides[quote.index ^ 1]
             # The exchange would cancel a quote that this crosses, so that moves first (MEI 1.4).
             gap = side.wanted_price - other.sent_price
-            crosses = other.sent_size and (gap <= 0 if first & 1 else gap >= 0)
+            crosses = other.sent_size and (gap <= 0 if side.index & 1 else gap >= 0)
             self._advance(block, other if crosses and other.status > PARKED else side, now)
         if not block.length:
             return None
@@ -176,6 +197,8 @@ class BlockWriter:
         side.sent_price, side.sent_size, side.traded = price, size, 0
         side.sent_ref = 64 * block.message_id + at
         side.in_flight += 1
+        if side.pegged == UNSENT and size:
+            side.pegged = SENT
         side.in_flight_size += size
 
         # `mei.BulkQuote`'s entry, as four little-endian words: Product ID (4 bytes), Post Only
@@ -197,7 +220,7 @@ class BlockWriter:
                 self._accept(entry, side, 64 * block.message_id + at, time)
             else:
                 self._fail(entry, side, meaning, _STATUSES[status], time)
-            if block.in_doubt or side.made_room:
+            if block.in_doubt or side.status != IDLE:
                 self._follow_up(block, side)
 
     def reject(self, block: Block, status: BlockStatus) -> None:
@@ -221,7 +244,9 @@ class BlockWriter:
 
     def _follow_up(self, block: Block, side: SideState) -> None:
         side.doubt |= block.in_doubt and side.resting_size > 0
-        if side.made_room and not side.in_flight and side.status == PARKED:
+        if side.status == QUOTING:
+            self.table.rank(side)  # against what is now known to rest
+        elif side.made_room and not side.in_flight and side.status == PARKED:
             self.table.enqueue(side)
             self.counters.needs_python = True  # it may have gone to another port
 
@@ -238,6 +263,8 @@ class BlockWriter:
         side.resting_ref, side.resting_time, side.resting_port = ref, time, self.port
         if not side.in_flight:
             side.best_exposed_price = -entry.price if side.index & 1 else entry.price
+        if side.pegged == SENT:
+            side.pegged = RESTED
         # What took it down may have been heard of first, through another port.
         checks, row = self.checks, side.index >> 1
         delisted = time <= checks.last_inactive and time <= checks.inactive_at.get(row, 0)
@@ -260,11 +287,15 @@ class BlockWriter:
         if not side.in_flight:  # or a newer update will decide
             side.sent_price, side.sent_size = side.resting_price, side.resting_size
             side.sent_ref = side.resting_ref
+            if not side.doubt:
+                side.best_exposed_price = -side.sent_price if side.index & 1 else side.sent_price
             if not entry.size:
                 side.doubt |= side.resting_size > 0
             elif side.status == IDLE:
                 # Whether or not the exchange took the old quote down, its price is stale.
                 self.table.withdraw(side, entry.flush_id, 0)
+        if side.pegged > UNSENT:
+            self.table.withdraw(side, entry.flush_id, 0)
 
     def _put_in_doubt(self, entry: Entry, side: SideState) -> None:
         """The old quote may rest or have filled, and so may this one."""
@@ -313,6 +344,15 @@ class BlockWriter:
                 self.table.refuse(side, side.wanted_price, side.wanted_size, -1)
             else:
                 self.table.withdraw(side, side.flush_id, side.by_user)
+
+    def end_pegs(self) -> None:
+        """Of the sides in doubt. While another port is up they may well rest, and are withdrawn."""
+        has_port = self.table.routes[self.cloud].count > 0
+        for side in self.table.sides_on(self.cloud):
+            if side.pegged and side.doubt and has_port:
+                self.table.withdraw(side, self.counters.flush_id, 0)
+            elif side.pegged and not has_port:
+                side.pegged = 0
 
     def hold_for_unread_fills(self, pending: PendingFills) -> None:
         """Count what is in doubt here once more, for fills that the port will not be replaying."""

@@ -1,6 +1,6 @@
 cimport cython
 
-from meiclient.engine.core.records cimport Counters, SideState, UnderlyingRisk, i64
+from meiclient.engine.core.records cimport Counters, SideState, UnderlyingRisk, byte, i64
 from meiclient.engine.core.risk cimport RiskChecks
 from meiclient.engine.core.table cimport Table
 
@@ -8,20 +8,22 @@ cdef int IDLE
 
 @cython.final
 cdef class QuoteIntake:
-    cdef Table table
+    cdef readonly Table table
     cdef RiskChecks checks
     cdef Counters counters
     cdef list siblings
-    cdef bint post_only, refill
+    cdef bint post_only, refill, is_move
+    cdef byte flush_id
     cdef i64 min_move, now, at
 
-    cpdef int begin(self, bint post_only, bint refill, i64 min_move, i64 now) except -1
-    @cython.locals(at=i64, row=i64, bid=int, ask=int, bid_size=i64, tick=int)
+    cpdef int begin(self, bint post_only, bint refill, i64 now) except -1
+    cdef int begin_moves(self, byte flush_id, i64 now) except -1
+    @cython.locals(at=i64, row=i64, bid=int, ask=int, bid_size=i64, tick=int, has_each=bint)
     cpdef many(
         self, const i64[::1] rows,
         const i64[::1] bids, const i64[::1] bid_sizes,
         const i64[::1] asks, const i64[::1] ask_sizes,
-        i64 start, i64 stop,
+        const i64[::1] min_moves, i64 start, i64 stop,
     )
     cpdef withdraw(self, const i64[::1] rows, bint bids, bint asks)
     @cython.locals(sell=SideState, top=i64, bottom=i64, crossed=bint)

@@ -33,10 +33,15 @@ class QuoteIntake:
         self.min_move = 0
         self.now = 0
         self.at = 0
+        self.flush_id = 0
+        self.is_move = False  # of a peg, whose size is what is left of its quote
 
-    def begin(self, post_only: bool, refill: bool, min_move: int, now: int) -> None:
-        self.post_only, self.refill, self.min_move = post_only, refill, min_move
-        self.now, self.at = now, 0
+    def begin(self, post_only: bool, refill: bool, now: int) -> None:
+        self.post_only, self.refill, self.min_move = post_only, refill, 0
+        self.now, self.at, self.flush_id, self.is_move = now, 0, self.counters.flush_id, False
+
+    def begin_moves(self, flush_id: int, now: int) -> None:
+        self.now, self.at, self.flush_id, self.is_move = now, -1, flush_id, True
 
     def many(
         self,
@@ -45,18 +50,22 @@ class QuoteIntake:
         bid_sizes: memoryview,
         asks: memoryview,
         ask_sizes: memoryview,
+        min_moves: memoryview,
         start: int,
         stop: int,
     ) -> None:
-        """One slice of a call, on the terms given to `begin`. Bids round down, and asks up."""
-        checks = self.checks
+        """One slice of a call, on the terms given to `begin`. Bids round down, and asks up.
+
+        `min_moves` has a value for each row, or one for them all.
+        """
+        checks, has_each = self.checks, len(min_moves) > 1
         for at in range(start, stop):
             row, bid, ask, bid_size = rows[at], bids[at], asks[at], bid_sizes[at]
             bid -= bid % checks.tick(row, bid)
             tick = checks.tick(row, ask)
             ask += tick - 1
             ask -= ask % tick
-            self.at = at
+            self.at, self.min_move = at, min_moves[at if has_each else 0]
             self.one(row, bid, bid_size if bid else min(bid_size, 0), ask, ask_sizes[at])
 
     def withdraw(self, rows: memoryview, bids: bool, asks: bool) -> None:
@@ -72,7 +81,8 @@ class QuoteIntake:
     def one(self, row: int, bid: int, bid_size: int, ask: int, ask_size: int) -> None:
         buy = self.table.side(2 * row)
         sell = self.table.sides[2 * row + 1]
-        buy.underlying.touched = self.now
+        if not self.is_move:
+            buy.underlying.touched = self.now
         # A side that is left out still has a price, which the other must stay clear of.
         top = bid if bid_size > 0 else self._wanted(buy) if bid_size else 0
         bottom = ask if ask_size > 0 else self._wanted(sell) if ask_size else 0
@@ -100,9 +110,9 @@ class QuoteIntake:
     def _stands(self, side: SideState, size: int) -> bool:
         """Whether the newest quote sent is as good as sending one again at its price."""
         return (
-            side.sent_size == size
+            side.sent_size == (size + side.traded if self.is_move else size)
             and side.sent_post_only == self.post_only
-            and not (side.traded and self.refill)
+            and not (side.traded and self.refill and not self.is_move)
             and not (side.doubt and not side.in_flight)
             and not side.underlying.awaiting_reset  # a cancel may be ahead of the reset
         )
@@ -110,8 +120,10 @@ class QuoteIntake:
     def _side(self, side: SideState, other: SideState, price: int, size: int, crosses: int) -> None:
         table = self.table
         if size == 0:
-            table.withdraw(side, self.counters.flush_id, 1)
+            table.withdraw(side, self.flush_id, 1)
         elif size > 0:
+            if not self.is_move:
+                side.pegged = 0
             stands = price == side.sent_price and self._stands(side, size)
             admitted = self._admits(side, other, price, size, crosses)
             if not (admitted and self._has_room(side, size, stands)):
@@ -120,7 +132,7 @@ class QuoteIntake:
                 table.dequeue(side)
                 side.wanted_price, side.wanted_size = price, size
             else:
-                table.want(side, price, size, self.post_only, self.counters.flush_id)
+                table.want(side, price, size, self.post_only, self.flush_id)
 
     def _admits(
         self, side: SideState, other: SideState, price: int, size: int, crosses: int

@@ -6,7 +6,7 @@ from meiclient.engine.core.records cimport (
 )
 from meiclient.engine.core.risk cimport PendingFills
 
-cdef int DRAINED, PACKET, REJECTIONS, BROKEN
+cdef int DRAINED, PACKET, REJECTIONS, BROKEN, ALL, WITHDRAWALS, BLOCK, BY_AGE_EVERY
 cdef i64 HEADER, ANSWER_ID, ANSWER_STATUS, ANSWER_COUNT, ANSWER_TIME, ANSWER_RESULTS, RESULT_SIZE
 cdef i64 ANSWER_TYPE, VALID, NEVER
 
@@ -16,7 +16,7 @@ cdef class Pipe:
     cdef MessageIdCounter ids
     cdef readonly PendingFills pending_fills
     cdef object next_event
-    cdef i64 window, next_writer
+    cdef i64 window, next_writer, next_by_age, longest_backlog, blocks_sent, blocks_by_risk
     cdef bint late_fills, purge_pending
     cdef readonly list writers, blocks, output
     cdef list spare
@@ -39,10 +39,16 @@ cdef class Pipe:
     cpdef int answered(self, i64 sent_at, i64 event_seq, i64 watermark) except -1
     @cython.locals(value=i64, byte=i64)
     cdef i64 _number(self, i64 at, i64 width)
-    @cython.locals(block=Block, writer=BlockWriter, event_seq=i64, with_quotes=bint)
-    cpdef int fill_window(self, i64 now, i64 wall, bint for_withdrawals) except -1
+    @cython.locals(block=Block, writer=BlockWriter, event_seq=i64, with_quotes=bint, by_age=bint)
+    cpdef int fill_window(self, i64 now, i64 wall, int sending) except -1
+    @cython.locals(writer=BlockWriter, backlog=i64)
+    cdef bint _has_backlog(self) except -1
+    @cython.locals(burst=i64)
+    cdef bint _is_oldest_due(self) except -1
+    @cython.locals(writer=BlockWriter)
+    cdef int _next_in_turn(self) except -1
     @cython.locals(writer=BlockWriter, chosen=int, count=int, step=int, number=int)
-    cdef int _choose_writer(self, int backlog) except -2
+    cdef int _choose_writer(self, int least) except -2
     cpdef list take_output(self)
     @cython.locals(block=Block)
     cpdef i64 oldest_block(self)

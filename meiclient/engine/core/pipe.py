@@ -11,6 +11,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from meiclient.engine.core.queues import Rank
 from meiclient.engine.core.records import Block
 from meiclient.wire import mei, sesm
 from meiclient.wire.codes import BlockStatus
@@ -29,6 +30,19 @@ class Stop:
     REJECTIONS = 2  # in a writer's `rejected`, to be acted on before any later packet
     BROKEN = 3  # a packet of length 0, beyond which the stream cannot be followed
 
+
+class Sending:
+    """Which blocks `fill_window` is to send. Each is the urgency that a block must pass."""
+
+    ALL = 0
+    RETREATS = 1  # and withdrawals
+    WITHDRAWALS = 1 + Rank.HIGHEST
+
+
+ALL = Sending.ALL
+WITHDRAWALS = Sending.WITHDRAWALS
+BLOCK = mei.MAX_QUOTES
+BY_AGE_EVERY = 10  # blocks
 
 DRAINED = Stop.DRAINED
 PACKET = Stop.PACKET
@@ -83,7 +97,9 @@ class Pipe:
         self.window_used = 0
         self.blocks: list[Block] = []  # in flight, and so in the order of their answers
         self.spare: list[Block] = []
-        self.next_writer = 0
+        self.next_writer = self.next_by_age = 0
+        self.longest_backlog = self.blocks_sent = 0  # both since there last was no backlog
+        self.blocks_by_risk = 0  # since the last by age
         self.has_rejections = False
         self.last_heard = self.last_sent = 0
         self.delivered = 0
@@ -95,7 +111,7 @@ class Pipe:
         self.receive(data, now)
         if self.read() != DRAINED or counters.needs_python or not self.is_quoting:
             return False
-        self.fill_window(now, wall, False)
+        self.fill_window(now, wall, ALL)
         is_low = self.ids.left() < self.ids.low_water
         return not (counters.needs_python or is_low or counters.is_flush_due())
 
@@ -177,19 +193,23 @@ class Pipe:
 
     # Writing.
 
-    def fill_window(self, now: int, wall: int, for_withdrawals: bool) -> None:
-        """Send blocks, the MPIDs taking turns. `for_withdrawals` stops when those have gone."""
+    def fill_window(self, now: int, wall: int, sending: int) -> None:
+        """Send blocks, from whichever MPID has the most urgent side."""
         event_seq = 0
-        while self.window_used < self.window:
+        while self._has_backlog() and self.window_used < self.window:
             # Without IDs to spare, quotes wait for the store. Withdrawals wait for nothing.
             with_quotes = self.ids.left() > self.ids.margin
-            number = self._choose_writer(1 if for_withdrawals or not with_quotes else 0)
+            number, by_age = self._choose_writer(WITHDRAWALS), False
+            if number < 0 and with_quotes and sending != WITHDRAWALS:
+                by_age = self._is_oldest_due()
+                number = self._next_in_turn() if by_age else self._choose_writer(sending)
             if number < 0:
                 break
             writer = self.writers[number]
-            block = self.spare.pop() if self.spare else Block(mei.MAX_QUOTES)
+            block = self.spare.pop() if self.spare else Block(BLOCK)
             block.message_id, block.watermark = self.ids.peek(), self.pending_fills.watermark
-            packet = writer.pack(block, now, wall, with_quotes)
+            packet = writer.pack(block, now, wall, with_quotes, by_age)
+            self.blocks_by_risk = 0 if by_age else self.blocks_by_risk + 1
             if packet is None:
                 self.spare.append(block)
                 continue
@@ -200,17 +220,41 @@ class Pipe:
             self.blocks.append(block)
             self.output.append(packet)
             self.window_used += 1
+            self.blocks_sent += 1
             self.next_writer, self.last_sent = number + 1, now
 
-    def _choose_writer(self, backlog: int) -> int:
-        """The next of those with the most urgent backlog, if that is above this one. Or -1."""
+    def _has_backlog(self) -> bool:
+        backlog = 0
+        for writer in self.writers:
+            backlog += writer.queues.length[writer.port]
+        if backlog:
+            self.longest_backlog = max(self.longest_backlog, backlog)
+        else:
+            self.longest_backlog = self.blocks_sent = 0
+        return backlog > 0
+
+    def _is_oldest_due(self) -> bool:
+        """One burst goes strictly by risk. Only a port that keeps being given more can starve."""
+        burst = self.longest_backlog // BLOCK + len(self.writers)
+        return self.blocks_sent >= burst and self.blocks_by_risk >= BY_AGE_EVERY - 1
+
+    def _next_in_turn(self) -> int:
+        """The next writer with a backlog, of which there is one."""
+        while True:
+            self.next_by_age = (self.next_by_age + 1) % len(self.writers)
+            writer = self.writers[self.next_by_age]
+            if writer.queues.length[writer.port]:
+                return self.next_by_age
+
+    def _choose_writer(self, least: int) -> int:
+        """The next of the most urgent, if that is above `least`. Or -1."""
         chosen, count = -1, len(self.writers)
         for step in range(count):
             number = (self.next_writer + step) % count
             writer = self.writers[number]
-            urgency = writer.backlog()
-            if urgency > backlog:
-                chosen, backlog = number, urgency
+            urgency = writer.urgency()
+            if urgency > least:
+                chosen, least = number, urgency
         return chosen
 
     def take_output(self) -> list[bytes]:

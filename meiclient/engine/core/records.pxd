@@ -15,7 +15,7 @@ cdef class UnderlyingRisk:
 cdef class UnderlyingState:
     cdef readonly UnderlyingRisk risk
     cdef readonly object rows
-    cdef public object blocker
+    cdef public object blocker, pegs
     cdef public i64 permission, purged_at, in_flight, touched
     cdef public bint awaiting_reset, awaiting_store, protection_engaged, quoted
     cdef byte generation
@@ -31,16 +31,12 @@ cdef class Sweep:
 cdef class SideState:
     cdef readonly UnderlyingState underlying
     cdef public i64 sent_ref, resting_ref, resting_time
-    cdef public int index, ahead, behind
+    cdef public int index, traded
     cdef public int wanted_price, wanted_size, sent_price, sent_size, in_flight_size
     cdef public int resting_price, resting_size, best_exposed_price
     cdef public short port, resting_port, in_flight, lost_in_flight
-    cdef public byte generation, wanted_post_only, status, by_user, made_room, flush_id
-    cdef public byte sent_post_only, traded, doubt, withdraw_again, single_side_protected
-
-@cython.final
-cdef class Queue:
-    cdef i64 first, last
+    cdef public byte generation, wanted_post_only, status, by_user, made_room, flush_id, rank
+    cdef public byte sent_post_only, pegged, doubt, withdraw_again, single_side_protected
 
 @cython.final
 cdef class Route:
@@ -70,6 +66,7 @@ cdef class Counters:
     cdef i64[256] unsettled
 
     cpdef bint is_flush_due(self) noexcept
+    cpdef hold_flush(self, byte flush_id, i64 count)
     cpdef int time_answer(self, i64 round_trip) except -1
 
 @cython.final

@@ -30,6 +30,15 @@ class Status:
     QUOTING = 3  # in its port's queue of quotes
 
 
+class Pegged:
+    """How far a side's peg has got. Until its own quote is out, news of the old one is not its."""
+
+    NO = 0
+    UNSENT = 1
+    SENT = 2
+    RESTED = 3
+
+
 class UnderlyingRisk:
     """One underlying's limits, where -1 is none, and what they measure. Its MPIDs share it."""
 
@@ -61,6 +70,7 @@ class UnderlyingState:
         self.purged_at = 0  # quotes acknowledged up to this time are gone
         self.in_flight = 0  # new liquidity only
         self.touched = 0  # when its owner last quoted it
+        self.pegs: Any = None  # its `PegBook`, if it has ever had a peg
         self.quoted = False  # liquidity has been sent since the last confirmed cancel
 
         # A large underlying is swept a little at a time. A side has had all the sweeps up to
@@ -96,13 +106,14 @@ class SideState:
         self.by_user = 0  # not a withdrawal that the session decided on
         self.made_room = 0  # the old quote was withdrawn first, to make room for it
         self.flush_id = 0
-        self.ahead = self.behind = -1  # its neighbours in a queue
+        self.rank = 0  # in its queue. 0 unless it is there, and retreats.
+        self.pegged = 0
         self.port = 0  # the same for both sides
 
         # The newest quote sent, and the count and size of all that are unanswered.
         self.sent_price = self.sent_size = self.sent_ref = 0
         self.sent_post_only = 0
-        self.traded = 0
+        self.traded = 0  # contracts
         self.in_flight = self.in_flight_size = 0
 
         # What rests. In doubt, the size is the most that could.
@@ -113,13 +124,6 @@ class SideState:
         self.lost_in_flight = 0  # updates cut off with their connection, which may yet arrive
         self.withdraw_again = 0  # when a withdrawal can be relied on
         self.single_side_protected = 0
-
-
-class Queue:
-    """The ends of a doubly linked list of sides."""
-
-    def __init__(self) -> None:
-        self.first = self.last = -1
 
 
 class Route:
@@ -178,6 +182,10 @@ class Counters:
 
     def is_flush_due(self) -> bool:
         return self.awaited >= 0 and self.unsettled[self.awaited] == 0
+
+    def hold_flush(self, flush_id: int, count: int) -> None:
+        """Have a flush wait for so many more things, or fewer."""
+        self.unsettled[flush_id] += count
 
     def time_answer(self, round_trip: int) -> None:
         self.round_trips[self.answers % ROUND_TRIPS] = round_trip

@@ -1,17 +1,19 @@
 cimport cython
 
+from meiclient.engine.core.queues cimport SendQueues, rank_of
 from meiclient.engine.core.records cimport (
-    Counters, Queue, RefusalLog, Route, SideState, Sweep, UnderlyingState, byte, i64,
+    Counters, RefusalLog, Route, SideState, Sweep, UnderlyingState, byte, i64,
 )
 from meiclient.engine.core.risk cimport PendingFills, RiskChecks
 
-cdef int SWEEP_CREDIT, STRIPE, MOST_SWEEPS, IDLE, PARKED, WITHDRAWING, QUOTING
+cdef int SWEEP_CREDIT, STRIPE, MOST_SWEEPS, IDLE, PARKED, WITHDRAWING, QUOTING, RESTED, CENT
 
 @cython.final
 cdef class Table:
     cdef RiskChecks checks
     cdef Counters counters
-    cdef list routes, pending_fills, sides, underlyings, queues
+    cdef list routes, pending_fills, sides, underlyings
+    cdef SendQueues queues
     cdef bint late_fills
     cdef public object ask
     cdef public RefusalLog refused
@@ -38,9 +40,10 @@ cdef class Table:
     cdef int drop_wanted(self, SideState side) except -1
     cpdef int withdraw(self, SideState side, byte flush_id, bint by_user) except -1
     cdef int refuse(self, SideState side, i64 price, i64 size, i64 at) except -1
-    @cython.locals(queue=Queue, other=SideState, ahead=SideState, choice=int)
+    @cython.locals(other=SideState, choice=int)
     cdef int enqueue(self, SideState side) except -1
-    @cython.locals(queue=Queue, ahead=SideState, behind=SideState)
+    @cython.locals(size=i64, away=i64, rank=int)
+    cdef int rank(self, SideState side) except -1
     cdef int park(self, SideState side) except -1
     @cython.locals(side=SideState)
     cpdef resume(self, UnderlyingState state)
@@ -48,6 +51,10 @@ cdef class Table:
     cpdef withdraw_unsent(self, UnderlyingState state)
     @cython.locals(side=SideState)
     cpdef withdraw_all(self, UnderlyingState state)
+    @cython.locals(at=i64, count=i64)
+    cpdef i64 withdraw_unfit(self, const i64[::1] rows, i64 now, bint collar)
+    @cython.locals(price=i64, size=i64, index=i64, fits=bint)
+    cdef bint _withdraw_if_unfit(self, SideState side, i64 now, bint collar) except -1
     @cython.locals(side=SideState)
     cpdef repeat_withdrawals(self, i64 cloud)
     @cython.locals(side=SideState, row=i64, index=i64)

@@ -7,8 +7,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from meiclient.engine.core.queues import SendQueues, rank_of
 from meiclient.engine.core.records import (
-    Queue,
+    Pegged,
     RefusalLog,
     SideState,
     Status,
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 STRIPE = 50  # neighbouring series share a port, so that a short chain still fills its blocks
 SWEEP_CREDIT = 20_000  # series, which take a few milliseconds
+CENT = 100
 MOST_SWEEPS = 8  # that may be left for later, on one underlying
 
 # Named again here to become C integers.
@@ -29,6 +31,7 @@ IDLE = Status.IDLE
 PARKED = Status.PARKED
 WITHDRAWING = Status.WITHDRAWING
 QUOTING = Status.QUOTING
+RESTED = Pegged.RESTED
 
 
 class Table:
@@ -55,7 +58,7 @@ class Table:
         self.refused = RefusalLog()
         self.sides: list[Any] = []  # `None` for a series that has never been used
         self.underlyings: list[UnderlyingState] = []
-        self.queues = [Queue() for _ in range(2 * len(pending_fills))]  # withdrawals, then quotes
+        self.queues = SendQueues(len(pending_fills))
         self.swept_at_once = 1000  # series. A larger underlying is left for `sweep_some`.
         self.sweep_credit = SWEEP_CREDIT  # and so are small ones, when there are many
         self.unswept: list[UnderlyingState] = []
@@ -72,6 +75,7 @@ class Table:
     def _add_series(self, index: int) -> SideState:
         if index >= len(self.sides):
             self.sides += [None] * (2 * self.checks.rows - len(self.sides))
+            self.queues.reserve(len(self.sides))
         state = self.underlying(self.checks.underlying[index >> 1])
         bid, ask = SideState(index & ~1, state), SideState(index | 1, state)
         self.sides[index & ~1], self.sides[index | 1] = bid, ask
@@ -128,18 +132,19 @@ class Table:
         return self.routes[self.checks.cloud[side.index >> 1]]
 
     def read(self, indices: memoryview, into: memoryview) -> None:
-        """For each of some sides, three cells: the price that rests, its size, and any doubt."""
+        """For each of some sides, four cells: the price that rests, its size, doubt and peg."""
         for at in range(len(indices)):
             if indices[at] < len(self.sides) and self.sides[indices[at]] is not None:
                 side = self.side(indices[at])
-                into[3 * at] = side.resting_price
-                into[3 * at + 1] = side.resting_size
-                into[3 * at + 2] = side.doubt
+                into[4 * at] = side.resting_price
+                into[4 * at + 1] = side.resting_size
+                into[4 * at + 2] = side.doubt
+                into[4 * at + 3] = side.pegged
 
     # What is wanted.
 
     def want(self, side: SideState, price: int, size: int, post_only: int, flush_id: int) -> None:
-        """Want a side sent. It keeps its place in the queue, and its oldest flush ID."""
+        """Want a side sent. It keeps its age in the queue, and its oldest flush ID."""
         if side.status == IDLE:
             self.checks.exposure[side.index] += size
             self.counters.unsettled[flush_id] += 1
@@ -152,6 +157,8 @@ class Table:
         side.by_user, side.withdraw_again = 1, 0
         if side.status == PARKED:
             self.enqueue(side)
+        elif size:
+            self.rank(side)
 
     def dequeue(self, side: SideState) -> None:
         """What is wanted of the side, if anything, no longer needs sending."""
@@ -163,7 +170,7 @@ class Table:
 
     def drop_wanted(self, side: SideState) -> None:
         self.dequeue(side)
-        side.wanted_price = side.wanted_size = 0
+        side.wanted_price = side.wanted_size = side.pegged = 0
 
     def withdraw(self, side: SideState, flush_id: int, by_user: int) -> None:
         if not self.is_standing(side):
@@ -175,7 +182,7 @@ class Table:
             self.counters.unknown += by_user
         else:
             self.want(side, 0, 0, 0, flush_id)
-            side.by_user = by_user
+            side.by_user, side.pegged = by_user, 0
 
     def refuse(self, side: SideState, price: int, size: int, at: int) -> None:
         """Report the check that failed, and take the old quote down: no stale price may stay."""
@@ -192,30 +199,30 @@ class Table:
             side.port = route.ports[choice]
             other.port = side.port
         side.status = QUOTING if side.wanted_size else WITHDRAWING
-        queue = self.queues[2 * side.port + side.status - WITHDRAWING]
-        side.ahead, side.behind = queue.last, -1
-        queue.last = side.index
-        if side.ahead < 0:
-            queue.first = side.index
-        else:
-            ahead = self.sides[side.ahead]
-            ahead.behind = side.index
+        self.queues.add(side.port, side.index, side.status == WITHDRAWING)
+        if side.wanted_size:
+            self.rank(side)
+
+    def rank(self, side: SideState) -> None:
+        """Place a queued quote by what it takes out of the market's reach, if it retreats."""
+        size, rank = max(side.resting_size, min(side.in_flight_size, side.sent_size)), 0
+        away = side.best_exposed_price + (
+            side.wanted_price if side.index & 1 else -side.wanted_price
+        )
+        if size and (away > 0 or side.wanted_size < size):
+            rank = rank_of(max(away, 0) // CENT * size)
+        if rank != side.rank:
+            self.queues.change_rank(side.port, side.index, side.rank, rank)
+            side.rank = rank
 
     def park(self, side: SideState) -> None:
         """Take it out of its queue, if it is in one."""
         if side.status > PARKED:
-            queue = self.queues[2 * side.port + side.status - WITHDRAWING]
             side.status = PARKED
-            if side.ahead < 0:
-                queue.first = side.behind
-            else:
-                ahead = self.sides[side.ahead]
-                ahead.behind = side.behind
-            if side.behind < 0:
-                queue.last = side.ahead
-            else:
-                behind = self.sides[side.behind]
-                behind.ahead = side.ahead
+            self.queues.remove(side.port, side.index)
+            if side.rank:
+                self.queues.change_rank(side.port, side.index, side.rank, 0)
+                side.rank = 0
 
     def resume(self, state: UnderlyingState) -> None:
         """Queue the sides that were parked."""
@@ -235,6 +242,30 @@ class Table:
         for side in self.sides_of(state):
             if side.status == IDLE:
                 self.withdraw(side, self.counters.flush_id, 0)
+
+    def withdraw_unfit(self, rows: memoryview, now: int, collar: bool) -> int:
+        """Refuse what stands on some rows but no longer passes the limits. Returns how much."""
+        count = 0
+        for at in range(len(rows)):
+            if 2 * rows[at] < len(self.sides) and self.sides[2 * rows[at]] is not None:
+                count += self._withdraw_if_unfit(self.side(2 * rows[at]), now, collar)
+                count += self._withdraw_if_unfit(self.side(2 * rows[at] + 1), now, collar)
+        return count
+
+    def _withdraw_if_unfit(self, side: SideState, now: int, collar: bool) -> bool:
+        if side.status != IDLE or not self.is_standing(side):  # the write checks what is queued
+            return False
+        checks, risk, index = self.checks, side.underlying.risk, side.index
+        price = side.sent_price if side.in_flight else side.resting_price
+        size = side.sent_size if side.in_flight else side.resting_size
+        if collar:
+            fits = checks.admits(risk, index, price, size, now)
+        else:
+            fits = checks.admits_size(risk, index, size) and checks.admits_value(risk, price, size)
+        if fits and checks.has_room(risk, index, -checks.releasable[index]):
+            return False
+        self.refuse(side, price, size, -1)
+        return True
 
     def repeat_withdrawals(self, cloud: int) -> None:
         """Queue those that an outage held back or cut off."""
@@ -267,6 +298,8 @@ class Table:
         """The exchange has taken a side down. Nothing is to replace it but a newer quote."""
         self.remove_resting(side, in_order_port)
         side.resting_ref = 0
+        if side.pegged == RESTED:  # a move that is queued or in flight would bring it back
+            self.withdraw(side, self.counters.flush_id, 0)
         if not side.in_flight:
             side.sent_size = side.traded = 0
             if side.status == IDLE or not side.wanted_size:
@@ -275,7 +308,7 @@ class Table:
     def fill(self, side: SideState, ref: int, size: int) -> None:
         """Take a fill off the quote that it names, if that is the one resting."""
         if ref == side.sent_ref:
-            side.traded = 1
+            side.traded = min(side.traded + size, side.sent_size)
         if ref == side.resting_ref:
             size = min(size, side.resting_size)
             side.resting_size -= size
@@ -346,6 +379,8 @@ class Table:
         elif side.status != IDLE and side.wanted_size:
             self.counters.discarded += 1
             self.drop_wanted(side)
+        else:
+            side.pegged = 0
 
     def finish_sweeps(self, state: UnderlyingState) -> None:
         if state.sweeps:

@@ -17,6 +17,7 @@ class Commands:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self.flush: Callable[[], Future[FlushReport]] = engine.flushes.start
+        self.set_spot = engine.pegs.set_spot
 
     def mass_cancel(
         self, what: str, mpids: Sequence[str], underlyings: Sequence[str | None], scope: Scope

@@ -136,6 +136,9 @@ class Driver:
                     engine.work.dirty = True
                 while self._results:
                     self._results.popleft()()
+                if engine.pegs.due:
+                    engine.send_most_exposed()
+                    self._write()
                 engine.poll()
                 self._write()
                 if engine.work.ports_changed:

@@ -8,15 +8,16 @@ cdef i64 SLICE, LONGEST_TURN
 
 @cython.final
 cdef class QuoteCalls:
-    cdef object mpid, loop, catalogue, now, report
+    cdef object mpid, loop, catalogue, now, report, pegs
     cdef Table table
     cdef QuoteIntake intake
 
     @cython.locals(row=i64, bid_price=i64, bid_size=i64, ask_price=i64, ask_size=i64, is_ours=bint)
     cpdef one(self, series, bid, ask, post_only, refill)
     cdef int _check_tick(self, series, i64 row, i64 price) except -1
-    @cython.locals(log=RefusalLog, others=RefusalLog, count=i64, start=i64, stop=i64)
-    cpdef many(self, rows, tuple bids, tuple asks, post_only, refill, i64 min_move)
+    cpdef many(self, tuple columns, post_only, refill)
+    @cython.locals(log=RefusalLog, others=RefusalLog, start=i64, now=i64, turn_began=i64)
+    cdef _in_slices(self, work, tuple arguments, i64 count, bint post_only, bint refill)
 
 cdef bint _flag(value, name) except -1
 @cython.locals(price=i64, size=i64, is_plain=bint)

@@ -1,11 +1,12 @@
 # cython: language_level=3, annotation_typing=False, infer_types=True, cdivision=True
 # cython: wraparound=False, initializedcheck=False
-"""`quote` and `quote_many`, from their arguments to the table. Each takes the lock itself."""
+"""`quote`, `quote_many` and `peg`, from their arguments to the table. Each takes the lock."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, Protocol
 
+from meiclient.engine.core.pegs import Terms
 from meiclient.engine.core.records import RefusalLog
 from meiclient.engine.liquidity.refusals import NO_REFUSALS, Refusals
 from meiclient.model.errors import InvalidArgument
@@ -21,6 +22,8 @@ from meiclient.model.values.prices import (
 )
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
     from meiclient.engine.engine import Engine
     from meiclient.model.events import QuoteRejected
     from meiclient.wire.codes import Side
@@ -45,7 +48,7 @@ class Loop(Protocol):
 
 
 class QuoteCalls:
-    """One MPID's. Both raise `InvalidArgument`, having changed nothing."""
+    """One MPID's. Each raises `InvalidArgument`, having changed nothing."""
 
     def __init__(self, engine: Engine, mpid: str, loop: Loop) -> None:
         self.mpid = mpid
@@ -55,6 +58,7 @@ class QuoteCalls:
         self.report = engine.quotes.report
         self.table = engine.quotes.tables[mpid]
         self.intake = engine.quotes.intakes[mpid]
+        self.pegs = engine.pegs
 
     def one(
         self, series: Any, bid: Any, ask: Any, post_only: object, refill: object
@@ -71,7 +75,7 @@ class QuoteCalls:
             row = series._row if is_ours else self.catalogue.row_of(series)
             self._check_tick(series, row, bid_price)
             self._check_tick(series, row, ask_price)
-            self.intake.begin(is_post_only, refills, 0, self.now())
+            self.intake.begin(is_post_only, refills, self.now())
             self.intake.one(row, bid_price, bid_size, ask_price, ask_size)
             if not self.loop.woken:
                 self.loop.wake()
@@ -86,18 +90,43 @@ class QuoteCalls:
                 f"{to_decimal(price)} is off the tick: {series} moves by {to_decimal(tick)} there."
             )
 
-    def many(
-        self,
-        rows: memoryview,
-        bids: tuple[memoryview, memoryview],
-        asks: tuple[memoryview, memoryview],
-        post_only: object,
-        refill: object,
-        min_move: int,
-    ) -> Refusals:
-        """A side is its prices and its sizes. Cancels and heartbeats go between the slices."""
+    def many(self, columns: tuple[memoryview, ...], post_only: object, refill: object) -> Refusals:
+        """The columns are those of `QuoteIntake.many`."""
         is_post_only, refills = _flag(post_only, "post_only"), _flag(refill, "refill")
-        log, count = RefusalLog(), len(rows)
+        return self._in_slices(self.intake.many, columns, len(columns[0]), is_post_only, refills)
+
+    def peg(
+        self,
+        columns: tuple[memoryview[Any], ...],
+        spot: float,
+        max_move: float,
+        max_age: int,
+        post_only: object,
+    ) -> Refusals:
+        """The columns are those of `PegBook.add`, for some rows of one underlying."""
+        is_post_only = _flag(post_only, "post_only")
+        if not len(columns[0]):
+            return NO_REFUSALS
+        with self.catalogue.lock:
+            book = self.pegs.book(self.intake, self.catalogue.group[columns[0][0]])
+        arguments = Terms(spot, max_move, max_age, is_post_only), *columns
+        try:
+            return self._in_slices(book.add, arguments, len(columns[0]), is_post_only, True)
+        finally:
+            with self.catalogue.lock:
+                self.pegs.changed(book)
+                self.loop.wake()
+
+    def _in_slices(
+        self,
+        work: Callable[..., None],
+        arguments: tuple[Any, ...],
+        count: int,
+        post_only: bool,
+        refill: bool,
+    ) -> Refusals:
+        """Cancels and heartbeats go between the slices."""
+        log = RefusalLog()
         now = turn_began = self.now()
         for start in range(0, count, SLICE):
             if now - turn_began > LONGEST_TURN:
@@ -107,9 +136,8 @@ class QuoteCalls:
                 others, self.table.refused = self.table.refused, log
                 try:
                     now = self.now()
-                    self.intake.begin(is_post_only, refills, min_move, now)
-                    stop = min(count, start + SLICE)
-                    self.intake.many(rows, bids[0], bids[1], asks[0], asks[1], start, stop)
+                    self.intake.begin(post_only, refill, now)
+                    work(*arguments, start, min(count, start + SLICE))
                 finally:
                     self.table.refused = others
                     if not self.loop.woken:

@@ -22,7 +22,7 @@ class Quotes:
     """The attributes are compiled, so that a quote pays for no call in between.
 
     Attributes:
-        quote, quote_many: See `QuoteCalls`.
+        quote, quote_many, peg: See `QuoteCalls`.
         withdraw: `(rows, bids, asks)`, of which the last two are flags.
     """
 
@@ -30,29 +30,36 @@ class Quotes:
         self.mpid = mpid
         self._engine = engine
         self._table, calls = engine.quotes.tables[mpid], QuoteCalls(engine, mpid, loop)
-        self.quote, self.quote_many = calls.one, calls.many
+        self.quote, self.quote_many, self.peg = calls.one, calls.many, calls.peg
         self.withdraw = engine.quotes.intakes[mpid].withdraw
 
     def state(self, row: int) -> QuoteState:
         catalogue = self._engine.catalogue
         pair = self.mpid, catalogue.underlyings[catalogue.group[row]]
         values: dict[str, Any] = {}
+        if self._engine.pegs.due:
+            self._engine.pegs.move()
         for name, index in ("bid", 2 * row), ("ask", 2 * row + 1):
             side = self._table.side(index)
             values[name] = _level(side.resting_price, side.resting_size, side.resting_size)
             values[f"wanted_{name}"] = _level(side.wanted_price, side.wanted_size, side.wanted_size)
             values[f"in_flight_{name}"] = _level(side.sent_price, side.sent_size, side.in_flight)
             values[f"{name}_in_doubt"] = side.doubt > 0 or pair in self._engine.ownership.orphans
+            values[f"{name}_pegged"] = side.pegged > 0
         return QuoteState(**values)
 
     def resting(self, rows: Rows) -> NDArray[np.int64]:
         """For the bids and the asks, and each row: the price, the size, and 0 unless in doubt."""
+        return self.cells(rows)[:, :, :3]
+
+    def cells(self, rows: Rows) -> NDArray[np.int64]:
+        """`resting`, with a fourth cell that is 0 unless the side is pegged."""
         import numpy as np
 
         sides = np.concatenate([2 * rows, 2 * rows + 1])
-        cells = np.zeros(3 * len(sides), np.int64)
+        cells = np.zeros(4 * len(sides), np.int64)
         self._table.read(sides.data, cells.data)
-        return cells.reshape(2, len(rows), 3)
+        return cells.reshape(2, len(rows), 4)
 
     def orphaned(self, rows: Rows) -> NDArray[np.bool_]:
         """Which rows a process that died may have left quotes on."""

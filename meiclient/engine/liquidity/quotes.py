@@ -115,6 +115,8 @@ class Quotes:
             table.fill(side, ref, size)
             for port in cloud.ports if side.in_flight else ():
                 port.pipe.fill(side, ref, size)
+            if side.pegged:
+                side.underlying.pegs.fill(side, ref, size)
 
     def cancelled(self, port: Port, mpid: str, index: int, ref: int) -> None:
         """The exchange has cancelled one quote."""
@@ -143,6 +145,7 @@ class Quotes:
             lost = port.pipe.lose_blocks(writer)
             writer.doubt_resting()
             writer.drop_queued(Blocker(RefusalReason.NOT_CONNECTED, text))
+            writer.end_pegs()
             if lost:
                 names = {self._catalogue.underlyings[side.underlying.risk.number] for side in lost}
                 on_end = partial(_cannot_arrive, writer.table, port.cloud, lost)

@@ -111,6 +111,12 @@ class LimitBook:
                 problem = (
                     "could be overtaken by one cut off on a port that went down. Try again soon"
                 )
+            case RefusalReason.STALE_SPOT:
+                problem = (
+                    "was pegged to a spot that is NaN or past max_age_ms. Call set_spot, then peg"
+                )
+            case RefusalReason.MAX_MOVE:
+                problem = "was pegged, and the move has passed max_move. Price it anew, and peg"
             case RefusalReason.CLOSING_ONLY:
                 problem = "is on a closing-only series, and refuse_closing_only is set"
             case RefusalReason.NO_REFERENCE:

@@ -11,6 +11,7 @@ from attrs import define
 from meiclient.engine.base.blocker import Blocker
 from meiclient.engine.base.context import Context
 from meiclient.engine.base.signals import Signal
+from meiclient.engine.core.pipe import Sending
 from meiclient.engine.core.records import Counters, Route
 from meiclient.engine.transport.message_ids import MessageIds
 from meiclient.engine.transport.port import Port, PortRequest
@@ -183,7 +184,7 @@ class Cloud:
             if not write():
                 self.cancels.append(write)
 
-    def fill_windows(self, now: int, wall: int) -> None:
+    def fill_windows(self, now: int, wall: int, sending: int = Sending.ALL) -> None:
         self.dirty = False
         if self._retries:
             retries, self._retries = self._retries, []
@@ -195,7 +196,7 @@ class Cloud:
             if may_write:
                 if port.queued:
                     port.write_queued(now, wall)
-                port.pipe.fill_window(now, wall, False)
+                port.pipe.fill_window(now, wall, sending)
             port.pipe.is_quoting = may_write and not (port.queued or self._retries or self.cancels)
         self.ids.top_up()
 

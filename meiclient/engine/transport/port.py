@@ -8,7 +8,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from meiclient.engine.base.context import Context
-from meiclient.engine.core.pipe import Pipe
+from meiclient.engine.core.pipe import Pipe, Sending
 from meiclient.engine.transport.sesm_session import SesmSession, State
 from meiclient.model.config import PortConfig
 from meiclient.model.events import BadMessage, Connected, Disconnected
@@ -141,7 +141,7 @@ class Port(SesmSession):
 
     def write_queued(self, now: int, wall: int) -> None:
         """They go after withdrawals, and before quotes."""
-        self.pipe.fill_window(now, wall, True)
+        self.pipe.fill_window(now, wall, Sending.WITHDRAWALS)
         while self.queued and self.pipe.window_used < self.settings.window:
             self.write(self.queued.popleft())
 

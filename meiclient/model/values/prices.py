@@ -50,6 +50,18 @@ def parse_price(value: object, *, signed: bool = False) -> int:
     return units
 
 
+def parse_amount(value: Any, name: str) -> float:
+    """Dollars above zero, to any number of places. Raises `InvalidArgument`."""
+    is_number = isinstance(value, (float, Decimal)) or _whole(value) is not None
+    if is_number or (isinstance(value, str) and _NUMERAL.fullmatch(value)):
+        try:
+            if 0 < (amount := float(value)) < 1e9:
+                return amount
+        except (OverflowError, ValueError):
+            pass
+    raise InvalidArgument(f"{name} must be a number of dollars above zero, not {brief(value)}.")
+
+
 @lru_cache(maxsize=1 << 15)
 def price_from_text(text: str) -> int:
     if not _NUMERAL.fullmatch(text):
@@ -118,7 +130,6 @@ def parse_whole(value: object, name: str, low: int, high: int) -> int:
 
 
 @lru_cache(maxsize=1 << 15)
-@lru_cache(4096)
 def to_decimal(units: int) -> Decimal:
     """Dollars, with two decimal places or as many more as it takes."""
     dollars, rest = divmod(abs(units), SCALE)

@@ -195,7 +195,7 @@ def test_promise_4_side_that_is_moved_through_moves_first(bid, ask, order, ahead
     desk.rest()
     desk.session.quote_many(desk.session.series.chain()[:ahead], bid=1, bid_size=10)
     desk.rest(bid=(bid, 10), ask=(ask, 10))
-    assert [side for side, _, _ in desk.entries()[-2:]] == order
+    assert [side for side, price, _ in desk.entries()[2:] if price > 10_000] == order
     assert desk.seen(QuoteCancelled) == []
     assert (desk.book(), desk.book(side=ASK)) == (level(bid, 10), level(ask, 10))
 

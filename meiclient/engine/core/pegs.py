@@ -1,0 +1,275 @@
+# cython: language_level=3, annotation_typing=False, infer_types=True, cdivision=True
+# cython: wraparound=False, initializedcheck=False
+"""Quotes that follow the underlying's price, by delta and gamma.
+
+A move goes through the intake as any quote does. The table ends a peg, by clearing its side's
+`pegged`, wherever that side is withdrawn, cancelled or quoted by hand.
+"""
+
+from __future__ import annotations
+
+from operator import attrgetter
+from typing import TYPE_CHECKING
+
+from meiclient.engine.core.queues import rank_of
+from meiclient.engine.core.records import Pegged, Status
+from meiclient.model.refusals import RefusalReason
+from meiclient.model.values import prices
+
+if TYPE_CHECKING:
+    from meiclient.engine.core import without_cython as cython
+    from meiclient.engine.core.intake import QuoteIntake
+    from meiclient.engine.core.records import SideState
+else:
+    try:
+        import cython
+    except ImportError:
+        from meiclient.engine.core import without_cython as cython
+
+# Named again here to become C numbers.
+IDLE = Status.IDLE
+UNSENT = Pegged.UNSENT
+SENT = Pegged.SENT
+RESTED = Pegged.RESTED
+SCALE = prices.SCALE
+SNAP = prices.SNAP
+MAX_PRICE = prices.MAX_PRICE
+NEVER = 1 << 62
+
+
+class Spot:
+    """An underlying's latest price, which may be NaN. Its MPIDs share it.
+
+    Until it `is_set`, each peg stays at its own spot, and `time` is that of the last `peg` call.
+    """
+
+    def __init__(self) -> None:
+        self.price = 0.0
+        self.time = 0
+        self.is_set = False
+
+
+class Terms:
+    """What all the sides of one `peg` call share."""
+
+    def __init__(self, spot: float, max_move: float, max_age: int, post_only: bool) -> None:
+        self.spot = spot
+        self.max_move = max_move + SNAP / SCALE
+        self.max_age = max_age
+        self.post_only = post_only
+
+
+@cython.no_gc
+@cython.cclass
+class Peg:
+    """One side's. It means nothing unless that side is `pegged`."""
+
+    terms: Terms
+
+    def __init__(self, side: SideState) -> None:
+        self.side = side
+        self.price = self.delta = self.gamma = 0.0  # in dollars, at the terms' spot
+        self.min_move = 0
+        self.left = 0  # of its size
+        self.wanted = 0  # the price at which it was last wanted
+        self.old_resting_ref = self.old_sent_ref = 0  # quotes from before it, which may yet fill
+
+
+@cython.no_gc
+@cython.cclass
+class PeggedSeries:
+    def __init__(self, row: int, bid: Peg, ask: Peg) -> None:
+        self.row = row
+        self.bid = bid
+        self.ask = ask
+        self.exposure = 0  # a rank, for its size times its delta
+
+
+class PegBook:
+    """One MPID's pegs on one underlying, with the most exposed first.
+
+    Attributes:
+        moved: How many of `series` have been moved to the latest spot.
+        is_untidy: `series` is out of order, or some of its pegs have ended.
+        max_age: No peg allows less.
+    """
+
+    def __init__(self, intake: QuoteIntake, spot: Spot) -> None:
+        self.intake = intake
+        self.table = self.intake.table
+        self.checks = self.table.checks
+        self.spot = spot
+        self.series: list[PeggedSeries] = []
+        self.by_row: dict[int, PeggedSeries] = {}
+        self.moved = 0
+        self.is_untidy = False
+        self.max_age = NEVER
+
+    def add(
+        self,
+        terms: Terms,
+        rows: memoryview,
+        bids: memoryview[float],
+        bid_sizes: memoryview,
+        asks: memoryview[float],
+        ask_sizes: memoryview,
+        deltas: memoryview[float],
+        gammas: memoryview[float],
+        min_moves: memoryview,
+        start: int,
+        stop: int,
+    ) -> None:
+        """One slice of a call, on the terms given to the intake's `begin`."""
+        intake = self.intake
+        self.max_age = min(self.max_age, terms.max_age)
+        if not self.spot.is_set:
+            self.spot.time = intake.now
+        for at in range(start, stop):
+            series = self._series(rows[at])
+            bid, ask, delta, gamma = series.bid, series.ask, deltas[at], gammas[at]
+            intake.at, intake.min_move = at, min_moves[at if len(min_moves) > 1 else 0]
+            bid_size = self._set(bid, terms, bids[at], delta, gamma, bid_sizes[at])
+            ask_size = self._set(ask, terms, asks[at], delta, gamma, ask_sizes[at])
+            intake.one(series.row, bid.wanted, bid_size, ask.wanted, ask_size)
+            if bid_size > 0:
+                self._start(bid)
+            if ask_size > 0:
+                self._start(ask)
+            exposure = max(self._exposure(bid), self._exposure(ask))
+            self.is_untidy |= exposure != series.exposure or not exposure
+            series.exposure = exposure
+
+    def _series(self, row: int) -> PeggedSeries:
+        series = self.by_row.get(row)
+        bid, ask = self.table.side(2 * row), self.table.side(2 * row + 1)
+        if series is None:
+            series = self.by_row[row] = PeggedSeries(row, Peg(bid), Peg(ask))
+            self.series.append(series)
+        return series
+
+    def _set(
+        self, peg: Peg, terms: Terms, price: float, delta: float, gamma: float, size: int
+    ) -> int:
+        """Returns the size for the intake."""
+        if size > 0:
+            peg.terms, peg.price, peg.delta, peg.gamma = terms, price, delta, gamma
+            peg.min_move, peg.left = self.intake.min_move, size
+            peg.wanted = int(max(price, 0) * SCALE + 0.5)  # for the words of a refusal
+            peg.wanted = self._price(peg)
+            return size if peg.wanted else -1
+        return size
+
+    def _start(self, peg: Peg) -> None:
+        side = peg.side
+        if side.wanted_size:  # or it was refused
+            stands = side.status == IDLE
+            side.pegged = UNSENT if not stands else SENT if side.in_flight else RESTED
+            peg.old_sent_ref = 0 if stands else side.sent_ref
+            peg.old_resting_ref = 0 if side.pegged == RESTED else side.resting_ref
+
+    def _exposure(self, peg: Peg) -> int:
+        if not peg.side.pegged:
+            return 0
+        return rank_of(int(min(abs(peg.delta), 1000.0) * 100 * peg.left))
+
+    def _price(self, peg: Peg) -> int:
+        """At the latest spot, on the tick away from the market. Or 0, with the side withdrawn."""
+        side, terms, spot = peg.side, peg.terms, self.spot
+        move = spot.price - terms.spot if spot.is_set else 0.0
+        if move != move or self.intake.now - spot.time > terms.max_age:
+            return self._refuse(peg, RefusalReason.STALE_SPOT)
+        change = peg.delta * move + peg.gamma * move * move / 2
+        scaled = (peg.price + change) * SCALE
+        if abs(move) > terms.max_move or abs(change) > terms.max_move or scaled > MAX_PRICE:
+            return self._refuse(peg, RefusalReason.MAX_MOVE)
+        price = 0
+        if scaled > SNAP and side.index & 1:  # NaN is not above anything
+            price = int(scaled - SNAP)
+            price += price < scaled - SNAP
+            tick = self.checks.tick(side.index >> 1, price)
+            price += tick - 1
+            price -= price % tick
+        elif scaled > SNAP:
+            price = int(scaled + SNAP)
+            price -= price % self.checks.tick(side.index >> 1, price)
+        if not price:
+            self.table.withdraw(side, self.intake.flush_id, 1)
+        return price
+
+    def _refuse(self, peg: Peg, reason: RefusalReason) -> int:
+        self.checks.deny(reason, 0)
+        self.table.refuse(peg.side, peg.wanted, peg.left, self.intake.at)
+        return 0
+
+    def move(self, most: int, flush_id: int, now: int) -> int:
+        """Move up to so many more series to the latest spot. Returns how many that was."""
+        intake, start = self.intake, self.moved
+        intake.begin_moves(flush_id, now)
+        self.moved = min(start + most, len(self.series))
+        self.is_untidy |= now - self.spot.time > self.max_age
+        for at in range(start, self.moved):
+            series = self.series[at]
+            bid, ask = series.bid, series.ask
+            if bid.side.generation != bid.side.underlying.generation:
+                self.table.catch_up(bid.side)
+            old_ask, bid_size, ask_size = ask.wanted, self._step(bid), self._step(ask)
+            if bid_size < 0 and ask_size < 0:
+                self.is_untidy |= not (bid.side.pegged or ask.side.pegged)
+            elif bid_size < 0 or ask_size < 0 or bid.terms is ask.terms:
+                self._want(series, bid if bid_size > 0 else ask, bid_size, ask_size)
+            elif ask.wanted > old_ask:  # two calls pegged them, so the one in the way goes first
+                self._want(series, ask, -1, ask_size)
+                self._want(series, bid, bid_size, -1)
+            else:
+                self._want(series, bid, bid_size, -1)
+                self._want(series, ask, -1, ask_size)
+        return self.moved - start
+
+    def _step(self, peg: Peg) -> int:
+        """Price a side anew. Returns its size, or -1 if there is nothing to want."""
+        side = peg.side
+        if not side.pegged:
+            return -1
+        if side.doubt and side.pegged == RESTED:  # it may be gone, and a move would bring it back
+            self.table.withdraw(side, self.intake.flush_id, 0)
+            return -1
+        price = self._price(peg)
+        if price == peg.wanted or not price:
+            return -1
+        peg.wanted = price
+        return peg.left
+
+    def _want(self, series: PeggedSeries, peg: Peg, bid_size: int, ask_size: int) -> None:
+        intake = self.intake
+        intake.post_only, intake.min_move = peg.terms.post_only, peg.min_move
+        intake.one(series.row, series.bid.wanted, bid_size, series.ask.wanted, ask_size)
+
+    def fill(self, side: SideState, ref: int, size: int) -> None:
+        """A move that was made before the fill was heard of has too much size, and is cut."""
+        series, flush_id = self.by_row[side.index >> 1], self.table.counters.flush_id
+        peg = series.ask if side.index & 1 else series.bid
+        if ref != peg.old_sent_ref and ref != peg.old_resting_ref:
+            peg.left -= min(size, peg.left)
+            if ref == side.sent_ref and side.status == IDLE and side.traded == side.sent_size:
+                side.pegged = 0
+            elif not peg.left:
+                self.table.withdraw(side, flush_id, 0)
+            elif side.status != IDLE or side.sent_size - side.traded > peg.left:
+                self.table.want(side, side.wanted_price, peg.left, peg.terms.post_only, flush_id)
+
+    def tidy(self) -> None:
+        if self.is_untidy:
+            self._tidy()
+
+    def _tidy(self) -> None:
+        kept, self.max_age = [], NEVER
+        for series in self.series:
+            for peg in series.bid, series.ask:
+                if peg.side.pegged:
+                    self.max_age = min(self.max_age, peg.terms.max_age)
+            if series.bid.side.pegged or series.ask.side.pegged:
+                kept.append(series)
+            else:
+                del self.by_row[series.row]
+        kept.sort(key=attrgetter("exposure"), reverse=True)
+        self.series, self.moved, self.is_untidy = kept, 0, False
