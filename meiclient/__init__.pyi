@@ -134,4 +134,5 @@ from meiclient.strategy.sources import LiveSource as LiveSource
 from meiclient.strategy.sources import Source as Source
 from meiclient.strategy.backtesting.result import BacktestResult as BacktestResult
 from meiclient.strategy.backtesting.run import backtest as backtest
+from meiclient.strategy.recording.recording import Recording as Recording
 from meiclient.strategy.obligations import Compliance as Compliance

@@ -243,7 +243,7 @@ def test_the_callers_decimal_context_changes_neither_the_result_nor_its_report()
 
 
 def test_a_run_stops_short_of_midnight_and_says_so(monkeypatch):
-    monkeypatch.setattr(run, "_LAST_MINUTE", 2 * 10**9)
+    monkeypatch.setattr(run, "_LAST_MINUTE", (9 * 3600 + 30 * 60 + 2) * 10**9)
     result = backtest(Idle(), seconds=5, scenario=SMALL)
     assert result.samples[-1].time == 2
     assert "midnight" in result.caveats[0]

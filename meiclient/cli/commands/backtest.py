@@ -1,4 +1,4 @@
-"""`meiclient backtest`: a strategy against the simulated market, in virtual time."""
+"""`meiclient backtest`: a strategy against a recorded or invented market, in virtual time."""
 
 import os
 import signal
@@ -15,14 +15,17 @@ from rich.console import Console
 from rich.progress import Progress
 
 from meiclient.cli.strategies.failures import user_errors
+from meiclient.cli.strategies.loading import load_value
 from meiclient.cli.strategies.options import prepare, seconds_option, strategy_options
+from meiclient.cli.strategies.recordings import recording_from, recording_options
 from meiclient.model.config import Config
 from meiclient.model.errors import ConfigError
 from meiclient.model.limits import Limits
 from meiclient.model.values.symbols import printable
 from meiclient.strategy.backtesting import report
+from meiclient.strategy.backtesting.markets import SECONDS
 from meiclient.strategy.backtesting.result import BacktestResult
-from meiclient.strategy.backtesting.run import LATENCY_MS, SECONDS, backtest
+from meiclient.strategy.backtesting.run import LATENCY_MS, backtest
 from meiclient.strategy.hedgers import COST, DELAY_MS
 from meiclient.strategy.profit import dollars
 
@@ -33,13 +36,19 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
     "backtest", epilog="Example: meiclient backtest surface --seconds 600 --report surface.html"
 )
 @strategy_options
-@seconds_option(86_400, f"How long the simulated day runs.  [default: {SECONDS:g}]", SECONDS)
+@recording_options
+@click.option("--value", "value_file", metavar="FILE.py", help="The invented market's model.")
+@seconds_option(86_400, f"How long the day runs.  [default: the recording's, or {SECONDS:g}]")
 @click.option(
     "--latency-ms",
     default=LATENCY_MS,
     metavar="MS",
     help=f"The delay each way.  [default: {LATENCY_MS:g}]",
 )
+@click.option("--feed-latency-ms", type=float, metavar="MS", help="That of market data alone.")
+@click.option("--entry-latency-ms", type=float, metavar="MS", help="That to the exchange alone.")
+@click.option("--response-latency-ms", type=float, metavar="MS", help="That of its answers alone.")
+@click.option("--hook-ms", default=0.0, metavar="MS", help="How long each call of a hook takes.")
 @click.option(
     "--hedge-cost",
     default=COST,
@@ -58,10 +67,9 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 def command(
     scenario_file: Path | None,
     seed: int | None,
-    seconds: float,
-    latency_ms: float,
+    seconds: float | None,
+    value_file: str | None,
     hedge_cost: float,
-    hedge_delay_ms: float,
     config_file: Path | None,
     as_json: bool,
     report_file: Path | None,
@@ -69,8 +77,9 @@ def command(
 ) -> None:
     """Rehearse STRATEGY: surface, join, auction, FILE.py or FILE.py:Class.
 
-    It runs the real engine against a simulated market, through the real wire bytes, and opens no
-    socket. One seed always gives the same result.
+    It runs the real engine against a simulated exchange, through the real wire bytes, and opens no
+    socket. The market is invented, or comes from --quotes or --recording. One seed always gives
+    the same result.
     """
     if report_file:
         _check_report(report_file)
@@ -82,17 +91,22 @@ def command(
     )
     # What a strategy prints must not end up inside the JSON.
     with user_errors(), redirect_stdout(sys.stderr if as_json else sys.stdout), bar:
+        delays = {name: chosen.pop(name) for name in list(chosen) if name.endswith("_ms")}
+        recording = recording_from(chosen)
         strategy, terms = prepare(**chosen)
-        task = bar.add_task("Backtesting", total=seconds)
+        task = bar.add_task("Checking the recording", total=None)
+        seconds = seconds or (recording.seconds if recording else SECONDS)
+        bar.update(task, description="Backtesting", total=seconds)
         result = backtest(
             strategy,
+            recording=recording,
+            value=load_value(value_file) if value_file else None,
             seed=seed or 0,
             seconds=seconds,
             scenario=scenario_file,
-            latency_ms=latency_ms,
             hedge_cost=hedge_cost,
-            hedge_delay_ms=hedge_delay_ms,
             progress=lambda played: bar.update(task, completed=played),
+            **delays,
             **(_from_config(config_file) if config_file else {}),
             **attrs.asdict(terms, recurse=False),
         )

@@ -28,6 +28,7 @@ from meiclient.strategy.base import Strategy, feeds_simulated
 from meiclient.strategy.hedgers import SpotHedger
 from meiclient.strategy.hedges import Hedger
 from meiclient.strategy.live import running
+from meiclient.strategy.recording.live import recording_to
 from meiclient.strategy.runner import Runner
 from meiclient.strategy.sources import Source
 
@@ -38,6 +39,12 @@ from meiclient.strategy.sources import Source
 @click.option("--source", "source_file", metavar="FILE.py", help="The firm's underlying prices.")
 @click.option("--hedger", "hedger_file", metavar="FILE.py", help="Where self.hedge sends stock.")
 @click.option("--take-over", is_flag=True, help="First cancel and reset its underlyings.")
+@click.option(
+    "--record",
+    type=click.Path(path_type=Path),
+    metavar="FOLDER",
+    help="Save its ticks and its market to a new folder, for backtest --recording.",
+)
 @strategy_options
 @service_options
 @seconds_option(86_400, "When to end.  [default: Ctrl-C or SIGTERM]")
@@ -47,6 +54,7 @@ def command(
     source_file: str | None,
     hedger_file: str | None,
     take_over: bool,
+    record: Path | None,
     scenario_file: Path | None,
     seed: int | None,
     seconds: float | None,
@@ -83,7 +91,8 @@ def command(
             start = partial(
                 running, terms=terms, take_over=take_over, clouds=clouds, on_open=reporter.opened
             )
-            trio.run(_run, strategy, market, source, hedger, start, reporter, seconds or math.inf)
+            run = partial(_run, strategy, market, source, hedger, record)
+            trio.run(run, start, reporter, seconds or math.inf)
 
 
 async def _run(
@@ -91,6 +100,7 @@ async def _run(
     market: Config | tuple[Scenario, int],
     source: Source | None,
     hedger: Hedger | None,
+    record: Path | None,
     start: Callable[..., AbstractAsyncContextManager[Runner]],
     reporter: Reporter,
     seconds: float,
@@ -99,6 +109,7 @@ async def _run(
     try:
         with Signals() as signals, signals.interruptible():
             async with AsyncExitStack() as stack:
+                follow = await stack.enter_async_context(recording_to(record)) if record else None
                 if not isinstance(market, Config):
                     feeds = feeds_simulated(strategy)
                     sim = await stack.enter_async_context(
@@ -107,6 +118,8 @@ async def _run(
                     title, market, source = f"{title} (simulated)", sim.config, source or sim
                     hedger = hedger or SpotHedger(source)
                 async with start(strategy, market, source, hedger=hedger) as runner:
+                    if follow:
+                        follow(runner)
                     with (
                         midnight_unlogged(runner.session._runtime),
                         show(runner.session, title, lambda: figures(runner)) as dashboard,

@@ -52,6 +52,16 @@ def _made(name: str, what: str, accepts: Callable[[type], bool]) -> object:
     return cls()
 
 
+def load_value(name: str) -> Callable[..., float]:
+    """The function called `value` in `FILE.py`, or `FILE.py:function`."""
+    file, colon, wanted = name.rpartition(".py:")
+    path, wanted = (Path(f"{file}.py"), wanted) if colon else (Path(name), "value")
+    function: Callable[..., float] | None = getattr(_import(path), wanted, None)
+    if not callable(function):
+        raise ConfigError(printable(f"{path} defines no function {wanted}. See docs/scenarios.md."))
+    return function
+
+
 def _is_strategy(cls: type) -> bool:
     return issubclass(cls, Strategy)
 

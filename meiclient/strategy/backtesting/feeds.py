@@ -48,11 +48,12 @@ class VirtualFeeds:
         runtime: Runtime,
         exchange: Exchange,
         carry: Callable[[Callback], None],
+        carry_back: Callable[[Callback], None],
         now: Callable[[], int],
     ) -> None:
         self.due = NEVER
         self._closed = runtime.driver.lifecycle.closed
-        self._carry = carry
+        self._carry, self._carry_back = carry, carry_back
         self._now = now
         clouds = exchange.market.clouds
         self._publishers = {cloud.name: cloud.feeds for cloud in clouds if cloud.feeds.streams}
@@ -70,7 +71,7 @@ class VirtualFeeds:
         for cloud, publisher in self._publishers.items():
             datagrams = [each for each in publisher.take_datagrams(self._now()) if each.line == "A"]
             if datagrams:
-                self._carry(partial(self._receive, cloud, datagrams))
+                self._carry_back(partial(self._receive, cloud, datagrams))
             if (deadline := publisher.next_deadline()) is not None:
                 deadlines.append(deadline)
         return min(deadlines, default=None)
@@ -100,7 +101,7 @@ class VirtualFeeds:
 
     def _ask(self, fetch: Fetch, line: retransmitter.RetransmitterConnection) -> None:
         line.receive(fetch.take_output())
-        self._carry(partial(self._answer, fetch, line, b"".join(iter(line.take_output, b""))))
+        self._carry_back(partial(self._answer, fetch, line, b"".join(iter(line.take_output, b""))))
 
     def _answer(
         self, fetch: Fetch, line: retransmitter.RetransmitterConnection, data: bytes

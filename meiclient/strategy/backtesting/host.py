@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
+import heapq
+import itertools
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NoReturn
+from typing import NamedTuple, NoReturn, Protocol
 
 from attrs import define
 
@@ -23,27 +26,65 @@ from meiclient.model.values.times import SECOND, exchange_time
 from meiclient.sim.exchange import Exchange, ServerConnection
 from meiclient.strategy.backtesting.feeds import VirtualFeeds, with_feeds
 
-OPEN = (9 * 3600 + 30 * 60) * SECOND  # the exchange's time of day when `now` is 0
+
+class Latency(NamedTuple):
+    """In nanoseconds: to the exchange, back from its ports, and back on its feeds."""
+
+    entry: int
+    response: int
+    feed: int
+
+
+class Script(Protocol):
+    """What happens at set times whatever the firm does, as a recording's rows do."""
+
+    due: int
+
+    def step(self) -> bool:
+        """Do the next thing. Says whether the exchange may now have something to do."""
+
+
+class _NoScript:
+    due = NEVER
+
+    def step(self) -> bool:
+        return False
 
 
 class VirtualHost(Network):
-    """Everything takes `latency` nanoseconds to cross, each way, and no code takes any time."""
+    """Bytes take their `latency` to cross, and no code takes any time unless it is `busy`.
 
-    def __init__(self, exchange: Exchange, config: Config, latency: int) -> None:
+    Attributes:
+        start: The exchange's time of day when `now` is 0.
+    """
+
+    def __init__(
+        self,
+        exchange: Exchange,
+        config: Config,
+        latency: Latency | int,
+        script: Script | None = None,
+    ) -> None:
         self.now = 0
+        self._latency = latency if isinstance(latency, Latency) else Latency(*[latency] * 3)
         self._exchange = exchange
-        self._latency = latency
-        self._in_transit: deque[tuple[int, Callback]] = deque()
+        self._script = script or _NoScript()
+        self._to_exchange: deque[tuple[int, Callback]] = deque()
+        self._to_firm: list[tuple[int, int, bool, Callback]] = []  # a heap. True is a feed's.
+        self._order = itertools.count()
         self._connections: dict[PortHandle, ServerConnection] = {}  # the exchange's ends
-        self._exchange_due = 0
+        self._exchange_due = self._free_at = 0
 
-        day = exchange.listing.trading_date
-        opening = int(exchange_time(day, OPEN).timestamp()) * SECOND
+        clock, day = exchange.market.clock, exchange.listing.trading_date
+        self.start = round(clock.time_of_day * SECOND) - clock.now
+        opening = round(exchange_time(day, self.start).timestamp() * 1_000_000) * 1000
         timers = Timers(lambda: self.now, lambda: opening + self.now)
         self._driver = Driver(with_feeds(config, exchange), MemoryStore(), timers, self)
         self._runtime = Runtime(self._driver, self)
         self.session = Session(self._runtime)
-        self._feeds = VirtualFeeds(self._runtime, exchange, self._carry, lambda: self.now)
+        self._feeds = VirtualFeeds(
+            self._runtime, exchange, self._carry, self._carry_feed, lambda: self.now
+        )
 
     def open(self, timeout: float) -> list[Request[None]]:
         """The session is ready once these are all answered."""
@@ -53,26 +94,68 @@ class VirtualHost(Network):
 
     def run(self, until: int = NEVER, done: Callable[[], object] = bool) -> None:
         """Play on to that time, or until `done()`."""
-        timers, in_transit, feeds = self._driver.timers, self._in_transit, self._feeds
+        driver, timers, feeds = self._driver, self._driver.timers, self._feeds
         self._exchange_due = self.now  # the caller may have used its control API
         while not done():
-            if self._driver.woken:
-                self._driver.poll()
-            arrival = in_transit[0][0] if in_transit else NEVER
-            due = min(self._exchange_due, arrival, feeds.due, timers.deadline)
+            if driver.woken:
+                driver.poll()
+            arrival = self._to_firm[0][0] if self._to_firm else NEVER
+            due = min(arrival, feeds.due, timers.deadline)
+            if self._step_outside(min(due, until)):
+                continue
             if due > until:
                 self.now = max(self.now, until)
                 self._tick_exchange()
                 return
             self.now = max(self.now, due)
-            if due == self._exchange_due:
-                self._tick_exchange()
-            elif due == arrival:
-                in_transit.popleft()[1]()
+            if due == arrival:
+                heapq.heappop(self._to_firm)[-1]()
             elif due == feeds.due:
                 feeds.tick()
             else:
-                self._driver.tick()
+                driver.tick()
+
+    @contextlib.contextmanager
+    def busy(self, duration: int) -> Iterator[None]:
+        """The block takes that long, and what it writes leaves at its end.
+
+        The exchange goes on meanwhile, and what it sends waits.
+        """
+        end = self._free_at = self.now + duration
+        yield
+        while self._step_outside(end):
+            pass
+        self.now = end
+
+    def enqueue(self, callback: Callback) -> None:
+        """Call back once the firm has seen to all that has arrived."""
+        heapq.heappush(self._to_firm, (self.now, next(self._order), False, callback))
+
+    def deliver_feeds(self) -> None:
+        """Bring the firm's market data up to the exchange's, with no delay."""
+        self._tick_exchange()
+        feeds = sorted(each for each in self._to_firm if each[2])
+        self._to_firm = sorted(each for each in self._to_firm if not each[2])
+        for *_, deliver in feeds:
+            deliver()
+
+    def _step_outside(self, until: int) -> bool:
+        """Do the next thing that is not the firm's, if there is one by then."""
+        script = self._script
+        arrival = self._to_exchange[0][0] if self._to_exchange else NEVER
+        due = min(script.due, self._exchange_due, arrival)
+        if due > until:
+            return False
+        if due > self.now:
+            self.now = due
+        if due == script.due:
+            if script.step():
+                self._exchange_due = self.now
+        elif due == self._exchange_due:
+            self._tick_exchange()
+        else:
+            self._to_exchange.popleft()[1]()
+        return True
 
     # The `Host` protocol.
 
@@ -89,10 +172,18 @@ class VirtualHost(Network):
         raise MeiError("Nothing can be awaited in a backtest. Use on_done, or a hook.")
 
     def connection(self, port: PortHandle) -> _Line:
-        return _Line(port, self._carry, self._connect, self._arrive)
+        return _Line(port, self._carry, self._carry_back, self._connect, self._arrive)
 
     def _carry(self, arrival: Callback) -> None:
-        self._in_transit.append((self.now + self._latency, arrival))
+        self._to_exchange.append((max(self.now, self._free_at) + self._latency.entry, arrival))
+
+    def _carry_back(self, arrival: Callback) -> None:
+        due = self.now + self._latency.response
+        heapq.heappush(self._to_firm, (due, next(self._order), False, arrival))
+
+    def _carry_feed(self, arrival: Callback) -> None:
+        due = self.now + self._latency.feed
+        heapq.heappush(self._to_firm, (due, next(self._order), True, arrival))
 
     # The exchange's end.
 
@@ -113,10 +204,10 @@ class VirtualHost(Network):
         self._exchange.tick(self.now)
         for port, connection in list(self._connections.items()):
             if connection.has_output:
-                self._carry(partial(port.received, connection.take()))
+                self._carry_back(partial(port.received, connection.take()))
             if connection.closed:
                 reason = DisconnectReason.CONNECTION_LOST
-                self._carry(partial(port.lost, reason, "the exchange closed the connection"))
+                self._carry_back(partial(port.lost, reason, "the exchange closed the connection"))
                 del self._connections[port]
         deadlines = self._exchange.next_deadline(), self._feeds.publish()
         self._exchange_due = min((each for each in deadlines if each is not None), default=NEVER)
@@ -128,12 +219,13 @@ class _Line:
 
     _port: PortHandle
     _carry: Callable[[Callback], None]
+    _carry_back: Callable[[Callback], None]
     _connect: Callable[[PortHandle], ServerConnection]
     _arrive: Callable[[ServerConnection, bytes], None]
     _far_end: ServerConnection | None = None
 
     def open(self) -> None:
-        self._carry(self._opened)
+        self._carry_back(self._opened)
 
     def _opened(self) -> None:
         if self._port.current:

@@ -84,10 +84,24 @@ def sources_of_profit(result: BacktestResult) -> Iterator[Sequence[str]]:
 
 def circumstances(result: BacktestResult) -> str:
     hedges = f", hedges at ${result.hedge_cost:g} a share after {result.hedge_delay_ms:g} ms"
+    market = [] if "quotes" in result.recorded else [f"seed {result.seed}"]
+    if result.recorded:
+        market.insert(0, f"recorded on {result.began:%Y-%m-%d from %H:%M:%S}")
+    delays = result.feed_latency_ms, result.entry_latency_ms, result.response_latency_ms
+    latency = f"{delays[0] or result.latency_ms:g} ms each way"
+    if len(set(delays)) > 1:
+        latency = "feed {:g} ms, entry {:g} ms, response {:g} ms".format(*delays)
+    hooks = f", {result.hook_ms:g} ms a hook" * bool(result.hook_ms)
     return (
-        f"{result.seconds:,g} s over {result.series:,} series, seed {result.seed}, "
-        f"{result.latency_ms:g} ms each way{hedges * bool(result.hedges)}"
+        f"{result.seconds:,g} s over {result.series:,} series, {', '.join(market)}, "
+        f"{latency}{hooks}{hedges * bool(result.hedges)}"
     )
+
+
+def _warning(result: BacktestResult) -> str:
+    if "quotes" in result.recorded:
+        return "Nobody in a recording reacts to your quotes, so this is no forecast of profit."
+    return "The market is simulated, and no forecast of profit."
 
 
 def by_underlying(result: BacktestResult) -> Iterator[Sequence[str]]:
@@ -114,7 +128,7 @@ def render(result: BacktestResult) -> str:
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f"<title>Backtest of {name}</title><style>{_STYLE}</style></head><body>",
             f"<h1>Backtest of {name}</h1>",
-            f"<p>{circumstances(result)}. The market is simulated, and no forecast of profit.</p>",
+            f"<p>{circumstances(result)}. {_warning(result)}</p>",
             *caveats,
             f"<dl>{''.join(tiles)}</dl><main>",
             *sections,

@@ -163,6 +163,11 @@ class BacktestResult:
     samples: tuple[Sample, ...]
     caveats: tuple[str, ...]
     began: datetime.datetime | None = None
+    recorded: tuple[str, ...] = ()
+    feed_latency_ms: float | None = None
+    entry_latency_ms: float | None = None
+    response_latency_ms: float | None = None
+    hook_ms: float = 0.0
     hedge_cost: float = 0.0
     hedge_delay_ms: float = 0.0
     attribution: Attribution = Attribution()

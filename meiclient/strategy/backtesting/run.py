@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import attrs
@@ -15,7 +16,11 @@ from meiclient.model.limits import Limits
 from meiclient.model.values.prices import brief, parse_whole
 from meiclient.model.values.times import MS, SECOND
 from meiclient.sim import Exchange, Scenario
-from meiclient.strategy.backtesting.host import OPEN, VirtualHost
+from meiclient.sim.exchange.options import Options
+from meiclient.sim.exchange.user_model import Value
+from meiclient.strategy.backtesting.hook_time import QueuedThreads, charging
+from meiclient.strategy.backtesting.host import Latency, VirtualHost
+from meiclient.strategy.backtesting.markets import Market, RecordedMarket
 from meiclient.strategy.backtesting.recorder import Recorder
 from meiclient.strategy.backtesting.result import BacktestResult
 from meiclient.strategy.base import Strategy, feeds_read, feeds_simulated
@@ -24,22 +29,29 @@ from meiclient.strategy.hedgers import COST, DELAY_MS, SpotHedger
 from meiclient.strategy.obligations import Obligations
 from meiclient.strategy.parameters import plain, renewed
 from meiclient.strategy.profit import Fees
+from meiclient.strategy.recording.recording import Recording
 from meiclient.strategy.reentry import Reentry
 from meiclient.strategy.runner import Runner, Terms, check_strategy
 from meiclient.strategy.sources import virtual_time
 
-SECONDS, LATENCY_MS = 60.0, 0.25  # by default
+LATENCY_MS = 0.25  # by default
 _SAMPLES = 300  # at most, and never more than one a second
-_LAST_MINUTE = (86_400 - 60) * SECOND - OPEN  # of the day, which leaves time to cancel and log out
+_LAST_MINUTE = (86_400 - 60) * SECOND  # of the day, which leaves time to cancel and log out
 
 
 def backtest(
     strategy: Strategy,
     *,
+    recording: Recording | None = None,
     seed: int = 0,
-    seconds: float = SECONDS,
+    seconds: float | None = None,
     scenario: Scenario | str | os.PathLike[str] | None = None,
+    value: Value | None = None,
     latency_ms: float = LATENCY_MS,
+    feed_latency_ms: float | None = None,
+    entry_latency_ms: float | None = None,
+    response_latency_ms: float | None = None,
+    hook_ms: float = 0.0,
     hedge_cost: float = COST,
     hedge_delay_ms: float = DELAY_MS,
     limits: Limits | None = None,
@@ -49,12 +61,17 @@ def backtest(
     obligations: Obligations | None = None,
     progress: Callable[[float], object] | None = None,
 ) -> BacktestResult:
-    """Run a new copy of a strategy against the simulated market, in virtual time.
+    """Run a new copy of a strategy against the simulated exchange, in virtual time.
 
     Args:
-        seconds: How long the simulated day runs.
+        recording: Your own market data. With none, the market is invented.
+        seconds: How long the day runs: by default the recording's length, or else 60.
         scenario: A `Scenario`, or the path of its file.
-        latency_ms: The delay each way, on the ports and the feeds.
+        value: Your model for the invented market, as `value(series, spot, volatility, years)`.
+        latency_ms: The delay each way, on the ports and the feeds, but for the next three.
+        feed_latency_ms: That of market data, and of a recording's ticks.
+        entry_latency_ms, response_latency_ms: That to a port, and that back from it.
+        hook_ms: How long each call of a hook takes.
         hedge_cost, hedge_delay_ms: A hedge fills so much later, and so many dollars a share worse
             than the spot is then.
         limits: In place of the simulator's wide ones.
@@ -63,43 +80,62 @@ def backtest(
         progress: Called now and then with the seconds played so far.
 
     Raises:
-        ConfigError, InvalidArgument: An argument is wrong.
+        ConfigError, InvalidArgument: An argument is wrong, or a row of the recording.
         Whatever a hook raised.
     """
     check_strategy(strategy)
     terms = Terms.of(reentry=reentry, fees=fees, obligations=obligations)
     seed = parse_whole(seed, "seed", -(2**63), 2**63)
-    seconds = _number(seconds, "seconds", 0.001, LONGEST)
+    seconds = None if seconds is None else _number(seconds, "seconds", 0.001, LONGEST)
     latency_ms = _number(latency_ms, "latency_ms", 0.001, 500)
+    latencies: dict[str, Any] = {
+        name: latency_ms if given is None else _number(given, name, 0.001, 500)
+        for name, given in [
+            ("entry_latency_ms", entry_latency_ms),
+            ("response_latency_ms", response_latency_ms),
+            ("feed_latency_ms", feed_latency_ms),
+        ]
+    }
+    hook_ms = _number(hook_ms, "hook_ms", 0, 500)
     hedge_cost = _number(hedge_cost, "hedge_cost", 0, 100)
     hedge_delay_ms = _number(hedge_delay_ms, "hedge_delay_ms", 0, 60_000)
     if not isinstance(top_of_market, bool | None):
         raise InvalidArgument(f"top_of_market must be True or False, not {brief(top_of_market)}.")
+    if not isinstance(recording, Recording | None):
+        raise InvalidArgument(
+            f"recording must be a meiclient.Recording, not {brief(recording)}. "
+            "Recording.load(folder) reads one."
+        )
     if isinstance(scenario, str | os.PathLike):
         scenario = Scenario.load(scenario)
 
+    latency = Latency(*(round(each * MS) for each in latencies.values()))
     feeds = feeds_simulated(strategy, top_of_market=top_of_market is not False)
-    exchange = Exchange(scenario=scenario or Scenario(), seed=seed, feeds=feeds)
+    options, scenario = Options(seed=seed, feeds=feeds, value=value), scenario or Scenario()
+    if recording is None:
+        market = Market(scenario, options)
+    else:
+        market = RecordedMarket(recording, scenario, strategy.underlyings, latency.feed, options)
+    exchange, seconds = market.exchange, float(seconds or market.seconds)
     config = exchange.make_config(state_dir=os.devnull)
     config = attrs.evolve(config, limits=limits or config.limits)
-    host, end = VirtualHost(exchange, config, round(latency_ms * MS)), round(seconds * SECOND)
-    opening = host.open(LONGEST)
-    host.run(end, lambda: all(request.done() for request in opening))
-    for request in opening:
-        if not request.done():
-            raise NotSent(f"The session had not opened after {seconds:g} s. Run for longer.")
-        request.result()
+    host = VirtualHost(exchange, config, latency, market.replay)
+    market.attach(host, reads_tom="tom" in feeds_read(strategy))
+    _open(host, seconds)
 
-    runner = Runner(renewed(strategy), host.session, exchange, terms)
+    threads = QueuedThreads(host.enqueue) if hook_ms else None
+    runner = Runner(renewed(strategy), host.session, market.source, terms, threads)
     runner.doorman.advising = False  # there is nothing to restart, and the result tells
-    SpotHedger(runner.strategy.source, hedge_cost, hedge_delay_ms).serve(runner)
-    recorder = Recorder(runner, exchange)
-    with virtual_time(lambda: host.now / SECOND):
-        caveats = _play(
-            host, runner, recorder, min(end, _LAST_MINUTE), progress or (lambda _: None)
-        )
-    if end > _LAST_MINUTE and host.now >= _LAST_MINUTE:
+    SpotHedger(exchange, hedge_cost, hedge_delay_ms).serve(runner)
+    recorder = Recorder(runner, exchange, market.valuation)
+    market.direct(runner)
+    end, last = round(seconds * SECOND), max(_LAST_MINUTE - host.start, 1)
+    hook_time = charging(runner.strategy, host, round(hook_ms * MS))
+    with virtual_time(lambda: host.now / SECOND), hook_time:
+        caveats = _play(host, runner, recorder, min(end, last), progress or (lambda _: None))
+    if end > last and host.now >= last:
         caveats.append("The run stopped at 23:59, since a session ends at midnight.")
+    caveats += market.caveats()
     caveats += _marking(runner, assumed=top_of_market is None)
     return BacktestResult(
         strategy=type(strategy).__name__,
@@ -107,11 +143,23 @@ def backtest(
         seed=seed,
         seconds=seconds,
         latency_ms=latency_ms,
+        hook_ms=hook_ms,
+        recorded=() if recording is None else tuple(recording._tables),
         hedge_cost=hedge_cost,
         hedge_delay_ms=hedge_delay_ms,
         caveats=(*caveats, *recorder.caveats(), *_differences(runner, exchange)),
+        **latencies,
         **recorder.figures(),
     )
+
+
+def _open(host: VirtualHost, seconds: float) -> None:
+    opening = host.open(LONGEST)
+    host.run(round(seconds * SECOND), lambda: all(request.done() for request in opening))
+    for request in opening:
+        if not request.done():
+            raise NotSent(f"The session had not opened after {seconds:g} s. Run for longer.")
+        request.result()
 
 
 def _play(

@@ -1,0 +1,240 @@
+"""Plays a recording's rows, each at its time: to the exchange, and to the strategy's source."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from meiclient.engine.front.basics import NEVER
+from meiclient.sim.exchange.crowd.stock import FORESIGHT
+from meiclient.sim.exchange.replays import FollowingExchange, RecordedExchange
+from meiclient.sim.exchange.state.book import Book
+from meiclient.strategy.recording.recording import Recording
+from meiclient.strategy.recording.rows import ROW, Kind, merged, shifted
+from meiclient.strategy.recording.survey import Survey
+from meiclient.strategy.sources import Listener
+
+_FORECAST, _SPOT, _TRADE, _QUOTE, _TICK = map(int, Kind)  # enum look-ups are slow
+_NEXT_BATCH = max(Kind) + 1
+
+#: A time, a kind, a place in its batch, a key and the values.
+_Row = tuple[int, int, int, int, list[float]]
+
+
+class RecordedSource:
+    """Each underlying's last tick. A price stands until the next, however long that is."""
+
+    def __init__(self, volatilities: dict[str, float]) -> None:
+        self._lacked: dict[tuple[str, str], None] = {}
+        self._spots: dict[str, float] = {}
+        self._volatilities = volatilities
+        self._listeners: tuple[Listener, ...] = ()
+
+    def spot(self, underlying: str) -> float:
+        return self._spots.get(underlying) or self._look_up(self._spots, underlying, "price")
+
+    def volatility(self, underlying: str) -> float:
+        return self._look_up(self._volatilities, underlying, "volatility")
+
+    def add_tick_listener(self, listener: Listener) -> Callable[[], None]:
+        def stop() -> None:
+            self._listeners = tuple(each for each in self._listeners if each is not listener)
+
+        self._listeners += (listener,)
+        return stop
+
+    def update(self, underlying: str, spot: float, volatility: float) -> None:
+        self._spots[underlying] = spot
+        if volatility > 0:
+            self._volatilities[underlying] = volatility
+        for listener in self._listeners:
+            listener(underlying)
+
+    def never_had(self) -> Iterator[tuple[str, str]]:
+        """Each underlying that it was asked about in vain, with "price" or "volatility"."""
+        had = {"price": self._spots, "volatility": self._volatilities}
+        return ((name, what) for name, what in self._lacked if name not in had[what])
+
+    def _look_up(self, values: dict[str, float], underlying: str, what: str) -> float:
+        if (name := underlying.upper()) not in values:
+            self._lacked[name, what] = None
+        return values.get(name, math.nan)
+
+
+class Replay:
+    """The host calls `step` when it is `due`. A tick reaches the source `delay` late."""
+
+    def __init__(self, recording: Recording, survey: Survey, delay: int) -> None:
+        self.source = RecordedSource({})
+        self.due = 0
+        self._start = survey.start
+        self._underlyings: list[str] = list(survey.names.underlyings.keys)
+        self._batch = np.zeros(0, ROW)
+        self._pending: list[_Row] = [(0, _NEXT_BATCH, 0, 0, [])]  # a heap
+        leads = self._leads() | {Kind.TICK: delay}
+        copies = itertools.tee(recording._rows("ticks", survey), len(leads))
+        tables = [
+            shifted(copy, leads[kind], kind) for kind, copy in zip(leads, copies, strict=True)
+        ]
+        tables += (recording._rows(table, survey) for table in ("trades", "quotes"))
+        self._batches = merged(tables)
+
+    def step(self) -> bool:
+        """Play one row. Says whether the exchange may have something to do."""
+        pending = self._pending
+        time, kind, _, key, values = heapq.heappop(pending)
+        if kind == _NEXT_BATCH:
+            self._take_batch()
+            return False
+        self.due = pending[0][0]  # first, since a hook that takes time plays on
+        if kind == _TICK:
+            self.source.update(self._underlyings[key], values[0], values[1])
+            return False
+        return self._play(time, kind, key, values)
+
+    def _take_batch(self) -> None:
+        self.due = NEVER
+        if (batch := next(self._batches, None)) is not None:
+            batch["time"] -= self._start
+            self._batch = batch
+            self._pending += self._unpack(self._wanted())
+            self._pending.append((int(batch["time"][-1]), _NEXT_BATCH, 0, 0, []))
+            self.due = self._pending[0][0]
+
+    def _unpack(self, places: np.ndarray) -> Iterator[_Row]:
+        rows = self._batch[places]
+        time, kind, key, values = (
+            rows[name].tolist() for name in ("time", "kind", "key", "values")
+        )
+        return zip(time, kind, places.tolist(), key, values, strict=True)
+
+    def _leads(self) -> dict[Kind, int]:
+        """When the exchange has each tick, against the tick's own time."""
+        return {Kind.SPOT: 0}
+
+    def _wanted(self) -> np.ndarray:
+        """The places in the batch of the rows to play."""
+        return np.arange(len(self._batch))
+
+    def _play(self, time: int, kind: int, key: int, values: list[float]) -> bool:
+        raise NotImplementedError
+
+
+class TickReplay(Replay):
+    """Moves the invented market."""
+
+    def __init__(
+        self, recording: Recording, survey: Survey, delay: int, exchange: FollowingExchange
+    ) -> None:
+        super().__init__(recording, survey, delay)
+        lacking = [name for name in exchange.crowds if math.isnan(survey.first_ticks[name][1])]
+        self.source = RecordedSource({name: exchange.volatility(name) for name in lacking})
+        self._clock = exchange.market.clock
+        self._crowds = [exchange.crowds.get(name) for name in self._underlyings]
+        for name, crowd in exchange.crowds.items():
+            crowd.foresee(exchange.spot(name))
+
+    def _leads(self) -> dict[Kind, int]:
+        return {Kind.FORECAST: -FORESIGHT, Kind.SPOT: 0}
+
+    def _play(self, time: int, kind: int, key: int, values: list[float]) -> bool:
+        if (crowd := self._crowds[key]) is None:
+            return False
+        if kind == _FORECAST:
+            crowd.foresee(values[0])
+            return False
+        self._clock.advance(time)
+        crowd.move(values[0], values[1])
+        return True
+
+
+class QuoteReplay(Replay):
+    """Plays a series' rows only once they can matter, and keeps just its latest until then.
+
+    That is when the exchange opens its book, as it does for the firm's first quote there, or when
+    `show_all` says that the firm is reading the market.
+    """
+
+    def __init__(
+        self, recording: Recording, survey: Survey, delay: int, exchange: RecordedExchange
+    ) -> None:
+        super().__init__(recording, survey, delay)
+        (self._cloud,) = exchange.market.clouds
+        self._clock, self._crowd = exchange.market.clock, exchange.crowd
+        self._classes = [exchange.market.classes.get(name) for name in self._underlyings]
+        self._keys: dict[Any, int] = survey.names.series.keys
+        self._contracts = list(self._keys)
+        self._books: dict[int, Book] = {}
+        self._playing = np.zeros(len(self._keys), bool)
+        self._latest = np.zeros((2, len(self._keys)), ROW)  # trades, and then quotes
+        self._times = self._series = np.zeros(0, np.int64)  # of the batch. A tick's series is -1.
+        self._kept = 0  # how far into the batch `_latest` goes
+        self._cloud.new_book_watchers.append(self._on_new_book)
+        for name, (spot, volatility) in survey.first_ticks.items():
+            if option_class := exchange.market.classes.get(name):
+                option_class.spot, option_class.volatility = spot, volatility
+
+    def show_all(self) -> None:
+        self._catch_up(np.flatnonzero(~self._playing))
+
+    def _on_new_book(self, book: Book) -> None:
+        if (key := self._keys.get(book.contract)) is not None:
+            self._books[key] = book
+            if not self._playing[key]:
+                self._catch_up(np.array([key]))
+
+    def _catch_up(self, keys: np.ndarray) -> None:
+        self._keep_latest(int(np.searchsorted(self._times, self._clock.now, "right")))
+        self._playing[keys] = True
+        latest = self._latest[:, keys].ravel()
+        for _, kind, key, values in np.sort(latest[latest["kind"] > 0], order="time").tolist():
+            self._apply(kind, key, values.tolist())
+        ahead = self._series[self._kept :]
+        theirs = ahead == keys[0] if len(keys) == 1 else np.isin(ahead, keys)
+        for row in self._unpack(np.flatnonzero(theirs) + self._kept):
+            heapq.heappush(self._pending, row)
+        self.due = self._pending[0][0] if self._pending else NEVER
+
+    def _keep_latest(self, end: int) -> None:
+        rows = self._batch[self._kept : end]
+        rows = rows[(rows["kind"] == _TRADE) | (rows["kind"] == _QUOTE)]
+        self._latest[rows["kind"] - _TRADE, rows["key"]] = rows  # the last for a place stays
+        self._kept = max(end, self._kept)
+
+    def _take_batch(self) -> None:
+        self._keep_latest(len(self._batch))
+        super()._take_batch()
+
+    def _wanted(self) -> np.ndarray:
+        batch, self._kept = self._batch, 0
+        of_series = (batch["kind"] == _TRADE) | (batch["kind"] == _QUOTE)
+        self._times, self._series = batch["time"].copy(), np.where(of_series, batch["key"], -1)
+        return np.flatnonzero(~of_series | self._playing[self._series])
+
+    def _play(self, time: int, kind: int, key: int, values: list[float]) -> bool:
+        if kind != _SPOT:
+            self._clock.advance(time)
+            self._apply(kind, key, values)
+            return True
+        if option_class := self._classes[key]:
+            if values[0] > 0:
+                option_class.spot = values[0]
+            if values[1] > 0:
+                option_class.volatility = values[1]
+        return False
+
+    def _apply(self, kind: int, key: int, values: list[float]) -> None:
+        cloud = self._cloud
+        book = self._books.get(key) or cloud.series(cloud.product_ids.get(self._contracts[key], 0))
+        if book is None:  # the scenario's listing leaves it out
+            return
+        if kind == _QUOTE:
+            self._crowd.quote(book, *map(int, values))
+        else:
+            price, size, side, _ = values
+            self._crowd.trade(book, int(price), int(size), (side > 0) - (side < 0))

@@ -1,0 +1,52 @@
+"""The one form that every table is read into, and the merging of tables by time."""
+
+import enum
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class Kind(enum.IntEnum):
+    """Rows with one time are played in this order.
+
+    So a trade meets the size that it traded with, and not the quote that it left behind.
+    """
+
+    FORECAST = enum.auto()  # a tick, as the invented crowd's informed traders see it coming
+    SPOT = enum.auto()  # a tick, as it happens
+    TRADE = enum.auto()
+    QUOTE = enum.auto()
+    TICK = enum.auto()  # a tick, as it reaches the strategy
+
+
+#: `time` is in nanoseconds since the epoch, and `key` numbers the underlying or the series. The
+#: `values` are a table's other columns, in order. Options' prices are in ten-thousandths.
+ROW = np.dtype([("time", "i8"), ("kind", "i4"), ("key", "i4"), ("values", "f8", 4)])
+
+Rows = NDArray[np.void]
+
+
+def shifted(batches: Iterable[Rows], delay: int, kind: Kind) -> Iterator[Rows]:
+    for batch in batches:
+        rows = batch.copy()
+        rows["time"] += delay
+        rows["kind"] = kind
+        yield rows
+
+
+def merged(tables: Iterable[Iterator[Rows]]) -> Iterator[Rows]:
+    """By time and kind, holding one batch of each table. Each has one kind, and no empty batch."""
+    heads = {table: rows for table in tables if (rows := next(table, None)) is not None}
+    while heads:
+        time, kind = min((rows["time"][-1], rows["kind"][-1]) for rows in heads.values())
+        parts = []
+        for table, rows in list(heads.items()):
+            end = np.searchsorted(rows["time"], time + (rows["kind"][0] <= kind))
+            parts.append(rows[:end])
+            if (rest := rows[end:] if end < len(rows) else next(table, None)) is None:
+                del heads[table]
+            else:
+                heads[table] = rest
+        batch = np.concatenate(parts)
+        yield batch.take(np.lexsort((batch["kind"], batch["time"])))

@@ -1,0 +1,107 @@
+"""How fast a backtest reads a recording: `python -m tests.benchmarks.recorded [ROWS]`.
+
+Of every 20 rows, 4 are ticks, 15 are quotes and 1 is a trade, over 1,000 series of 10 underlyings,
+at 10,000 rows a second. Each run is a process of its own, and includes checking every row.
+"""
+
+import json
+import logging
+import random
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import meiclient
+
+ROWS, TARGET = 300_000, 200_000
+HEADINGS = {
+    "ticks": "time,underlying,price",
+    "quotes": "time,symbol,bid,bid_size,ask,ask_size",
+    "trades": "time,symbol,price,size",
+}
+
+
+class Listener(meiclient.Strategy):
+    def on_start(self):
+        self.heard = 0
+
+    def on_tick(self, underlying):
+        self.heard += 1
+
+
+class Reader(Listener):
+    """It makes the exchange play every quote, and publish it on ToM."""
+
+    feeds = ("tom",)
+
+
+def write(folder, rows):
+    dice, names = random.Random(0), [f"X{letter}" for letter in "ABCDEFGHIJ"]
+    symbols = [f"{name:6}270115C{strike:05}000" for name in names for strike in range(50, 150)]
+    files = {table: (folder / f"{table}.csv").open("w") for table in HEADINGS}
+    for table, file in files.items():
+        print(HEADINGS[table], file=file)
+    for n in range(rows):
+        minutes, seconds = divmod(n / 10_000, 60)
+        when, cents = f"2026-12-14 10:{minutes:02.0f}:{seconds:09.6f}", dice.randrange(100, 900)
+        if n % 5 == 1:
+            print(f"{when},{dice.choice(names)},{100 + n % 99_991 / 1000:.3f}", file=files["ticks"])
+        elif n % 20 == 2:
+            print(f"{when},{dice.choice(symbols)},{cents / 100},3", file=files["trades"])
+        else:
+            sides = f"{cents / 100},{n % 90 + 10},{(cents + 5) / 100},{n % 70 + 10}"
+            print(f"{when},{dice.choice(symbols)},{sides}", file=files["quotes"])
+    for file in files.values():
+        file.close()
+
+
+def to_parquet(folder):
+    import pyarrow.csv
+    import pyarrow.parquet
+
+    for path in list(folder.glob("*.csv")):
+        pyarrow.parquet.write_table(pyarrow.csv.read_csv(path), path.with_suffix(".parquet"))
+        path.unlink()
+
+
+def play(folder, strategy):
+    logging.getLogger("meiclient").setLevel(logging.ERROR)
+    backtest, recording = meiclient.backtest, meiclient.Recording.load(folder)
+    began = time.process_time()
+    result = backtest(globals()[strategy](), recording=recording)
+    took = time.process_time() - began
+    peak = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
+    print(json.dumps([took, peak, result.instance.heard]))
+
+
+def measure(rows, *, parquet=False, strategy=Listener):
+    """Rows for each second of CPU time, and the process's peak memory in MiB."""
+    with tempfile.TemporaryDirectory() as folder:
+        write(Path(folder), rows)
+        if parquet:
+            to_parquet(Path(folder))
+        program = f"import {__spec__.name} as module; module.play({folder!r}, {strategy.__name__!r})"
+        took, peak, heard = json.loads(subprocess.check_output([sys.executable, "-c", program]))
+    assert heard > 0.19 * rows - 300, heard  # but for those that came during the login
+    return rows / took, peak
+
+
+def lines(rows=ROWS):
+    """The work, the figure, the baseline, their ratio and the target of each row."""
+    for form in "CSV", "Parquet":
+        (small, less), (large, more) = (measure(n * rows, parquet=form != "CSV") for n in (1, 10))
+        work = f"A backtest of {10 * rows:,} rows of {form} that listens to ticks"
+        target = f"≥ {TARGET // 1000} k/s{', missed' * (min(small, large) < TARGET)}"
+        yield work, f"{large / 1e3:.0f} k/s", f"{small / 1e3:.0f} k/s, a tenth of the rows", f"{large / small:.2f}", target
+        target = f"≤ 1.1{', missed' * (more > 1.1 * less)}"
+        yield "Its peak memory", f"{more:.0f} MiB", f"{less:.0f} MiB, a tenth of the rows", f"{more / less:.2f}", target
+    rate, _ = measure(rows // 3, strategy=Reader)
+    yield "A backtest that plays every quote, and reads ToM", f"{rate / 1e3:.0f} k/s", "", "", ""
+
+
+if __name__ == "__main__":
+    for line in lines(*map(int, sys.argv[1:])):
+        print(" | ".join(line), flush=True)
