@@ -83,7 +83,9 @@ def measure(rows, *, parquet=False, strategy=Listener):
         write(Path(folder), rows)
         if parquet:
             to_parquet(Path(folder))
-        program = f"import {__spec__.name} as module; module.play({folder!r}, {strategy.__name__!r})"
+        program = (
+            f"import {__spec__.name} as module; module.play({folder!r}, {strategy.__name__!r})"
+        )
         took, peak, heard = json.loads(subprocess.check_output([sys.executable, "-c", program]))
     assert heard > 0.19 * rows - 300, heard  # but for those that came during the login
     return rows / took, peak
@@ -95,9 +97,21 @@ def lines(rows=ROWS):
         (small, less), (large, more) = (measure(n * rows, parquet=form != "CSV") for n in (1, 10))
         work = f"A backtest of {10 * rows:,} rows of {form} that listens to ticks"
         target = f"≥ {TARGET // 1000} k/s{', missed' * (min(small, large) < TARGET)}"
-        yield work, f"{large / 1e3:.0f} k/s", f"{small / 1e3:.0f} k/s, a tenth of the rows", f"{large / small:.2f}", target
+        yield (
+            work,
+            f"{large / 1e3:.0f} k/s",
+            f"{small / 1e3:.0f} k/s, a tenth of the rows",
+            f"{large / small:.2f}",
+            target,
+        )
         target = f"≤ 1.1{', missed' * (more > 1.1 * less)}"
-        yield "Its peak memory", f"{more:.0f} MiB", f"{less:.0f} MiB, a tenth of the rows", f"{more / less:.2f}", target
+        yield (
+            "Its peak memory",
+            f"{more:.0f} MiB",
+            f"{less:.0f} MiB, a tenth of the rows",
+            f"{more / less:.2f}",
+            target,
+        )
     rate, _ = measure(rows // 3, strategy=Reader)
     yield "A backtest that plays every quote, and reads ToM", f"{rate / 1e3:.0f} k/s", "", "", ""
 

@@ -35,13 +35,3 @@ def charging(strategy: Strategy, host: VirtualHost, duration: int) -> Iterator[N
     finally:
         for name in hooks:
             delattr(strategy, name)
-
-
-class QueuedThreads(NoThreads):
-    """As live, a tick waits its turn behind what arrived while a hook ran."""
-
-    def __init__(self, enqueue: Callable[[Callback], None]) -> None:
-        self._enqueue = enqueue
-
-    def soon(self, callback: Callback) -> None:
-        self._enqueue(callback)

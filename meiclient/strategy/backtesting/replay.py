@@ -5,7 +5,7 @@ from __future__ import annotations
 import heapq
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ _FORECAST, _SPOT, _TRADE, _QUOTE, _TICK = map(int, Kind)  # enum look-ups are sl
 _NEXT_BATCH = max(Kind) + 1
 
 #: A time, a kind, a place in its batch, a key and the values.
-_Row = tuple[int, int, int, int, list[float]]
+_Row = tuple[int, int, int, int, Sequence[float]]
 
 
 class RecordedSource:
@@ -75,7 +75,7 @@ class Replay:
         self._start = survey.start
         self._underlyings: list[str] = list(survey.names.underlyings.keys)
         self._batch = np.zeros(0, ROW)
-        self._pending: list[_Row] = [(0, _NEXT_BATCH, 0, 0, [])]  # a heap
+        self._pending: list[_Row] = [(0, _NEXT_BATCH, 0, 0, ())]  # a heap
         leads = self._leads() | {Kind.TICK: delay}
         copies = itertools.tee(recording._rows("ticks", survey), len(leads))
         tables = [
@@ -103,14 +103,13 @@ class Replay:
             batch["time"] -= self._start
             self._batch = batch
             self._pending += self._unpack(self._wanted())
-            self._pending.append((int(batch["time"][-1]), _NEXT_BATCH, 0, 0, []))
+            self._pending.append((int(batch["time"][-1]), _NEXT_BATCH, 0, 0, ()))
             self.due = self._pending[0][0]
 
     def _unpack(self, places: np.ndarray) -> Iterator[_Row]:
-        rows = self._batch[places]
-        time, kind, key, values = (
-            rows[name].tolist() for name in ("time", "kind", "key", "values")
-        )
+        rows = self._batch.take(places)
+        time, kind, key = (rows[name].tolist() for name in ("time", "kind", "key"))
+        values = zip(*rows["values"].T.tolist(), strict=True)
         return zip(time, kind, places.tolist(), key, values, strict=True)
 
     def _leads(self) -> dict[Kind, int]:
@@ -121,7 +120,7 @@ class Replay:
         """The places in the batch of the rows to play."""
         return np.arange(len(self._batch))
 
-    def _play(self, time: int, kind: int, key: int, values: list[float]) -> bool:
+    def _play(self, time: int, kind: int, key: int, values: Sequence[float]) -> bool:
         raise NotImplementedError
 
 
@@ -142,7 +141,7 @@ class TickReplay(Replay):
     def _leads(self) -> dict[Kind, int]:
         return {Kind.FORECAST: -FORESIGHT, Kind.SPOT: 0}
 
-    def _play(self, time: int, kind: int, key: int, values: list[float]) -> bool:
+    def _play(self, time: int, kind: int, key: int, values: Sequence[float]) -> bool:
         if (crowd := self._crowds[key]) is None:
             return False
         if kind == _FORECAST:
@@ -216,7 +215,7 @@ class QuoteReplay(Replay):
         self._times, self._series = batch["time"].copy(), np.where(of_series, batch["key"], -1)
         return np.flatnonzero(~of_series | self._playing[self._series])
 
-    def _play(self, time: int, kind: int, key: int, values: list[float]) -> bool:
+    def _play(self, time: int, kind: int, key: int, values: Sequence[float]) -> bool:
         if kind != _SPOT:
             self._clock.advance(time)
             self._apply(kind, key, values)
@@ -228,7 +227,7 @@ class QuoteReplay(Replay):
                 option_class.volatility = values[1]
         return False
 
-    def _apply(self, kind: int, key: int, values: list[float]) -> None:
+    def _apply(self, kind: int, key: int, values: Sequence[float]) -> None:
         cloud = self._cloud
         book = self._books.get(key) or cloud.series(cloud.product_ids.get(self._contracts[key], 0))
         if book is None:  # the scenario's listing leaves it out

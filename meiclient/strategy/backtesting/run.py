@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable, Iterator
-from functools import partial
 from typing import Any
 
 import attrs
@@ -18,7 +17,7 @@ from meiclient.model.values.times import MS, SECOND
 from meiclient.sim import Exchange, Scenario
 from meiclient.sim.exchange.options import Options
 from meiclient.sim.exchange.user_model import Value
-from meiclient.strategy.backtesting.hook_time import QueuedThreads, charging
+from meiclient.strategy.backtesting.hook_time import charging
 from meiclient.strategy.backtesting.host import Latency, VirtualHost
 from meiclient.strategy.backtesting.markets import Market, RecordedMarket
 from meiclient.strategy.backtesting.recorder import Recorder
@@ -123,8 +122,9 @@ def backtest(
     market.attach(host, reads_tom="tom" in feeds_read(strategy))
     _open(host, seconds)
 
-    threads = QueuedThreads(host.enqueue) if hook_ms else None
-    runner = Runner(renewed(strategy), host.session, market.source, terms, threads)
+    # As live, a tick waits its turn behind what arrived while a hook ran.
+    soon = host.enqueue if hook_ms else None
+    runner = Runner(renewed(strategy), host.session, market.source, terms, soon=soon)
     runner.doorman.advising = False  # there is nothing to restart, and the result tells
     SpotHedger(exchange, hedge_cost, hedge_delay_ms).serve(runner)
     recorder = Recorder(runner, exchange, market.valuation)

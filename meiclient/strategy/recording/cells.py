@@ -38,7 +38,7 @@ def require(good: NDArray[np.bool_], cells: Cells, problem: str) -> None:
 def shown(cell: object) -> str:
     if is_blank(cell):
         return "is empty, and so"
-    return brief(str(cell))
+    return brief(str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell))
 
 
 def is_blank(cell: object) -> bool:
@@ -62,7 +62,7 @@ def numbers(cells: Cells) -> Floats:
         # A float32 holds 600.1 as 600.09998, and prints it as it was meant.
         return (cells.astype(str) if cells.dtype == np.float32 else cells).astype(np.float64)
     with contextlib.suppress(ValueError, TypeError, OverflowError):
-        return np.fromiter(map(float, cells), np.float64, len(cells))
+        return np.array([math.nan if cell == "" else float(cell) for cell in cells])
     return np.array(one_by_one(cells, _number), np.float64)
 
 

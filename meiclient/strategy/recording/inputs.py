@@ -7,10 +7,9 @@ import contextlib
 import csv
 import gzip
 import io
-import itertools
 import os
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any, NamedTuple, TextIO
 
 import numpy as np
@@ -62,8 +61,11 @@ def stamp(data: Data) -> tuple[int, int, int] | None:
     return None
 
 
-def read(data: Data, choose: Choose) -> Iterator[Batch]:
-    """Raises `InvalidArgument`, with words that follow the table's name."""
+def read(data: Data, choose: Choose, numeric: Collection[str] = ()) -> Iterator[Batch]:
+    """Raises `InvalidArgument`, with words that follow the table's name.
+
+    The `numeric` columns of a CSV file come as floats, unless some cell of the batch is not one.
+    """
     if not is_path(data):
         yield from (_pandas if _library(data) == "pandas" else _polars)(data, choose)
         return
@@ -78,9 +80,9 @@ def read(data: Data, choose: Choose) -> Iterator[Batch]:
                 raise InvalidArgument(": it is a workbook or a zip file. Save it as CSV")
             elif start[:2] == b"\x1f\x8b":
                 with gzip.open(file) as unzipped:
-                    yield from _csv(_text(unzipped), choose)
+                    yield from _csv(_text(unzipped), choose, numeric)
             else:
-                yield from _csv(_text(file), choose)
+                yield from _csv(_text(file), choose, numeric)
     except (OSError, EOFError, zlib.error, UnicodeError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InvalidArgument(f": cannot be read: {cause}") from None
@@ -171,32 +173,42 @@ def _text(file: Any) -> TextIO:
     return io.TextIOWrapper(file, "utf-16" if wide else "utf-8-sig", errors="replace")
 
 
-def _csv(file: TextIO, choose: Choose) -> Iterator[Batch]:
+def _csv(file: TextIO, choose: Choose, numeric: Collection[str]) -> Iterator[Batch]:
     with file:
         line, delimiter, width, places = _headings(file, choose)
+        floats = {places[name] for name in places if name in numeric}
         while text := file.read(BATCH * 64):
             text += file.readline(_LONGEST_LINE)
             if not text.endswith("\n") and file.read(1):
                 raise InvalidArgument(f", line {line + text.count(chr(10)) + 1}: it is too long")
             lines = text.removesuffix("\n").split("\n")
             numbers: Sequence[int] = range(line + 1, line + 1 + len(lines))
-            if _is_plain(text, lines, delimiter, width):
-                cells = delimiter.join(lines).split(delimiter)
-            else:
+            columns = _usual(text, lines, delimiter, width, floats)
+            if columns is None:
                 # A quoted cell may run on past the end of the batch.
                 while text.count('"') % 2 and len(lines) < len(numbers) + _TITLE_LINES:
                     lines.append(more := file.readline(_LONGEST_LINE).removesuffix("\n"))
                     text += more
                 numbers, cells = _unusual(lines, line, delimiter, width)
+                columns = [cells[n::width] for n in range(width)]
             line += len(lines)
-            if cells:
-                yield Batch({name: cells[n::width] for name, n in places.items()}, numbers, "line")
+            if numbers:
+                yield Batch({name: columns[n] for name, n in places.items()}, numbers, "line")
 
 
-def _is_plain(text: str, lines: list[str], delimiter: str, width: int) -> bool:
-    """Whether it is enough to split them, which is several times quicker than `csv`."""
-    counts = set(map(str.count, lines, itertools.repeat(delimiter)))
-    return counts == {width - 1} and '"' not in text and delimiter * (width - 1) not in text
+def _usual(
+    text: str, lines: list[str], delimiter: str, width: int, floats: set[int]
+) -> list[Cells] | None:
+    """Each column, if each line is a full row. NumPy is several times quicker than `csv`."""
+    if not all(lines) or delimiter * (width - 1) in text or ' "' in text or text.count('"') % 2:
+        return None
+    for places in floats, set():
+        kinds = [(str(n), "f8" if n in places else "O") for n in range(width)]
+        with contextlib.suppress(ValueError):
+            rows = np.loadtxt(lines, kinds, None, delimiter, quotechar='"', ndmin=1)
+            if len(rows) == len(lines):
+                return [rows[n] if kind == "f8" else rows[n].tolist() for n, kind in kinds]
+    return None
 
 
 def _unusual(

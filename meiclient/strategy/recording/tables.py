@@ -6,6 +6,7 @@ import copy
 import datetime
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -152,7 +153,8 @@ def read_table(
     layout, latest = LAYOUTS[table], 0
     numbering = names.underlyings if layout.key == "underlying" else names.series
     try:
-        for batch in inputs.read(data, lambda headings: _find(table, headings, columns)):
+        choose, numeric = partial(_find, table, columns), layout.values.keys() - {"side"}
+        for batch in inputs.read(data, choose, numeric):
             rows, cells = np.zeros(len(batch.numbers), ROW), batch.columns
             rows["kind"], rows["values"] = layout.kind, np.nan
             try:
@@ -185,7 +187,7 @@ def midnight(day: datetime.date) -> int:
     return int(exchange_time(day, 0).timestamp()) * SECOND
 
 
-def _find(table: str, headings: Sequence[str], columns: Mapping[str, str]) -> dict[str, int]:
+def _find(table: str, columns: Mapping[str, str], headings: Sequence[str]) -> dict[str, int]:
     """A column is under the user's name for it, or failing that under ours."""
     layout, places = LAYOUTS[table], {}
     plain = [_plain(heading) for heading in headings]

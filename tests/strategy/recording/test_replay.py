@@ -193,7 +193,9 @@ def test_passing_over_series_that_are_not_in_use_changes_nothing(tmp_path, monke
 
     monkeypatch.setattr(inputs, "BATCH", batch)
     recording = busy_day(tmp_path)
-    lazy, full = (backtest(c(after=1.234, size=50), recording=recording) for c in (Resting, Reading))
+    lazy, full = (
+        backtest(c(after=1.234, size=50), recording=recording) for c in (Resting, Reading)
+    )
     assert lazy.fills > 10
     assert (lazy.executions, lazy.profit) == (full.executions, full.profit)
 
@@ -226,7 +228,7 @@ def test_the_quotes_are_the_top_of_market_however_it_comes_to_be_read(tmp_path):
 
 def test_one_seed_gives_one_result_in_any_process(tmp_path):
     busy_day(tmp_path)
-    program = f"""
+    program = """
 import meiclient
 from meiclient.sim import Scenario
 from meiclient.strategies.join import Join
