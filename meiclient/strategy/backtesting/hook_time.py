@@ -4,10 +4,8 @@ import contextlib
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from meiclient.engine.front.basics import Callback
 from meiclient.strategy.backtesting.host import VirtualHost
 from meiclient.strategy.base import Strategy, overrides
-from meiclient.strategy.threads import NoThreads
 
 
 @contextlib.contextmanager
