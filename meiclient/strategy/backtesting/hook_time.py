@@ -3,9 +3,11 @@
 import contextlib
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 from meiclient.strategy.backtesting.host import VirtualHost
 from meiclient.strategy.base import Strategy, overrides
+from meiclient.strategy.sources import Listener
 
 
 @contextlib.contextmanager
@@ -33,3 +35,27 @@ def charging(strategy: Strategy, host: VirtualHost, duration: int) -> Iterator[N
     finally:
         for name in hooks:
             delattr(strategy, name)
+
+
+class QueuedSource:
+    """As live, word of a tick waits its turn behind whatever arrived while a hook ran."""
+
+    def __init__(self, source: Any, host: VirtualHost) -> None:
+        self.spot, self.volatility = source.spot, source.volatility
+        self._source = source
+        self._host = host
+
+    def add_tick_listener(self, listener: Listener) -> object:
+        waiting: dict[str, None] = {}
+
+        def tell() -> None:
+            underlying = next(iter(waiting))
+            del waiting[underlying]
+            listener(underlying)
+
+        def note(underlying: str) -> None:
+            if underlying not in waiting:
+                waiting[underlying] = None
+                self._host.enqueue(tell)
+
+        return self._source.add_tick_listener(note)

@@ -17,7 +17,7 @@ from meiclient.model.values.times import MS, SECOND
 from meiclient.sim import Exchange, Scenario
 from meiclient.sim.exchange.options import Options
 from meiclient.sim.exchange.user_model import Value
-from meiclient.strategy.backtesting.hook_time import charging
+from meiclient.strategy.backtesting.hook_time import QueuedSource, charging
 from meiclient.strategy.backtesting.host import Latency, VirtualHost
 from meiclient.strategy.backtesting.markets import Market, RecordedMarket
 from meiclient.strategy.backtesting.recorder import Recorder
@@ -122,9 +122,8 @@ def backtest(
     market.attach(host, reads_tom="tom" in feeds_read(strategy))
     _open(host, seconds)
 
-    # As live, a tick waits its turn behind what arrived while a hook ran.
-    soon = host.enqueue if hook_ms else None
-    runner = Runner(renewed(strategy), host.session, market.source, terms, soon=soon)
+    source = QueuedSource(market.source, host) if hook_ms else market.source
+    runner = Runner(renewed(strategy), host.session, source, terms)
     runner.doorman.advising = False  # there is nothing to restart, and the result tells
     SpotHedger(exchange, hedge_cost, hedge_delay_ms).serve(runner)
     recorder = Recorder(runner, exchange, market.valuation)

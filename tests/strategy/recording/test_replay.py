@@ -175,6 +175,20 @@ def test_a_hook_that_is_slower_than_the_ticks_sees_the_newest_and_still_hears_fi
     assert "on_tick" not in vars(result.instance)
 
 
+def test_hooks_take_their_time_in_an_invented_market_too():
+    class Counting(Strategy):
+        def on_tick(self, underlying):
+            self.record(name=underlying)
+
+    scenario = Scenario(listing=6)  # of six underlyings, which each tick ten times a second
+    counts = [
+        len(backtest(Counting(), scenario=scenario, seconds=2, hook_ms=hook_ms).records)
+        for hook_ms in (1, 50)
+    ]
+    assert counts[0] > 115
+    assert 36 <= counts[1] <= 41
+
+
 def busy_day(folder):
     dice, quotes, trades = random.Random(5), [MARKET], []
     for n in range(1, 400):

@@ -70,7 +70,9 @@ def test_a_damaged_folder_is_named(tmp_path, file, text, cause):
 
 
 def simulator():
-    return open_simulator(listing=Listing([Underlying("SPY", 600, 0.16)], [CALL, PUT]), feeds=["tom"])
+    return open_simulator(
+        listing=Listing([Underlying("SPY", 600, 0.16)], [CALL, PUT]), feeds=["tom"]
+    )
 
 
 async def until(condition):
@@ -93,7 +95,12 @@ async def test_a_run_is_saved_without_its_own_quotes_and_plays_again(tmp_path):
 
             await until(lambda: offered() == 17)
             follow(runner)
-            await until(lambda: (tmp_path / "quotes.csv").exists() and CALL in (tmp_path / "quotes.csv").read_text())
+            await until(
+                lambda: (
+                    (tmp_path / "quotes.csv").exists()
+                    and CALL in (tmp_path / "quotes.csv").read_text()
+                )
+            )
             source.update("SPY", spot=601, volatility=0.17)
             runner.parameters.change({"size": 20})
             await until(lambda: offered() == 27)
@@ -105,7 +112,10 @@ async def test_a_run_is_saved_without_its_own_quotes_and_plays_again(tmp_path):
     recording = Recording.load(tmp_path)
     quotes = [row[2:] for row in rows_of(recording, "quotes")]
     assert quotes[:2] == [(401_900, 1, 412_000, 7), (401_900, 1, 412_000, 4)]
-    assert [row[1:4] for row in rows_of(recording, "ticks")] == [("SPY", 600, 0.16), ("SPY", 601, 0.17)]
+    assert [row[1:4] for row in rows_of(recording, "ticks")] == [
+        ("SPY", 600, 0.16),
+        ("SPY", 601, 0.17),
+    ]
     assert [row[1:4] for row in rows_of(recording, "trades")] == [(CALL, 412_000, 3)]
     assert json.loads((tmp_path / "recording.json").read_text())["parameters"]["size"] == 10
     assert {path.name for path in tmp_path.iterdir()} == {path.name for path in SAMPLE.iterdir()}

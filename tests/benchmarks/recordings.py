@@ -1,4 +1,4 @@
-"""How fast a backtest reads a recording: `python -m tests.benchmarks.recorded [ROWS]`.
+"""How fast a backtest reads a recording: `python -m tests.benchmarks.recordings [ROWS]`.
 
 Of every 20 rows, 4 are ticks, 15 are quotes and 1 is a trade, over 1,000 series of 10 underlyings,
 at 10,000 rows a second. Each run is a process of its own, and includes checking every row.
