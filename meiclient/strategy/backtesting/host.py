@@ -103,7 +103,7 @@ class VirtualHost(Network):
             due = min(arrival, feeds.due, timers.deadline)
             if self._step_outside(min(due, until)):
                 continue
-            if due > until:
+            if due > until or self.now > until:
                 self.now = max(self.now, until)
                 self._tick_exchange()
                 return

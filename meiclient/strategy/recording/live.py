@@ -67,7 +67,6 @@ class _Recorder:
         self._notes: deque[Callable[[FolderWriter], None]] = deque()
         self._stopped = threading.Event()
         self._others = Others()
-        self._began = self._now()
 
         session, source = runner.session, runner.strategy.source
         tables: list[str] = []
@@ -86,6 +85,8 @@ class _Recorder:
         if not isinstance(source, NoSource):
             tables.append("ticks")
             self._ticks.listen(self._names)
+            self._take_ticks()
+        self._began = self._now()
         if not tables:
             log.warning("With no source and no ToM feed, there is no market to record.")
         runner.parameters.listeners.append(self._on_parameters)

@@ -12,7 +12,7 @@ import numpy as np
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.limits import unpunctuated
 from meiclient.model.values.prices import TICK_BREAK, TICKS
-from meiclient.model.values.times import SECOND
+from meiclient.model.values.times import MS, SECOND
 from meiclient.sim.exchange.listing import Contract, Listing, Underlying
 from meiclient.strategy.recording.folders import Listed
 from meiclient.strategy.recording.rows import Rows
@@ -28,8 +28,8 @@ class Survey:
 
     Attributes:
         listed: What the exchange said of each series, where the recording has that.
-        start: The whole second in which the first quote falls, or with no quotes the first tick.
-        seconds: From then to the end of the second in which the last row falls.
+        start: The time of the first quote, or with no quotes the first tick, to the millisecond.
+        seconds: The fewest whole seconds from then that go past the last row.
         first_ticks: Each underlying's first price and first volatility, or NaN.
     """
 
@@ -60,7 +60,7 @@ class Survey:
         if leading not in first or self.names.date is None:
             raise InvalidArgument(f"The recording's {leading} have no rows.")
         self.date: datetime.date = self.names.date
-        self.start = first[leading] // SECOND * SECOND
+        self.start = first[leading] // MS * MS
         self.seconds = (max(last.values()) - self.start) // SECOND + 1
         self._late = last[leading] - midnight(self.date) > _CLOSE + 3600 * SECOND
 

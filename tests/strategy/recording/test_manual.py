@@ -82,8 +82,8 @@ def test_a_mistake_is_named(arguments, cause):
 
 def test_run_records_a_day_that_backtest_plays():
     Path("s.toml").write_text("listing = 6")
-    ran = command(*["run", "surface", "--sim", "--scenario", "s.toml", "--seconds", "0.3", "--record", "today"])
-    assert ran.exit_code == 0
-    result = json.loads(command(*["backtest", "surface", "--recording", "today", "--json"]).stdout)
+    options = "--sim --scenario s.toml --seconds 0.3 --record today"
+    assert command("run", "surface", *options.split()).exit_code == 0
+    result = json.loads(command("backtest", "surface", "--recording", "today", "--json").stdout)
     assert (result["series"], result["recorded"]) == (6, ["ticks", "quotes", "trades"])
     assert result["quotes_sent"]

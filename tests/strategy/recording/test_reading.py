@@ -133,7 +133,7 @@ def test_a_time_with_no_zone_keeps_summer_time(path):
         ("09:30:01", "25:30:01", "line 3: .* is not a time"),
         ("spy   270115p", "SPY 271315P", "line 3: symbol 'SPY 271315P00600000' is not an OCC"),
         ("spy   270115p00600000", "\x1b[2J", r"line 3: symbol '\\x1b\[2J' is not an OCC"),
-        ("4.10", "-4.10", "line 2: bid '-4.1' is not from 0"),
+        ("4.10", "-4.10", "line 2: bid '-4.10' is not from 0"),
         ("4.10", "inf", "line 2: bid 'inf' is not from 0"),
         ("0.05,7", "0.05,7.5", "line 3: ask_size '7.5' is not a whole number"),
         ("0.05,7", '0.05,"1,000"', "line 3: ask_size '1,000' is not a plain number"),

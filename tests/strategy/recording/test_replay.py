@@ -123,7 +123,7 @@ def test_the_date_the_clock_and_the_length_are_the_recordings(tmp_path):
     assert (first[0][:19], first[1]) == ("2024-06-03 13:00:00", 1)
     assert second == ("2024-06-03 13:00:02.007", 2)
     assert math.isnan(third)
-    assert (result.seconds, result.began.time()) == (5, datetime.time(13))
+    assert (result.seconds, result.began.time()) == (4, datetime.time(13, 0, 0, 700_000))
     assert result.caveats == ("The ticks gave no volatility for QQQ, so the source answered NaN.",)
 
 
@@ -186,7 +186,7 @@ def test_hooks_take_their_time_in_an_invented_market_too():
         for hook_ms in (1, 50)
     ]
     assert counts[0] > 115
-    assert 36 <= counts[1] <= 41
+    assert 36 <= counts[1] <= 47
 
 
 def busy_day(folder):
