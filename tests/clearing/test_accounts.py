@@ -3,20 +3,21 @@
 from decimal import Decimal
 
 from meiclient import Fees
-from tests.strategy.stage import CALL, Stage, Steady
+from meiclient.testing import Stage
+from tests.strategy.stage import CALL, Steady
 
 
 def test_profit_is_as_if_each_trade_had_been_right_from_the_start():
-    stage = Stage(Steady(), exchange={"drops": 1}, fees=Fees(quote="0.10"))
+    stage = Stage(Steady(), drops=1, fees=Fees(quote="0.10"))
     exchange = stage.exchange
 
     def figures():
-        stage.play()
+        stage.advance()
         profit = stage.accounts.profit(marks=lambda chain: [4.0] * len(chain))
         assert profit.cash == exchange.cash()
         return profit.realised, profit.unrealised, profit.fees
 
-    stage.play(0.3)
+    stage.advance(0.3)
     exchange.sell(CALL, 5)
     exchange.buy(CALL, 2)
     bought, sold = exchange.executions

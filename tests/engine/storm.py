@@ -1,4 +1,4 @@
-"""The fault test: a seeded storm of commands, fills, protections, drops, restarts and midnights.
+"""The fault test: a seeded storm of commands, fills, busts, protections, outages and restarts.
 
     python -m tests.engine.storm 10000        # seeds 0 to 9999, on every core
     python -m tests.engine.storm 1 --first 42 # one seed again, with its steps printed
@@ -22,6 +22,7 @@ import numpy as np
 from meiclient import DayEnded, EQuoteState, InvalidArgument, Limits, Series, Side
 from meiclient.sim import Exchange, Listing, Port, Settings, Underlying
 from meiclient.wire import mei, sesm
+from tests.engine.storm_clearing import Clearing
 from tests.engine.storm_pegs import MAX_MOVE, SPOT, Peg, PegModel
 from tests.rig import CANCELS, DOWN, MS, RESETS, SECOND, UP, US, Rig
 
@@ -64,6 +65,7 @@ class Storm:
             )
         ports += [Port("priority", "priority")] * r.choice([0, 1, 1])
         late_fills = r.choice([0, 0, 0, 2])
+        self.clearing = Clearing(seed, self.expect)
         settings = Settings(
             arm=r.choice([None, (150, 1000)]),
             single_side_protection=r.random() < 0.2,
@@ -82,6 +84,7 @@ class Storm:
             reconnect_pause_ms=r.choice([0, 0, 20]),
             execution_delay_ms=late_fills,
             silence_ms=700,
+            **self.clearing.answers,
         )
         self.window = r.choice([1, 2, 4, 4])
         self.market = {
@@ -90,6 +93,7 @@ class Storm:
             "clouds": r.choice([1, 1, 2]),
             "ports": ports,
             "settings": settings,
+            "drops": self.clearing.drops,
         }
         self.rig = Rig(
             **self.market,
@@ -118,6 +122,7 @@ class Storm:
         self.sealed = set()  # pairs with a confirmed cancel, and no reset asked for since
         self.restarted = self.amnesia = False
         self.same_number = self.unknowable = False
+        self.clearing.begin_day(self.exchange, self.mpids)
         self._opened()
         legs = [(self.chains["AAA"][0], 1), (self.chains["AAA"][1], -2)]
         self.strategy_id = self.exchange.add_strategy(legs)
@@ -132,6 +137,8 @@ class Storm:
         self.equotes, self.auctions, self.requests = [], [], []
         self.wanted = {}  # the newest for each side, until it is sent or called off
         self.pegs = PegModel(self.expect)
+        has_backups = any(port.backup for port in self.market["ports"])
+        self.clearing.opened(self.session, has_other_streams=self.restarted or has_backups)
 
     # What goes over the wire.
 
@@ -170,6 +177,8 @@ class Storm:
                     self.problems.append(f"{each} was sent for {series}, and {level} was wanted")
 
     def _watch_read(self, wire, data):
+        if wire.name.startswith("drop"):
+            return
         for kind, payload in self.framers[wire].feed(data):
             payload = payload[8:] if kind == sesm.SEQUENCED else payload
             if kind in (sesm.SEQUENCED, sesm.UNSEQUENCED) and payload[:2] != b"SU":
@@ -488,6 +497,11 @@ class Storm:
             self.test_session: 0 if self.calm else 0.15,
             self.restart_process: 0 if self.calm else 0.3,
         }
+        if self.clearing.drops:
+            weights[self.clearing.amend] = 8
+            weights[self.clearing.hedge] = 3
+            weights[self.clearing.restart_drops] = 0 if self.calm else 0.2
+            weights[self.restart_process] *= 3
         for action in self.random.choices(list(weights), list(weights.values()), k=steps):
             self.trace(self.rig.now // US, action.__name__)
             with contextlib.suppress(*_control_errors(action)):
@@ -519,8 +533,9 @@ class Storm:
             worst[fill.symbol, Side.ASK] -= fill.signed_size
         for each in resting + [e for mpid in self.mpids for e in self.exchange.equotes(mpid=mpid)]:
             worst[each.symbol, each.side] += each.size if each.symbol else 0
-        for key, contracts in worst.most_common(1):
-            self.expect(contracts <= MAX_POSITION, f"{key} could reach {contracts} contracts")
+        for key, contracts in worst.items():
+            limit = MAX_POSITION + self.clearing.amended[key[0]]
+            self.expect(contracts <= limit, f"{key} could reach {contracts} contracts")
 
     def audit(self):
         """Let everything in the pipes arrive, and compare the two books."""
@@ -558,13 +573,16 @@ class Storm:
 
         # A fill can be lost only with the exchange session that held it, and then we must say so.
         lost = [fill for fill in fills if fill.execution_id not in self.delivered]
-        is_told = self.restarted and not session.positions.complete
+        is_told = self.restarted and (self.clearing.drops or not session.positions.complete)
         self.expect(not lost or is_told or self.unknowable, f"lost {lost}")
         expected = collections.Counter()
         for fill in fills:
             expected[fill.symbol] += fill.signed_size * (fill not in lost)
         positions = {series.symbol: net for series, net in session.positions.items()}
-        self.expect(positions == {s: n for s, n in expected.items() if n}, "positions differ")
+        if self.clearing.drops:
+            self.clearing.check_positions()
+        else:
+            self.expect(positions == {s: n for s, n in expected.items() if n}, "positions differ")
         self.expect(len(session.executions) == len(fills) - len(lost), "executions differ")
 
         for equote in self.equotes:

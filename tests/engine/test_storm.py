@@ -4,14 +4,18 @@ import subprocess
 import sys
 from unittest import mock
 
+import attrs
 import pytest
 
 from meiclient.engine.control.mass_cancel import MassCancels
 from meiclient.engine.control.resets import Resets
 from meiclient.engine.core import is_compiled
+from meiclient.engine.front.changes import ClearedChanges
 from meiclient.engine.liquidity.pegs import Pegs
 from meiclient.engine.liquidity.quotes import Quotes
+from meiclient.engine.risk import cleared_ledger
 from meiclient.engine.risk.ledger import Ledger
+from meiclient.model import trades
 from tests.engine.storm import Storm, try_seed
 from tests.uncompiled import PRELUDE
 
@@ -63,6 +67,20 @@ def break_the_spots_age(monkeypatch):
     monkeypatch.setattr(Pegs, "_check_age", lambda *_: None)
 
 
+def break_the_join(monkeypatch):
+    """A record no longer finds its fill."""
+
+    def fill_entry(symbol, underlying, fill, copies):
+        other = attrs.evolve(fill, execution_id=fill.execution_id + 10**9, client_message_id=0)
+        return trades.fill_entry(symbol, underlying, other, copies)
+
+    monkeypatch.setattr(cleared_ledger, "fill_entry", fill_entry)
+
+
+def break_the_cursor(monkeypatch):
+    monkeypatch.setattr(ClearedChanges, "_was_read", lambda changes, entry: False)
+
+
 @pytest.mark.parametrize(
     ("sabotage", "symptom"),
     [
@@ -70,6 +88,8 @@ def break_the_spots_age(monkeypatch):
         (break_the_discard_on_cancel, "None was wanted"),
         (break_the_resets_wait, "could overtake"),
         (break_the_pegs_count_of_fills, "refills"),
+        (break_the_join, "cleared positions differ"),
+        (break_the_cursor, "the hedger is out"),
         (break_the_spots_age, "rests on an old spot"),
     ],
 )
