@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import attrs
 
+from meiclient.capture.corrections import Corrections
 from meiclient.capture.records import Record
 from meiclient.capture.times import exchange_time
 from meiclient.wire import mei
@@ -76,6 +77,7 @@ class Tally:
 
     Attributes:
         positions: By MPID and contract, after `finish`.
+        corrections: Adjustments and overnight positions, which are not in `positions`.
         rejections: By what was turned down and its status.
         round_trips: By the type of request.
         repeated: Executions that were seen again, in a replay or on another port.
@@ -86,6 +88,7 @@ class Tally:
     def __init__(self) -> None:
         self.fills: list[Fill] = []
         self.positions: defaultdict[tuple[str, str], Position] = defaultdict(Position)
+        self.corrections = Corrections()
         self.rejections: Counter[tuple[str, Status]] = Counter()
         self.round_trips: defaultdict[str, Durations] = defaultdict(Durations)
         self.repeated = self.tests = self.unclear = 0
@@ -96,6 +99,8 @@ class Tally:
     def add(self, record: Record) -> None:
         if record.request and record.time >= record.request.time:  # the clock may have jumped
             self.round_trips[record.request.type].add(record.time - record.request.time)
+        if record.protocol == "journal":
+            self.corrections.add(record)
         if record.from_firm or record.protocol not in ("mei", "sesm"):
             return
         if record.type == "BulkQuoteResponse" and _is_all_accepted(record.data):

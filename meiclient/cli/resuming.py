@@ -47,13 +47,19 @@ def resume_and_report(
 def _hold_lines(result: Resumption, for_everything: str) -> Iterator[str]:
     if result.lifted:
         yield f"Lifted the hold on {join_symbols(result.lifted)}."
+    if result.withdrawals:
+        yield f"Lifted the withdrawal of {join_symbols(map(str, result.withdrawals))}."
+    if result.still_withdrawn:
+        yield f"Still withdrawn: {join_symbols(map(str, result.still_withdrawn))}."
     if held := result.still_held:
         yield f"Still on hold: {join_symbols(held)}."
     if result.not_held:
         advice = suggest(result.not_held, list(filter(None, held)), for_everything) if held else ""
         yield f"There is no hold on {join_symbols(result.not_held)}. {advice}".rstrip()
-    if not (result.lifted or result.not_held or result.held_again):
-        yield "Nothing is on hold."
+        names = " ".join(result.not_held[:_NAMED])
+        yield f"To lift an ARM trip or a dead-man cancel, use `reset {names}`."
+    if not (result.lifted or result.not_held or result.held_again or result.withdrawals):
+        yield "Nothing is on hold. To lift an ARM trip or a dead-man cancel, use `reset`."
 
 
 def _session_lines(session: SessionReset) -> Iterator[str]:

@@ -17,6 +17,7 @@ from meiclient.client.streams import EventStream
 from meiclient.client.views.positions import Executions, SessionPositions
 from meiclient.client.views.underlyings import ComplexStrategies
 from meiclient.model.config import Config
+from meiclient.model.desk.change import parse_reason
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.events import Event
 from meiclient.model.listing import Listing
@@ -34,8 +35,6 @@ if TYPE_CHECKING:
 
 _E = TypeVar("_E", bound=Event)
 
-_LONGEST_REASON = 1000
-
 
 class Session(MpidView):
     """A firm's ports, logged in. Get one from `open_session`, `connect` or `aio.open_session`.
@@ -49,7 +48,9 @@ class Session(MpidView):
         complex_strategies: The complex strategies that are listed.
     """
 
-    config = ReadOnly[Config]("To change a limit or a setting, open a new session.")
+    config = ReadOnly[Config](
+        "To change a limit, call set_limits. For a setting, open a new session."
+    )
     series = ReadOnly[Listing]()
     executions = ReadOnly[Executions]()
     complex_strategies = ReadOnly[ComplexStrategies]()
@@ -136,6 +137,24 @@ class Session(MpidView):
 
     # Limits and the kill switch.
 
+    def set_limits(
+        self, underlying: str | None = None, *, reason: str = "by the program", **limits: object
+    ) -> Request[None]:
+        """Change limits, for one underlying or all, and withdraw what no longer fits.
+
+        `set_limits("SPY", max_quote_size=20)` sets one, and `None` for a value clears a change. A
+        change binds every process that shares this `state_dir` until it is cleared, and is on disk
+        once the request has succeeded.
+
+        Raises:
+            InvalidArgument: A value is bad, or is looser than the config allows.
+        """
+        if not limits:
+            raise InvalidArgument("Name a limit, as in set_limits(max_position=100).")
+        with self._runtime as driver:
+            name = None if underlying is None else self._listed(parse_underlying(underlying))[0]
+            return Request(self._runtime, driver.desk.set_limits(name, limits, reason))
+
     def set_reference(self, series: Series | Chain, price: Column | Price) -> None:
         """Set the price that the collar is around. In an array, NaN takes one away."""
         rows = self._rows(series, single=True)
@@ -213,6 +232,4 @@ class Session(MpidView):
 
 
 def _hold_arguments(reason: str, underlying: str | None) -> tuple[str, str | None]:
-    if not isinstance(reason, str) or not reason.strip():
-        raise InvalidArgument(f"Give a reason, for the record, in place of {brief(reason)}.")
-    return reason[:_LONGEST_REASON], None if underlying is None else parse_underlying(underlying)
+    return parse_reason(reason), None if underlying is None else parse_underlying(underlying)

@@ -13,6 +13,11 @@ from meiclient.engine.base.storage import Job, Storage
 from meiclient.engine.base.store import Store
 from meiclient.engine.base.timers import Timers
 from meiclient.engine.control.breakers import Breakers, DeadMan
+from meiclient.engine.control.desk.limits import LimitChanges
+from meiclient.engine.control.desk.positions import DeskPositions
+from meiclient.engine.control.desk.records import DeskRecords
+from meiclient.engine.control.desk.unfit import Unfit
+from meiclient.engine.control.desk.withdrawals import Withdrawals
 from meiclient.engine.control.kill_switch import KillSwitch
 from meiclient.engine.control.lifecycle import Lifecycle
 from meiclient.engine.control.mass_cancel import MassCancels
@@ -87,6 +92,7 @@ class Engine:
         self.drops: list[Drop] = []
         self._build_transport(clouds, ports, replay)
         self._build_parts(needs_dead_man)
+        self._build_desk()
         self._connect_signals()
         self._route_messages()
 
@@ -182,6 +188,16 @@ class Engine:
             context, ports, self.drops, states, ownership, equotes, cancels, resets, self.rollover
         )
 
+    def _build_desk(self) -> None:
+        context, catalogue = self.context, self.catalogue
+        unfit = Unfit(context, catalogue, self.checks, self.quotes, self.equotes)
+        self.limit_changes = LimitChanges(context, catalogue, self.limits, unfit)
+        self.withdrawals = Withdrawals(context, catalogue, self.checks, unfit)
+        self.desk_positions = DeskPositions(context, catalogue, self.ledger, unfit)
+        parts = self.limit_changes, self.withdrawals, self.desk_positions
+        followers = [each for part in parts for each in part.followers]
+        self.desk_records = DeskRecords(context, self.permission, followers)
+
     def _connect_signals(self) -> None:
         """Listeners run in the order given."""
         transport, listing, quotes, equotes = self._signals, self.listing, self.quotes, self.equotes
@@ -206,6 +222,9 @@ class Engine:
 
         listing.underlying_listed.connect(self.limits.add, self._reserve_ids_for)
         listing.series_listed.connect(self.fills.place)
+        listing.series_listed.connect(
+            self.withdrawals.on_series_listed, self.desk_positions.on_series_listed
+        )
         listing.deactivated.connect(quotes.series_deactivated, equotes.series_deactivated)
         self.strategies.deactivated.connect(equotes.strategy_deactivated)
         self.status.closed.connect(rollover.on_system_closed)
@@ -218,10 +237,14 @@ class Engine:
 
         quotes.rejected_for_protection.connect(self.triggers.on_rejection)
         self._equote_checks.refused.connect(self.breakers.check_rate)
-        self.fills.filled.connect(self.breakers.count_fill)
+        self.fills.filled.connect(self.breakers.count_fill, self.breakers.check_position)
 
         self.cancels.scope_blocked.connect(self.resets.supersede)
         self.lifecycle.has_opened.connect(self.limits.report_unused_overrides)
+        self.lifecycle.has_opened.connect(
+            self.limit_changes.report_unused, self.desk_positions.on_opened
+        )
+        self.limit_changes.changed.connect(self.dead_man.limits_changed)
         self.lifecycle.aborted.connect(self.pegs.move, self.flushes.check)
 
         if self.clearing and isinstance(self.ledger, ClearedLedger):
@@ -262,7 +285,9 @@ class Engine:
     # The store.
 
     def open(self, timeout: float, *, require_all: bool) -> Future[None]:
-        known = self.outbox.gather("", [self.ownership.load(), self.kill_switch.load()])
+        known = self.outbox.gather(
+            "", [self.ownership.load(), self.kill_switch.load(), self.desk_records.read()]
+        )
         known.then(lambda: self.permission.set_storage_problem("store", None))
         cleared = [self.clearing.open()] if self.clearing else []
         stored = self.outbox.gather("", [known, self.reserve_ids(), *cleared])
@@ -284,6 +309,7 @@ class Engine:
         for cloud in self.clouds.values():
             cloud.ids.retry()
         self.kill_switch.poll()
+        self.desk_records.poll()
 
     # Turns.
 

@@ -11,6 +11,7 @@ from attrs.validators import optional
 from meiclient.model.errors import ConfigError, InvalidArgument
 from meiclient.model.parsing import fields
 from meiclient.model.parsing.fields import Amount
+from meiclient.model.values.pickles import defaults_when_unpickled
 from meiclient.model.values.prices import MAX_SIZE
 from meiclient.model.values.symbols import parse_underlying, spelling_in
 
@@ -21,6 +22,7 @@ def _limit(validator: fields.Check, **options: Any) -> Any:
     return field(default=None, validator=optional(validator), **options)
 
 
+@defaults_when_unpickled
 @frozen(kw_only=True)
 class UnderlyingLimits:
     """The limits for one underlying. One that is `None` is not set. See docs/limits.md."""
@@ -31,6 +33,10 @@ class UnderlyingLimits:
     max_price: Amount | None = _limit(fields.amount)
     max_position: int | None = _limit(fields.whole(0, 10**12))
     max_underlying_position: int | None = _limit(fields.whole(0, 10**12))
+    max_underlying_position_action: Literal["refuse", "kill"] | None = _limit(
+        fields.one_of("refuse", "kill"),
+        converter=lambda value: spelling_in(["refuse", "kill"], value),
+    )
     collar: Amount | None = _limit(fields.amount)
     collar_percent: Amount | None = _limit(fields.amount)
     reference_max_age_ms: int | None = _limit(fields.whole(1, _DAY_MS))
@@ -96,10 +102,15 @@ def _by_symbol(overrides: Mapping[str, UnderlyingLimits]) -> Mapping[str, Underl
     return Overrides(zip(symbols, overrides.values(), strict=True))
 
 
+@defaults_when_unpickled
 @frozen(kw_only=True)
 class Limits(UnderlyingLimits):
-    """The limits for every underlying, with overrides for some in `underlyings`."""
+    """The limits for every underlying, with overrides for some in `underlyings`.
 
+    With `allow_looser`, a change to a running session's limits may be looser than these.
+    """
+
+    allow_looser: bool | None = _limit(fields.flag)
     underlyings: Mapping[str, UnderlyingLimits] = field(
         factory=dict, converter=_by_symbol, hash=False
     )

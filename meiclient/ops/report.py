@@ -1,11 +1,12 @@
 """A day's fills, positions, rejections and round trips, as tables."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable
 from decimal import Decimal
 from typing import NamedTuple
 
 from meiclient.capture import Record
-from meiclient.capture.tally import Tally
+from meiclient.capture.tally import Position, Tally
 from meiclient.capture.times import clock_text
 from meiclient.model.values.prices import to_decimal
 
@@ -42,15 +43,39 @@ def _fills(tally: Tally) -> Table:
 
 
 def _positions(tally: Tally) -> Table:
+    """A correction that names no MPID goes to the one that traded, unless several did."""
+    mpids = {mpid for mpid, _ in tally.positions}
+    only = mpids.pop() if len(mpids) == 1 else ""
+    opening, adjusted = Counter[tuple[str, str]](), Counter[tuple[str, str]]()
+    for each in tally.corrections:
+        (opening if each.id is None else adjusted)[each.mpid or only, each.contract] += (
+            each.contracts
+        )
+    extra = {"opening": opening, "adjusted": adjusted} if opening or adjusted else {}
+    rows: list[tuple[Cell, ...]] = []
+    for key in sorted({*tally.positions, *opening, *adjusted}):
+        held, others = tally.positions.get(key, Position()), [each[key] for each in extra.values()]
+        rows.append(
+            (
+                *(*key, held.bought - held.sold + sum(others)),
+                *(held.bought, _average(held.paid, held.bought)),
+                *(held.sold, _average(held.received, held.sold), *others),
+            )
+        )
+    columns = "mpid", "contract", "net", "bought", "average_bought", "sold", "average_sold"
+    return Table((*columns, *extra), rows)
+
+
+def _adjustments(tally: Tally) -> Table:
     return Table(
-        ("mpid", "contract", "net", "bought", "average_bought", "sold", "average_sold"),
+        ("date", "time", "id", "mpid", "contract", "contracts", "price"),
         [
             (
-                *(mpid, contract, each.bought - each.sold),
-                *(each.bought, _average(each.paid, each.bought)),
-                *(each.sold, _average(each.received, each.sold)),
+                *(str(each.time.date()), f"{each.time:%H:%M:%S}", each.id, each.mpid or ""),
+                *(each.contract, each.contracts, Decimal(each.price) if each.price else None),
             )
-            for (mpid, contract), each in sorted(tally.positions.items())
+            for each in tally.corrections
+            if each.id is not None
         ],
     )
 
@@ -80,6 +105,7 @@ def _round_trips(tally: Tally) -> Table:
 TABLES: dict[str, Callable[[Tally], Table]] = {
     "fills": _fills,
     "positions": _positions,
+    "adjustments": _adjustments,
     "rejections": _rejections,
     "round-trips": _round_trips,
 }

@@ -1,14 +1,17 @@
-"""Lifting holds. It logs in on no port: each running session resets what it was quoting."""
+"""Lifting holds and withdrawals. It logs in on no port: each session resets what it was quoting."""
 
 from collections.abc import Callable, Sequence
 
 from attrs import evolve, frozen
 
+from meiclient.engine.front.basics import commit
 from meiclient.host.control.client import Json, NoAnswer, Peer, ask_all, find_peers
 from meiclient.host.control.hold_command import MOST_UNDERLYINGS, HoldCommand
 from meiclient.host.state import open_store
 from meiclient.model.config import Config
-from meiclient.model.errors import InvalidArgument
+from meiclient.model.desk.withdrawals import Withdrawal, lift
+from meiclient.model.errors import InvalidArgument, StorageError
+from meiclient.ops.desk.withdraw import stored_withdrawals
 from meiclient.ops.symbol_lists import split_symbols
 
 _PATIENCE = 2.0  # seconds for a session to answer what needs no exchange
@@ -42,6 +45,8 @@ class Resumption:
         still_held: On hold, and not asked for.
         not_held: Asked for, and not on hold.
         held_again: Asked for, but a newer hold was placed meanwhile.
+        withdrawals: Those that were lifted.
+        still_withdrawn: The others.
     """
 
     lifted: list[str | None]
@@ -49,6 +54,8 @@ class Resumption:
     not_held: list[str]
     held_again: list[str | None]
     sessions: Sequence[SessionReset] = ()
+    withdrawals: Sequence[Withdrawal] = ()
+    still_withdrawn: Sequence[Withdrawal] = ()
 
     @property
     def ready(self) -> bool:
@@ -62,7 +69,7 @@ def resume(
     reason: str,
     on_stored: Callable[[Resumption], None] = lambda _: None,
 ) -> Resumption:
-    """Lift these holds, or with `None` among them every hold. Raises `EverythingHeld`.
+    """Lift these underlyings' holds and withdrawals, or with `None` all. Raises `EverythingHeld`.
 
     `on_stored` is given all but `sessions`, before the wait for their resets.
     """
@@ -74,12 +81,21 @@ def resume(
             for hold in state["holds"]:
                 held.setdefault(hold["underlying"], set()).update(hold.get("ids", [_UNNAMED]))
 
+    try:
+        parts, damage = stored_withdrawals(config), None
+    except StorageError as error:  # which must not keep a hold from being lifted
+        parts, damage = [], error
+    known = held.keys() | {each.underlying for each in parts}
     command = HoldCommand(
-        [None] if None in underlyings else split_symbols(underlyings, held), reason
+        [None] if None in underlyings else split_symbols(underlyings, known), reason
     )
+    named = set(command.underlyings)
+    ended = [each for each in parts if named & {None, each.underlying}]
     asked = sorted(held, key=str) if None in command.underlyings else command.underlyings
     if None in held and None not in asked:
         raise EverythingHeld("Everything is on hold.")
+    if ended:  # first, so that an older release does not see a hold again after the lift
+        commit(store, lift(ended, command.reason, command.time))
     command.underlyings = asked
     stored = [store.record_hold(record) for record in command.lifts(held)]
     command.underlyings = [each.hold.underlying for each in stored if each.lifted]
@@ -87,10 +103,17 @@ def resume(
     result = Resumption(
         lifted=command.underlyings,
         still_held=sorted(held.keys() - asked, key=str),
-        not_held=[each for each in asked if each and each not in held],
+        not_held=[each for each in asked if each and each not in known],
         held_again=[each.hold.underlying for each in stored if not each.lifted],
+        withdrawals=ended,
+        still_withdrawn=[each for each in parts if not named & {None, each.underlying}],
     )
     on_stored(result)
+    if damage:
+        raise damage
+    if ended:
+        awake = [peer for peer, state in states.items() if not isinstance(state, NoAnswer)]
+        ask_all(awake, "refresh", _PATIENCE)
     return evolve(result, sessions=_tell(config, command, states)) if result.lifted else result
 
 

@@ -1,7 +1,10 @@
 """What the running strategies say of themselves. Asking logs in on no port."""
 
+from __future__ import annotations
+
 import contextlib
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from attrs import frozen
 
@@ -11,7 +14,9 @@ from meiclient.host.control.snapshot import State, drop_lifted, plain_positions,
 from meiclient.host.state import open_store
 from meiclient.model.config import Config
 from meiclient.model.states import Hold
-from meiclient.ops.operator import OperatorSession
+
+if TYPE_CHECKING:
+    from meiclient.ops.operator import OperatorSession
 
 _PATIENCE = 2.0  # seconds for a running session to describe itself
 
@@ -52,18 +57,25 @@ def status(config: Config, own: Session | None = None, timeout: float = _PATIENC
     return Status(answers, ours)
 
 
-def positions(operator: OperatorSession) -> Iterator[tuple[Peer | None, State | NoAnswer]]:
-    """Each strategy's snapshot, with all its positions. If none answers, the operator's own."""
-    session, answered = operator.session, False
-    for peer in running_strategies(session.config):
+def strategy_positions(config: Config) -> dict[Peer, State | NoAnswer]:
+    """Each strategy's snapshot, with all its positions."""
+    found: dict[Peer, State | NoAnswer] = {}
+    for peer in running_strategies(config):
         try:
-            yield peer, _with_all_positions(peer)
-            answered = True
+            found[peer] = _with_all_positions(peer)
         except NoAnswer as error:
-            yield peer, error
+            found[peer] = error
         except Gone:
             pass
-    if not answered:
+    return found
+
+
+def positions(operator: OperatorSession) -> Iterator[tuple[Peer | None, State | NoAnswer]]:
+    """The same, and if no strategy answers, the operator's own."""
+    session = operator.session
+    found = strategy_positions(session.config)
+    yield from found.items()
+    if all(isinstance(each, NoAnswer) for each in found.values()):
         operator.wait_loaded()
         driver = session._runtime.driver
         with driver.lock:

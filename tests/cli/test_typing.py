@@ -11,6 +11,7 @@ from tests.cli.terminal import Terminal
 from tests.ops.desk import until
 
 NAMES = "cancel", "kill", "cancel_all", "resume", "resume_all", "arm", "positions", "status"
+NAMES += "limits", "withdraw", "reset", "adjust", "audit"
 HELPERS = {name: object() for name in NAMES}
 ROUTES = pytest.mark.parametrize("route", ["shell", "repl"])
 
@@ -36,6 +37,14 @@ def run(desk, route, verb, text):
         ("cancel", "cancel()"),
         ("resume spy", "resume('spy')"),
         ("status", "status()"),
+        ("status spy --json", "status('spy', json=True)"),
+        ("limits --set SPY.max_position=5", "limits('SPY.max_position=5')"),
+        ("limits --clear", "limits(clear=True)"),
+        ("withdraw spy --side=bid --reason a b", "withdraw('spy', reason='a b', side='bid')"),
+        (
+            "adjust SPY 2027-01-15 C 600 --by -1 --id a",
+            "adjust('SPY 2027-01-15 C 600', by='-1', id='a')",
+        ),
     ],
 )
 def test_words_at_the_prompt_stand_for_a_call(line, call):
@@ -55,6 +64,8 @@ def test_words_at_the_prompt_stand_for_a_call(line, call):
         'cancel SPYcancel("SPY")',
         "positions",
         "help(cancel)",
+        "limits = 3",
+        "withdraw SPY --expiry",
     ],
 )
 def test_python_and_what_is_unclear_are_left_as_they_are(line):

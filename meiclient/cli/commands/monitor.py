@@ -13,16 +13,18 @@ from meiclient.cli.render.dashboard import FRAMES_PER_SECOND
 from meiclient.cli.render.monitor_view import Monitor
 
 
-@click.command("monitor", epilog="Example: meiclient monitor prod.toml")
+@click.command("monitor", epilog="Example: meiclient monitor prod.toml SPY")
 @config_argument
-def command(config_file: Path) -> None:
+@click.argument("underlying", required=False)
+def command(config_file: Path, underlying: str | None) -> None:
     """Watch the running sessions, until Ctrl-C.
 
-    It shows their ports, holds, protections, fills and positions, and logs in on no port. Without
+    It shows their ports, holds, protections, fills and positions, and the underlyings as `status`
+    does. With an UNDERLYING, it shows that one's quotes by series. It logs in on no port. Without
     a terminal it prints one summary and ends.
     """
     take_the_terminal()
-    monitor, console = Monitor(load_for_state_dir(config_file)), Console()
+    monitor, console = Monitor(load_for_state_dir(config_file), underlying), Console()
     with contextlib.suppress(KeyboardInterrupt):
         monitor.update()
         if not console.is_interactive:

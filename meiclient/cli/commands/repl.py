@@ -13,7 +13,8 @@ from meiclient.cli.operating import take_the_terminal, warn_of_config
 from meiclient.ops.partial_config import PartialConfig, load_partial
 
 _HELP = """\
-cancel SPY QQQ   cancel_all   resume SPY   resume_all   arm   positions   status
+cancel SPY QQQ   cancel_all   resume SPY   resume_all   withdraw SPY --side bid   reset SPY
+status   limits   positions   adjust   audit   arm
 `session` is connected{sim}. Tab completes; Ctrl-D leaves."""
 _CLEANUP = """\
 Warning: a connected port can keep the exchange's cleanup on disconnect from
@@ -33,9 +34,9 @@ _PARTIAL = "Until the config is mended, `session` can cancel but not quote, and 
 def command(config_file: Path | None, sim: bool) -> None:
     """Cancel, resume and look around from a Python prompt.
 
-    It has a connected `session`, and the helpers cancel, cancel_all, resume, resume_all, arm,
-    positions and status. It also runs a script from a pipe. Leaving it does not touch a
-    strategy's quotes.
+    It has a connected `session`, and the helpers cancel, cancel_all, resume, resume_all, withdraw,
+    reset, status, limits, positions, adjust, audit and arm. It also runs a script from a pipe.
+    Leaving it does not touch a strategy's quotes.
     """
     if not sim:
         config_file = config_file or default_config()
@@ -60,6 +61,7 @@ def _serve(loaded: PartialConfig, names: dict[str, Any]) -> None:
     import meiclient
     from meiclient.cli.render.notification_text import new_lines
     from meiclient.cli.repl.helpers import Helpers
+    from meiclient.cli.repl.ownership import warn_of_owners
     from meiclient.cli.repl.script import run_script
     from meiclient.cli.repl.words import as_python
     from meiclient.ops.idle_ports import purging_ports
@@ -71,10 +73,16 @@ def _serve(loaded: PartialConfig, names: dict[str, Any]) -> None:
         open_operator_session(loaded.config, loaded.left_out) as operator,
         contextlib.closing(Notifications(operator)) as notifications,
     ):
-        helpers = Helpers(operator, console).names()
-        names |= {"meiclient": meiclient, "session": operator.session, **helpers}
+        desk = Helpers(operator, console)
+        helpers = desk.names()
+
+        def bind_session(_: object = None) -> None:
+            names["session"] = warn_of_owners(operator.session, desk.warn)
+
+        names |= {"meiclient": meiclient, **helpers}
+        bind_session()
         # First, so that it is bound by the time that the day is announced.
-        operator.on_new_day.insert(0, lambda _: names.update(session=operator.session))
+        operator.on_new_day.insert(0, bind_session)
         translate = partial(as_python, names=names, helpers=helpers)
         if "sim" not in names:
             for warning in [_CLEANUP, _BORROWING][: 1 + operator.borrows]:

@@ -24,10 +24,11 @@ from meiclient.ops.report import TABLES, sum_up
 )
 @click.option("--csv", "as_csv", is_flag=True, help="Print one --table as CSV.")
 def command(files: tuple[str, ...], names: tuple[str, ...], as_csv: bool) -> None:
-    """Sum up fills, positions, rejections and round trips.
+    """Sum up fills, positions, adjustments, rejections and round trips.
 
     Each FILE is a journal or a packet capture; - is standard input. Give all of a day's files,
-    oldest first. Positions are the net of the fills in them, without overnight positions.
+    oldest first. Positions are the net of the fills in them, and of what `adjust` and
+    `positions --opening` have entered.
     """
     if as_csv and len(names) != 1:
         raise click.UsageError(

@@ -1,4 +1,4 @@
-"""`meiclient resume`: lift what `cancel` or `kill` put on hold."""
+"""`meiclient resume`: lift what `cancel`, `kill` or `withdraw` keeps down."""
 
 from pathlib import Path
 
@@ -17,15 +17,15 @@ from meiclient.cli.resuming import resume_and_report
 @click.command("resume", epilog="Example: meiclient resume prod.toml SPY")
 @config_argument
 @click.argument("underlyings", metavar="[UNDERLYING]...", nargs=-1)
-@click.option("--all", "everything", is_flag=True, help="Lift every hold.")
+@click.option("--all", "everything", is_flag=True, help="Lift every hold and withdrawal.")
 @click.option("--reason", metavar="TEXT", help="Why, for the record.")
 def command(
     config_file: Path, underlyings: tuple[str, ...], everything: bool, reason: str | None
 ) -> None:
-    """Lift a hold, so that strategies may quote again.
+    """Lift a hold or a withdrawal, so that strategies may quote again.
 
     Each running session resets the underlyings that it was quoting, and no others. An underlying
-    that is not on hold is left as it is.
+    that is not on hold is not reset: `reset` does that.
     """
     take_the_terminal()
     names = chosen(underlyings, everything)

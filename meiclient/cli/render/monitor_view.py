@@ -6,6 +6,7 @@ from rich.console import Console, ConsoleOptions, RenderResult
 from rich.segment import Segment
 from rich.text import Text
 
+from meiclient.cli.render.book_view import BookView
 from meiclient.cli.render.dashboard import LEAST_HEIGHT, Dashboard
 from meiclient.cli.render.panels import text
 from meiclient.host.control.client import NoAnswer
@@ -20,7 +21,8 @@ _FRAMES_PER_PAGE = 10
 class Monitor:
     """A rich renderable. Sessions that do not fit the terminal together take turns."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, underlying: str | None = None) -> None:
+        self._book = BookView(config, underlying)
         self._config = config
         self._holds = StoredHolds(config)
         self._dashboards: dict[Path, Dashboard] = {}
@@ -44,15 +46,23 @@ class Monitor:
             self._notes.append(f"No session is running on {self._config.state_dir}.")
             holds = self._holds.read()
             self._notes += [f"{h.underlying or 'Everything'} is on hold: {h.reason}" for h in holds]
+        self._book.update(any(not each.alarm for each in self._dashboards.values()))
         self._frame += 1
 
     def summary(self) -> str:
         summaries = [dashboard.summary() for dashboard in self._dashboards.values()]
-        return "\n".join([*summaries, *map(printable, self._notes)])
+        return "\n".join([*summaries, *map(printable, self._notes), *self._book.lines()])
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
         dashboards = list(self._dashboards.values())
         height = (options.height or console.height) - len(self._notes) - 1
+        if self._book.underlying:
+            dashboards = []
+        book = self._book.render(
+            height if not dashboards else min(height // 3 + 2, height - LEAST_HEIGHT),
+            self._frame // _FRAMES_PER_PAGE,
+        )
+        height -= sum(each.height or 0 for each in book)
         each_page = max(min(height // LEAST_HEIGHT, len(dashboards)), 1)
         pages = [dashboards[n : n + each_page] for n in range(0, len(dashboards), each_page)] or [
             []
@@ -64,5 +74,6 @@ class Monitor:
             room = options.update(height=max(height // each_page, LEAST_HEIGHT))
             for line in console.render_lines(dashboard, room):
                 yield from (*line, Segment.line())
+        yield from book
         turn = f"Page {page + 1} of {len(pages)}. " if len(pages) > 1 else ""
         yield text(f"{turn}Ctrl-C leaves.", "dim")

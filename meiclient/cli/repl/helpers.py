@@ -1,13 +1,17 @@
 """The short names at the prompt. Each waits for its answer, and prints it."""
 
 from collections.abc import Callable, Collection, Iterable, Sequence
-from functools import partial
+from functools import partial, wraps
+from typing import Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from meiclient.cli.desk import looking, quoting
+from meiclient.cli.desk import positions as position_verbs
+from meiclient.cli.desk.limits import limits
 from meiclient.cli.operating import by_hand, require_state_dir
 from meiclient.cli.render import cancel_text, panels
 from meiclient.cli.render.panels import text
@@ -31,7 +35,23 @@ class Helpers:
 
     def names(self) -> dict[str, Callable[..., None]]:
         names = "cancel", "cancel_all", "resume", "resume_all", "arm", "positions", "status"
-        return {name: getattr(self, name) for name in names} | {"kill": self.cancel}
+        verbs = limits, quoting.withdraw, quoting.reset, position_verbs.adjust, looking.audit
+        bound = {verb.__name__: self._bound(verb) for verb in verbs}
+        return {name: getattr(self, name) for name in names} | bound | {"kill": self.cancel}
+
+    def _bound(self, verb: Callable[..., None]) -> Callable[..., None]:
+        """With the REPL's config for its first argument."""
+
+        @wraps(given := partial(verb, self._config))
+        def call(*arguments: object, **options: object) -> None:
+            require_state_dir(self._config)
+            given(*arguments, **options)
+
+        call.__name__, call.__doc__ = verb.__name__, verb.__doc__
+        return call
+
+    def warn(self, line: str) -> None:
+        self._say(line, "yellow")
 
     def cancel(self, *underlyings: str | Iterable[str], reason: str | None = None) -> None:
         """Pull the quotes on these underlyings, and keep them down until `resume`."""
@@ -44,7 +64,7 @@ class Helpers:
         self._cancel([None], reason)
 
     def resume(self, *underlyings: str | Iterable[str], reason: str | None = None) -> None:
-        """Lift the holds on these underlyings. Running strategies reset, and may quote again."""
+        """Lift these underlyings' holds and withdrawals. Running strategies may quote again."""
         held = {hold.underlying for hold in self._operator.session.holds}
         self._resume(_symbols(underlyings, "resume", held), reason)
 
@@ -78,8 +98,14 @@ class Helpers:
         headings = "MPID", "Underlying", "Percent", "Period, ms"
         self._table("ARM settings", headings, [tuple(map(text, row)) for row in rows], right=2)
 
-    def positions(self) -> None:
-        """Each running strategy's positions, or with none running, those seen on our own ports."""
+    def positions(self, **options: Any) -> None:
+        """Each running strategy's positions, or with none running, those seen on our own ports.
+
+        It takes the command's `opening`, `json` and `reason`.
+        """
+        if options:
+            self._bound(position_verbs.positions)(**options)
+            return
         for peer, state in positions(self._operator):
             if isinstance(state, NoAnswer):
                 self._say(str(state), "red")
@@ -87,9 +113,15 @@ class Helpers:
                 self._positions(f"Positions of {peer}", state)
             else:
                 self._positions("Positions from the fills on the REPL's ports", state)
+        position_verbs.show_adjustments(self._config)
 
-    def status(self) -> None:
-        """The ports, holds and protections of the REPL and of each running strategy."""
+    def status(self, underlying: str | None = None, **options: Any) -> None:
+        """Every session's ports, holds and protections, and then what the command shows."""
+        if underlying is None and not options.get("json"):
+            self._sessions()
+        self._bound(looking.status)(underlying, **options)
+
+    def _sessions(self) -> None:
         found = status(self._config, self._operator.session)
         states = {"the REPL": found.own} if found.own else {}
         for peer, state in found.strategies.items():

@@ -5,7 +5,9 @@ import re
 import shlex
 from collections.abc import Collection, Mapping
 
-_TAKE_NOTHING = "cancel_all", "resume_all", "positions", "status"
+_TAKE_NOTHING = "cancel_all", "resume_all"
+_TAKE_OPTIONS = "status", "limits", "withdraw", "reset", "adjust", "positions", "audit"
+_FLAGS = "--json", "--clear"
 _TAKE_SYMBOLS = "cancel", "kill", "resume", "arm"
 _LINE = re.compile(r"\s*([A-Za-z_]+)(?:\s+([^\n]*?))?\s*")
 _UNQUOTED_CALL = re.compile(r"\s*(cancel|kill|resume)\s*\(([\w\s,./-]+)\)\s*")
@@ -31,7 +33,7 @@ def as_python(line: str, names: Mapping[str, object], helpers: Mapping[str, obje
         return line
     helper = name.lower()
     if (
-        helper not in (*_TAKE_NOTHING, *_TAKE_SYMBOLS)
+        helper not in (*_TAKE_NOTHING, *_TAKE_SYMBOLS, *_TAKE_OPTIONS)
         or names.get(name, helpers[helper]) != helpers[helper]
     ):
         return line
@@ -52,11 +54,34 @@ def _call(helper: str, rest: str, helpers: Collection[str]) -> str | None:
     if "--reason" in words[:-1]:
         at = words.index("--reason")
         keywords, words = [f"reason={' '.join(words[at + 1 :])!r}"], words[:at]
+    if helper in _TAKE_OPTIONS:
+        return _with_options(helper, words, keywords)
     if words == ["--all"] and (everything := _for_everything(helper, helpers)):
         helper, words = everything, []
     if any(re.search(r"^-|[=()]", word) for word in words) or (words and helper in _TAKE_NOTHING):
         return None
     return f"{helper}({', '.join([*map(repr, words), *keywords])})"
+
+
+def _with_options(helper: str, words: list[str], keywords: list[str]) -> str | None:
+    """`--side bid` is `side="bid"`, and `--set` is needless."""
+    arguments, rest = [], iter(words)
+    for word in rest:
+        option, equals, value = word.partition("=")
+        if word in _FLAGS:
+            keywords.append(f"{word[2:]}=True")
+        elif re.fullmatch(r"--[a-z]+", option) and (value := value if equals else next(rest, "")):
+            if option == "--set":
+                arguments.append(value)
+            else:
+                keywords.append(f"{option[2:]}={value!r}")
+        elif re.search(r"^[-=]|[()]", word):
+            return None
+        else:
+            arguments.append(word)
+    if helper == "adjust" and arguments:  # a series may be several words
+        arguments = [" ".join(arguments)]
+    return f"{helper}({', '.join([*map(repr, arguments), *keywords])})"
 
 
 def _for_everything(helper: str, helpers: Collection[str]) -> str | None:

@@ -11,6 +11,7 @@ from meiclient.client.runtime import Runtime, only
 from meiclient.engine.front.queries import MarketStatus, Protections
 from meiclient.model.complex import ComplexStrategy
 from meiclient.model.errors import InvalidArgument, NotListed
+from meiclient.model.limits import UnderlyingLimits
 from meiclient.model.series import Series
 from meiclient.model.states import Arm2Setting, ArmSetting, Hold, Phase, Protection
 from meiclient.model.values.prices import Price, brief, parse_price
@@ -67,6 +68,11 @@ class Underlying:
     @property
     def hold(self) -> Hold | None:
         return self._driver.holds.covering(self.symbol)
+
+    @property
+    def limits(self) -> UnderlyingLimits:
+        """Those in force: the config's, as `set_limits` and `meiclient limits` have left them."""
+        return self._driver.desk.limits(self.symbol)
 
     @property
     def protection(self) -> Protection | None:

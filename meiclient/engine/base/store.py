@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 from attrs import evolve, frozen
 
+from meiclient.model.desk.change import Change
 from meiclient.model.errors import StorageError
 from meiclient.model.states import Hold
 
@@ -182,6 +183,13 @@ def next_record(stored: HoldRecord | None, record: HoldRecord) -> HoldRecord:
     replaces = (*held.replaces, held.id)[-_MOST_REPLACED:] if held else ()
     # The time keeps the order when the count is lost, with a file that is deleted or damaged.
     return evolve(record, replaces=replaces, sequence=max(sequence, record.microseconds))
+
+
+def commit(store: Store, change: Change) -> bool:
+    """Store a change and put it in the audit log, unless it leaves the record as it is."""
+    if changed := store.edit_desk_record(change.record, change.edit):
+        store.append_audit([AuditEntry(change.time, change.action, change.subject, change.reason)])
+    return changed
 
 
 def next_revision(stored: DeskRecord | None, edit: Edit) -> DeskRecord | None:

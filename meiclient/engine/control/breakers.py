@@ -1,4 +1,4 @@
-"""The limits that act instead of refusing: the two breakers, and the dead-man switch."""
+"""The limits that act instead of refusing: the breakers, and the dead-man switch."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -37,7 +37,8 @@ class Breakers:
         self._fills: dict[int, deque[tuple[int, int]]] = {}  # by underlying: time and size
         self._filled: dict[int, int] = {}
 
-    def count_fill(self, number: int, time: int, size: int) -> None:
+    def count_fill(self, row: int, time: int, contracts: int) -> None:
+        number, size = self._catalogue.group[row], abs(contracts)
         limits = self._limits.by_underlying[number]
         if limits.max_filled_contracts is None or limits.fill_interval_ms is None:
             return
@@ -50,6 +51,15 @@ class Breakers:
         if total > limits.max_filled_contracts:
             found = f"{total} contracts filled within {limits.fill_interval_ms} ms"
             self._kill(number, "max_filled_contracts", found)
+
+    def check_position(self, row: int, _time: int, contracts: int) -> None:
+        """After a fill. One that reduces a position never trips it, so there is a way back."""
+        number = self._catalogue.group[row]
+        limits, gross = self._limits.by_underlying[number], self._checks.underlyings[number].gross
+        limit, position = limits.max_underlying_position, self._checks.position[row]
+        acts = limits.max_underlying_position_action == "kill" and limit is not None
+        if acts and gross >= (limit or 0) and abs(position) > abs(position - contracts):
+            self._kill(number, "max_underlying_position", f"{gross} contracts held", "reached")
 
     def check_rate(self) -> None:
         """Act on the underlyings whose rate the risk checks have just refused."""
@@ -64,11 +74,11 @@ class Breakers:
             found = f"{risk.max_rate + 1} messages within a second"
             self._kill(risk.number, "max_messages_per_second", found)
 
-    def _kill(self, number: int, limit: str, found: str) -> None:
+    def _kill(self, number: int, limit: str, found: str, verb: str = "passed") -> None:
         underlying = self._catalogue.underlyings[number]
         if self._holds.covering(underlying) is None:
             value = getattr(self._limits.by_underlying[number], limit)
-            reason = f"{found} passed {limit} = {value}"
+            reason = f"{found} {verb} {limit} = {value}"
             self._kill_switch.kill(reason, underlying)
             _tell(self._context, underlying, limit, f"{underlying} is on hold: {reason}.")
 
@@ -81,16 +91,27 @@ class DeadMan:
         self._states = states
         self._limits = limits
         self._cancels = cancels
-        self._watched: set[ProtectionState] = set()
+        self._watched: dict[ProtectionState, object] = {}  # with the mark of its current timer
         self.alive_at = 0
 
     def watch(self, state: ProtectionState) -> None:
-        patience = self._limits.by_underlying[state.number].dead_man_ms
-        if isinstance(patience, int) and state not in self._watched:
-            self._watched.add(state)
-            self._context.timers.after(patience * MS, partial(self._check, state, patience))
+        if state not in self._watched:
+            self._start(state)
 
-    def _check(self, state: ProtectionState, patience: int) -> None:
+    def limits_changed(self, underlying: str) -> None:
+        for mpid in self._context.config.mpids:
+            if (state := self._states.get(mpid, underlying)) in self._watched:
+                self._start(state)
+
+    def _start(self, state: ProtectionState) -> None:
+        mark = self._watched[state] = object()
+        patience = self._limits.by_underlying[state.number].dead_man_ms
+        if isinstance(patience, int):
+            self._context.timers.after(patience * MS, partial(self._check, state, patience, mark))
+
+    def _check(self, state: ProtectionState, patience: int, mark: object) -> None:
+        if self._watched[state] is not mark:
+            return
         context, now = self._context, self._context.timers.now()
         due = max(state.quoting.touched, self.alive_at) + patience * MS
         if due <= now:
@@ -104,7 +125,7 @@ class DeadMan:
                     f"dead_man_ms = {patience}. Call {call} to go on."
                 )
                 _tell(context, name, "dead_man_ms", text)
-        context.timers.at(due, partial(self._check, state, patience))
+        context.timers.at(due, partial(self._check, state, patience, mark))
 
 
 def _tell(context: Context, underlying: str, limit: str, message: str) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 from meiclient.engine.base.blocker import Blocker
 from meiclient.engine.base.context import Context
 from meiclient.engine.base.futures import Future
+from meiclient.engine.base.store import AuditEntry
 from meiclient.engine.control.mass_cancel import RETRY, MassCancels
 from meiclient.engine.liquidity.equotes.book import EQuotes
 from meiclient.engine.liquidity.quotes import Quotes
@@ -73,10 +74,30 @@ class Resets:
         reset.wait()
         return reset.future
 
-    def take_over(self, what: str, mpid: str, underlyings: Sequence[str]) -> Future[None]:
+    def audit(self, state: ProtectionState, reset: Future[None], reason: str) -> None:
+        """If a reset that has just begun succeeds, put it in the audit log with what it lifted."""
+        known = state.quotes or state.equotes or state.complex
+        subject = f"{state.underlying} for {state.mpid}" + f" ({known})" * bool(known)
+
+        def write() -> None:
+            if not reset.error:
+                now = self.context.clock.now()
+                self.context.storage.audit(AuditEntry(now, "reset", subject, reason))
+
+        reset.then(write)
+
+    def take_over(
+        self,
+        what: str,
+        mpid: str,
+        underlyings: Sequence[str],
+        reason: str = "take_over by the program",
+    ) -> Future[None]:
         cancel = self.cancels.start(what, [(mpid, each) for each in underlyings], Scope.ALL)
         cancel.what = ""
         resets = [self.start(self.states.get(mpid, each), Scope.ALL) for each in underlyings]
+        for name, reset in zip(underlyings, resets, strict=True):
+            self.audit(self.states.get(mpid, name), reset, reason)
         return self.context.outbox.gather(what, [cancel, *resets])
 
     def plan(self, state: ProtectionState, revive: object, *, quotes_wait: bool) -> None:

@@ -31,6 +31,8 @@ class Commands:
     ) -> Future[None]:
         engine = self._engine
         resets = [engine.resets.start(engine.states.get(mpid, name), scope) for name in underlyings]
+        for name, reset in zip(underlyings, resets, strict=True):
+            engine.resets.audit(engine.states.get(mpid, name), reset, "by the program")
         return engine.outbox.gather(what, resets)
 
     def reset_single_side(

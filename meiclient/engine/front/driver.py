@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 from meiclient.engine.engine import Engine
 from meiclient.engine.front.basics import NEVER, Callback, Future, Job, Store, Timers
 from meiclient.engine.front.commands import Commands
+from meiclient.engine.front.desk import Desk
 from meiclient.engine.front.equotes import EQuotes
 from meiclient.engine.front.holds import Holds
 from meiclient.engine.front.lifecycle import Lifecycle
@@ -93,6 +94,7 @@ class Driver:
         self.equotes = EQuotes(engine)
         self.commands = Commands(engine)
         self.holds = Holds(engine)
+        self.desk = Desk(engine)
         self.positions = Positions(engine)
         self.queries = Queries(engine)
 

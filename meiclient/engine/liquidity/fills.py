@@ -32,7 +32,7 @@ class Fills:
         self._completeness = completeness
         self._quotes = quotes
         self._equotes = equotes
-        # The underlying's number, the exchange's time and the size, of one made since the start.
+        # The row, the exchange's time and the signed size, of one made since the start.
         self.filled: Signal[int, int, int] = Signal()
 
     def on_execution(self, message: Fill, context: MessageContext) -> None:
@@ -83,7 +83,7 @@ class Fills:
         if version:
             version.fill(index, execution)
         if not context.before_start:
-            self.filled.emit(catalogue.group[row], message.time, message.size)
+            self.filled.emit(row, message.time, execution.signed_size)
         return True
 
     def on_cancel(self, message: mei.CancelNotification, context: MessageContext) -> None:

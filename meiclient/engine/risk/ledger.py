@@ -139,6 +139,11 @@ class Ledger:
         self.opening = positions
         self._outbox.note(f"Opening positions set on {len(positions)} series")
 
+    def open_with(self, row: int, contracts: int) -> None:
+        """Add the opening position of a series that has only now been listed."""
+        self.opening[row] = contracts
+        self._checks.move(row, contracts)
+
     def adjust(self, row: int, contracts: int, id: str) -> None:
         if id not in self._adjustment_ids:
             self._adjustment_ids[id] = row, contracts

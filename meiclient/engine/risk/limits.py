@@ -1,4 +1,4 @@
-"""Loads the configured limits into the risk checks, and puts their refusals into words."""
+"""Loads the limits in force into the risk checks, and puts their refusals into words."""
 
 from meiclient.engine.base.blocker import Blocker
 from meiclient.engine.base.context import Context
@@ -7,13 +7,12 @@ from meiclient.engine.core.risk import RiskChecks
 from meiclient.engine.risk.overrides import OverrideMatcher
 from meiclient.engine.transport.port import Port
 from meiclient.model.catalogue import Catalogue
+from meiclient.model.desk.limits import LimitsInForce
 from meiclient.model.limits import Limits, Overrides, UnderlyingLimits, merged, overrides_of
 from meiclient.model.refusals import RefusalReason
 from meiclient.model.values.prices import SCALE, parse_price, to_decimal
 from meiclient.model.values.symbols import printable
 from meiclient.model.values.times import MS
-
-_NONE = UnderlyingLimits()
 
 
 class LimitBook:
@@ -31,20 +30,23 @@ class LimitBook:
         self._ports = ports
         self._needs_dead_man = needs_dead_man
         self.by_underlying: list[UnderlyingLimits] = []
+        self._in_config: list[UnderlyingLimits] = []  # beside those
         configured = context.config.limits
+        self.in_force = LimitsInForce(configured)  # `reload` each underlying, after replacing it
         self._configured = configured if isinstance(configured, Limits) else None
-        self._common = merged(self._configured, None) if self._configured else _NONE
+        self._common = merged(self._configured or UnderlyingLimits(), None)
         overrides = overrides_of(self._configured) if self._configured else Overrides()
         self._matcher = OverrideMatcher(overrides, catalogue, context.outbox)
 
     def add(self, underlying: str) -> None:
         number = len(self.by_underlying)
         self.by_underlying.append(self._common)
+        self._in_config.append(self._common)
         self._checks.underlyings.append(UnderlyingRisk(number))
-        self._load(number, underlying)
+        self._match(underlying)
         if displaced := self._matcher.displaced_by(underlying):
             for other in displaced:
-                self._load(self._catalogue.groups[other], other)
+                self._match(other)
             self._context.work.invalidate_permissions()
 
     def report_unused_overrides(self) -> None:
@@ -53,10 +55,23 @@ class LimitBook:
             wanted = [cloud.name for cloud in self._context.config.clouds if cloud.ports]
             self._matcher.report([name for name in wanted if name not in loaded])
 
-    def _load(self, number: int, underlying: str) -> None:
-        own = self._matcher.match(underlying)
-        limits = self.by_underlying[number] = merged(self._common, own) if own else self._common
+    def _match(self, underlying: str) -> None:
+        own, number = self._matcher.match(underlying), self._catalogue.groups[underlying]
+        self._in_config[number] = merged(self._common, own) if own else self._common
+        self.reload(underlying)
 
+    def reload(self, underlying: str) -> bool:
+        """Whether its limits have changed."""
+        number = self._catalogue.groups[underlying]
+        before, limits = (
+            self.by_underlying[number],
+            self.in_force.of(underlying, self._in_config[number]),
+        )
+        self.by_underlying[number] = limits
+        self._load(number, limits)
+        return limits != before
+
+    def _load(self, number: int, limits: UnderlyingLimits) -> None:
         def whole(value: int | None) -> int:
             return -1 if value is None else value
 
@@ -117,6 +132,8 @@ class LimitBook:
                 )
             case RefusalReason.MAX_MOVE:
                 problem = "was pegged, and the move has passed max_move. Price it anew, and peg"
+            case RefusalReason.WITHDRAWN:
+                problem = "is on a side that the desk has withdrawn. `meiclient resume` lifts that"
             case RefusalReason.CLOSING_ONLY:
                 problem = "is on a closing-only series, and refuse_closing_only is set"
             case RefusalReason.NO_REFERENCE:

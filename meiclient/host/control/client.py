@@ -66,9 +66,16 @@ class Peer:
         return f"process {self.pid}"
 
     def ask(self, verb: str, timeout: float, **arguments: object) -> Json:
-        """The answer to a verb. Raises `Gone` or `NoAnswer`."""
+        """The answer to a verb, with the lists in its pages joined. Raises `Gone` or `NoAnswer`."""
         with contextlib.closing(self.follow(verb, timeout, **arguments)) as lines:
-            return next(lines)
+            answer = next(lines)
+            while answer.get("more"):
+                for key, value in next(lines).items():
+                    if isinstance(value, list):
+                        answer.setdefault(key, []).extend(value)
+                    else:
+                        answer[key] = value
+            return answer
 
     def follow(self, verb: str, timeout: float, **arguments: object) -> Generator[Json, None, None]:
         """Each line of the answer, within `timeout` of the last. It ends only by raising."""

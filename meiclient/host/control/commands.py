@@ -5,6 +5,7 @@ import trio
 from meiclient.client.requests import Request
 from meiclient.client.session import Session
 from meiclient.engine.front.basics import HoldRecord
+from meiclient.host.control import desk, status
 from meiclient.host.control.client import Json
 from meiclient.host.control.hold_command import HoldCommand, plain_result
 from meiclient.host.control.snapshot import plain_event, plain_positions, snapshot
@@ -33,15 +34,27 @@ async def _state(session: Session, request: Json, caller: Caller) -> None:
     state = snapshot(session, resets=bool(request.get("resets")))
     if request.get("underlyings"):
         state["underlyings"] = list(session.underlyings)
+    if request.get("owned"):
+        with session._runtime.driver.lock:
+            state["owned"] = sorted(session._runtime.driver.desk.owned())
     await caller.send(state)
     if request.get("all_positions"):
-        driver = session._runtime.driver
+        await _all_positions(session, caller)
+
+
+async def _positions(session: Session, request: Json, caller: Caller) -> None:
+    await caller.send({"caveats": session.positions.caveats, "more": True})
+    await _all_positions(session, caller)
+
+
+async def _all_positions(session: Session, caller: Caller) -> None:
+    driver = session._runtime.driver
+    with driver.lock:
+        rows = list(driver.positions.rows())
+    for start in range(0, len(rows) + 1, _PAGE):
         with driver.lock:
-            rows = list(driver.positions.rows())
-        for start in range(0, len(rows) + 1, _PAGE):
-            with driver.lock:
-                page = plain_positions(driver, rows[start : start + _PAGE])
-            await caller.send({"positions": page, "more": start + _PAGE <= len(rows)})
+            page = plain_positions(driver, rows[start : start + _PAGE])
+        await caller.send({"positions": page, "more": start + _PAGE <= len(rows)})
 
 
 async def _events(session: Session, request: Json, caller: Caller) -> None:
@@ -93,6 +106,7 @@ async def _revive(session: Session, request: Json, caller: Caller) -> None:
     """The records on disk decide. Only what the session has tried to quote is reset."""
     command, runtime = HoldCommand.from_request(request), session._runtime
     if "stored" not in request:
+        await desk.lift_withdrawals(session, command)
         with runtime.driver.lock:
             held = {each: runtime.driver.holds.ids(each) for each in command.underlyings}
         lifts = command.lifts(held)
@@ -124,7 +138,21 @@ def _pages(records: list[HoldRecord]) -> list[list[HoldRecord]]:
     return [records[start : start + _PAGE] for start in range(0, len(records), _PAGE)]
 
 
-_COMMANDS: dict[str, Verb] = {"state": _state, "events": _events, "kill": _kill, "revive": _revive}
+_COMMANDS: dict[str, Verb] = {
+    "state": _state,
+    "events": _events,
+    "kill": _kill,
+    "revive": _revive,
+    "status": status.status,
+    "limits": desk.change_limits,
+    "withdraw": desk.withdraw,
+    "reset": desk.reset,
+    "adjust": desk.adjust,
+    "opening": desk.set_opening,
+    "positions": _positions,
+    "audit": status.audit,
+    "refresh": desk.refresh,
+}
 _EVENTS = {
     name: kind
     for name, kind in vars(events).items()

@@ -5,13 +5,16 @@ import random
 import time
 from pathlib import Path
 
-from meiclient.engine.front.basics import Store
+from meiclient.engine.front.basics import Edit, HoldRecord, Store
 from meiclient.host.state.audit import AuditFiles
 from meiclient.host.state.claims import ClaimFiles
 from meiclient.host.state.holds import HoldFiles
 from meiclient.host.state.ids import IdFiles
 from meiclient.host.state.records import RecordFiles
 from meiclient.model.config import Config
+from meiclient.model.desk import withdrawals
+from meiclient.model.desk.change import Content
+from meiclient.model.states import Hold
 from meiclient.model.values.times import from_epoch
 
 
@@ -25,10 +28,28 @@ class StateFolder:
         self._random = random.Random()
         self.reserve_ids = IdFiles(folder / "ids", day).reserve
         self.holds, self.record_hold = holds.read, holds.save
-        self.desk_record, self.edit_desk_record = records.read, records.update
+        self.desk_record, self._update, self._stand_in = (
+            records.read,
+            records.update,
+            holds.stand_in,
+        )
         self.append_audit, self.audit_log = audit.append, audit.read
         self.orphans, self.claim, self.release = claims.orphans, claims.claim, claims.release
         self.close, self.abandon = claims.close, claims.abandon
+
+    def edit_desk_record(self, name: str, edit: Edit) -> bool:
+        def with_stand_ins(before: Content) -> Content:
+            content = edit(before)
+            found = withdrawals.withdrawals_in(content)
+            self._stand_in({each.underlying: self._as_hold(each) for each in found})
+            return content
+
+        return self._update(name, with_stand_ins if name == withdrawals.RECORD else edit)
+
+    def _as_hold(self, withdrawal: withdrawals.Withdrawal) -> HoldRecord:
+        reason = f"part of it is withdrawn, which this release cannot do: {withdrawal.reason}"
+        since = datetime.datetime.fromisoformat(withdrawal.time)
+        return HoldRecord(self.new_id(), Hold(withdrawal.underlying, reason, since), lifted=False)
 
     def new_id(self) -> str:
         """With no system call, since the loop asks for it."""

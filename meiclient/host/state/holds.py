@@ -5,7 +5,7 @@ import datetime
 import os
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote
@@ -82,6 +82,20 @@ class HoldFiles:
             self._on_stored(latest)
         return latest
 
+    def stand_in(self, holds: Mapping[str, HoldRecord]) -> None:
+        """Have these, and no others, for a release that knows of no partial withdrawal.
+
+        It takes each for a hold on the whole underlying. They are deleted and never lifted, since
+        it would take a lift for that of a real hold too.
+        """
+        make_folder(self._folder)
+        wanted = {_stand_in_name(underlying): record for underlying, record in holds.items()}
+        found = set(filter(_is_stand_in, os.listdir(self._folder)))
+        for name in filter(_is_stand_in, wanted.keys() - found):
+            write_json(self._folder / name, _content(wanted[name]))
+        for name in found - wanted.keys():
+            (self._folder / name).unlink(missing_ok=True)
+
     def read(self) -> list[HoldRecord]:
         """Cheap enough to call several times a second. A record that stands is the same object."""
         try:
@@ -112,6 +126,7 @@ class HoldFiles:
 
     def _list(self) -> None:
         names = sorted(name for name in os.listdir(self._folder) if name.endswith(".json"))
+        names = [name for name in names if not _is_stand_in(name)]
         files = {name: self._record(name) for name in names}
         if files == self._files:
             self._files = files
@@ -181,6 +196,16 @@ def _parse(underlying: str | None, content: dict[str, Any]) -> HoldRecord:
 
 def _name(underlying: str | None) -> str:
     return f"{_ALL if underlying is None else quote(underlying, safe='', errors='replace')}.json"
+
+
+def _stand_in_name(underlying: str) -> str:
+    """With every character escaped, which any release reads as the underlying."""
+    return "".join(f"%{ord(each):02X}" for each in underlying) + ".json"
+
+
+def _is_stand_in(name: str) -> bool:
+    underlying = _underlying(name) if name.startswith("%") else None
+    return underlying is not None and _name(underlying) != name == _stand_in_name(underlying)
 
 
 def _underlying(name: str) -> str | None:

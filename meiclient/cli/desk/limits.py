@@ -1,0 +1,87 @@
+"""`limits`."""
+
+from collections.abc import Sequence
+
+from meiclient.cli.desk.common import (
+    fail_with,
+    note_look,
+    print_json,
+    print_table,
+    say,
+    tell,
+    unconfirmed,
+    why,
+)
+from meiclient.cli.render import desk_text
+from meiclient.host.control.client import Json, Peer
+from meiclient.model.config import Config
+from meiclient.model.desk.limits import spell
+from meiclient.model.errors import InvalidArgument
+from meiclient.model.values.symbols import parse_underlying
+from meiclient.ops.desk.changes import answered, silent
+from meiclient.ops.desk.limits import change_limits, limits_at_start, limits_of_strategies
+
+
+def limits(
+    config: Config,
+    *words: str,
+    clear: bool = False,
+    json: bool = False,
+    reason: str | None = None,
+    **values: object,
+) -> None:
+    """limits() shows them, and limits(clear=True) undoes the changes.
+
+    To change one: limits(max_position=100), or limits("SPY", max_quote_size=20).
+    """
+    parts = [str(each).partition("=") for each in words]
+    names = [name for name, equals, _ in parts if not equals]
+    settings: list[tuple[str, object]] = [(name, value) for name, equals, value in parts if equals]
+    if settings and names and not clear:
+        raise InvalidArgument("Put the underlying in the change, as SPY.max_position=100.")
+    for scope in [f"{name}." for name in names if not clear] or [""]:
+        settings += [(scope + key, value) for key, value in values.items()]
+    if not (settings or clear):
+        underlyings = list(map(parse_underlying, names))
+        note_look(config, f"limits {' '.join(underlyings)}", reason)
+        _show(config, underlyings, json)
+        return
+    outcome = change_limits(config, settings, clear and (names or True), why(reason, "limits"))
+    if json:
+        _show(config, [], json)
+    elif outcome.changed:
+        say("Stored, until it is cleared." if settings else "Cleared.")
+        tell(outcome, _describe)
+    else:
+        say("There is no change to clear.")
+    fail_with(unconfirmed(outcome))
+
+
+def _describe(peer: Peer, answer: Json) -> str:
+    line = f"Process {peer.pid} has withdrawn {answer['withdrawn']:,} sides that no longer fit."
+    ignored = [
+        spell((row["underlying"], row["limit"])) for row in answer["limits"] if row["ignored"]
+    ]
+    return f"{line} Its config is tighter in {', '.join(ignored)}, and stands." if ignored else line
+
+
+def _show(config: Config, underlyings: Sequence[str], json: bool) -> None:
+    answers = limits_of_strategies(config)
+    tables: list[tuple[int | None, list[Json]]] = [
+        (peer.pid, each["limits"]) for peer, each in answered(answers).items()
+    ]
+    found: list[Json] = [
+        {
+            "pid": pid,
+            "limits": [
+                row for row in rows if not underlyings or row["underlying"] in (None, *underlyings)
+            ],
+        }
+        for pid, rows in tables or [(None, limits_at_start(config))]
+    ]
+    if json:
+        print_json(found)
+    for each in () if json else found:
+        whose = f"in process {each['pid']}" if each["pid"] else "for the next session"
+        print_table(f"Limits {whose}", desk_text.limits(each["limits"]))
+    fail_with(silent(answers))

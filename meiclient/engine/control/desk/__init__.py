@@ -1,0 +1,1 @@
+"""Obeying the desk: its limit changes, its partial withdrawals and its corrections."""

@@ -1,0 +1,1 @@
+"""What the desk can set on running strategies, and how each kind of record is edited."""
