@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from attrs import evolve, frozen
+from attrs import Factory, evolve, frozen
 
 from meiclient.engine.front.basics import commit
 from meiclient.host.control.client import Json, NoAnswer, Peer, ask_all, find_peers
@@ -54,8 +54,8 @@ class Resumption:
     not_held: list[str]
     held_again: list[str | None]
     sessions: Sequence[SessionReset] = ()
-    withdrawals: Sequence[Withdrawal] = ()
-    still_withdrawn: Sequence[Withdrawal] = ()
+    withdrawals: list[Withdrawal] = Factory(list)
+    still_withdrawn: list[Withdrawal] = Factory(list)
 
     @property
     def ready(self) -> bool:

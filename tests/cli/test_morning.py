@@ -26,7 +26,7 @@ class Steady(meiclient.Strategy):
         for name in self.underlyings:
             if not (underlying := self.session.underlyings[name]).why_not():
                 size = min(underlying.limits.max_quote_size, 50)
-                chain = self.chain(name)
+                chain = self.standard_chain(name)
                 self.session.quote_many(chain, bid=4.1, bid_size=size, ask=4.2, ask_size=size)
 """
 
@@ -44,9 +44,7 @@ def service(desk):
         desk.path,
         "--take-over",
     ]
-    with subprocess.Popen(
-        words, stdout=subprocess.PIPE, text=True
-    ) as run:
+    with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as run:
         try:
             assert (line := run.stdout.readline()).startswith("Ready"), line
             yield run

@@ -145,12 +145,12 @@ class SessionPositions(Positions):
                         )
                     rows[row] = _contracts(net)
         with self._runtime as driver:
-            driver.positions.set_opening(rows)
+            driver.desk.set_opening(rows)
 
     def adjust(self, series: Series | str, delta: int, *, id: str) -> None:
         """Enter a bust, a correction or a trade made elsewhere. Each `id` counts once."""
         with self._runtime as driver:
-            driver.positions.adjust(self._row(series), _contracts(delta), str(id))
+            driver.desk.adjust(self._row(series), _contracts(delta), str(id))
 
     def reconciled(self) -> None:
         """Say that the fills `caveats` warns of are entered, so limits need not allow for them."""
