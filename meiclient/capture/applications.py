@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from meiclient.capture.records import Contract, ContractId
-from meiclient.wire import feed, feed_kinds, mei
+from meiclient.wire import ctd, feed, feed_kinds, mei
 from meiclient.wire.codes import Side
 from meiclient.wire.layout import Message
 
@@ -31,6 +31,7 @@ class Application:
 
 
 MEI = Application("mei", mei.MESSAGES, mei.decode)
+CTD = Application("ctd", ctd.MESSAGES, ctd.decode)
 FEEDS: dict[str, Application] = {
     kind: Application(kind, spec.codec.MESSAGES, spec.codec.decode)
     for kind, spec in feed_kinds.FEEDS.items()
@@ -40,7 +41,7 @@ FEEDS: dict[str, Application] = {
 def named_by(protocol: str) -> Application | None:
     """What a login's application protocol, such as "CTOM1.0", stands for."""
     name = protocol.lower()
-    return next((each for each in (MEI, *FEEDS.values()) if name.startswith(each.name)), None)
+    return next((each for each in (MEI, CTD, *FEEDS.values()) if name.startswith(each.name)), None)
 
 
 _SERIES = (mei.SeriesUpdate, feed.SeriesUpdate)

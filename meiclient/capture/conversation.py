@@ -4,7 +4,7 @@ from collections import Counter, OrderedDict
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from meiclient.capture.applications import MEI, Application, Listing, named_by
+from meiclient.capture.applications import CTD, MEI, Application, Listing, named_by
 from meiclient.capture.boundaries import PacketFinder
 from meiclient.capture.links import ACK, FIN, SYN, Segment
 from meiclient.capture.problems import Skip
@@ -121,8 +121,8 @@ class Conversation:
         if kind == sesm.SEQUENCED:
             self._orient(direction, from_firm=False)
             return self._message(direction, time, self._application, *sesm.split_sequenced(payload))
-        if self._application is MEI:
-            return self._message(direction, time, MEI, None, payload)
+        if self._application in (MEI, CTD):
+            return self._message(direction, time, self._application, None, payload)
         answer = direction.source == self._server
         message = refresh.decode(payload) if answer else refresh.RefreshRequest.decode(payload)
         if isinstance(message, refresh.RefreshResponse):

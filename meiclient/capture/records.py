@@ -45,7 +45,7 @@ class Record:
 
     Attributes:
         time: When it was captured, in nanoseconds since the epoch.
-        protocol: `"mei"`, `"sesm"`, `"mach"`, a kind of feed, `"tcp"` or `"journal"`.
+        protocol: `"mei"`, `"ctd"`, `"sesm"`, `"mach"`, a kind of feed, `"tcp"` or `"journal"`.
         type: The message's name, such as `"Execution"`.
         code: Its type code, such as `"EN"`; empty if it has none.
         data: Its bytes, without the session layer's. Empty for a login.

@@ -11,6 +11,7 @@ import trio
 from attrs import frozen
 
 from meiclient.model.config import Config, PortConfig
+from meiclient.model.drop_config import DropConfig
 from meiclient.model.parsing.fields import split_address
 from meiclient.model.values.symbols import printable
 from meiclient.wire import sesm
@@ -18,11 +19,13 @@ from meiclient.wire.codes import LoginStatus
 from meiclient.wire.errors import WireError
 from meiclient.wire.sesm_client import Event, LoggedIn, LoginFailed, SesmClient
 
+_Line = PortConfig | DropConfig
+
 _HANG_UP = 1.0  # seconds for the exchange to close after a logout, which frees the port
 _NOT_MEI = "what answers there does not speak SesM. Check the address."
 _ADVICE = {
     LoginStatus.BAD_CREDENTIALS: "Check username and computer_id.",
-    LoginStatus.BAD_APPLICATION_PROTOCOL: "Check session.application_protocol.",
+    LoginStatus.BAD_APPLICATION_PROTOCOL: "Check session.application_protocol, or the drop's.",
     LoginStatus.ALREADY_LOGGED_IN: "Is a strategy running?",
 }
 
@@ -35,14 +38,16 @@ class Login:
 
 
 async def try_logins(config: Config, timeout: float) -> list[Login]:
-    """All ports at once. A backup follows its primary, whose credentials it shares."""
-    ports = [pair for cloud in config.clouds for pair in cloud.named_ports()]
+    """All ports and drops at once. A backup follows its primary, whose credentials it shares."""
+    ports: list[tuple[str, _Line]] = [p for cloud in config.clouds for p in cloud.named_ports()]
+    ports += config.named_drops()
     found: dict[str, list[Login]] = {name: [] for name, _ in ports}
 
-    async def try_port(name: str, port: PortConfig) -> None:
+    async def try_port(name: str, port: _Line) -> None:
+        protocol = (port if isinstance(port, DropConfig) else config.session).application_protocol
         for label, address in (name, port.address), (f"{name} backup", port.backup):
             if address:
-                problem = await _try(port, address, config.session.application_protocol, timeout)
+                problem = await _try(port, address, protocol, timeout)
                 found[name].append(Login(label, address, problem))
 
     async with trio.open_nursery() as nursery:
@@ -51,7 +56,7 @@ async def try_logins(config: Config, timeout: float) -> list[Login]:
     return [login for logins in found.values() for login in logins]
 
 
-async def _try(port: PortConfig, address: str, protocol: str, timeout: float) -> str | None:
+async def _try(port: _Line, address: str, protocol: str, timeout: float) -> str | None:
     deadline, stream = trio.current_time() + timeout, None
     client = SesmClient(port.username, port.computer_id, protocol)
     try:

@@ -12,11 +12,11 @@ from meiclient.capture.times import SECOND, day_time, exchange_zone
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.values.prices import brief
 from meiclient.model.values.symbols import parse_underlying
-from meiclient.wire import ctom, mei, sesm
+from meiclient.wire import ctd, ctom, mei, sesm
 from meiclient.wire.feed_kinds import FEEDS
 
 _FEED_MESSAGES = [cls for spec in FEEDS.values() for cls in spec.codec.MESSAGES]
-_MESSAGES = (*sesm.PACKETS, *mei.MESSAGES, *_FEED_MESSAGES, *ctom.OLDER)
+_MESSAGES = (*sesm.PACKETS, *mei.MESSAGES, *ctd.MESSAGES, *_FEED_MESSAGES, *ctom.OLDER)
 _WRAPPERS = (sesm.SequencedData, sesm.UnsequencedData)  # a record is what they carry
 _CODES = {cls.layout.code.decode() for cls in _MESSAGES if cls not in _WRAPPERS}
 _NAMES = {

@@ -332,7 +332,7 @@ class Runner:
             elif not self._lifecycle.closing:  # or it is the notice of the cancel on exit
                 engagement.clear(event.mpid, event.underlying)
                 self._hook(strategy.on_protection, event)
-            if isinstance(event, events.Disconnected):
+            if isinstance(event, events.Disconnected) and event.cloud:  # a drop has none
                 self._end_if_no_port_is_left(event)
 
     def _end_if_no_port_is_left(self, event: events.Disconnected) -> None:

@@ -105,7 +105,7 @@ def test_ctom_is_not_taken_for_another_feed_by_its_login():
 
 
 def test_another_application_protocol_is_not_read_as_mei():
-    records, skipped = read(pcap(talk(login("CTD2.0"), notice("EN"))))
+    records, skipped = read(pcap(talk(login("FXD2.0"), notice("EN"))))
     assert (len(records), skipped) == (1, {Skip.OTHER_PROTOCOL: 1})
 
 

@@ -23,7 +23,7 @@ from meiclient.ops.check import Review, review, run_checks
     help="How long each login may take.",
 )
 def command(config_file: Path, offline: bool, timeout: int) -> None:
-    """Validate a config, and try the login of every port and backup.
+    """Validate a config, and try the login of every port, drop and backup.
 
     MIAX requires that of backups daily. No request is sent. It exits 0 only if all is well.
 
@@ -59,6 +59,7 @@ def _contents(config: Config) -> str:
         "MPID": len(config.mpids),
         "cloud": len(config.clouds),
         "port": sum(len(cloud.ports) for cloud in config.clouds),
+        "drop": len(config.drops),
         "feed": sum(len(cloud.feeds) for cloud in config.clouds),
     }
     return ", ".join(f"{n} {what}{'s' * (n != 1)}" for what, n in counts.items() if n)

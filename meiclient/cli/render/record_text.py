@@ -18,7 +18,7 @@ from meiclient.wire.fields import Scaled
 #: Given an underlying, or `None` where that is not known: whether to show that quote.
 Wanted = Callable[[str | None], bool]
 
-_DAY_TIMES = ("time", "expected_time")
+_DAY_TIMES = ("time", "expected_time", "processing_time", "trade_time", "reference_trade_time")
 
 
 def as_json(record: Record, wanted: Wanted) -> str:
@@ -44,7 +44,7 @@ def as_text(record: Record, wanted: Wanted) -> str:
     fields = _message(record, wanted)
     words = [str(exchange_time(record.time).date()), clock_text(day_time(record.time))]
     words += [*_route(record), record.type]
-    if record.protocol != "mei" and record.sequence is not None:
+    if record.protocol not in ("mei", "ctd") and record.sequence is not None:
         words.append(f"feed_session={record.session}")
     if record.sequence is not None:
         words.append(f"sequence={record.sequence}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import chain, islice
 from typing import TYPE_CHECKING
@@ -87,6 +88,17 @@ class Positions:
         """The same for one, in a time that does not grow with the others."""
         stock = self._ledger.stock
         return sum(stock[mpid, underlying] for mpid in self._engine.context.config.mpids)
+
+    def entered_by_hand(self) -> Counter[int]:
+        """The overnight positions and the adjustments together, by row."""
+        entered = Counter(self._ledger.opening)
+        for row, contracts in self._ledger.adjustments:
+            entered[row] += contracts
+        return entered
+
+    def drop_problems(self) -> list[str]:
+        down = (drop for drop in self._engine.drops if not (drop.up or drop.finished))
+        return [f"{d} at {d.address}: {d.problem or 'it is still replaying'}" for d in down]
 
     def caveats(self) -> list[str]:
         return self._engine.completeness.caveats()

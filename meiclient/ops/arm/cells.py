@@ -30,10 +30,10 @@ def read_table(path: Path) -> Table:
         raise InvalidArgument(f"it is larger than {_LARGEST >> 20} MiB")
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InvalidArgument("it is an old or encrypted workbook. Save it as .xlsx or CSV")
-    return Table(workbook_rows(data)) if data.startswith(b"PK\x03\x04") else _csv(_decode(data))
+    return Table(workbook_rows(data)) if data.startswith(b"PK\x03\x04") else _csv(decode_text(data))
 
 
-def _decode(data: bytes) -> str:
+def decode_text(data: bytes) -> str:
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return data.decode("utf-16", "replace")
     if b"\0" in data:
