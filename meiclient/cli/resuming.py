@@ -56,7 +56,7 @@ def _hold_lines(result: Resumption, for_everything: str) -> Iterator[str]:
     if result.not_held:
         advice = suggest(result.not_held, list(filter(None, held)), for_everything) if held else ""
         yield f"There is no hold on {join_symbols(result.not_held)}. {advice}".rstrip()
-        if not advice.startswith("Did you mean"):
+        if not (advice.startswith("Did you mean") or "ALL" in result.not_held):
             names = " ".join(result.not_held[:_NAMED])
             yield f"To lift an ARM trip or a dead-man cancel, use `reset {names}`."
     if not (result.lifted or result.not_held or result.held_again or result.withdrawals):
