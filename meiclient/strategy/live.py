@@ -5,10 +5,12 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import AsyncIterator, Callable, Iterable
+from functools import partial
 
 import trio
 
 from meiclient.client.session import Session
+from meiclient.host.control.verbs import offering
 from meiclient.host.runners.exceptions import plain_nursery
 from meiclient.host.runners.sessions import open_session
 from meiclient.model.config import ConfigSource
@@ -22,6 +24,7 @@ from meiclient.strategy.obligations import Obligations
 from meiclient.strategy.profit import Fees
 from meiclient.strategy.reentry import Reentry
 from meiclient.strategy.runner import Runner, Terms, check_strategy, check_taken
+from meiclient.strategy.set_verb import set_parameters
 from meiclient.strategy.sources import NoSource, Source, check_source
 from meiclient.strategy.threads import TrioThreads
 
@@ -85,7 +88,8 @@ async def running(
                         check_taken(request)
                 await hedger_line.attach(runner)
                 async with _supervising(runner, source, threads):
-                    yield runner
+                    with offering(session, "set", partial(set_parameters, runner)):
+                        yield runner
         except BaseException as error:
             if runner is None or runner.error is None:
                 raise

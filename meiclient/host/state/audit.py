@@ -25,7 +25,7 @@ class AuditFiles:
 
     def append(self, entries: Sequence[AuditEntry]) -> None:
         """One write in append mode, which no other process's can come between."""
-        who = {"user": _user(), "host": os.uname().nodename, "pid": os.getpid()}
+        who = {"user": current_user(), "host": os.uname().nodename, "pid": os.getpid()}
         lines = [json.dumps({"version": VERSION, **_plain(each), **who}) for each in entries]
         data = "".join(f"{line}\n" for line in lines).encode()
         path = self._folder / f"{datetime.datetime.now(EXCHANGE_ZONE):%Y-%m-%d}.jsonl"
@@ -76,7 +76,7 @@ def _entries(path: Path) -> Iterator[AuditEntry]:
                     yield AuditEntry(time, "unreadable", f"line {number} of {path.name}", "")
 
 
-def _user() -> str:
+def current_user() -> str:
     """The commands run as the strategy's user, so whoever used sudo to be it is named too."""
     try:
         user = getpass.getuser()

@@ -162,6 +162,12 @@ def _plots(result: BacktestResult) -> Iterator[tuple[str, str, str]]:
     plot = charts.lines("Inventory", times, held, "{:,g}".format)
     yield "Inventory", f"Net contracts in {which}.", plot
 
+    if stocks := list(dict.fromkeys(name for each in samples for name in each.shares or ())):
+        first = [name for name in shown if name in stocks] or stocks[: charts.COLOURS]
+        held = {name: [(each.shares or {}).get(name, 0) for each in samples] for name in first}
+        plot = charts.lines("Stock", times, held, "{:,.0f}".format)
+        yield "Stock", "Net shares, from hedges and stock legs.", plot
+
     marks = {f"{each.seconds:g} s": each.dollars for each in result.markouts}
     plot = charts.bars("Markouts", marks, dollars) if marks else "<p>There were no fills.</p>"
     yield "Markouts", "What a contract had made, so long after its fill.", plot
