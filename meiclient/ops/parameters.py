@@ -55,7 +55,7 @@ def change(running: Running, settings: Sequence[str], reason: str) -> dict[str, 
         advice = "The change may have been made: see meiclient audit."
         raise OutcomeUnknown(f"{error} {advice}") from None
     if "refused" in answer:
-        raise InvalidArgument(printable(f"{answer['refused'].rstrip('.')}. Nothing was changed."))
+        raise InvalidArgument(printable(f"Nothing was changed: {answer['refused']}"))
     if "failed" in answer:
         raise MeiError(printable(answer["failed"]))
     changed: dict[str, list[Any]] = answer["changed"]

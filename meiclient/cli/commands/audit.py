@@ -18,6 +18,7 @@ from meiclient.cli.operating import config_argument
 def command(config_file: Path, **given: Any) -> None:
     """Show who did what to the strategies, when and why.
 
-    It lists every hold, resume, withdrawal, reset, change of a limit or parameter, and adjustment, oldest first.
+    It lists every hold, resume, withdrawal, reset, change of a limit or parameter, and adjustment,
+    oldest first.
     """
     audit(begin(config_file), **given)
