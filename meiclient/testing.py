@@ -131,12 +131,17 @@ class Stage:
             self._run(self._host.now + SECOND, lambda: not queries.has_quotes_in_flight())
 
     def tick(self, underlying: str, price: float, *, volatility: float | None = None) -> None:
-        """Give the source a price, which stands until the next. NaN makes it stale."""
+        """Give the source a price, which stands until the next. NaN makes it stale.
+
+        On a bare session it is `set_spot`.
+        """
         if self._source is not self._prices:
             raise InvalidArgument("This stage has your own source. Feed that, and call advance.")
         name = self.session.underlyings[underlying].symbol
         if volatility is not None:
             volatility = _float(volatility, "volatility")
+        if self._strategy is None:
+            self.session.set_spot(name, price)
         with self._virtual_time():
             self._prices.set(name, _float(price, "price"), volatility)
         self.advance()

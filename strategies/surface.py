@@ -1,25 +1,31 @@
 """Quotes whole chains around American values on a smile. It is a sample."""
 
+import math
+from collections import deque
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import attrs
 import numpy as np
-from attrs.validators import ge, gt
+from attrs.validators import ge, gt, le
 from numpy.typing import NDArray
 
-from meiclient import Chain, Execution, Side
+from meiclient import Chain, Execution, Pending, Side, UnderlyingLimits
 
 from .chains import extended, padded
-from .pricing import Floats, Priced, fraction, same_terms
+from .pricing import Floats, Greeks, Priced, fraction, same_terms
 
 _SHARES = 100  # to a contract
 _WIDEST_TICK = 0.10
 _WARY, _OUT = 0.3, 0.7  # ARM engagement at which it starts to widen, and at which it steps back
+_RATE_WINDOW = 1.1  # seconds, over which max_messages_per_second is counted
 
 
 class Surface(Priced):
     """Two-sided quotes on every series, leaning against the inventory.
+
+    The model runs on the timer. In between, pegs move the quotes with each tick.
 
     Attributes:
         size: Contracts on each side.
@@ -31,6 +37,9 @@ class Surface(Priced):
         pause: Seconds for which a side that has traded stays down, and before a hedge that was
             rejected is sent again.
         hedge_above: Hedge to flat when an underlying's delta is more shares than this. 0 is never.
+        max_move: In basis points of the underlying. A peg is withdrawn beyond this, and the model
+            runs early at half of it. With 0, nothing is pegged.
+        slack: A side is not sent for a move of less than this share of half the spread.
         adjusted: Also quote adjusted and mini options, as if they were standard. They are not.
     """
 
@@ -43,6 +52,8 @@ class Surface(Priced):
     lean: float = attrs.field(default=0.5, validator=fraction(0, 10))
     pause: float = attrs.field(default=2.0, validator=ge(0))
     hedge_above: float = attrs.field(default=0.0, validator=ge(0))
+    max_move: float = attrs.field(default=100.0, validator=[ge(0), le(10_000)])
+    slack: float = attrs.field(default=0.25, validator=fraction(0, 1))
     adjusted: bool = False
 
     def on_start(self) -> None:
@@ -53,6 +64,7 @@ class Surface(Priced):
         self._check_hedger()
         if "adjusted" in changed:
             for name, book in self.books.items():
+                book.stop_renewing()
                 if book.chain:
                     self.session.withdraw(book.chain)
                 self.books[name] = _Book(self.chain(name))
@@ -78,6 +90,20 @@ class Surface(Priced):
     def on_timer(self) -> None:
         for underlying in self.underlyings:
             self.requote(underlying)
+
+    def on_tick(self, underlying: str) -> None:
+        """The pegs have moved already. This catches what they cannot follow."""
+        book = self.books[underlying]
+        if book.pegged:
+            book.count_round(self.clock.elapsed)
+            near = abs(self.source.spot(underlying) - book.spot) <= book.reach  # which NaN is not
+            if not (near and book.may_move()):
+                self.requote(underlying)
+        elif math.isnan(book.spot):
+            self.requote(underlying)
+
+    def on_stale(self, underlying: str) -> None:
+        self.requote(underlying)
 
     def on_execution(self, execution: Execution) -> None:
         series, book = execution.series, self.books.get(execution.series.underlying)
@@ -110,10 +136,11 @@ class Surface(Priced):
 
     def requote(self, underlying: str) -> None:
         session, book = self.session, self.books[underlying]
+        book.stop_renewing()
         blocked = session.underlyings[underlying].why_not()
         if not book.chain or (blocked and not self.hedge_above):
             return
-        spot, value, delta, vega = self.greeks(underlying, book.chain)
+        spot, value, delta, vega = greeks = self.greeks(underlying, book.chain)
         book.delta, book.vega = delta * _SHARES / self.max_delta, vega * _SHARES / self.max_vega
         self.rebalance(underlying)
         if blocked:
@@ -129,23 +156,47 @@ class Surface(Priced):
         middle = value - self.lean * lean
         half = (self.edge + np.abs(by_spot) + by_vol) * (1 + 4 * max(engagement - _WARY, 0))
         # Rounding adds up to a tick on each side, and the quote must still have priority (6.03).
-        widest = np.fmax(book.chain.priority_width / 2 - _WIDEST_TICK, 0.001)
-        half = np.where(np.isnan(book.chain.priority_width), half, np.minimum(half, widest))
+        widest = np.maximum(book.chain.priority_width / 2 - _WIDEST_TICK, 0.001)
+        half = np.where(half > widest, widest, half)
 
         def sizes(side: Side, size: int) -> NDArray[np.int64]:
             allowed = book.chain.active & (book.back_at[side] <= self.clock.elapsed)
             allowed &= _fits(net_delta, size * book.delta) & _fits(net_vega, size * book.vega)
             return np.where(allowed, self.size, 0)
 
-        if not np.isnan(value).all():
-            session.set_reference(book.chain, value)  # for a collar in the limits
-        session.quote_many(
-            book.chain,
-            bid=middle - half,
-            bid_size=sizes(Side.BID, self.size),
-            ask=np.maximum(middle + half, 0.01),
-            ask_size=sizes(Side.ASK, -self.size),
-        )
+        quotes: dict[str, Any] = {
+            "bid": middle - half,
+            "bid_size": sizes(Side.BID, self.size),
+            "ask": np.maximum(middle + half, 0.01),
+            "ask_size": sizes(Side.ASK, -self.size),
+            "min_move": np.fmax(np.fmin(self.slack * half, widest - half), 0),
+        }
+        self._send(underlying, greeks, quotes)
+
+    def _send(self, underlying: str, greeks: Greeks, quotes: dict[str, Any]) -> None:
+        """As pegs, unless their moves might trip the limit on messages."""
+        book, limits = self.books[underlying], self.session.underlyings[underlying].limits
+        spot, value, delta, _ = greeks
+        max_move, has_price = spot * self.max_move / 10_000, not np.isnan(value).all()
+        book.spot, book.reach = spot, min(max_move, float(limits.collar or math.inf)) / 2
+        book.most_sides = limits.max_messages_per_second
+        book.count_round(self.clock.elapsed)
+        book.pegged = bool(self.max_move) and book.may_move()
+        if has_price:
+            self._set_references(book, value, limits)
+        if has_price and book.pegged:
+            gamma = getattr(greeks, "gamma", 0)
+            terms: dict[str, Any] = {"max_move": max_move, "max_age_ms": None}
+            self.session.peg(book.chain, spot=spot, delta=delta, gamma=gamma, **terms, **quotes)
+        else:
+            self.session.quote_many(book.chain, **quotes)
+
+    def _set_references(self, book: "_Book", value: Floats, limits: UnderlyingLimits) -> None:
+        """A collar checks each move, so its references must last until the model next runs."""
+        self.session.set_reference(book.chain, value)
+        if book.pegged and (limits.collar or limits.collar_percent) and limits.reference_max_age_ms:
+            again = partial(self._set_references, book, value, limits)
+            book.renewal = self.clock.after(limits.reference_max_age_ms / 2000, again)
 
 
 class _Book:
@@ -157,6 +208,25 @@ class _Book:
         self.back_at = {side: np.zeros(len(chain)) for side in (Side.BID, Side.ASK)}
         self.hedge: Any = None  # the latest
         self.hedged_at = 0.0
+        self.pegged = False
+        self.spot = self.reach = math.nan  # the model's, and how far from it the pegs may go
+        self.most_sides: int | None = None  # in a second
+        self.rounds: deque[float] = deque()  # when every side may lately have been sent
+        self.renewal: Pending | None = None  # of the collar's references
+
+    def count_round(self, now: float) -> None:
+        self.rounds.append(now)
+        while self.rounds[0] < now - _RATE_WINDOW:
+            self.rounds.popleft()
+
+    def may_move(self) -> bool:
+        """Whether one more tick would stay within half the limit on messages."""
+        sides = 2 * len(self.chain) * (len(self.rounds) + 1)
+        return self.most_sides is None or sides <= self.most_sides / 2
+
+    def stop_renewing(self) -> None:
+        if self.renewal:
+            self.renewal.cancel()
 
     def extend(self, listed: Chain) -> None:
         """A series that is no longer active stays, since a position in it is still a risk."""

@@ -106,7 +106,7 @@ def test_a_scenario_brings_its_crowd_and_its_prices():
         (lambda: Stage(Idle()).start(), InvalidArgument, "start=False"),
         (lambda: Stage(Steady()).fill(PUT, "bid"), InvalidArgument, "No bid rests in 'SPY"),
         (lambda: Stage().tick("NOPE", 1), NotListed, "NOPE"),
-        (lambda: Stage().tick("SPY", None), InvalidArgument, "price must be"),
+        (lambda: Stage(Idle()).tick("SPY", None), InvalidArgument, "price must be"),
         (lambda: Stage(source=LiveSource()).tick("SPY", 1), InvalidArgument, "your own source"),
     ],
 )

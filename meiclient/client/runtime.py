@@ -42,6 +42,7 @@ class Runtime:
     """`with runtime as driver:` is a command: it takes the lock, and has a poll follow.
 
     `read_answers` takes in those that have come, if the host can do so on the caller's thread.
+    `before_peg` is told the underlying, without the lock, so that a runner can set its spot.
     """
 
     def __init__(self, driver: Driver, host: Host, read_answers: Callback = lambda: None) -> None:
@@ -49,6 +50,7 @@ class Runtime:
         self.host = host
         self.read_answers = read_answers
         self.feeds: FeedInputs | None = None
+        self.before_peg: Callable[[str], None] | None = None
         self.topics = Topics()
         driver.listen(self.topics.emit, self.topics.wants, self.is_heard)
         driver.lifecycle.closed.then(self.topics.end)

@@ -222,6 +222,8 @@ class Runner:
             while self._calls:
                 if self._ticks.unread:
                     self._hook(self._ticks.read_pushed)
+                    if self._driver.woken:  # the pegs' moves wait for no hook
+                        self._runtime.host.poll_now()
                 self._calls.popleft()()
                 if self._driver.woken:  # write its quotes now, and not a turn of the loop later
                     self._runtime.host.poll_now()

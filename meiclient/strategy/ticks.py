@@ -11,15 +11,16 @@ from meiclient.client.session import Session
 from meiclient.engine.front.basics import Callback
 from meiclient.model.values.times import MS, SECOND
 from meiclient.strategy.clock import LONGEST, Clock
-from meiclient.strategy.sources import LiveSource, Source
+from meiclient.strategy.sources import LiveSource, NoSource, Source
 
 _POLL, _POLL_OF_PUSHER = 0.01, 0.1  # seconds between two looks at a source
 _REST_PER_READ = 0.0001  # seconds, which keeps polling to a few percent of the loop's time
+_HIGHEST = 1e9  # dollars, from which `set_spot` refuses a price
 _SLICE = 500  # underlyings read at one look
 
 
 class Ticks:
-    """Reads the prices that the strategy listens for, and no others.
+    """Reads the prices that the strategy listens for or has pegged to, and no others.
 
     Every source is polled, so that a price which dies in silence is noticed. The exception is a
     `LiveSource`, which knows when each of its prices will expire.
@@ -36,18 +37,22 @@ class Ticks:
         self.unread: dict[str, None] = {}
         self.changed: OrderedDict[str, bool] = OrderedDict()
         self._driver = session._runtime.driver
+        self._session = session
         self._source = source
         self._clock = clock
         self._wake = wake
         self._awake = False
         self._prices: dict[str, float] = {}  # of all that it follows, with 0 for none
         self._heard: Collection[str] = ()
+        self._pegged: set[str] = set()
         self._to_poll: list[str] = []  # in this round
         self._expiring: set[str] = set()  # those that have a timer
         self._stop_listening: Callback | None = None
         # A subclass with its own `spot` may have prices that never came through `update`.
         inherits = getattr(type(source), "spot", None) is LiveSource.spot
         self._live = source if inherits and isinstance(source, LiveSource) else None
+        if not isinstance(source, NoSource):  # with none, the strategy sets the spots itself
+            session._runtime.before_peg = self._before_peg
 
     def listen(self, underlyings: Collection[str]) -> None:
         """From now on, note these in `changed`."""
@@ -57,7 +62,7 @@ class Ticks:
     def stop(self) -> None:
         if self._stop_listening:
             self._stop_listening()
-        self._stop_listening = None
+        self._stop_listening = self._session._runtime.before_peg = None
         self._prices.clear()
         self.changed.clear()
 
@@ -71,6 +76,17 @@ class Ticks:
         self._awake = False
         if self.unread:
             self._push()
+
+    def _before_peg(self, name: str) -> None:
+        """The strategy may have just read a newer price than the session has."""
+        known = name in self._pegged
+        self._pegged.add(name)
+        if name not in self._prices:
+            self._follow([name])
+        elif not (known and self._live) or name in self.unread:
+            # It is left to the next read to call this a tick, or a hook that pegs might never rest.
+            price = float(self._source.spot(name))
+            self._session.set_spot(name, price if 0 < price < _HIGHEST else math.nan)
 
     def _follow(self, underlyings: Iterable[str]) -> None:
         first = not self._prices
@@ -101,10 +117,12 @@ class Ticks:
         if name not in self._prices:  # it has stopped
             return
         price = float(self._source.spot(name))
-        if not 0 < price < math.inf:
+        if not 0 < price < _HIGHEST:
             price = 0.0
         elif self._live and name not in self._expiring:
             self._expire_later(self._live, name)
+        if name in self._pegged:  # even if it is unchanged, since a peg's spot has an age
+            self._session.set_spot(name, price or math.nan)
         if price != self._prices[name]:
             self._prices[name] = price
             if name in self._heard:

@@ -158,7 +158,7 @@ def test_report_has_every_plot_stands_alone_and_keeps_text_as_text(strategy):
 def test_gap_trips_arm_and_the_halt_after_it_is_a_protection_of_its_own():
     gap, halt = Gap(at=1.5, percent=-3, underlying="SPY"), Halt(at=3, seconds=9, underlying="SPY")
     scenario = Scenario(listing=120, flow=QUIET, gaps=[gap], halts=[halt])
-    result = backtest(Surface(underlyings=["SPY"]), seconds=4, scenario=scenario)
+    result = backtest(Surface(underlyings=["SPY"], max_move=0), seconds=4, scenario=scenario)
     spans = [(each.cause, each.end and round(each.end)) for each in result.protections]
     assert spans == [("arm", 3), ("halt", None)]
     assert [sample.engagement >= 1 for sample in result.samples] == [0, 0, 1, 0, 0]

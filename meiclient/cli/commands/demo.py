@@ -1,4 +1,4 @@
-"""`meiclient demo`: the `surface` strategy against a simulator, as fast as it answers."""
+"""`meiclient demo`: the `surface` strategy against a simulator, with pegs and fast ticks."""
 
 import sys
 
@@ -26,7 +26,7 @@ from meiclient.strategy.runner import Runner, Terms
 _LONGEST = 23_400  # seconds: a trading day
 _UNATTENDED = 10  # seconds, with no terminal to press Ctrl-C in
 _ORDERS_PER_SECOND = 15
-_SURFACE = {"interval": 0, "size": 50, "slope": -0.1, "curvature": 0.03, "adjusted": True}
+_SURFACE = {"interval": 0.25, "slack": 0, "slope": -0.1, "curvature": 0.03, "adjusted": True}
 _TERMS = Terms(reentry=Reentry(after=("arm", "reconnect"), cool_down=0.5, max_count=10**6))
 
 
@@ -42,8 +42,9 @@ _TERMS = Terms(reentry=Reentry(after=("arm", "reconnect"), cool_down=0.5, max_co
 def command(seconds: float | None, series: int) -> None:
     """Quote a simulated exchange's whole listing, and watch it live.
 
-    Customers trade with the quotes at random. At the end the client's book and positions are
-    compared with the simulator's, and the exit status is 1 if they differ.
+    The model runs four times a second, and pegs move the quotes with each tick in between.
+    Customers trade with them at random. At the end the client's book and positions are compared
+    with the simulator's, and the exit status is 1 if they differ.
     """
     trio.run(_demo, seconds or (_LONGEST if sys.stdout.isatty() else _UNATTENDED), series)
 
@@ -57,8 +58,9 @@ async def _demo(seconds: float, series: int) -> None:
             # A journal of this many quotes would fill a disk.
             config = attrs.evolve(config, journal=JournalConfig(enabled=False))
             await sim.ask("flow", _ORDERS_PER_SECOND)
-            async with running(surface, config, MovingPrices(underlyings), _TERMS) as runner:
-                await _watch(runner, title, seconds, signals)
+            prices = MovingPrices(underlyings)
+            async with running(surface, config, prices, _TERMS) as runner:
+                await _watch(runner, prices, title, seconds, signals)
                 runner.pause()
                 await sim.ask("flow", 0)
                 truth, session = await standstill(runner.session, sim), runner.session
@@ -67,13 +69,21 @@ async def _demo(seconds: float, series: int) -> None:
         _report(compare(chain, *ours, truth))  # slow, so it waits until no heartbeat can be due
 
 
-async def _watch(runner: Runner, title: str, seconds: float, signals: Signals) -> None:
+async def _watch(
+    runner: Runner, prices: MovingPrices, title: str, seconds: float, signals: Signals
+) -> None:
     """The summary follows even if midnight cuts it short."""
-    dashboard = None
+
+    def shown() -> dict[str, str]:
+        quotes = runner.session.quotes[chain]
+        pegged = int(quotes.bid_pegged.sum() + quotes.ask_pegged.sum())
+        return figures(runner) | {"Sides pegged": f"{pegged:,}", "Ticks": f"{prices.ticks:,}"}
+
+    dashboard, chain = None, runner.session.series.chain()
     try:
         with (
             midnight_unlogged(runner.session._runtime),
-            show(runner.session, title, lambda: figures(runner)) as dashboard,
+            show(runner.session, title, shown) as dashboard,
             signals.interruptible(),
         ):
             await trio.sleep(seconds)

@@ -141,7 +141,10 @@ class Quoting:
         )
         bound = math.inf if max_move is None else parse_amount(max_move, "max_move")
         age = _DAY_MS if max_age_ms is None else parse_whole(max_age_ms, "max_age_ms", 1, _DAY_MS)
-        return quotes.peg(columns, parse_amount(spot, "spot"), bound, age * MS, post_only)
+        origin = parse_amount(spot, "spot")
+        if self._runtime.before_peg and chain:
+            self._runtime.before_peg(chain[0].underlying)
+        return quotes.peg(columns, origin, bound, age * MS, post_only)
 
     def withdraw(self, series: Series | Chain, side: Side | str | None = None) -> None:
         """Take quotes down, without engaging protection. No limit or hold stops this."""

@@ -4,21 +4,33 @@ import math
 import random
 from collections.abc import Iterable
 
+import trio
+
 from meiclient.sim import Underlying
+from meiclient.strategy.sources import LiveSource
+
+_PAUSE = 0.01  # seconds between two ticks of an underlying
 
 
-class MovingPrices:
-    """A source that moves each time it is read, so that every round has most quotes to change."""
+class MovingPrices(LiveSource):
+    """Each tick is far enough from the last to move most quotes. `ticks` counts them."""
 
     def __init__(self, underlyings: Iterable[Underlying]) -> None:
-        self._underlyings = {each.symbol: each for each in underlyings}
-        self._angles = dict.fromkeys(self._underlyings, 0.0)
+        super().__init__(max_age=60)  # a slow machine must not look like a dead feed
+        self.ticks = 0
+        self._angles = dict.fromkeys(underlyings, 0.0)
         self._random = random.Random(0)
+        self._move()
 
-    def spot(self, underlying: str) -> float:
-        self._angles[underlying] += self._random.uniform(1, 2)
-        return self._underlyings[underlying].spot * (1 + math.sin(self._angles[underlying]) / 1500)
+    async def run(self) -> None:
+        while True:
+            await trio.sleep(_PAUSE)
+            self._move()
 
-    def volatility(self, underlying: str) -> float:
-        swing = math.cos(self._angles[underlying]) / 500
-        return self._underlyings[underlying].volatility * (1 + swing)
+    def _move(self) -> None:
+        for each in self._angles:
+            angle = self._angles[each] = self._angles[each] + self._random.uniform(1, 2)
+            spot = each.spot * (1 + math.sin(angle) / 1500)
+            volatility = each.volatility * (1 + math.cos(angle) / 500)
+            self.update(each.symbol, spot=spot, volatility=volatility)
+        self.ticks += len(self._angles)
