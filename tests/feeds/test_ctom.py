@@ -8,6 +8,7 @@ import pytest
 import meiclient
 from meiclient import ComplexCondition, ComplexSale, ComplexTopOfMarket
 from meiclient.cli.render.feed_text import as_json, as_text
+from meiclient.engine.front.feeds import _definers
 from meiclient.model.feed_events import FeedWarning
 from meiclient.sim import Exchange, FeedSettings
 from meiclient.sim.exchange.control.access import find_book
@@ -130,6 +131,14 @@ def test_a_strategy_needs_the_feed():
     rig = Rig("ais").start()
     with pytest.raises(meiclient.InvalidArgument, match="no feed 1/ctom"):
         rig.market.top(define(rig))
+
+
+@pytest.mark.parametrize(
+    ("kinds", "first"), [("mor ctom ais tom", "ais"), ("mor ctom", "ctom"), ("tom mor", "mor")]
+)
+def test_one_feed_says_which_strategies_are_active(kinds, first):
+    channels = Rig(*kinds.split()).channels
+    assert _definers(channels.values()) == {channels[first]}
 
 
 def joined(rig, **settings):

@@ -104,3 +104,15 @@ def test_the_spot_the_time_and_a_small_move_in_volatility_need_no_more_solving()
 def test_greeks_unpack_as_four_and_keep_their_gamma():
     greeks = pickle.loads(pickle.dumps(Greeks(1, 2, 3, 4, gamma=5)))
     assert (*greeks, greeks.gamma, Greeks(1, 2, 3, 4).gamma) == (1, 2, 3, 4, 5, 0)
+
+
+@pytest.mark.parametrize("minutes", [120, 10, 3])
+def test_a_table_from_the_opening_holds_until_the_close_on_the_day_of_expiry(minutes):
+    strike, minute = np.linspace(570, 630, 121), 1 / (365 * 24 * 60)
+
+    def value(age):
+        model, left = American(0.1, 0), np.full(len(strike), minutes * minute)
+        options = model.options(strike, strike < 0, left, age * minute)
+        return model.greeks(SPOT, options, np.full(len(strike), 0.2)).value
+
+    assert value(405 - minutes) == pytest.approx(value(0), abs=0.01)
