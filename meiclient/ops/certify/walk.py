@@ -8,7 +8,7 @@ import trio
 
 from meiclient.client.session import Session
 from meiclient.model.events import Event, Execution, QuoteCancelled, QuoteRejected
-from meiclient.model.limits import Limits, UnderlyingLimits
+from meiclient.model.limits import UnderlyingLimits
 from meiclient.model.refusals import RefusalReason
 from meiclient.model.values.prices import parse_price
 from meiclient.ops.certify.findings import Failed, Report, Stop, Unsettled, held
@@ -31,14 +31,16 @@ class Walk:
         self.underlying = self.series.underlying
         self.view = session.mpid(report.plan.mpid)
         self.price = self.series.tick("0.01")
-        limits = session.config.limits
-        self.limits = (
-            limits.of(self.underlying) if isinstance(limits, Limits) else UnderlyingLimits()
-        )
         self.pace = Pace(self.limits.max_messages_per_second)
         self.events: list[Event] = []
         self._size = 0
         session.on_event(self.events.append)
+
+    @property
+    def limits(self) -> UnderlyingLimits:
+        """Those in force, with the desk's changes."""
+        with (driver := self.session._runtime.driver).lock:
+            return driver.desk.limits(self.underlying)
 
     def heard(self, kind: type[_T], since: int = 0) -> list[_T]:
         return [each for each in self.events[since:] if isinstance(each, kind)]

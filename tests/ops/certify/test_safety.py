@@ -76,6 +76,18 @@ async def test_a_hold_takes_down_a_raw_bid_that_waits_for_the_staff():
     assert report.stopped == "SPY is on hold: a test"
 
 
+def test_the_desks_limits_bind_it_and_a_change_stops_it(desk):
+    def tighten(_):
+        assert desk.run("limits", "--set", "max_position=5").exit_code == 0
+
+    desk.run("limits", "--set", "max_position=20")
+    only = frozenset(["full-block", "fill-order"])
+    plan = Plan(series=SYMBOLS["SPY"], mpid="MM01", only=only, wait=60, timing=QUICK)
+    trio.run(certify, desk.config, report := Report(plan, on_request=tighten))
+    assert "room for 2 bids" in seen(report, "full-block").evidence
+    assert ("was changed" in report.stopped, desk.quoted()) == (True, set())
+
+
 async def test_a_series_that_is_offered_at_the_lowest_price_is_not_traded():
     async with simulator() as sim:
         sim.place_order(SERIES, "ask", "0.01", 50)
