@@ -16,7 +16,8 @@ from meiclient.model.values.prices import brief
 VARIABLE = "MEICLIENT_CONFIG"
 
 # What follows the dot or slash of a symbol is short, as in BRK.B, BRK/B and PSA.PR.H.
-_PATH = re.compile(r"^[./~]|[./\\][\w-]{3}")
+# The name of a limit, as in SPY.collar, is longer than a file's ending.
+_PATH = re.compile(r"^[./~]|[/\\][\w-]{3}|\.[A-Za-z]{3,4}\b")
 _SETTING = re.compile(r"\w[^/=]*=")  # such as edge=0.125
 
 
@@ -58,7 +59,7 @@ def _words(value: object) -> list[str]:
 
 
 def _names_config(words: list[str], others: list[click.Argument]) -> bool:
-    """Whether the first word is the config: by its ending, by the count, or by its form."""
+    """Whether the first word is the config: by its ending, by the count, or by what it is."""
     if words and _SETTING.match(words[0]) and not any(map(_is_toml, words[1:])):
         return os.path.isfile(words[0])
     if words and _is_toml(words[0]):
@@ -69,6 +70,8 @@ def _names_config(words: list[str], others: list[click.Argument]) -> bool:
         return True
     if late := next(filter(_is_toml, words), None):
         raise click.UsageError(f"CONFIG comes first: move {brief(late)} to the front.")
+    if isinstance(others[0].type, click.Path | click.File):
+        return _holds_config(words[0])
     if _PATH.search(words[0]):
         return True
     if _holds_config(words[0]):

@@ -34,6 +34,13 @@ def none(config_file):
     print(config_file)
 
 
+@click.command()
+@config_argument
+@click.argument("file", required=False, type=click.Path())
+def optional(config_file, file):
+    print(config_file, file)
+
+
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -52,6 +59,9 @@ def folder(tmp_path, monkeypatch):
         (many, "IWM", "env.toml IWM"),
         (many, "BRK.B", "env.toml BRK.B"),
         (many, "brk/b,spy", "env.toml brk/b,spy"),
+        (many, "SPY.collar SPY.max_price", "env.toml SPY.collar SPY.max_price"),
+        (optional, "./clearer.csv", "env.toml ./clearer.csv"),
+        (optional, "prod", "prod None"),
         (many, "-- SPY", "env.toml SPY"),
         (many, "missing.TOML SPY", "missing.TOML SPY"),
         (many, "conf/missing SPY", "conf/missing SPY"),
