@@ -79,7 +79,7 @@ def premiums(
     drift = sum(span.steps * span.drift for span in spans) - fall
     spot = np.exp(np.arange(lowest, highest + 1)[:, None] * gap + drift)
     value = _better(np.zeros_like(spot), sign * (spot - 1))
-    found = {}
+    found = {expiry: np.zeros_like(spot)}
     for time, span in zip(times[-2::-1], reversed(spans), strict=True):
         _step_back(value, spot, sign, gap, span)
         if time in paid:

@@ -126,7 +126,8 @@ class PremiumTable:
         nodes, columns = np.unique(corners, return_inverse=True)
         volatility = LEAST_VOLATILITY * np.exp(nodes % _CALL // _VOLATILITY * _VOLATILITY_STEP)
         scale = _SIZES[nodes % _VOLATILITY] * np.sqrt(expiry) / (total or 1)
-        later = min(self.lifetime, expiry / 2)
+        # The lattice's last steps are too coarse to read, but at expiry the premium is known.
+        later = self.lifetime if expiry > 2 * self.lifetime else expiry
         solved = premiums(self._carry, expiry, later, nodes & _CALL > 0, volatility, scale)
 
         length = len(solved.at_start)

@@ -106,8 +106,8 @@ def test_greeks_unpack_as_four_and_keep_their_gamma():
     assert (*greeks, greeks.gamma, Greeks(1, 2, 3, 4).gamma) == (1, 2, 3, 4, 5, 0)
 
 
-@pytest.mark.parametrize("minutes", [120, 10, 3])
-def test_a_table_from_the_opening_holds_until_the_close_on_the_day_of_expiry(minutes):
+@pytest.mark.parametrize(("age", "minutes"), [(285, 120), (395, 10), (402, 3), (479, 500)])
+def test_a_table_from_the_morning_holds_until_the_close_on_the_day_of_expiry(age, minutes):
     strike, minute = np.linspace(570, 630, 121), 1 / (365 * 24 * 60)
 
     def value(age):
@@ -115,4 +115,4 @@ def test_a_table_from_the_opening_holds_until_the_close_on_the_day_of_expiry(min
         options = model.options(strike, strike < 0, left, age * minute)
         return model.greeks(SPOT, options, np.full(len(strike), 0.2)).value
 
-    assert value(405 - minutes) == pytest.approx(value(0), abs=0.01)
+    assert value(age) == pytest.approx(value(0), abs=0.005)
