@@ -2,13 +2,16 @@
 
 import datetime
 from collections import Counter, defaultdict
+from collections.abc import Collection
 from typing import NamedTuple
 
 import attrs
 
+from meiclient.capture.cleared import Cleared, contract_name
 from meiclient.capture.corrections import Corrections
 from meiclient.capture.records import Record
 from meiclient.capture.times import exchange_time
+from meiclient.model.trades import Entry
 from meiclient.wire import mei
 from meiclient.wire.codes import (
     CancelStatus,
@@ -17,7 +20,6 @@ from meiclient.wire.codes import (
     ResetStatus,
     Status,
     SystemStatus,
-    TradeSide,
 )
 
 #: Answers that are not success, and yet turn nothing down.
@@ -76,7 +78,8 @@ class Tally:
     """Memory grows with the fills, and not with the quotes.
 
     Attributes:
-        positions: By MPID and contract, after `finish`.
+        positions: By MPID and contract, after `finish`. They follow a drop's records.
+        cleared: The trades that stand, after `finish`. With `mpids`, only theirs.
         corrections: Adjustments and overnight positions, which are not in `positions`.
         rejections: By what was turned down and its status.
         round_trips: By the type of request.
@@ -85,7 +88,8 @@ class Tally:
         unclear: Fills with an unknown side or status, which are in no position.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, mpids: Collection[str] | None = None) -> None:
+        self.cleared = Cleared(mpids)
         self.fills: list[Fill] = []
         self.positions: defaultdict[tuple[str, str], Position] = defaultdict(Position)
         self.corrections = Corrections()
@@ -101,6 +105,7 @@ class Tally:
             self.round_trips[record.request.type].add(record.time - record.request.time)
         if record.protocol == "journal":
             self.corrections.add(record)
+        self.cleared.add(record)
         if record.from_firm or record.protocol not in ("mei", "sesm"):
             return
         if record.type == "BulkQuoteResponse" and _is_all_accepted(record.data):
@@ -150,22 +155,24 @@ class Tally:
         self.unclear += not _is_clear(execution)
 
     def finish(self) -> None:
-        """Call after the last record. One port may replay fills before another lists the series."""
+        """Call once, after the last record. One port may replay fills before another lists the series."""
         for index, record in self._unnamed.items():
             self.fills[index] = self.fills[index]._replace(contract=_contract(record))
-        self.positions.clear()
-        for _, _, contract, execution in self.fills:
+        for day, _, contract, execution in self.fills:
             if _is_clear(execution):
-                self._book(contract, execution)
+                self.cleared.add_fill(day, contract, execution)
+        for trade in self.cleared.trades():
+            for version in trade.standing:
+                self._book(version)
 
-    def _book(self, contract: str, execution: mei.Execution | mei.StockExecution) -> None:
-        position = self.positions[execution.mpid, contract]
-        if execution.side is TradeSide.BOUGHT:
-            position.bought += execution.size
-            position.paid += execution.size * execution.price
+    def _book(self, version: Entry) -> None:
+        position = self.positions[version.mpid, contract_name(version)]
+        if version.sold:
+            position.sold += version.size
+            position.received += version.size * version.price
         else:
-            position.sold += execution.size
-            position.received += execution.size * execution.price
+            position.bought += version.size
+            position.paid += version.size * version.price
 
     def _is_new(self, record: Record, identity: object) -> bool:
         """Where the login was not captured the session is unknown, and may be any."""

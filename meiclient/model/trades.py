@@ -1,7 +1,11 @@
+# cython: language_level=3, annotation_typing=False
 """Joins MEI's fills to the Clearing Trade Drop's records, and says which versions stand.
 
 What stands depends only on which entries there are, and never on the order in which they came. So
 an entry may come from any source, any number of times.
+
+Compiled, entries and trades are out of the garbage collector's sight, which would otherwise take a
+third of the time. So they must hold nothing that could lead back to them.
 """
 
 from __future__ import annotations
@@ -11,8 +15,7 @@ import struct
 from collections.abc import Callable, Collection, Sequence
 from functools import lru_cache
 from operator import attrgetter
-
-from attrs import define, field
+from typing import TYPE_CHECKING, Literal
 
 from meiclient.wire import ctd, mei
 from meiclient.wire.codes import LiquidityType, TradeSide
@@ -20,65 +23,85 @@ from meiclient.wire.codes.base import by_byte
 from meiclient.wire.codes.clearing import ClearedLiquidity, CorrectionType, TradeAction
 from meiclient.wire.errors import Unusable
 
-Copies = list[tuple[str, int]]  # the streams that carried an entry, and where in each
+if TYPE_CHECKING:
+    from meiclient.model.values import without_cython as cython
+else:
+    try:
+        import cython
+    except ImportError:
+        from meiclient.model.values import without_cython as cython
+
+Copies = Sequence[tuple[str, int]]  # the streams that carried an entry, and where in each
 
 _NEW, _CORRECTION, _CANCEL = TradeAction
 _NOT_A_CORRECTION = CorrectionType.NONE
 _NOT_FROM_MEI = {ClearedLiquidity.ORDER, ClearedLiquidity.COMPLEX_ORDER, ClearedLiquidity.MANUAL}
 
 
-@define(eq=False)
+@cython.no_gc
+@cython.cclass
 class Entry:
     """A record, or with no `action` a fill. `price` is in ten-thousandths of a dollar.
 
     Attributes:
         symbol: The series' OCC symbol, or for a stock leg the underlying.
+        is_from_mei: It is a fill, or MEI has one for it on some port.
         is_ours: False for a record of another MPID, which may still take a version away.
         number: Its correction number.
         parent: That of the version before it, if it names one of the same trade ID.
         is_ordinary: It is a fill, or a new record that no correction gave rise to.
         as_of: YYYYMMDD for a trade of an earlier day, and otherwise 0.
         place: Where it is in the book's log.
-        execution: What the book's owner has made of a fill.
+        execution: Where a fill is among its owner's executions.
     """
 
-    symbol: str
-    underlying: str
-    mpid: str
-    sold: bool
-    price: int
-    size: int
-    trade_id: int
-    execution_id: int
-    client_message_id: int
-    liquidity: ClearedLiquidity
-    time: int
-    copies: Copies
-    action: TradeAction | None = None
-    is_ours: bool = True
-    number: int = 0
-    parent: int | None = None
-    is_ordinary: bool = True
-    is_bust: bool = False
-    as_of: int = 0
-    place: int = -1
-    execution: object = None
+    def __init__(
+        self,
+        symbol: str,
+        underlying: str,
+        mpid: str,
+        sold: bool,
+        price: int,
+        size: int,
+        trade_id: int,
+        execution_id: int,
+        client_message_id: int,
+        liquidity: ClearedLiquidity,
+        time: int,
+        copies: Copies,
+    ) -> None:
+        self.symbol, self.underlying, self.mpid = symbol, underlying, mpid
+        self.sold, self.price, self.size = sold, price, size
+        self.trade_id, self.execution_id = trade_id, execution_id
+        self.client_message_id = client_message_id
+        self.liquidity, self.time, self.copies = liquidity, time, copies
+        self.action: TradeAction | None = None
+        self.is_from_mei = self.is_ours = self.is_ordinary = True
+        self.is_bust = False
+        self.number = self.as_of = 0
+        self.parent: int | None = None
+        self.place = self.execution = -1
 
     @property
     def signed_size(self) -> int:
         return -self.size if self.sold else self.size
 
     @property
+    def kind(self) -> Literal["trade", "bust", "correction"]:
+        return "trade" if self.is_ordinary else "bust" if self.is_bust else "correction"
+
+    @property
+    def is_withdrawal(self) -> bool:
+        """Whether it cancels a version as a step in a correction."""
+        return self.action is _CANCEL and not self.is_bust
+
+    @property
     def is_stock(self) -> bool:
         return self.symbol == self.underlying
 
-    @property
-    def is_from_mei(self) -> bool:
-        """Whether MEI has a fill for it, on some port."""
-        return self.is_ordinary and not self.as_of and self.liquidity not in _NOT_FROM_MEI
 
-
-@define(eq=False)
+@cython.no_gc
+@cython.cclass
 class Trade:
     """One side of one trade.
 
@@ -87,10 +110,11 @@ class Trade:
         standing: The versions of ours that count now. A split may leave several.
     """
 
-    entries: list[Entry] = field(factory=list)
-    fill: Entry | None = None
-    original: Entry | None = None
-    standing: tuple[Entry, ...] = ()
+    def __init__(self) -> None:
+        self.entries: tuple[Entry, ...] = ()
+        self.fill: Entry | None = None
+        self.original: Entry | None = None
+        self.standing: tuple[Entry, ...] = ()
 
     @property
     def is_confirmed(self) -> bool:
@@ -170,8 +194,8 @@ class TradeBook:
         if trade is None:
             trade = self._trades.get(key)
             if trade is None or trade.fill or any(map(_is_first_version, trade.entries)):
-                trade = self._unconfirmed[key] = Trade([])
-            self._fills.add(fill, trade, by_terms=not self._ids_agree)
+                trade = self._unconfirmed[key] = Trade()
+            self._fills.add(fill, trade, not self._ids_agree)
         trade.fill = fill
         return self._enter(trade, fill)
 
@@ -183,13 +207,13 @@ class TradeBook:
         trade = self._trades.get(key)
         for known in trade.entries if trade else ():
             if known.action is record.action and known.number == record.number:
-                known.copies += [copy for copy in record.copies if copy not in known.copies]
+                known.copies = tuple(dict.fromkeys([*known.copies, *record.copies]))
                 return None
         if record.is_ordinary:
             trade = self._confirm(record, trade)
         elif trade is None and not _is_first_version(record):
             trade = self._unconfirmed.pop(key, None)  # the drop may never replay the original
-        trade = self._trades[key] = trade or Trade([])
+        trade = self._trades[key] = trade or Trade()
         return self._enter(trade, record)
 
     def look_again(self, trade: Trade) -> None:
@@ -199,17 +223,16 @@ class TradeBook:
             self.causes.append(trade.entries[-1])
 
     def _confirm(self, record: Entry, trade: Trade | None) -> Trade:
-        filled = None if record.as_of else self._join(record, self._fills)
+        filled = self._join(record, self._fills) if self._fills.by_id and not record.as_of else None
         if filled is None or filled.fill is None:
-            trade = trade or Trade([])
+            trade = trade or Trade()
             if not record.as_of:
-                by_terms = record.is_from_mei and not self._ids_agree
-                self._records.add(record, trade, by_terms=by_terms)
+                self._records.add(record, trade, record.is_from_mei and not self._ids_agree)
         else:
             self._unconfirmed.pop(_key(filled.fill), None)
             if trade and trade is not filled:  # its corrections came first, under another ID
                 filled.entries += trade.entries
-                trade.entries = []
+                trade.entries = ()
                 self._restate(trade, record)
             trade = filled
         trade.original = record
@@ -230,12 +253,16 @@ class TradeBook:
 
     def _enter(self, trade: Trade, entry: Entry) -> Trade:
         entry.place = len(self.log)
-        trade.entries.append(entry)
+        trade.entries += (entry,)
         self._restate(trade, entry)
         return trade
 
     def _restate(self, trade: Trade, cause: Entry) -> None:
-        before, trade.standing = trade.standing, standing(trade.entries)
+        before, entries = trade.standing, trade.entries
+        if cause.is_ordinary and len(entries) == 1:  # as for nearly every one
+            trade.standing = entries
+        else:
+            trade.standing = standing(entries)
         self.log.append(trade)
         self.causes.append(cause)
         if self._on_change:
@@ -262,16 +289,16 @@ class _Unjoined:
     """The fills that wait for their records, or the records that wait for their fills."""
 
     def __init__(self) -> None:
-        self._by_id: dict[tuple[str, bool, int], _Found] = {}
+        self.by_id: dict[tuple[str, bool, int], _Found] = {}
         self._by_terms: dict[tuple[object, ...], dict[Entry, Trade]] = {}
 
-    def add(self, entry: Entry, trade: Trade, *, by_terms: bool) -> None:
-        self._by_id[entry.symbol, entry.sold, entry.execution_id] = entry, trade
+    def add(self, entry: Entry, trade: Trade, by_terms: bool) -> None:
+        self.by_id[entry.symbol, entry.sold, entry.execution_id] = entry, trade
         if by_terms:
             self._by_terms.setdefault(_terms(entry), {})[entry] = trade
 
     def with_id(self, entry: Entry) -> _Found:
-        return self._by_id.get((entry.symbol, entry.sold, entry.execution_id), (None, None))
+        return self.by_id.get((entry.symbol, entry.sold, entry.execution_id), (None, None))
 
     def with_terms(self, entry: Entry) -> _Found:
         """The oldest. Fills of one quote at one price and size can stand in for each other."""
@@ -279,7 +306,7 @@ class _Unjoined:
 
     def remove(self, entry: Entry) -> None:
         if self.with_id(entry)[0] is entry:
-            del self._by_id[entry.symbol, entry.sold, entry.execution_id]
+            del self.by_id[entry.symbol, entry.sold, entry.execution_id]
         if self._by_terms and (alike := self._by_terms.get(terms := _terms(entry))):
             alike.pop(entry, None)
             if not alike:
@@ -324,29 +351,19 @@ def read_record(data: bytes, copies: Copies, mpids: Collection[str] | None) -> E
     action, kind, side, mpid = _ACTIONS[action], _TYPES[kind], _SIDES[side], _text(mpid)
     if not (action.known and side.known):
         raise Unusable("a clearing record has an unknown action or side")
-    is_plain = kind is _NOT_A_CORRECTION
     symbol, underlying = _contract(data[_CONTRACT])
-    return Entry(
-        symbol,
-        underlying,
-        mpid,
-        side is _SOLD,
-        price,
-        size,
-        trade_id,
-        execution_id,
-        message_id,
-        _LIQUIDITY[liquidity],
-        time,
-        copies,
-        action,
-        mpids is None or mpid in mpids,
-        number,
-        parent if parent_id == trade_id else None,
-        action is _NEW and not (number or parent_id) and (is_plain or not kind.known),
-        action is _CANCEL and (is_plain or not parent_id),
-        as_of,
-    )
+    sold, liquidity = side is _SOLD, _LIQUIDITY[liquidity]
+    record = Entry(symbol, underlying, mpid, sold, price, size, trade_id, execution_id, message_id,
+        liquidity, time, copies)  # fmt: skip
+    record.action, record.number, record.as_of = action, number, as_of
+    record.parent = parent if parent_id == trade_id else None
+    record.is_ours = mpids is None or mpid in mpids
+    is_plain = kind is _NOT_A_CORRECTION
+    record.is_bust = action is _CANCEL and (is_plain or not parent_id)
+    is_first = action is _NEW and not (number or parent_id)
+    record.is_ordinary = is_first and (is_plain or not kind.known)
+    record.is_from_mei = record.is_ordinary and not as_of and liquidity not in _NOT_FROM_MEI
+    return record
 
 
 def fill_entry(

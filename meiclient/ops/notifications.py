@@ -10,6 +10,7 @@ from pathlib import Path
 from meiclient.host.control.client import Gone, Json, NoAnswer, Peer
 from meiclient.host.control.snapshot import plain_event
 from meiclient.model import events
+from meiclient.model.clearing_events import Bust, Correction
 from meiclient.ops.operator import NewDay, OperatorSession, PortsWanted
 from meiclient.ops.status import running_strategies
 
@@ -18,6 +19,8 @@ Notification = Json | PortsWanted | NewDay  # the first is an event, as the cont
 _SHARED = (
     events.Execution,
     events.StockExecution,
+    Bust,
+    Correction,
     events.ProtectionTriggered,
     events.SingleSideProtectionTriggered,
     events.Arm2ProtectionChanged,

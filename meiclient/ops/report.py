@@ -6,6 +6,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from meiclient.capture import Record
+from meiclient.capture.cleared import contract_name
 from meiclient.capture.tally import Position, Tally
 from meiclient.capture.times import clock_text
 from meiclient.model.values.prices import to_decimal
@@ -66,6 +67,21 @@ def _positions(tally: Tally) -> Table:
     return Table((*columns, *extra), rows)
 
 
+def _clearing(tally: Tally) -> Table:
+    """The drop's records that MEI has no fill for."""
+    return Table(
+        ("date", "time", "mpid", "contract", "kind", "side", "size", "price", "trade_id", "number"),
+        [
+            (
+                *(str(day), clock_text(each.time), each.mpid, contract_name(each), each.kind),
+                *("SOLD" if each.sold else "BOUGHT", 0 if each.is_withdrawal else each.size),
+                *(to_decimal(each.price), each.trade_id, each.number),
+            )
+            for day, each in tally.cleared.amendments
+        ],
+    )
+
+
 def _adjustments(tally: Tally) -> Table:
     return Table(
         ("date", "time", "id", "mpid", "contract", "contracts", "price"),
@@ -105,6 +121,7 @@ def _round_trips(tally: Tally) -> Table:
 TABLES: dict[str, Callable[[Tally], Table]] = {
     "fills": _fills,
     "positions": _positions,
+    "clearing": _clearing,
     "adjustments": _adjustments,
     "rejections": _rejections,
     "round-trips": _round_trips,

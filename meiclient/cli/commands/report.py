@@ -27,8 +27,8 @@ def command(files: tuple[str, ...], names: tuple[str, ...], as_csv: bool) -> Non
     """Sum up fills, positions, adjustments, rejections and round trips.
 
     Each FILE is a journal or a packet capture; - is standard input. Give all of a day's files,
-    oldest first. Positions are the net of the fills in them, and of what `adjust` and
-    `positions --opening` have entered.
+    oldest first. Positions are the net of the fills in them, after a drop's busts and
+    corrections, and of what `adjust` and `positions --opening` have entered.
     """
     if as_csv and len(names) != 1:
         raise click.UsageError(
@@ -37,7 +37,8 @@ def command(files: tuple[str, ...], names: tuple[str, ...], as_csv: bool) -> Non
     with reading(files) as (reader, _):
         tally = sum_up(reader)
 
-    for index, name in enumerate(names or TABLES):
+    usual = [name for name in TABLES if name != "clearing" or tally.cleared.has_drop]
+    for index, name in enumerate(names or usual):
         if as_csv:
             write_csv(TABLES[name](tally), sys.stdout)
         else:
@@ -49,6 +50,7 @@ def command(files: tuple[str, ...], names: tuple[str, ...], as_csv: bool) -> Non
         (tally.repeated, "Executions seen again, and counted once"),
         (tally.tests, "Executions in a test session, left out"),
         (tally.unclear, "Fills with an unknown side or status, left out of the positions"),
+        (tally.cleared.unclear, "Clearing records that could not be read, left out"),
     ):
         if count:
             click.echo(f"{remark}: {count:,}", err=True)

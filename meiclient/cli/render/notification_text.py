@@ -48,6 +48,10 @@ def _describe(event: Json) -> Text:
             bought, what = event["side"] == "bid", event.get("series") or event["underlying"]
             verb, style = ("bought", "green") if bought else ("sold", "red")
             line = f"{event['mpid']} {verb} {event['size']:,} {what} at {event['price']}"
+        case "Bust" | "Correction" as kind:
+            verb = "bought" if event["side"] == "bid" else "sold"
+            what = f"{event['size']:,} {event['series'] or event['underlying']} at {event['price']}"
+            line = f"{kind}: {event['mpid']} {verb} {what}. Position {event['change']:+,}"
         case "ProtectionTriggered":
             cause = event["reason"].replace("_", " ").replace("arm2", "ARM²").replace("arm", "ARM")
             line = f"{event['underlying']} is under protection for {event['mpid']}: {cause}"

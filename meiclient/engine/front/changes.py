@@ -85,6 +85,7 @@ class ClearedChanges(Changes):
     def __init__(self, engine: Engine, ledger: ClearedLedger, after: str | None) -> None:
         super().__init__(engine, after)
         self._book, self._instruments = ledger.trades, ledger.instruments
+        ledger.has_readers = True
         self._told: dict[Trade, int] = {}
         self._half_read = [name for name in self._start if name[0] == "x" and "/" not in name]
 
@@ -107,7 +108,7 @@ class ClearedChanges(Changes):
             instrument.series,
             instrument.underlying,
             size,
-            "trade" if cause.is_ordinary else "bust" if cause.is_bust else "correction",
+            cause.kind,
             to_decimal(cause.price or next((each.price for each in read if each.price), 0)),
             self._engine.clock.moment(cause.time),
             self._cursor(),

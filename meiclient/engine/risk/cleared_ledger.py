@@ -23,9 +23,12 @@ from meiclient.model.trades import Entry, Trade, TradeBook, fill_entry, read_rec
 from meiclient.model.values.prices import to_decimal, to_units
 from meiclient.wire import ctd, mei
 from meiclient.wire.codes import Right, Side
+from meiclient.wire.codes.base import by_byte
 from meiclient.wire.codes.clearing import CorrectionType, LiquidityIndicator, TradeAction
 
 _MOVED = PositionsMoved()
+_SIDES = Side.BID, Side.ASK
+_TYPES, _INDICATORS = by_byte(CorrectionType), by_byte(LiquidityIndicator)
 _TYPE_AT, _INDICATOR_AT = map(
     ctd.ClearingTrade.layout.offset, ("correction_type", "liquidity_indicator")
 )
@@ -53,6 +56,7 @@ class ClearedLedger(Ledger):
         self.trades = TradeBook(self._on_change)
         self.instruments: dict[str, Instrument] = {}  # by symbol
         self.awaits_record: Signal[Trade, str] = Signal()  # a fill's trade, and its cloud
+        self.has_readers = False  # of the changes of position
         self._symbols: dict[int, str] = {}  # by row
         self._unlisted: defaultdict[str, list[Instrument]] = defaultdict(list)  # by underlying
         self._is_listing = False
@@ -87,7 +91,7 @@ class ClearedLedger(Ledger):
         execution: Execution | StockExecution,
     ) -> None:
         fill = fill_entry(symbol, underlying, message, copies)
-        fill.execution = execution
+        fill.execution = len(self.log) - 1
         instrument = self._instrument(fill)
         if not instrument.cloud:
             self._list(instrument, getattr(execution, "series", None), execution.cloud)
@@ -102,7 +106,7 @@ class ClearedLedger(Ledger):
 
         `copy` names the stream that it came on, and its place there.
         """
-        record = read_record(data, [copy], self._mpids)
+        record = read_record(data, (copy,), self._mpids)
         trade = self.trades.add_record(record)
         if trade is None:
             return
@@ -110,13 +114,14 @@ class ClearedLedger(Ledger):
             self._earlier.add(trade)
         outbox = self._outbox
         if record.is_ordinary:
-            if outbox.is_heard(ClearingRecord):
+            if not replayed or outbox.is_heard(ClearingRecord):
                 outbox.emit(self._record_event(record, data, replayed))
         elif record.is_ours or self._before != trade.standing:
             event = self._record_event(record, data, replayed)
             outbox.emit(event)
-            outbox.emit(_amendment(trade, self._before, record, event))
-        if outbox.wants(PositionsMoved):
+            execution = self.log[trade.fill.execution] if trade.fill else None
+            outbox.emit(_amendment(trade, self._before, record, event, execution))
+        if self.has_readers:
             outbox.emit(_MOVED)
 
     def _record_event(self, record: Entry, data: bytes, replayed: bool) -> ClearingRecord:
@@ -125,16 +130,16 @@ class ClearedLedger(Ledger):
         return ClearingRecord(  # by position, which is quicker
             instrument.series,
             record.underlying,
-            Side.ASK if record.sold else Side.BID,
+            _SIDES[record.sold],
             to_decimal(record.price),
             record.size,
             record.mpid,
             record.trade_id,
             record.action,
-            CorrectionType.from_byte(data[_TYPE_AT]),
+            _TYPES[data[_TYPE_AT]],
             record.number,
             record.execution_id,
-            LiquidityIndicator.from_byte(data[_INDICATOR_AT]),
+            _INDICATORS[data[_INDICATOR_AT]],
             data,
             cloud=instrument.cloud,
             time=self._context.clock.moment(record.time),
@@ -144,7 +149,8 @@ class ClearedLedger(Ledger):
     # Positions.
 
     def _on_change(self, trade: Trade, before: tuple[Entry, ...], cause: Entry) -> None:
-        self._before, instrument = before, self._instrument(cause)
+        self._before = before
+        instrument = self.instruments.get(cause.symbol) or self._instrument(cause)
         if not instrument.cloud:
             instrument.waiting[trade] = None
             return
@@ -235,7 +241,11 @@ def _series_of(entry: Entry) -> Series:
 
 
 def _amendment(
-    trade: Trade, before: tuple[Entry, ...], record: Entry, event: ClearingRecord
+    trade: Trade,
+    before: tuple[Entry, ...],
+    record: Entry,
+    event: ClearingRecord,
+    execution: Execution | StockExecution | None,
 ) -> Bust | Correction:
     old = next((each for each in before if each not in trade.standing), None)
     is_withdrawn = record.action is TradeAction.CANCEL or not record.is_ours
@@ -249,7 +259,7 @@ def _amendment(
         "price": to_decimal(shown.price),
         "mpid": shown.mpid,
         "change": net if event.cloud else 0,
-        "execution": trade.fill and trade.fill.execution,
+        "execution": execution,
         "record": event,
     }
     if record.is_bust:

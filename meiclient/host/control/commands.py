@@ -11,6 +11,7 @@ from meiclient.host.control.hold_command import HoldCommand, plain_result
 from meiclient.host.control.snapshot import plain_event, plain_positions, snapshot
 from meiclient.host.control.verbs import Caller, Verb, added_to
 from meiclient.model import events
+from meiclient.model.clearing_events import Bust, ClearingRecord, Correction
 from meiclient.model.errors import InvalidArgument, MeiError, StreamClosed
 from meiclient.model.reports import CancelResult
 from meiclient.model.values.prices import brief
@@ -158,4 +159,4 @@ _EVENTS = {
     for name, kind in vars(events).items()
     if isinstance(kind, type) and issubclass(kind, events.Event)
     if kind not in (events.Event, events.MarketData)  # those would bring every tick
-}
+} | {kind.__name__: kind for kind in (Bust, ClearingRecord, Correction)}

@@ -1,0 +1,1 @@
+"""`meiclient reconcile`: the breaks between MEI, the drop and a clearer."""
