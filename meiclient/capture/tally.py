@@ -155,7 +155,7 @@ class Tally:
         self.unclear += not _is_clear(execution)
 
     def finish(self) -> None:
-        """Call once, after the last record. One port may replay fills before another lists the series."""
+        """Call it once, at the end. One port may replay fills before another lists the series."""
         for index, record in self._unnamed.items():
             self.fills[index] = self.fills[index]._replace(contract=_contract(record))
         for day, _, contract, execution in self.fills:

@@ -191,6 +191,8 @@ class Engine:
     def _build_desk(self) -> None:
         context, catalogue = self.context, self.catalogue
         unfit = Unfit(context, catalogue, self.checks, self.quotes, self.equotes)
+        if isinstance(self.ledger, ClearedLedger):
+            self.ledger.moved.connect(unfit.withdraw)
         self.limit_changes = LimitChanges(context, catalogue, self.limits, unfit)
         self.withdrawals = Withdrawals(context, catalogue, self.checks, unfit)
         self.desk_positions = DeskPositions(context, catalogue, self.ledger, unfit)

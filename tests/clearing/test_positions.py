@@ -126,6 +126,16 @@ def test_position_limit_follows_a_fix_trade_and_its_bust():
     assert desk.bid() is None
 
 
+def test_bust_takes_down_a_quote_that_no_longer_fits_the_limit():
+    desk = ClearedDesk(limits=Limits(max_quote_size=50, max_position=20))
+    trade = desk.exchange.add_trade(desk.spy, "ask", "4.10", 15)
+    desk.settle()
+    desk.rest(bid=("4.10", 30), ask=None)
+    desk.exchange.bust(trade)
+    desk.run(1)
+    assert desk.book() is None
+
+
 def test_records_feed_no_breaker():
     desk = ClearedDesk(limits=Limits(max_quote_size=50, max_position=999, max_filled_contracts=5))
     fill = desk.sell(4)

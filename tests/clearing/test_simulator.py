@@ -2,7 +2,7 @@
 
 import pytest
 
-from meiclient import InvalidArgument
+from meiclient import InvalidArgument, Side
 from meiclient.sim import Exchange, Settings
 from meiclient.wire import ctd, sesm
 from meiclient.wire.sesm_client import LoginFailed, SesmClient
@@ -63,8 +63,8 @@ def test_it_takes_only_its_own_protocol_and_no_request():
 
 def test_bust_of_a_trade_between_two_of_our_mpids_takes_both_sides():
     exchange = Exchange(listing=60, drops=1, mpids=["MM01", "MM02"], full_ports=2)
-    Firm(exchange).quote(CALL, "bid", "4.20", 10)
-    Firm(exchange, "1/full2", "MM02").quote(CALL, "ask", "4.20", 10)
+    Firm(exchange).quote(CALL, Side.BID, "4.20", 10)
+    Firm(exchange, "1/full2", "MM02").quote(CALL, Side.ASK, "4.20", 10)
     assert len(exchange.trades) == 2
     exchange.bust(exchange.trades[0])
     assert (exchange.trades, exchange.cash("MM01"), exchange.cash("MM02")) == ([], 0, 0)

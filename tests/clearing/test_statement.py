@@ -21,7 +21,7 @@ def read(tmp_path):
     "text",
     [
         f"symbol,position\n{CALL},1200\n{PUT},-5\n",
-        f'Positions of 14 Dec\r\n\r\nOSI Symbol,Net Qty\r\n{CALL},"1,200"\r\n{PUT},(5)\r\nTotal,1195',
+        f'Our positions\r\n\r\nOSI Symbol,Net Qty\r\n{CALL},"1,200"\r\n{PUT},(5)\r\nTotal,1',
         "qty\tseries\n700\tspy270115c00600000\n5-\tSPY270115P00600500\n500.00\tSPY270115C00600000",
         f"symbol|long|short|closing price\n{CALL}|1200||4.10\n{PUT}|1|6|3.00\n",
         f"symbol,long/short,quantity,price\n{CALL},Long,1200,4.10\n{PUT},S,5,3\n",

@@ -1,6 +1,6 @@
 """The ledger of a session that has a Clearing Trade Drop (promise 16).
 
-A record moves a position and makes events. It never touches a quote, and feeds no breaker.
+A record moves a position and makes events. It puts no size back on a quote, and feeds no breaker.
 """
 
 import datetime
@@ -56,6 +56,8 @@ class ClearedLedger(Ledger):
         self.trades = TradeBook(self._on_change)
         self.instruments: dict[str, Instrument] = {}  # by symbol
         self.awaits_record: Signal[Trade, str] = Signal()  # a fill's trade, and its cloud
+        self.moved: Signal[list[int]] = Signal()  # rows, by records that no quote of ours led to
+        self._moved: dict[int, None] = {}
         self.has_readers = False  # of the changes of position
         self._symbols: dict[int, str] = {}  # by row
         self._unlisted: defaultdict[str, list[Instrument]] = defaultdict(list)  # by underlying
@@ -123,6 +125,14 @@ class ClearedLedger(Ledger):
             outbox.emit(_amendment(trade, self._before, record, event, execution))
         if self.has_readers:
             outbox.emit(_MOVED)
+        if not record.is_from_mei and (row := self.instruments[record.symbol].row) >= 0:
+            if not self._moved:
+                self._context.timers.after(0, self._tell_moved)
+            self._moved[row] = None
+
+    def _tell_moved(self) -> None:
+        rows, self._moved = list(self._moved), {}
+        self.moved.emit(rows)
 
     def _record_event(self, record: Entry, data: bytes, replayed: bool) -> ClearingRecord:
         instrument = self.instruments[record.symbol]
