@@ -5,8 +5,7 @@ meiclient run surface --sim --set hedge_above=500 --hedger examples/paper_hedger
 
 import time
 
-from meiclient import Accounts
-from meiclient.strategy.hedges import Hedge
+from meiclient import Accounts, Hedge
 
 PRICES = {"SPY": 600.0, "QQQ": 520.0}
 

@@ -126,6 +126,8 @@ from meiclient.wire.codes.clearing import TradeAction as TradeAction
 from meiclient.strategy.accounts import Accounts as Accounts
 from meiclient.strategy.base import Strategy as Strategy
 from meiclient.strategy.clock import Pending as Pending
+from meiclient.strategy.hedges import Hedge as Hedge
+from meiclient.strategy.hedges import Hedger as Hedger
 from meiclient.strategy.live import run_strategy as run_strategy
 from meiclient.strategy.obligations import Obligations as Obligations
 from meiclient.strategy.profit import Fees as Fees

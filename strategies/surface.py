@@ -11,7 +11,7 @@ import numpy as np
 from attrs.validators import ge, gt, le
 from numpy.typing import NDArray
 
-from meiclient import Chain, Execution, Pending, Side, UnderlyingLimits
+from meiclient import Chain, Execution, Hedge, Pending, Side, UnderlyingLimits
 
 from .chains import extended, padded
 from .pricing import Floats, Greeks, Priced, fraction, same_terms
@@ -206,7 +206,7 @@ class _Book:
         self.chain = chain
         self.delta = self.vega = np.zeros(len(chain))
         self.back_at = {side: np.zeros(len(chain)) for side in (Side.BID, Side.ASK)}
-        self.hedge: Any = None  # the latest
+        self.hedge: Hedge | None = None  # the latest
         self.hedged_at = 0.0
         self.pegged = False
         self.spot = self.reach = math.nan  # the model's, and how far from it the pegs may go
