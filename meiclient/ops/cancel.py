@@ -85,8 +85,7 @@ def _store(host: BlockingHost, command: HoldCommand, outcome: Outcome) -> None:
         outcome.note(Trouble.NO_STATE_DIR)
         return
     try:
-        for record in command.holds():
-            host.driver.store.record_hold(record)
+        host.driver.store.record_holds(command.holds())
     except StorageError as error:
         outcome.note(Trouble.HOLD_NOT_STORED, error)
     else:

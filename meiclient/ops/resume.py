@@ -97,7 +97,7 @@ def resume(
     if ended:  # first, so that an older release does not see a hold again after the lift
         commit(store, lift(ended, command.reason, command.time))
     command.underlyings = asked
-    stored = [store.record_hold(record) for record in command.lifts(held)]
+    stored = store.record_holds(command.lifts(held))
     command.underlyings = [each.hold.underlying for each in stored if each.lifted]
 
     result = Resumption(

@@ -79,10 +79,13 @@ class Store(Protocol):
     def holds(self) -> list[HoldRecord]:
         """Each underlying's latest record. One that cannot be read is a hold."""
 
-    def record_hold(self, record: HoldRecord) -> HoldRecord:
-        """Apply `next_record` as one step, and return the record that is then the latest.
+    def record_holds(
+        self, records: Sequence[HoldRecord], check: Callable[[], None] = ...
+    ) -> list[HoldRecord]:
+        """Apply `next_record` to each as one step, and return those that are then the latest.
 
-        What it stores, it puts in the audit log too.
+        What it stores, it puts in the audit log too. It calls `check` at the last moment before
+        others could see a write, and an error from that calls the write off.
         """
 
     def desk_record(self, name: str) -> DeskRecord | None:
@@ -130,6 +133,12 @@ class MemoryStore:
 
     def holds(self) -> list[HoldRecord]:
         return list(self._holds.values())
+
+    def record_holds(
+        self, records: Sequence[HoldRecord], check: Callable[[], None] = lambda: None
+    ) -> list[HoldRecord]:
+        check()
+        return list(map(self.record_hold, records))
 
     def record_hold(self, record: HoldRecord) -> HoldRecord:
         stored = self._holds.get(record.hold.underlying)

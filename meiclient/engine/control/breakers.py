@@ -79,7 +79,7 @@ class Breakers:
         if self._holds.covering(underlying) is None:
             value = getattr(self._limits.by_underlying[number], limit)
             reason = f"{found} {verb} {limit} = {value}"
-            self._kill_switch.kill(reason, underlying)
+            self._kill_switch.trip(reason, underlying)
             _tell(self._context, underlying, limit, f"{underlying} is on hold: {reason}.")
 
 
@@ -115,7 +115,8 @@ class DeadMan:
         context, now = self._context, self._context.timers.now()
         due = max(state.quoting.touched, self.alive_at) + patience * MS
         if due <= now:
-            due = now + patience * MS
+            # A look that is early does no harm, and idle underlyings then share their turns.
+            due = now + patience * MS - now % (patience * MS // 2)
             is_going = context.run.closing or self._cancels.covering(state)
             if not is_going and state.table.any_standing(state.quoting):
                 name, call = state.underlying, self._states.call("reset_protection", state)

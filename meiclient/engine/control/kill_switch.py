@@ -36,6 +36,11 @@ class _Revive:
     lift: HoldRecord | None = None  # once the store has been given it
     over: Future[None] = field(factory=lambda: Future(""))  # it needs the store no longer
 
+    def check(self) -> None:
+        """For the store's thread, so that a lift which has been given up is not written."""
+        if self.over.done:
+            raise StorageError("The revive was given up.")
+
 
 class KillSwitch:
     """An underlying of `None` is everything."""
@@ -58,6 +63,7 @@ class KillSwitch:
         self._revives: deque[_Revive] = deque()  # one at a time, so that each sees the last's lift
         self._advancing = False
         self._kills: Counter[str | None] = Counter()  # so that a revive lifts none made after it
+        self._tripped: list[HoldRecord] = []  # for the store, at the next poll
         self._changes = _Changes()
         self._reading: Future[Any] | None = None
         self._obeying = context.outbox.succeed(Future[None](""), None)
@@ -90,17 +96,44 @@ class KillSwitch:
             if cancel.error:
                 outbox.fail(future, cancel.error)
             elif stored.error:
-                text = f"The hold is not stored, so it binds only this process. {stored.error}"
-                outbox.fail(future, StorageError(text))
+                outbox.fail(future, _not_stored(stored.error))
             else:
                 outbox.succeed(future, cancel.value)
 
         outbox.gather("", [cancel, stored]).then(answer)
         return future
 
+    def trip(self, reason: str, underlying: str) -> None:
+        """A breaker's kill. Thousands may come at once, so those of one read share a write."""
+        record, work = self._record(reason, underlying), self._context.work
+        self.place(f"kill {underlying}", [record])
+        if not self._tripped:
+            work.watchers.append(self._store_tripped)
+            work.changed = True
+        self._tripped.append(record)
+
+    def _store_tripped(self) -> bool:
+        records, self._tripped = self._tripped, []
+        self._store_or_report(records)
+        return True
+
+    def _store_or_report(self, records: list[HoldRecord]) -> None:
+        outbox, stored = self._context.outbox, self.store(records)
+        self._context.storage.on_stall(stored, partial(outbox.fail, stored))
+
+        def answer() -> None:
+            if stored.error and len(records) > 1:  # one bad file must not keep the others out
+                for record in records:
+                    self._store_or_report([record])
+            elif stored.error:
+                failed = Future[None](f"kill {records[0].hold.underlying}")
+                outbox.fail(failed, _not_stored(stored.error))
+
+        stored.then(answer)
+
     def store(self, records: Sequence[HoldRecord]) -> Future[list[HoldRecord]]:
         """Store holds or lifts, and obey what is then the latest."""
-        future = self._context.storage.ask(lambda store: list(map(store.record_hold, records)))
+        future = self._context.storage.ask(lambda store: store.record_holds(records))
         future.then(lambda: None if future.error else self._obey(future.value))
         return future
 
@@ -168,16 +201,13 @@ class KillSwitch:
         else:
             lift = self._record(revive.call.reason, underlying, lifts=holds.ids(underlying))
             revive.lift = lift
-            # One that has been given up while it queued is not written.
-            stored = self._context.storage.ask(
-                lambda store: [] if revive.over.done else [store.record_hold(lift)]
-            )
+            stored = self._context.storage.ask(lambda s: s.record_holds([lift], revive.check))
             stored.then(lambda: None if stored.error else self._obey(stored.value))
             stored.then(lambda: self._end(revive, stored.error or _held_again(underlying)))
 
     def _give_up(self, revive: _Revive, error: StorageError) -> None:
         if revive.lift and (hold := self._holds.active.get(revive.call.underlying)):
-            # A write cannot be called back, so the same hold follows it, under a new ID.
+            # It may be too late to call the write off, so the same hold follows, under a new ID.
             again = HoldRecord(self._context.storage.new_id(), hold, lifted=False)
             self._holds.impose(again)
             self.store([again])
@@ -281,6 +311,10 @@ class KillSwitch:
         return HoldRecord(self._context.storage.new_id(), hold, bool(lifts), lifts)
 
 
+def _not_stored(error: Exception) -> StorageError:
+    return StorageError(f"The hold is not stored, so it binds only this process. {error}")
+
+
 def _held_again(underlying: str | None) -> Refused:
     text = f"{underlying or 'Everything'} was put on hold again meanwhile, and stays on hold."
     return Refused(printable(text), RefusalReason.HOLD)
@@ -290,10 +324,14 @@ class _Changes:
     """It is used on the store's thread alone, so that the loop sees only what is new."""
 
     def __init__(self) -> None:
+        self._records: list[HoldRecord] = []
         self._last: dict[str | None, HoldRecord] = {}
 
     def read(self, store: Store) -> list[HoldRecord]:
-        last, self._last = self._last, {each.hold.underlying: each for each in store.holds()}
+        before, self._records = self._records, list(store.holds())
+        if before == self._records:  # which is quick, since they are the same objects
+            return []
+        last, self._last = self._last, {each.hold.underlying: each for each in self._records}
         return [
             record
             for key, record in self._last.items()

@@ -27,6 +27,7 @@ from meiclient.wire.codes import CancelStatus, Flag, SimpleCancel, SystemStatus,
 
 RETRY = 20 * MS  # after "still in progress"
 _OTHER_PORT_AFTER = 250 * MS  # with no answer by then, another port is tried as well
+_WRITTEN_TOGETHER = 100  # so that the first of thousands does not wait for the last to be made
 _DONE = (CancelStatus.OK, CancelStatus.ALREADY_CANCELLED, CancelStatus.CLOSED)
 _BUSY = (CancelStatus.IN_PROGRESS, CancelStatus.HALT_IN_PROGRESS)
 _SIMPLE = {Scope.QUOTES: SimpleCancel.QUOTES_ONLY, Scope.COMPLEX: SimpleCancel.NONE}
@@ -75,6 +76,8 @@ class MassCancels:
                     fresh.append(cancel)
                     cancel.queue()
                 cancels.append(cancel)
+                if not len(cancels) % _WRITTEN_TOGETHER:
+                    context.work.send_cancels_now()
         context.work.send_cancels_now()  # ahead of the bookkeeping
         for cancel in fresh:
             for state in self._states.on(cancel.cloud, cancel.mpid, cancel.underlying):

@@ -23,11 +23,13 @@ class StateFolder:
 
     def __init__(self, folder: Path, day: datetime.date) -> None:
         audit, records = AuditFiles(folder / "audit"), RecordFiles(folder / "desk")
-        holds = HoldFiles(folder / "holds", lambda record: audit.append([record.audit_entry()]))
+        holds = HoldFiles(
+            folder / "holds", lambda new: audit.append([each.audit_entry() for each in new])
+        )
         claims = ClaimFiles(folder / "claims", day)
         self._random = random.Random()
         self.reserve_ids = IdFiles(folder / "ids", day).reserve
-        self.holds, self.record_hold = holds.read, holds.save
+        self.holds, self.record_holds = holds.read, holds.save
         self.desk_record, self._update, self._stand_in = (
             records.read,
             records.update,

@@ -25,6 +25,8 @@ class AuditFiles:
 
     def append(self, entries: Sequence[AuditEntry]) -> None:
         """One write in append mode, which no other process's can come between."""
+        if not entries:
+            return
         who = {"user": current_user(), "host": os.uname().nodename, "pid": os.getpid()}
         lines = [json.dumps({"version": VERSION, **_plain(each), **who}) for each in entries]
         data = "".join(f"{line}\n" for line in lines).encode()

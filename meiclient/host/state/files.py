@@ -5,7 +5,7 @@ import fcntl
 import json
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -115,18 +115,32 @@ def read_json(path: Path, version: int, largest: int = _LARGEST) -> dict[str, An
         return parse(file.read(min(os.fstat(file.fileno()).st_size, largest)) or b"", version)
 
 
-def write_json(path: Path, content: dict[str, Any], draft: Path | None = None) -> None:
-    """Given an empty `draft` to write through, it fails if that is deleted meanwhile."""
-    mode = "r+" if draft else "x"
-    draft = draft or path.with_name(f".{os.urandom(6).hex()}.draft")
-    try:
-        with draft.open(mode) as file:
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    write_all({path: content})
+
+
+def write_all(
+    contents: Mapping[Path, dict[str, Any]],
+    drafts: Mapping[Path, Path] | None = None,
+    before_renaming: Callable[[], None] = lambda: None,
+) -> None:
+    """Files of one folder, which share their waits for the disk.
+
+    Given an empty draft to write each through, it fails if one is deleted meanwhile.
+    """
+    with contextlib.ExitStack() as stack:
+        files = {}
+        for path, content in contents.items():
+            draft = drafts[path] if drafts else path.with_name(f".{os.urandom(6).hex()}.draft")
+            stack.callback(draft.unlink, missing_ok=True)
+            file = files[path] = stack.enter_context(draft.open("r+" if drafts else "x"))
             file.write(json.dumps(content, indent=1) + "\n")
             file.flush()
+        for file in files.values():
             os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+        before_renaming()
+        for path, file in files.items():
+            os.replace(file.name, path)
     folder = os.open(path.parent, os.O_RDONLY)
     try:
         os.fsync(folder)

@@ -2,10 +2,11 @@
 
 import contextlib
 import datetime
+import itertools
 import os
 import time
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote
@@ -13,7 +14,14 @@ from urllib.parse import quote, unquote
 from attrs import evolve
 
 from meiclient.engine.front.basics import HoldRecord, next_record
-from meiclient.host.state.files import Locker, make_folder, read_json, storing, write_json
+from meiclient.host.state.files import (
+    Locker,
+    make_folder,
+    read_json,
+    storing,
+    write_all,
+    write_json,
+)
 from meiclient.model.states import Hold
 from meiclient.model.values.times import EXCHANGE_ZONE
 
@@ -23,11 +31,14 @@ _UNREADABLE = "unreadable "  # begins the ID of the hold that such a file counts
 _CHECKED = 64  # files, at each read of a folder that has not changed
 # Seconds for which a file system may give two changes the same time.
 _TICK, _COARSE_TICK = 0.05, 2.0
+_TOGETHER = 25  # files that are written under one turn of the lock
+
+_Batch = dict[Path, HoldRecord]
 
 
 class HoldFiles:
     def __init__(
-        self, folder: Path, on_stored: Callable[[HoldRecord], None] = lambda _: None
+        self, folder: Path, on_stored: Callable[[list[HoldRecord]], None] = lambda _: None
     ) -> None:
         self._folder = folder
         self._on_stored = on_stored
@@ -42,45 +53,64 @@ class HoldFiles:
         self._stamped_at = 0.0  # when that was first seen
         self._settled = False  # whether any change since the last listing must show in the stamp
 
-    def save(self, record: HoldRecord) -> HoldRecord:
-        path = self._folder / _name(record.hold.underlying)
+    def save(
+        self, records: Sequence[HoldRecord], check: Callable[[], None] = lambda: None
+    ) -> list[HoldRecord]:
+        latest = []
+        for batch in _batches(records):
+            latest += self._save({self._folder / name: each for name, each in batch.items()}, check)
+        return latest
+
+    def _save(self, batch: _Batch, check: Callable[[], None]) -> list[HoldRecord]:
         with storing("the hold", self._folder), contextlib.ExitStack() as stack:
             make_folder(self._folder)
             lock = self._locker.locked(self._folder, os.O_RDONLY)
-            if record.lifted:
+            if any(record.lifted for record in batch.values()):
                 stack.enter_context(lock)
-                return self._lift(path, record)
+                return self._lift(batch, check)
             try:
                 stack.enter_context(lock)
             except OSError:
                 # A hold cannot wait. Whoever has the lock may be about to store a lift over it,
                 # so take its draft away, and write again in case that came too late.
-                self._write(path, record)
-                _lift_draft(path).unlink(missing_ok=True)
-            return self._write(path, record)
+                self._write(batch, check)
+                for path in batch:
+                    _lift_draft(path).unlink(missing_ok=True)
+            return self._write(batch, check)
 
-    def _lift(self, path: Path, record: HoldRecord) -> HoldRecord:
-        draft = _lift_draft(path)
-        draft.write_bytes(b"")  # before the read that the lift depends on
-        try:
-            latest = self._write(path, record, draft)
-        finally:
-            draft.unlink(missing_ok=True)
-        for name, other in self._misnamed.items() if latest.lifted else ():
-            if other.hold.underlying == record.hold.underlying:
+    def _lift(self, batch: _Batch, check: Callable[[], None]) -> list[HoldRecord]:
+        drafts = {path: _lift_draft(path) for path in batch}
+        with contextlib.ExitStack() as stack:
+            for draft in drafts.values():
+                draft.write_bytes(b"")  # before the read that the lift depends on
+                stack.callback(draft.unlink, missing_ok=True)
+            latest = self._write(batch, check, drafts)
+        lifted = {each.hold.underlying for each in latest if each.lifted}
+        for name, other in self._misnamed.items():
+            if other.hold.underlying in lifted:
+                path = self._folder / _name(other.hold.underlying)
                 with contextlib.suppress(FileNotFoundError):
                     if not path.samefile(self._folder / name):  # as it is where case is ignored
                         (self._folder / name).unlink()
         return latest
 
-    def _write(self, path: Path, record: HoldRecord, draft: Path | None = None) -> HoldRecord:
+    def _write(
+        self, batch: _Batch, check: Callable[[], None], drafts: dict[Path, Path] | None = None
+    ) -> list[HoldRecord]:
+        stored = {path: self._stored(path) for path in batch}
+        latest = {path: next_record(stored[path], record) for path, record in batch.items()}
+        if new := {path: record for path, record in latest.items() if record is not stored[path]}:
+            try:
+                write_all({path: _content(record) for path, record in new.items()}, drafts, check)
+            except OSError:
+                self._on_stored([each for path, each in new.items() if self._stored(path) == each])
+                raise
+            self._on_stored(list(new.values()))
+        return list(latest.values())
+
+    def _stored(self, path: Path) -> HoldRecord | None:
         self._known.pop(path.name, None)
-        stored = self._record(path.name) if os.path.lexists(path) else None
-        latest = next_record(stored, record)
-        if latest is not stored:
-            write_json(path, _content(latest), draft)
-            self._on_stored(latest)
-        return latest
+        return self._record(path.name) if os.path.lexists(path) else None
 
     def stand_in(self, holds: Mapping[str, HoldRecord]) -> None:
         """Have these, and no others, for a release that knows of no partial withdrawal.
@@ -162,6 +192,18 @@ class HoldFiles:
                 return last
             return evolve(record, sequence=stamp[1] // 1000) if stamp else record
         return known[1]
+
+
+def _batches(records: Sequence[HoldRecord]) -> Iterator[dict[str, HoldRecord]]:
+    """By file name, and in order. Each is all holds or all lifts."""
+    for _, run in itertools.groupby(records, lambda record: record.lifted):
+        batch: dict[str, HoldRecord] = {}
+        for record in run:
+            if (name := _name(record.hold.underlying)) in batch or len(batch) == _TOGETHER:
+                yield batch
+                batch = {}
+            batch[name] = record
+        yield batch
 
 
 def _content(record: HoldRecord) -> dict[str, Any]:

@@ -1,6 +1,8 @@
 """The store on its thread: when it stalls, and when the session closes."""
 
 import contextlib
+import datetime
+import os
 import threading
 
 import pytest
@@ -8,6 +10,7 @@ import pytest
 import meiclient
 from meiclient import MeiError, Refused, StorageError
 from meiclient.host.control import server
+from meiclient.host.state import open_store
 from meiclient.host.state.claims import ClaimFiles
 from meiclient.host.state.holds import HoldFiles
 from meiclient.host.state.ids import IdFiles
@@ -127,6 +130,21 @@ def test_kills_that_a_stalled_store_cannot_take_fail_at_the_close(sim, monkeypat
     finally:
         store.end()
     until(lambda: stored_holds(sim.config) == {"SPY"})
+
+
+def test_revive_that_times_out_in_its_write_is_never_seen_as_a_lift(sim, monkeypatch):
+    disk = Stall(monkeypatch, (os, "fsync"))
+    with meiclient.connect(tuned(sim.config, request_timeout_ms=500)) as session:
+        session.kill("stop", "SPY").result(PATIENCE)
+        disk.begin()
+        try:
+            with pytest.raises(StorageError, match="not lifted"):
+                session.revive("fine", "SPY").result(PATIENCE)
+        finally:
+            disk.end()
+    audit = open_store(sim.config).audit_log(datetime.date.min)
+    assert {entry.action for entry in audit} == {"hold"}
+    assert stored_holds(sim.config) == {"SPY"}
 
 
 def test_control_socket_is_not_made_on_the_loop(sim, monkeypatch):

@@ -16,7 +16,7 @@ import meiclient
 from meiclient import RefusalReason, Side, StorageError
 from meiclient.host.control.hold_command import HoldCommand
 from meiclient.host.state import StateFolder
-from meiclient.host.state.files import make_folder, write_json
+from meiclient.host.state.files import make_folder, write_all, write_json
 from meiclient.sim import Port
 from meiclient.sim.config_writer import write_config
 from tests.host.hosts import CALL, PATIENCE, QUOTE, on_port, program, quote, simulator, tuned, until
@@ -53,7 +53,7 @@ def test_what_is_written_today_is_version_1_as_sampled(tmp_path):
     StateFolder(tmp_path, datetime.date(2026, 12, 11)).reserve_ids("1", 9_000_000, range(1, 10**7))
     store.reserve_ids("1", 70_000, IDS)
     for record in sample.holds():
-        store.record_hold(record)
+        store.record_holds([record])
     store.claim(PAIR)
     store.claim(("MM01", "IWM"))
     store.release(PAIR)
@@ -181,6 +181,11 @@ def test_a_hold_that_cannot_be_read_is_in_force_until_it_is_lifted(sim, name, co
         quote(session)
 
 
+def save(store, record):
+    [latest] = store.record_holds([record])
+    return latest
+
+
 def hold_on_spy():
     return HoldCommand(["SPY"], "stop").holds()[0]
 
@@ -199,13 +204,13 @@ def write_as_released(state_dir, state):
 
 def test_a_kill_on_a_thread_outlasts_the_lift_that_the_loop_had_just_read(sim):
     store = StateFolder(sim.config.state_dir, DAY)
-    first = store.record_hold(hold_on_spy())
+    first = save(store, hold_on_spy())
     with meiclient.connect(sim.config) as session:
         loop_store, kills, polls = session._runtime.driver.store, [], []
 
         def read_and_be_overtaken():
             if not kills:
-                store.record_hold(lift_of(first))
+                store.record_holds([lift_of(first)])
             polls.append(store.holds())
             if not kills:
                 kills.append(session.kill("second", "SPY"))
@@ -220,10 +225,10 @@ def test_a_kill_on_a_thread_outlasts_the_lift_that_the_loop_had_just_read(sim):
 
 def test_a_lift_is_not_stored_over_a_hold_that_it_does_not_name(tmp_path):
     store = StateFolder(tmp_path, DAY)
-    first, second = store.record_hold(hold_on_spy()), store.record_hold(hold_on_spy())
-    assert store.record_hold(lift_of(first)) == second
+    first, second = save(store, hold_on_spy()), save(store, hold_on_spy())
+    assert save(store, lift_of(first)) == second
     assert StateFolder(tmp_path, DAY).holds() == [second]
-    lift = store.record_hold(lift_of(second))
+    lift = save(store, lift_of(second))
     assert first.sequence < second.sequence < lift.sequence
     assert StateFolder(tmp_path, DAY).holds() == [lift]
     assert [path.name for path in (tmp_path / "holds").iterdir()] == ["SPY.json"]
@@ -233,16 +238,16 @@ def test_a_process_stopped_in_the_middle_of_a_lift_neither_delays_a_hold_nor_und
     tmp_path, monkeypatch
 ):
     lifter, killer = StateFolder(tmp_path, DAY), StateFolder(tmp_path, DAY)
-    first, second = lifter.record_hold(hold_on_spy()), hold_on_spy()
+    first, second = save(lifter, hold_on_spy()), hold_on_spy()
 
-    def write_late(path, content, draft):
-        if content["state"] == "lifted":
-            killer.record_hold(second)
-        write_json(path, content, draft)
+    def write_late(contents, drafts, check):
+        if drafts:
+            killer.record_holds([second])
+        write_all(contents, drafts, check)
 
-    monkeypatch.setattr("meiclient.host.state.holds.write_json", write_late)
+    monkeypatch.setattr("meiclient.host.state.holds.write_all", write_late)
     with pytest.raises(StorageError):
-        lifter.record_hold(lift_of(first))
+        lifter.record_holds([lift_of(first)])
     assert [each.id for each in lifter.holds()] == [second.id]
 
 
@@ -276,7 +281,7 @@ def test_a_hold_in_a_file_named_by_hand_outvotes_a_lift(tmp_path):
     write_as_released(tmp_path, "lifted")
     (hold,) = store.holds()
     assert not hold.lifted
-    lift = store.record_hold(lift_of(hold))
+    lift = save(store, lift_of(hold))
     assert store.holds() == [lift]
 
 
@@ -284,7 +289,9 @@ def test_a_symbol_cannot_name_a_file_outside_the_folder_or_the_hold_on_everythin
     store, symbols = StateFolder(tmp_path, DAY), {"../X", "BRK/B", "@ALL", ".", None}
     (record,) = [each for each in StateFolder(SAMPLE, DAY).holds() if not each.lifted]
     for symbol in symbols:
-        store.record_hold(attrs.evolve(record, hold=attrs.evolve(record.hold, underlying=symbol)))
+        store.record_holds(
+            [attrs.evolve(record, hold=attrs.evolve(record.hold, underlying=symbol))]
+        )
     assert {each.hold.underlying for each in store.holds()} == symbols
     assert {path.name for path in tmp_path.iterdir()} == {"audit", "holds"}
     assert (tmp_path / "holds").stat().st_mode & 0o077 == 0
@@ -363,7 +370,7 @@ def many_holds(tmp_path, monkeypatch):
     monkeypatch.setattr("os.fsync", lambda file: None)
     store = StateFolder(tmp_path, DAY)
     for record in HoldCommand([f"U{number}" for number in range(200)], "stop").holds():
-        store.record_hold(record)
+        store.record_holds([record])
 
     def poll():
         now[0] += 3
@@ -408,3 +415,28 @@ def test_a_hold_is_seen_though_the_folders_time_is_too_coarse_to_show_it(tmp_pat
     assert store.holds() == []
     write_as_released(tmp_path, "held")
     assert [each.hold.underlying for each in store.holds()] == ["SPY"]
+
+
+def test_many_records_are_stored_in_order_and_share_their_syncs(tmp_path, monkeypatch):
+    syncs, store = [], StateFolder(tmp_path, DAY)
+    monkeypatch.setattr("os.fsync", syncs.append)
+    holds = HoldCommand([f"U{number}" for number in range(60)], "stop").holds()
+    assert [each.id for each in store.record_holds(holds)] == [each.id for each in holds]
+    assert len(syncs) == 60 + 3 * 2  # each file, and then the folder and the audit log
+    first, second = hold_on_spy(), hold_on_spy()
+    held = {each.hold.underlying: each.ids for each in holds}
+    lifts = HoldCommand(held, "over").lifts(held)
+    *_, refused = store.record_holds([first, second, *lifts, lift_of(first)])
+    assert (refused.id, refused.replaces) == (second.id, (first.id,))
+    assert [each for each in StateFolder(tmp_path, DAY).holds() if not each.lifted] == [refused]
+    assert len(list(store.audit_log(datetime.date.min))) == 122
+    assert len(list((tmp_path / "holds").iterdir())) == 61
+
+
+def test_a_batch_that_fails_part_way_audits_what_it_stored(tmp_path):
+    store = StateFolder(tmp_path, DAY)
+    (tmp_path / "holds/QQQ.json").mkdir(parents=True)
+    with pytest.raises(StorageError):
+        store.record_holds(HoldCommand(["SPY", "QQQ", "IWM"], "stop").holds())
+    assert [each.subject for each in store.audit_log(datetime.date.min)] == ["SPY"]
+    assert sorted(path.name for path in (tmp_path / "holds").iterdir()) == ["QQQ.json", "SPY.json"]

@@ -30,7 +30,7 @@ def sides_sent(sim):
 
 def hold(sim, underlying):
     for record in HoldCommand([underlying], "a test").holds():
-        open_store(sim.config).record_hold(record)
+        open_store(sim.config).record_holds([record])
 
 
 async def test_only_the_named_series_is_quoted_far_from_the_market_with_no_id_used_twice():
