@@ -14,7 +14,7 @@ import threading
 from statistics import median, quantiles
 
 from meiclient.engine.front.basics import is_compiled
-from tests.benchmarks import american, bench, latency, loading, theirs, throughput
+from tests.benchmarks import american, bench, jump, latency, loading, theirs, throughput
 from tests.benchmarks.bench import duration
 from tests.uncompiled import PRELUDE
 
@@ -212,6 +212,45 @@ def _requote(run, work, *, core=bench.CLIENT_CORE, at_most=None):
 @row
 def requote(run):
     _requote(run, "An execution in, a requote out of a strategy's hook", at_most=1.75)
+
+
+@row
+def order(run):
+    with bench.responder(5000, underlyings=1) as peer:
+        for pegged, call in (False, "`quote_many`"), (True, "pegs"):
+            for behind, port in (False, "an idle port"), (True, "behind the last tick"):
+                ours, best = jump.cost(peer, pegged=pegged, behind=behind)
+                show(
+                    f"Dollars at risk × block number after a jump: {call}, {port}",
+                    f"{ours / 1e9:.2f} G",
+                    f"{best / 1e9:.2f} G, best order",
+                    f"{ours / best:.2f}",
+                    "≤ 1.25" if ours <= 1.25 * best else "≤ 1.25, missed",
+                )
+
+
+@row
+def pegs(run):
+    with (
+        bench.responder(5000, underlyings=1) as large,
+        bench.responder(50, underlyings=1) as small,
+    ):
+        run.compare(
+            "`set_spot` to the first block on the wire, 5,000 series pegged",
+            lambda: jump.first_block(large, run.count(7)),
+            lambda: jump.first_block(small, run.count(30)),
+            "50 series",
+            duration,
+            at_most=3,
+        )
+        run.compare(
+            "Moving a whole pegged chain",
+            lambda: jump.rate(large, run.count(50), pegged=True),
+            lambda: jump.rate(large, run.count(50), pegged=False),
+            "`quote_many`",
+            rate,
+            at_least=1,
+        )
 
 
 @row

@@ -51,7 +51,7 @@ QUOTING = Status.QUOTING
 UNSENT = Pegged.UNSENT
 SENT = Pegged.SENT
 RESTED = Pegged.RESTED
-WITHDRAWALS = Rank.WITHDRAWAL
+WITHDRAWAL = Rank.WITHDRAWAL
 
 
 class BlockWriter:
@@ -73,51 +73,41 @@ class BlockWriter:
         self.words = memoryview(self.buffer)[PAD + BLOCK_QUOTES :].cast("I")
 
     def urgency(self) -> int:
-        """0 if nothing can go. Otherwise 1, plus a retreat's rank or `WITHDRAWALS`."""
-        if self.queues.first(self.port, WITHDRAWALS) >= 0:
-            return 1 + WITHDRAWALS
-        side = self._next_quote(False)
-        return 0 if side is None else 1 + side.rank
+        """0 if nothing can go. Otherwise 1, plus the `Rank` of what would go next."""
+        side = self._next(False)
+        return 0 if side is None else 1 + (side.rank if side.wanted_size else WITHDRAWAL)
 
-    def _next_quote(self, by_age: bool) -> SideState | None:
+    def _next(self, by_age: bool) -> SideState | None:
         """Quotes that a cancel has dropped are left for its sweep, so as not to delay its answer.
 
-        A retreat, or a side whose turn has come by age, does not wait for that.
+        Nothing more urgent waits for that, nor a side whose turn has come by age.
         """
-        table, queues = self.table, self.queues
-        while True:
-            rank = 0 if by_age else queues.top_rank(self.port)
-            first = queues.first(self.port, rank)
-            if first < 0:
-                return None
-            side: SideState = table.sides[first]
+        while (first := self.queues.first(self.port, by_age)) >= 0:
+            side: SideState = self.table.sides[first]
             if side.generation == side.underlying.generation:
                 return side
-            if not (rank or by_age) or table.sweep_credit <= 0:
-                return None
-            table.sweep_credit -= 1
-            table.catch_up(side)
+            if side.wanted_size:
+                if not (side.rank or by_age) or self.table.sweep_credit <= 0:
+                    break
+                self.table.sweep_credit -= 1
+            self.table.catch_up(side)
+        return None
 
     def pack(
         self, block: Block, now: int, wall: int, with_quotes: bool, by_age: bool
     ) -> bytes | None:
         """Fill a block from the queues. Returns its packet, unless it came out empty."""
-        table, queues = self.table, self.queues
         block.length = 0
         while block.length < BLOCK:
-            first = queues.first(self.port, WITHDRAWALS)
-            if first >= 0:
-                side = table.side(first)
-                if side.status > PARKED:  # or a sweep has just made it needless
-                    self._send(block, side)
-                continue
-            quote = self._next_quote(by_age) if with_quotes else None
-            if quote is None:
+            side = self._next(by_age)
+            if side is None or (side.wanted_size and not with_quotes):
                 break
-            side, other = quote, table.sides[quote.index ^ 1]
+            other = self.table.sides[side.index ^ 1]
             # The exchange would cancel a quote that this crosses, so that moves first (MEI 1.4).
             gap = side.wanted_price - other.sent_price
-            crosses = other.sent_size and (gap <= 0 if side.index & 1 else gap >= 0)
+            crosses = (
+                side.wanted_size and other.sent_size and (gap <= 0 if side.index & 1 else gap >= 0)
+            )
             self._advance(block, other if crosses and other.status > PARKED else side, now)
         if not block.length:
             return None

@@ -28,16 +28,14 @@ cdef class QuoteIntake:
     cpdef withdraw(self, const i64[::1] rows, bint bids, bint asks)
     @cython.locals(sell=SideState, top=i64, bottom=i64, crossed=bint)
     cpdef int one(self, i64 row, i64 bid, i64 bid_size, i64 ask, i64 ask_size) except -1
-    cdef i64 _wanted(self, SideState side) noexcept
+    cdef inline i64 _wanted(self, SideState side) noexcept
     cdef i64 _steadied(self, SideState side, i64 price, i64 size)
-    cdef bint _stands(self, SideState side, i64 size) noexcept
-    @cython.locals(stands=bint)
-    cdef int _side(self, SideState side, SideState other, i64 price, i64 size, i64 crosses) except -1
+    cdef inline bint _stands(self, SideState side, i64 size) noexcept
+    @cython.locals(stands=bint, admitted=bint)
+    cdef inline int _side(self, SideState side, SideState other, i64 price, i64 size, i64 crosses) except -1
     @cython.locals(is_known=bint)
-    cdef bint _admits(
-        self, SideState side, SideState other, i64 price, i64 size, i64 crosses
-    ) except -1
+    cdef inline bint _is_clear(self, SideState side, SideState other, i64 price, i64 crosses) except -1
     @cython.locals(change=i64)
-    cdef bint _has_room(self, SideState side, i64 size, bint stands) except -1
+    cdef inline bint _has_room(self, SideState side, i64 size, bint stands) except -1
     @cython.locals(sibling=Table, sign=i64, exposed=bint, is_wanted=bint, found=i64)
     cpdef bint clears_siblings(self, i64 index, i64 price) except -1

@@ -125,8 +125,12 @@ class QuoteIntake:
             if not self.is_move:
                 side.pegged = 0
             stands = price == side.sent_price and self._stands(side, size)
-            admitted = self._admits(side, other, price, size, crosses)
-            if not (admitted and self._has_room(side, size, stands)):
+            admitted = self._is_clear(side, other, price, crosses)
+            if admitted and not self.is_move:  # which nobody waits on, and the write checks again
+                admitted = self.checks.admits(
+                    side.underlying.risk, side.index, price, size, self.now
+                ) and self._has_room(side, size, stands)
+            if not admitted:
                 table.refuse(side, price, size, self.at)
             elif stands:
                 table.dequeue(side)
@@ -134,9 +138,8 @@ class QuoteIntake:
             else:
                 table.want(side, price, size, self.post_only, self.flush_id)
 
-    def _admits(
-        self, side: SideState, other: SideState, price: int, size: int, crosses: int
-    ) -> bool:
+    def _is_clear(self, side: SideState, other: SideState, price: int, crosses: int) -> bool:
+        """All the checks but the limits."""
         checks, state = self.checks, side.underlying
         is_known = state.permission == checks.permissions and state.blocker is None
         if not (is_known or self.table.is_permitted(state)):
@@ -147,9 +150,7 @@ class QuoteIntake:
             return checks.deny(RefusalReason.SINGLE_SIDE_PROTECTION, 0)
         if side.lost_in_flight or other.lost_in_flight:
             return checks.deny(RefusalReason.IN_DOUBT, 0)
-        if self.siblings and not self.clears_siblings(side.index, price):
-            return False
-        return checks.admits(state.risk, side.index, price, size, self.now)
+        return not self.siblings or self.clears_siblings(side.index, price)
 
     def _has_room(self, side: SideState, size: int, stands: bool) -> bool:
         checks, risk = self.checks, side.underlying.risk

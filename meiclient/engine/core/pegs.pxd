@@ -1,7 +1,6 @@
 cimport cython
 
 from meiclient.engine.core.intake cimport QuoteIntake
-from meiclient.engine.core.queues cimport rank_of
 from meiclient.engine.core.records cimport SideState, byte, i64
 from meiclient.engine.core.risk cimport RiskChecks
 from meiclient.engine.core.table cimport Table
@@ -33,7 +32,8 @@ cdef class Peg:
 @cython.final
 cdef class PeggedSeries:
     cdef Peg bid, ask
-    cdef readonly int row, exposure
+    cdef readonly double exposure
+    cdef int row
 
 @cython.final
 cdef class PegBook:
@@ -41,13 +41,12 @@ cdef class PegBook:
     cdef Table table
     cdef RiskChecks checks
     cdef readonly Spot spot
-    cdef readonly list series
+    cdef readonly list series, most_exposed
     cdef dict by_row
-    cdef public i64 moved
     cdef readonly i64 max_age
     cdef readonly bint is_untidy
 
-    @cython.locals(at=i64, series=PeggedSeries, bid_size=i64, ask_size=i64, exposure=int)
+    @cython.locals(at=i64, series=PeggedSeries, bid_size=i64, ask_size=i64, exposure=double)
     cpdef add(
         self, Terms terms, const i64[::1] rows,
         const double[::1] bids, const i64[::1] bid_sizes,
@@ -62,15 +61,15 @@ cdef class PegBook:
     ) except -2
     @cython.locals(stands=bint)
     cdef int _start(self, Peg peg) except -1
-    cdef int _exposure(self, Peg peg) except -1
+    cdef double _exposure(self, Peg peg) noexcept
     @cython.locals(move=double, change=double, scaled=double, price=int, tick=int)
-    cdef int _price(self, Peg peg) except -1
+    cdef inline int _price(self, Peg peg) except -1
     cdef int _refuse(self, Peg peg, object reason) except -1
-    @cython.locals(at=i64, start=i64, series=PeggedSeries, old_ask=int, bid_size=int, ask_size=int)
-    cpdef i64 move(self, i64 most, byte flush_id, i64 now)
+    @cython.locals(series=PeggedSeries, old_ask=int, bid_size=int, ask_size=int)
+    cpdef move(self, list some, byte flush_id, i64 now)
     @cython.locals(price=int)
-    cdef int _step(self, Peg peg) except -2
-    cdef int _want(self, PeggedSeries series, Peg peg, int bid_size, int ask_size) except -1
+    cdef inline int _step(self, Peg peg) except -2
+    cdef inline int _want(self, PeggedSeries series, Peg peg, int bid_size, int ask_size) except -1
     @cython.locals(series=PeggedSeries, peg=Peg, flush_id=byte)
     cpdef fill(self, SideState side, i64 ref, i64 size)
     cpdef tidy(self)

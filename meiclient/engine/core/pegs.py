@@ -8,10 +8,10 @@ A move goes through the intake as any quote does. The table ends a peg, by clear
 
 from __future__ import annotations
 
+from heapq import nlargest
 from operator import attrgetter
 from typing import TYPE_CHECKING
 
-from meiclient.engine.core.queues import rank_of
 from meiclient.engine.core.records import Pegged, Status
 from meiclient.model.refusals import RefusalReason
 from meiclient.model.values import prices
@@ -35,6 +35,7 @@ SCALE = prices.SCALE
 SNAP = prices.SNAP
 MAX_PRICE = prices.MAX_PRICE
 NEVER = 1 << 62
+MOST_EXPOSED = 100  # series, whose retreats fill two blocks
 
 
 class Spot:
@@ -82,15 +83,15 @@ class PeggedSeries:
         self.row = row
         self.bid = bid
         self.ask = ask
-        self.exposure = 0  # a rank, for its size times its delta
+        self.exposure = 0.0  # its size times its delta
 
 
 class PegBook:
-    """One MPID's pegs on one underlying, with the most exposed first.
+    """One MPID's pegs on one underlying.
 
     Attributes:
-        moved: How many of `series` have been moved to the latest spot.
-        is_untidy: `series` is out of order, or some of its pegs have ended.
+        most_exposed: A few of `series`, to be moved first. Empty if that is all there are.
+        is_untidy: Those may be out of date, or some pegs have ended.
         max_age: No peg allows less.
     """
 
@@ -101,7 +102,7 @@ class PegBook:
         self.spot = spot
         self.series: list[PeggedSeries] = []
         self.by_row: dict[int, PeggedSeries] = {}
-        self.moved = 0
+        self.most_exposed: list[PeggedSeries] = []
         self.is_untidy = False
         self.max_age = NEVER
 
@@ -167,10 +168,8 @@ class PegBook:
             peg.old_sent_ref = 0 if stands else side.sent_ref
             peg.old_resting_ref = 0 if side.pegged == RESTED else side.resting_ref
 
-    def _exposure(self, peg: Peg) -> int:
-        if not peg.side.pegged:
-            return 0
-        return rank_of(int(min(abs(peg.delta), 1000.0) * 100 * peg.left))
+    def _exposure(self, peg: Peg) -> float:
+        return abs(peg.delta) * peg.left if peg.side.pegged else 0.0
 
     def _price(self, peg: Peg) -> int:
         """At the latest spot, on the tick away from the market. Or 0, with the side withdrawn."""
@@ -201,14 +200,11 @@ class PegBook:
         self.table.refuse(peg.side, peg.wanted, peg.left, self.intake.at)
         return 0
 
-    def move(self, most: int, flush_id: int, now: int) -> int:
-        """Move up to so many more series to the latest spot. Returns how many that was."""
-        intake, start = self.intake, self.moved
-        intake.begin_moves(flush_id, now)
-        self.moved = min(start + most, len(self.series))
+    def move(self, some: list[PeggedSeries], flush_id: int, now: int) -> None:
+        """Move some of its series to the latest spot. Those that are there cost little."""
+        self.intake.begin_moves(flush_id, now)
         self.is_untidy |= now - self.spot.time > self.max_age
-        for at in range(start, self.moved):
-            series = self.series[at]
+        for series in some:
             bid, ask = series.bid, series.ask
             if bid.side.generation != bid.side.underlying.generation:
                 self.table.catch_up(bid.side)
@@ -223,7 +219,6 @@ class PegBook:
             else:
                 self._want(series, bid, bid_size, -1)
                 self._want(series, ask, -1, ask_size)
-        return self.moved - start
 
     def _step(self, peg: Peg) -> int:
         """Price a side anew. Returns its size, or -1 if there is nothing to want."""
@@ -271,5 +266,6 @@ class PegBook:
                 kept.append(series)
             else:
                 del self.by_row[series.row]
-        kept.sort(key=attrgetter("exposure"), reverse=True)
-        self.series, self.moved, self.is_untidy = kept, 0, False
+        count = MOST_EXPOSED if len(kept) > MOST_EXPOSED else 0
+        self.most_exposed = nlargest(count, kept, key=attrgetter("exposure"))
+        self.series, self.is_untidy = kept, False

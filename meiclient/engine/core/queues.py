@@ -64,18 +64,17 @@ class SendQueues:
             self._append(port, rank, self.start + 4 * index + 2)
             self.highest[port] = max(self.highest[port], rank)
 
-    def top_rank(self, port: int) -> int:
-        """0 if no side retreats."""
-        rank = self.highest[port]
-        while rank and not self.links[2 * (LISTS * port + rank)]:
-            rank -= 1
-        self.highest[port] = rank
-        return rank
-
-    def first(self, port: int, which: int) -> int:
-        """The index of the oldest side of a rank, of all quotes (0) or of `WITHDRAWALS`. Or -1."""
-        head = 2 * (LISTS * port + which)
-        return (head + self.links[head] - self.start) >> 2 if self.links[head] else -1
+    def first(self, port: int, by_age: bool) -> int:
+        """The index of the side that is to leave next, or -1. `by_age` overlooks the ranks."""
+        lists, rank = 2 * LISTS * port, WITHDRAWALS
+        if not self.links[lists + 2 * rank]:
+            rank = self.highest[port]
+            while rank and not self.links[lists + 2 * rank]:
+                rank -= 1
+            self.highest[port] = rank
+            rank = 0 if by_age else rank
+        step = self.links[lists + 2 * rank]
+        return (lists + 2 * rank + step - self.start) >> 2 if step else -1
 
     def _append(self, port: int, which: int, node: int) -> None:
         head = 2 * (LISTS * port + which)

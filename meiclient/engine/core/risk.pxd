@@ -33,7 +33,7 @@ cdef class RiskChecks:
     cpdef bint in_collar(self, UnderlyingRisk risk, i64 price, i64 reference) except -1
     @cython.locals(worst=i64)
     cpdef bint has_room(self, UnderlyingRisk risk, i64 side, i64 change) except -1
-    cdef i64 _signed_position(self, i64 side) noexcept
+    cdef inline i64 _signed_position(self, i64 side) noexcept
     cpdef bint spend(self, UnderlyingRisk risk, i64 now) except -1
     @cython.locals(steps=i64, age=i64)
     cdef int _age_buckets(self, UnderlyingRisk risk, i64 now) except -1

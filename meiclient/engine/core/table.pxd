@@ -32,7 +32,7 @@ cdef class Table:
     cdef bint is_permitted(self, UnderlyingState state) except -1
     cdef bint is_standing(self, SideState side) noexcept
     cdef i64 clearable(self, SideState side)
-    cdef Route _route(self, SideState side)
+    cdef inline Route _route(self, SideState side)
     cpdef read(self, const i64[::1] indices, i64[::1] into)
 
     cdef int want(self, SideState side, i64 price, i64 size, bint post_only, byte flush_id) except -1

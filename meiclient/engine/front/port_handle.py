@@ -15,14 +15,10 @@ if TYPE_CHECKING:
     from meiclient.model.states import DisconnectReason
 
 
-_LONG_READ = 5_000_000  # nanoseconds
-
-
 class Poller(Protocol):
     woken: bool
 
     def poll(self) -> None: ...
-    def keep_alive(self) -> None: ...
 
 
 class PortHandle:
@@ -74,8 +70,6 @@ class PortHandle:
             if pipe.counters.needs_python:
                 self._engine.follow_up()
         self._driver.poll()
-        if self._now() - pipe.last_heard > _LONG_READ:  # and other ports may be next
-            self._driver.keep_alive()
         return pipe.window_used > 0
 
     def lost(self, reason: DisconnectReason, text: str) -> None:

@@ -160,7 +160,7 @@ def _level(level: Any) -> tuple[int, int]:
     """The price and the size. A size of 0 withdraws the side, and -1 leaves it as it is."""
     if level is UNCHANGED:
         return 0, -1
-    if not (isinstance(level, (tuple, list)) and len(level) == 2):
+    if not ((type(level) is tuple or isinstance(level, (tuple, list))) and len(level) == 2):
         raise InvalidArgument(
             f"{brief(level)} is not (price, size). Leave a side out to keep it as it is, "
             "or call withdraw() to take it down."

@@ -9,8 +9,9 @@ from meiclient.engine.core.intake import QuoteIntake
 from meiclient.engine.core.pegs import PegBook, Spot
 from meiclient.engine.core.records import Counters
 
-_FIRST = 100  # series of an underlying, whose retreats leave before the rest are priced
 _SLICE = 10_000  # series in one poll, unless a single underlying has more
+_BOOK = 50  # series, that cost as much as taking up a book
+_FIRST = 25  # underlyings, whose most exposed series move before anything else
 
 
 class Pegs:
@@ -52,7 +53,6 @@ class Pegs:
         return bool(self.due)
 
     def _mark_due(self, book: PegBook) -> None:
-        book.moved = 0
         if book.series and book not in self.due:
             self.due[book] = self._counters.flush_id
             self._counters.hold_flush(self._counters.flush_id, 1)
@@ -60,27 +60,28 @@ class Pegs:
     def move_most_exposed(self) -> bool:
         """Returns whether there is more to move, ahead of which these should be sent."""
         now, has_more = self._timers.now(), False
-        for book, flush_id in islice(self.due.items(), _SLICE // _FIRST):
-            if not book.moved:
+        for book, flush_id in islice(self.due.items(), _FIRST):
+            if not book.most_exposed:
                 book.tidy()
-                book.move(_FIRST, flush_id, now)
-            has_more |= book.moved < len(book.series)
+            if book.most_exposed:
+                book.move(book.most_exposed, flush_id, now)
+                has_more = True
         return has_more
 
     def move(self) -> None:
         now, left = self._timers.now(), NEVER if self._run.closing else _SLICE
         while self.due and left > 0:
             book = next(iter(self.due))
-            left -= book.move(len(book.series), self.due[book], now) + 10
+            book.move(book.series, self.due[book], now)
+            left -= len(book.series) + _BOOK
             self._counters.hold_flush(self.due.pop(book), -1)
             self.changed(book)
         if self.due:
             self._timers.after(0, lambda: None)  # for the poll that follows
 
     def _tidy(self, book: PegBook) -> None:
-        if book not in self.due:
-            book.tidy()
-            self._watch(book)
+        book.tidy()
+        self._watch(book)
 
     # The spot's age.
 
