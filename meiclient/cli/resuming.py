@@ -54,7 +54,8 @@ def _hold_lines(result: Resumption, for_everything: str) -> Iterator[str]:
     if held := result.still_held:
         yield f"Still on hold: {join_symbols(held)}."
     if result.not_held:
-        advice = suggest(result.not_held, list(filter(None, held)), for_everything) if held else ""
+        down = [*filter(None, held), *(each.underlying for each in result.still_withdrawn)]
+        advice = suggest(result.not_held, down, for_everything) if held or down else ""
         yield f"There is no hold on {join_symbols(result.not_held)}. {advice}".rstrip()
         if not (advice.startswith("Did you mean") or "ALL" in result.not_held):
             names = " ".join(result.not_held[:_NAMED])

@@ -52,7 +52,9 @@ class Books:
         # With a drop, each fill and each record is a step in the log of trades.
         self._log: Sized = positions.trades.log if positions.trades else positions.executions
         self._fills_seen, self._adjustments_seen = len(self._log), 0
-        self._waiting: deque[tuple[int, int, int]] = deque()  # fills before it, row, contracts
+        self._waiting: deque[tuple[int, int]] = (
+            deque()
+        )  # the fills before an adjustment, and its place
 
     def profit(self, underlyings: Collection[str], marks: Marks | None = None) -> Profit:
         """On their options and their stock."""
@@ -85,7 +87,7 @@ class Books:
         """Call it at each fill. Nothing else records which fills came before an adjustment."""
         positions = self._driver.positions
         while self._adjustments_seen < len(positions.adjustments):
-            self._waiting.append((self._fills_seen, *positions.adjustments[self._adjustments_seen]))
+            self._waiting.append((self._fills_seen, self._adjustments_seen))
             self._adjustments_seen += 1
         self._fills_seen = len(self._log)
 
@@ -98,9 +100,10 @@ class Books:
     def _catch_up(self) -> None:
         self.note_order()
         while self._waiting:
-            fills, row, contracts = self._waiting.popleft()
+            (fills, at), positions = self._waiting.popleft(), self._driver.positions
+            (row, contracts), price = positions.adjustments[at], positions.adjustment_prices.get(at)
             self._book_fills(fills)
-            self.ledger(self._driver.catalogue.series(row).underlying).adjust(row, contracts)
+            self.ledger(self._driver.catalogue.series(row).underlying).adjust(row, contracts, price)
         self._book_fills(self._fills_seen)
         for name, shares, price in self._hedge_fills[self._hedges_booked :]:
             self._hedges.setdefault(name, Ledger(1, self._fees)).book_hedge(shares, price)

@@ -97,14 +97,15 @@ class _Holding:
     def realised(self) -> int:
         return self.cash + self.cost
 
-    def without_fill(self, size: int) -> _Holding | None:
+    def without_fill(self, size: int, price: int | None) -> _Holding | None:
         """As it would be without the latest fill of this size, if that fill is still all held."""
         entries, held = self.entries, self.net + self.unpriced
         if held * size <= 0 or abs(size) > abs(held):
             return None
         for index in reversed(range(len(entries))):
             entry = entries[index]
-            if entry.size == size and entry.price is not None and entry.trade is None:
+            is_priced = entry.price is not None and price in (None, entry.price)
+            if entry.size == size and is_priced and entry.trade is None:
                 other = self.with_entries(entries[:index] + entries[index + 1 :])
                 return other if other.realised == self.realised else None
         return None
@@ -201,16 +202,16 @@ class Ledger:
         held = map(self._options.__getitem__, rows.tolist())
         return np.array([each.net + each.unpriced for each in held], np.float64) * self.multiplier
 
-    def adjust(self, row: int, contracts: int) -> None:
-        """An adjustment has no price. One that reverses a fill is taken for its bust.
+    def adjust(self, row: int, contracts: int, price: int | None = None) -> None:
+        """One that reverses a fill, at its price if it has one, is taken for its bust.
 
         That is a guess, so it is not made where it would change what has been realised.
         """
         holding = self._option(row)
-        if busted := holding.without_fill(-contracts):
+        if busted := holding.without_fill(-contracts, price):
             self._options[row] = busted
         elif contracts:
-            holding.enter(_Entry(contracts))
+            holding.enter(_Entry(contracts, price))
 
     def _option(self, row: int) -> _Holding:
         if row not in self._options:

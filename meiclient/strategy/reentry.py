@@ -26,7 +26,7 @@ Cause = Literal["arm", "halt", "reconnect"]
 
 _CAUSES: dict[TriggerReason, Cause] = {TriggerReason.ARM: "arm", TriggerReason.HALT: "halt"}
 _CANCELS = (TriggerReason.FIRM_CANCEL, TriggerReason.EXCHANGE_CANCEL)
-_RESTART = "restart with --take-over"
+_RESTART = "run `meiclient reset`, or restart with --take-over"
 _seconds = fields.check(lambda seconds: 0 <= seconds <= LONGEST, f"0 to {LONGEST:,} seconds")
 
 

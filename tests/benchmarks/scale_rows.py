@@ -288,6 +288,30 @@ def strategy(run):
         trio.run(main, config)
 
 
+@row("The desk's verbs, with every series quoted")
+def desk(run):
+    from meiclient.model.desk.positions import parse_opening
+    from meiclient.model.desk.withdrawals import Withdrawal
+    from meiclient.ops.desk import book, changes, limits, positions, withdraw
+
+    with run.session() as session:
+        _rest(session, chain := bench.whole_listing(session))
+        config, opening = session.config, parse_opening((each, 1) for each in chain[::10])
+        with run.timed("`status`"):
+            rows = book.book(config)["underlyings"]
+        assert sum(each["resting"] for each in rows) == 2 * run.series
+        with run.timed("`withdraw` of one underlying"):
+            withdraw.keep_down(config, Withdrawal(underlying="U0", reason="-", time=changes.now()))
+        assert run.seen.quotes == 2 * CHAIN
+        with run.timed("`positions --opening`, in a tenth of the series"):
+            positions.set_opening(config, opening, "-")
+        assert session.positions[chain[-10]] == 1
+        with run.timed("`limits`, until every quote is withdrawn"):
+            limits.change_limits(config, [("max_quote_size", 5)], False, "-")
+            session.flush().result()
+        assert run.seen.quotes == 2 * (run.series - CHAIN)
+
+
 @row("200 unread event streams")
 def streams(run):
     count = 4 * run.underlyings

@@ -239,6 +239,18 @@ def test_reset_lifts_no_hold_and_resume_points_to_it(desk):
     assert audit(desk)[-1] == ("hold", "QQQ")
 
 
+def test_reset_lifts_a_dead_man_cancel_only_in_the_session_that_owns_it(make_desk):
+    desk = make_desk(operator_ports=1)
+    with desk.strategy() as session:
+        ok(desk, "limits", "--set", "SPY.dead_man_ms=1")
+        until(lambda: desk.quoted() == {"QQQ"})
+        ok(desk, "limits", "--clear", "spy")
+        assert "has reset SPY" in desk.run("repl", script="reset SPY").stdout
+        assert (desk.resets()[-1], desk.resets("1/operator1")) == ("SPY", [])
+        quote(session)
+        assert desk.quoted() == {"QQQ", "SPY"}
+
+
 def test_a_withdrawal_that_the_exchange_has_not_answered_is_no_success(desk):
     desk.configure(request_timeout_ms=200, cancel_timeout_ms=20_000)
     with desk.strategy():

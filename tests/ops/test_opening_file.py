@@ -20,6 +20,7 @@ def read(tmp_path, text):
         "spy270115c00600000,+20\nSPY 2027-01-15 put 592.5,-1500",
         f"symbol,underlying,position\n{CALL},SPY,20\n{PUT},SPY,-1500\n",  # positions.to_frame()
         f'Overnight positions\n\nQty;OCC Symbol\n20,0;{CALL}\n"(1 500)";{PUT}\n',
+        f"{CALL}\t20\n{PUT}\t1500-\n",
         f'Contract,Net\n{CALL},20.00\n{PUT},"-1,500"\nTotal,-1480\n',
     ],
 )

@@ -7,6 +7,7 @@ import pytest
 
 from meiclient import Fees, InvalidArgument, Limits, Profit, UnderlyingLimits
 from meiclient.cli.strategies.figures import figures
+from meiclient.model.desk.positions import Adjustment, adjust
 from meiclient.sim import Listing, Settings, Underlying
 from meiclient.strategy.profit import dollars
 from meiclient.testing import Stage
@@ -133,6 +134,21 @@ def test_a_bust_takes_its_fill_out_of_the_accounts():
     for _ in range(2):
         stage.session.positions.adjust(CALL, -10, id="the first")
     assert stage.accounts.profit(marks=at(9.0)) == Profit(0, 0, 0, 0)
+
+
+def test_an_adjustment_with_a_price_busts_the_fill_at_that_price_or_else_trades_there():
+    stage = Stage(Idle(), **NO_ARM)
+    trade(stage, 10, "4.00")
+    trade(stage, 10, "5.00")
+    driver = stage.session._runtime.driver
+    for id, price, realised in ("the first", "4.00", 0), ("sold elsewhere", "5.50", 500):
+        entry = Adjustment(id=id, series=CALL, by=-10, price=price, reason="-", time="2026-12-14")
+        driver.desk.commit(adjust(stage.session.trading_date, entry))
+        assert (
+            stage.accounts.profit(marks=at(5.0)).total
+            == stage.accounts.profit().realised
+            == realised
+        )
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from meiclient.cli.desk.common import (
     say,
 )
 from meiclient.cli.render import desk_text
-from meiclient.host.control.status import plain_entry
+from meiclient.host.state.audit import plain_entry
 from meiclient.model.config import Config
 from meiclient.model.values.symbols import parse_date
 from meiclient.ops.audit import entries
@@ -44,7 +44,7 @@ def audit(
     config: Config, *, since: object = None, json: bool = False, reason: str | None = None
 ) -> None:
     """Every hold, resume, withdrawal, reset, limit change and adjustment: when, who and why."""
-    found = list(map(plain_entry, entries(config, parse_date(since or datetime.date.min))))
+    found = [plain_entry(each) for each in entries(config, parse_date(since or datetime.date.min))]
     note_look(config, "audit", reason)
     if json:
         print_json(found)

@@ -51,7 +51,7 @@ class BookView:
         room = min(height - _FRAME, len(self._rows))
         if room < 1:
             return []
-        table = desk_text.underlyings(self._rows[:room])
+        table = desk_text.underlyings(self._rows[:room], brief=True)
         panels = [_panel("Underlyings", table, "llrrrrrr*", len(self._rows) - room)]
         room = height - room - 2 * _FRAME
         if self.underlying and room > 0:

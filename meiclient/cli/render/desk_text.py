@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable, Iterator
 
-from meiclient.cli.render.panels import clock
 from meiclient.cli.render.symbol_text import join_symbols
 from meiclient.host.control.client import Json
 from meiclient.model.desk.positions import Adjustment, parse_series
@@ -27,7 +26,8 @@ def for_operator(why_not: str) -> str:
     return why_not
 
 
-def underlyings(rows: Iterable[Json]) -> Table:
+def underlyings(rows: Iterable[Json], *, brief: bool = False) -> Table:
+    """With `brief` the state starts with one word, for a column that may be cut short."""
     columns = "Underlying", "Owner", "Resting", "In doubt", "Net", "Gross", "Worst case", "Size"
     return Table(
         (*columns, "State"),
@@ -35,7 +35,7 @@ def underlyings(rows: Iterable[Json]) -> Table:
             (
                 *(row["underlying"], _owner(row), row["resting"], row["in_doubt"], row["position"]),
                 *(_against(row, key) for key in _AGAINST),
-                _state(row),
+                _state(row, brief),
             )
             for row in rows
         ],
@@ -50,13 +50,13 @@ def _against(row: Json, key: str) -> str:
     return "/".join(str(each[key]) for each in (row["used"], row["limits"]) if key in each)
 
 
-def _state(row: Json) -> str:
+def _state(row: Json, brief: bool) -> str:
     if row["why_not"]:
-        return for_operator(row["why_not"])
+        return f"{row['refused'].replace('_', ' ')}: " * brief + for_operator(row["why_not"])
     parts = [str(Withdrawal(**each))[len(row["underlying"]) + 1 :] for each in row["withdrawals"]]
     if not all(parts):
         return "withdrawn"
-    return f"quotable, but for {', '.join(parts)}" if parts else "quotable"
+    return f"part withdrawn: {', '.join(parts)}" if parts else "quotable"
 
 
 def urgency(row: Json) -> tuple[bool, bool, float]:
@@ -75,7 +75,7 @@ def limit_use(row: Json) -> Table:
 
 
 def series(rows: Iterable[Json]) -> Table:
-    columns = "Series", "MPID", "Bid", "Ask", "Position", "Worst long", "Worst short"
+    columns = "Series", "MPID", "Bid", "Ask", "Net", "If bought", "If sold"
     return Table(
         columns,
         [
@@ -137,7 +137,7 @@ def positions(rows: Iterable[Json]) -> Table:
 def adjustments(entries: Iterable[Adjustment]) -> Table:
     rows: list[tuple[Cell, ...]] = [
         (
-            *(clock(each.time), each.id, str(parse_series(each.series)), each.by),
+            *(each.time[11:19], each.id, str(parse_series(each.series)), each.by),
             *(each.price or "-", each.mpid or "-", each.reason),
         )
         for each in entries
@@ -159,7 +159,7 @@ def audit(entries: Iterable[Json]) -> Table:
 
 
 def _moment(time: str) -> str:
-    return f"{time[:10]} {clock(time)}"
+    return time[:19].replace("T", " ")
 
 
 def _word(value: object) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import partial, wraps
+from inspect import signature
 from typing import Any
 
 from rich import box
@@ -45,6 +46,11 @@ class Helpers:
         @wraps(given := partial(verb, self._config))
         def call(*arguments: object, **options: object) -> None:
             require_state_dir(self._config)
+            try:
+                (shape := signature(given)).bind(*arguments, **options)
+            except TypeError as error:
+                names = ", ".join(shape.parameters)
+                raise InvalidArgument(f"{verb.__name__}: {error}. It takes {names}.") from None
             given(*arguments, **options)
 
         call.__name__, call.__doc__ = verb.__name__, verb.__doc__

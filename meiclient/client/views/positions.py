@@ -110,7 +110,10 @@ class Positions(Mapping[Series, int]):
 
 
 class SessionPositions(Positions):
-    """The sum over all MPIDs, with what MEI never sends. None of that outlasts the process."""
+    """The sum over all MPIDs, with what MEI never sends.
+
+    What is entered here ends with the process. `meiclient adjust` and `positions` store theirs.
+    """
 
     def changes(self, after: str | None = None) -> EventStream[PositionChange]:
         """The day's changes that follow a `cursor`, and then those to come.
@@ -145,12 +148,12 @@ class SessionPositions(Positions):
                         )
                     rows[row] = _contracts(net)
         with self._runtime as driver:
-            driver.desk.set_opening(rows)
+            driver.positions.set_opening(rows)
 
     def adjust(self, series: Series | str, delta: int, *, id: str) -> None:
         """Enter a bust, a correction or a trade made elsewhere. Each `id` counts once."""
         with self._runtime as driver:
-            driver.desk.adjust(self._row(series), _contracts(delta), str(id))
+            driver.positions.adjust(self._row(series), _contracts(delta), str(id))
 
     def reconciled(self) -> None:
         """Say that the fills `caveats` warns of are entered, so limits need not allow for them."""

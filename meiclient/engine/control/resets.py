@@ -76,7 +76,8 @@ class Resets:
 
     def audit(self, state: ProtectionState, reset: Future[None], reason: str) -> None:
         """If a reset that has just begun succeeds, put it in the audit log with what it lifted."""
-        known = state.quotes or state.equotes or state.complex
+        is_ours = self.cancels.covering(state)  # as in a take-over, where the cause says nothing
+        known = None if is_ours else state.quotes or state.equotes or state.complex
         subject = f"{state.underlying} for {state.mpid}" + f" ({known})" * bool(known)
 
         def write() -> None:

@@ -21,8 +21,6 @@ class Desk:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self.read, self.commit = engine.desk_records.read, engine.desk_records.commit
-        self.adjust = engine.desk_positions.adjust
-        self.set_opening = engine.desk_positions.set_opening
 
     def audit(self, action: str, subject: str, reason: str) -> None:
         """Put in the audit log what this process has done."""

@@ -92,6 +92,7 @@ class Overview:
         return {
             "underlying": name,
             "mpids": [state.mpid for state in owned],
+            "refused": blocker and blocker.reason.value,
             "why_not": blocker and blocker.message,
             "withdrawals": list(map(attrs.asdict, engine.withdrawals.active.get(name, ()))),
             "orphaned": any(state.pair in engine.ownership.orphans for state in states),

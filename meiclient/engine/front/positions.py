@@ -27,6 +27,7 @@ class Positions:
     Attributes:
         executions: The day's, each once.
         adjustments: The row and the contracts of each.
+        adjustment_prices: Of those that have one, by their place in that list.
         trades: With a drop, the fills and the records, joined. It needs the lock.
     """
 
@@ -36,6 +37,7 @@ class Positions:
         self.trades = ledger.trades if isinstance(ledger, ClearedLedger) else None
         self.executions: Sequence[Fill] = engine.ledger.log
         self.adjustments: Sequence[tuple[int, int]] = engine.ledger.adjustments
+        self.adjustment_prices = engine.desk_positions.prices
 
     def net(self, row: int, mpid: str | None = None) -> int:
         return (
@@ -114,10 +116,10 @@ class Positions:
         return Changes(self._engine, after)
 
     def set_opening(self, contracts: dict[int, int]) -> None:
-        self._ledger.set_opening(contracts)
+        self._engine.desk_positions.set_opening(contracts)
 
     def adjust(self, row: int, contracts: int, id: str) -> None:
-        self._ledger.adjust(row, contracts, id)
+        self._engine.desk_positions.adjust(row, contracts, id)
 
     def reconciled(self) -> None:
         self._engine.completeness.reconciled()

@@ -8,13 +8,12 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import TYPE_CHECKING
 
-import attrs
 import trio
 
 from meiclient.client.session import Session
-from meiclient.engine.front.basics import AuditEntry
 from meiclient.host.control.client import Json
 from meiclient.host.control.verbs import Caller
+from meiclient.host.state.audit import plain_entry
 from meiclient.model.values.symbols import parse_date, parse_underlying
 
 if TYPE_CHECKING:
@@ -63,7 +62,3 @@ async def audit(session: Session, request: Json, caller: Caller) -> None:
     while more:
         page = await trio.to_thread.run_sync(list, islice(entries, _PAGE), abandon_on_cancel=True)
         await caller.send({"entries": page, "more": (more := len(page) == _PAGE)})
-
-
-def plain_entry(entry: AuditEntry) -> Json:
-    return attrs.asdict(entry) | {"time": entry.time.isoformat()}

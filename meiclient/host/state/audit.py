@@ -7,6 +7,7 @@ import os
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from meiclient.engine.front.basics import AuditEntry, log
 from meiclient.host.state.files import make_folder, parse
@@ -28,7 +29,7 @@ class AuditFiles:
         if not entries:
             return
         who = {"user": current_user(), "host": os.uname().nodename, "pid": os.getpid()}
-        lines = [json.dumps({"version": VERSION, **_plain(each), **who}) for each in entries]
+        lines = [json.dumps({"version": VERSION} | plain_entry(each) | who) for each in entries]
         data = "".join(f"{line}\n" for line in lines).encode()
         path = self._folder / f"{datetime.datetime.now(EXCHANGE_ZONE):%Y-%m-%d}.jsonl"
         try:
@@ -53,12 +54,15 @@ class AuditFiles:
             raise StorageError(printable(text)) from error
 
 
-def _plain(entry: AuditEntry) -> dict[str, str]:
+def plain_entry(entry: AuditEntry) -> dict[str, Any]:
     return {
         "time": entry.time.isoformat(),
         "action": entry.action,
         "subject": entry.subject[:_LONGEST_TEXT],
         "reason": entry.reason[:_LONGEST_TEXT],
+        "user": entry.user,
+        "host": entry.host,
+        "pid": entry.pid,
     }
 
 

@@ -46,6 +46,10 @@ class LimitChange:
     def name(self) -> Name:
         return self.underlying, self.key
 
+    @property
+    def moment(self) -> datetime.datetime:
+        return datetime.datetime.fromisoformat(self.time).astimezone()
+
     def __str__(self) -> str:
         return f"{spell(self.name)}={str(self.value).lower()}"
 

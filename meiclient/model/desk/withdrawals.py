@@ -45,9 +45,9 @@ class Withdrawal:
     time: str = field(converter=parse_time, eq=False)
 
     def __str__(self) -> str:
-        right = self.right and {"C": "calls", "P": "puts"}[self.right]
-        side = self.side and f"{self.side}s"
-        return " ".join(filter(None, [self.underlying, self.expiry, right, side]))
+        right = self.right and {"C": "call", "P": "put"}[self.right]
+        text = " ".join(filter(None, [self.underlying, self.expiry, right, self.side]))
+        return f"{text}s" if right or self.side else text
 
 
 def withdrawals_in(content: Content) -> list[Withdrawal]:

@@ -61,13 +61,12 @@ def carry_out(config: Config, verb: str, change: Change, **arguments: object) ->
     unlisted = _check(config, list(answered(checks).values()))
     if changed := commit(open_store(config), change):
         write_notes(config, change.notes)
-    # One that has started meanwhile may have read the store too soon.
-    awake = [
-        each for each in running_strategies(config) if not isinstance(checks.get(each), NoAnswer)
-    ]
+    asleep = {peer: each for peer, each in checks.items() if isinstance(each, NoAnswer)}
+    # They are found again, since one that has started meanwhile may have read the store too soon.
+    paths = {peer.path for peer in asleep}
+    awake = [peer for peer in running_strategies(config) if peer.path not in paths]
     timeout = config.session.request_timeout_ms / 1000 + 2 * PATIENCE
     answers = ask_all(awake, verb, timeout, stage="stored", **arguments)
-    asleep = {peer: each for peer, each in checks.items() if isinstance(each, NoAnswer)}
     return Outcome(changed, unlisted, answers | asleep)
 
 

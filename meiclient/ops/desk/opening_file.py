@@ -90,8 +90,8 @@ def _is_series(cell: str) -> bool:
 
 
 def _contracts(cell: str) -> int:
-    """An accountant's (20) is short."""
-    match = _NUMBER.fullmatch(re.sub(r"^\((.*)\)$", r"-\1", cell))
+    """An accountant's (20) is short, and so is a clearer's 20-."""
+    match = _NUMBER.fullmatch(re.sub(r"^\((.*)\)$|^(.*)-$", r"-\1\2", cell))
     if match is None:
         raise InvalidArgument(f"{brief(cell)} is not a whole number of contracts, such as -1500")
     return parse_contracts(match[1].replace("\u2212", "-") + re.sub("[, ]", "", match[2]))

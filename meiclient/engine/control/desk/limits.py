@@ -34,8 +34,9 @@ class LimitChanges:
     def _obey(self, stored: Sequence[LimitChange]) -> Future[None]:
         """A later word on a limit, from anyone, ends what this process could not store."""
         before, self._stored = self._stored, {each.name: each for each in stored}
-        for name in list(self._unstored):
-            if before.get(name) != self._stored.get(name):
+        for name, ours in list(self._unstored.items()):
+            theirs = self._stored.get(name)
+            if theirs != before.get(name) and not (theirs and theirs.moment < ours.moment):
                 del self._unstored[name]
         return self._apply()
 

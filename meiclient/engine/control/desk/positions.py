@@ -1,7 +1,8 @@
 """Enters adjustments and overnight positions: the desk's stored ones, and the program's own."""
 
 import datetime
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 from meiclient.engine.base.context import Context
 from meiclient.engine.base.futures import Future
@@ -129,8 +130,8 @@ class DeskPositions:
             if self.unlisted_opening is not unlisted:  # the program has set its own since
                 self._context.outbox.succeed(done, None)
                 return
-            for row in range(first, len(self._catalogue)):  # listed between two slices
-                if (terms := self._terms(row)) in stored:
+            for row, terms in self._terms_from(first):  # listed between two slices
+                if terms in stored:
                     found[row] = stored[terms]
             rows = list(self._ledger.opening | found)
             self._ledger.set_opening(found)
@@ -142,15 +143,16 @@ class DeskPositions:
     def on_series_listed(self) -> None:
         first, self._rows_seen = self._rows_seen, len(self._catalogue)
         if self._unlisted or self.unlisted_opening:
-            for row in range(first, self._rows_seen):
-                terms = self._terms(row)
+            for row, terms in self._terms_from(first):
                 if terms in self.unlisted_opening:
                     self._ledger.open_with(row, self.unlisted_opening.pop(terms))
                 for each in self._unlisted.pop(terms, ()):
                     self._enter(row, each)
 
-    def _terms(self, row: int) -> Terms:
+    def _terms_from(self, first: int) -> Iterator[tuple[int, Any]]:
+        """Each row from there on, with a plain tuple that equals its `Terms`."""
         catalogue = self._catalogue
-        root, expiry = catalogue.roots[catalogue.root[row]], catalogue.expiry[row]
-        is_call, strike = bool(catalogue.is_call[row]), catalogue.strike[row]
-        return Terms(root, datetime.date.fromordinal(expiry), is_call, strike)
+        roots = map(catalogue.roots.__getitem__, catalogue.root[first:])
+        expiries = map(datetime.date.fromordinal, catalogue.expiry[first:])
+        columns = roots, expiries, catalogue.is_call[first:], catalogue.strike[first:]
+        return enumerate(zip(*columns, strict=True), first)

@@ -43,14 +43,13 @@ class DeskRecords:
 
         def answer() -> None:
             result = stored.error or stored.value
-            _ = (
+            if isinstance(result, Exception):
                 outbox.fail(future, result)
-                if isinstance(result, Exception)
-                else outbox.succeed(future, result)
-            )
+            else:
+                outbox.succeed(future, result)
 
         stored = self._context.storage.ask(attempt)
-        self._context.storage.on_stall(stored, partial(outbox.fail, stored))
+        self._context.storage.on_stall(future, partial(outbox.fail, future))
         stored.then(lambda: answer() if stored.error else self.read().then(answer))
         return future
 
