@@ -1,6 +1,7 @@
 """The exchange with a recording in place of some or all of its invented market."""
 
 import math
+from collections.abc import Callable
 from typing import Unpack
 
 from meiclient.sim.exchange.core import Exchange
@@ -13,17 +14,21 @@ from meiclient.sim.exchange.timeline import Timeline
 class RecordedExchange(Exchange):
     """It has a scenario's day, halts and outages, but for a crowd only what `crowd` is told.
 
-    A spot or a volatility is NaN until it is set.
+    Attributes:
+        spots: Gives an underlying's price, or NaN.
     """
 
     def __init__(self, events: Scenario, **options: Unpack[Options]) -> None:
         options["phase"] = first_phase(events.day)
         super().__init__(**options)
         self.crowd = RecordedCrowd(self.market)
+        self.spots: Callable[[str], float] = lambda underlying: math.nan
         for option_class in self.market.classes.values():
             option_class.formula = self.crowd.worth
-            option_class.spot = option_class.volatility = math.nan
         Timeline(self, self.market, events, crowds={})
+
+    def spot(self, underlying: str) -> float:
+        return self.spots(underlying)
 
 
 class FollowingExchange(Exchange):

@@ -101,7 +101,7 @@ class VirtualHost(Network):
                 driver.poll()
             arrival = self._to_firm[0][0] if self._to_firm else NEVER
             due = min(arrival, feeds.due, timers.deadline)
-            if self._step_outside(min(due, until)):
+            if self._step_outside(due if due < until else until):
                 continue
             if due > until or self.now > until:
                 self.now = max(self.now, until)

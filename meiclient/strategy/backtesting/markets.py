@@ -101,7 +101,10 @@ class RecordedMarket(Market):
     def attach(self, host: VirtualHost, *, reads_tom: bool) -> None:
         """Have every quote played from the moment that the strategy could see one."""
         replay, runtime = self._replay, host.session._runtime
-        if not isinstance(replay, QuoteReplay) or runtime.feeds is None:
+        if not isinstance(replay, QuoteReplay):
+            return
+        replay.now = lambda: host.now
+        if runtime.feeds is None:
             return
         if reads_tom:
             replay.show_all()

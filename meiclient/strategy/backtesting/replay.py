@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from meiclient.engine.front.basics import NEVER
-from meiclient.sim.exchange.crowd.stock import FORESIGHT
+from meiclient.sim.exchange.crowd.stock import FORESIGHT, STEP
 from meiclient.sim.exchange.replays import FollowingExchange, RecordedExchange
 from meiclient.sim.exchange.state.book import Book
 from meiclient.strategy.recording.recording import Recording
@@ -118,7 +118,7 @@ class Replay:
 
     def _wanted(self) -> np.ndarray:
         """The places in the batch of the rows to play."""
-        return np.arange(len(self._batch))
+        raise NotImplementedError
 
     def _play(self, time: int, kind: int, key: int, values: Sequence[float]) -> bool:
         raise NotImplementedError
@@ -141,6 +141,15 @@ class TickReplay(Replay):
     def _leads(self) -> dict[Kind, int]:
         return {Kind.FORECAST: -FORESIGHT, Kind.SPOT: 0}
 
+    def _wanted(self) -> np.ndarray:
+        """A forecast need be no finer than the invented market's own."""
+        batch = self._batch
+        wanted = batch["kind"] != _FORECAST
+        backwards = np.flatnonzero(~wanted)[::-1]
+        cells = batch["time"][backwards] // STEP * len(self._crowds) + batch["key"][backwards]
+        wanted[backwards[np.unique(cells, return_index=True)[1]]] = True
+        return np.flatnonzero(wanted)
+
     def _play(self, time: int, kind: int, key: int, values: Sequence[float]) -> bool:
         if (crowd := self._crowds[key]) is None:
             return False
@@ -148,15 +157,15 @@ class TickReplay(Replay):
             crowd.foresee(values[0])
             return False
         self._clock.advance(time)
-        crowd.move(values[0], values[1])
-        return True
+        return crowd.move(values[0], values[1])
 
 
 class QuoteReplay(Replay):
     """Plays a series' rows only once they can matter, and keeps just its latest until then.
 
     That is when the exchange opens its book, as it does for the firm's first quote there, or when
-    `show_all` says that the firm is reading the market.
+    `show_all` says that the firm is reading the market. The exchange's spot is worked out when it
+    is asked for, as of `now`.
     """
 
     def __init__(
@@ -165,21 +174,30 @@ class QuoteReplay(Replay):
         super().__init__(recording, survey, delay)
         (self._cloud,) = exchange.market.clouds
         self._clock, self._crowd = exchange.market.clock, exchange.crowd
-        self._classes = [exchange.market.classes.get(name) for name in self._underlyings]
+        self.now: Callable[[], int] = lambda: 0
+        self._numbers: dict[str, int] = survey.names.underlyings.keys
+        first_ticks = (survey.first_ticks.get(name, [math.nan]) for name in self._underlyings)
+        self._spots = np.array([each[0] for each in first_ticks])
         self._keys: dict[Any, int] = survey.names.series.keys
         self._contracts = list(self._keys)
         self._books: dict[int, Book] = {}
         self._playing = np.zeros(len(self._keys), bool)
         self._latest = np.zeros((2, len(self._keys)), ROW)  # trades, and then quotes
         self._times = self._series = np.zeros(0, np.int64)  # of the batch. A tick's series is -1.
-        self._kept = 0  # how far into the batch `_latest` goes
+        self._kept = 0  # how far into the batch `_latest` and `_spots` go
         self._cloud.new_book_watchers.append(self._on_new_book)
-        for name, (spot, volatility) in survey.first_ticks.items():
-            if option_class := exchange.market.classes.get(name):
-                option_class.spot, option_class.volatility = spot, volatility
+        exchange.spots = self._spot
 
     def show_all(self) -> None:
         self._catch_up(np.flatnonzero(~self._playing))
+
+    def _spot(self, underlying: str) -> float:
+        self._keep_latest(self.now())
+        return (
+            float(self._spots[self._numbers[underlying]])
+            if underlying in self._numbers
+            else math.nan
+        )
 
     def _on_new_book(self, book: Book) -> None:
         if (key := self._keys.get(book.contract)) is not None:
@@ -188,7 +206,7 @@ class QuoteReplay(Replay):
                 self._catch_up(np.array([key]))
 
     def _catch_up(self, keys: np.ndarray) -> None:
-        self._keep_latest(int(np.searchsorted(self._times, self._clock.now, "right")))
+        self._keep_latest(self._clock.now)
         self._playing[keys] = True
         latest = self._latest[:, keys].ravel()
         for _, kind, key, values in np.sort(latest[latest["kind"] > 0], order="time").tolist():
@@ -199,33 +217,30 @@ class QuoteReplay(Replay):
             heapq.heappush(self._pending, row)
         self.due = self._pending[0][0] if self._pending else NEVER
 
-    def _keep_latest(self, end: int) -> None:
-        rows = self._batch[self._kept : end]
-        rows = rows[(rows["kind"] == _TRADE) | (rows["kind"] == _QUOTE)]
-        self._latest[rows["kind"] - _TRADE, rows["key"]] = rows  # the last for a place stays
-        self._kept = max(end, self._kept)
+    def _keep_latest(self, until: int) -> None:
+        """Of rows that are assigned to one place, NumPy keeps the last."""
+        if (end := int(self._times.searchsorted(until, "right"))) > self._kept:
+            rows, of_series = self._batch[self._kept : end], self._series[self._kept : end] >= 0
+            market = rows.compress(of_series)
+            self._latest[market["kind"] - _TRADE, market["key"]] = market
+            spots = rows.compress((rows["kind"] == _SPOT) & (rows["values"][:, 0] > 0))
+            self._spots[spots["key"]] = spots["values"][:, 0]
+            self._kept = end
 
     def _take_batch(self) -> None:
-        self._keep_latest(len(self._batch))
+        self._keep_latest(NEVER)
         super()._take_batch()
 
     def _wanted(self) -> np.ndarray:
         batch, self._kept = self._batch, 0
         of_series = (batch["kind"] == _TRADE) | (batch["kind"] == _QUOTE)
         self._times, self._series = batch["time"].copy(), np.where(of_series, batch["key"], -1)
-        return np.flatnonzero(~of_series | self._playing[self._series])
+        return np.flatnonzero((batch["kind"] == _TICK) | (of_series & self._playing[self._series]))
 
     def _play(self, time: int, kind: int, key: int, values: Sequence[float]) -> bool:
-        if kind != _SPOT:
-            self._clock.advance(time)
-            self._apply(kind, key, values)
-            return True
-        if option_class := self._classes[key]:
-            if values[0] > 0:
-                option_class.spot = values[0]
-            if values[1] > 0:
-                option_class.volatility = values[1]
-        return False
+        self._clock.advance(time)
+        self._apply(kind, key, values)
+        return True
 
     def _apply(self, kind: int, key: int, values: Sequence[float]) -> None:
         cloud = self._cloud

@@ -215,7 +215,9 @@ def _unusual(
     lines: list[str], before: int, delimiter: str, width: int
 ) -> tuple[list[int], list[str]]:
     """The number of each line that is not empty, and all their cells."""
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    reader = csv.reader(
+        (f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True, strict=True
+    )
     numbers, cells = [], []
     try:
         for row in reader:

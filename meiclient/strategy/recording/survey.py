@@ -126,6 +126,9 @@ class Survey:
         return "P"
 
     def caveats(self) -> Iterator[str]:
+        for table in self.counts:
+            if not self.counts[table]:
+                yield f"The recording's {table} have no rows."
         if self._crossed:
             yield f"{self._crossed:,} recorded quotes bid above their ask, which is free money."
         if self._late:

@@ -76,7 +76,9 @@ def _parse(cell: object) -> tuple[int, bool]:
     match = _WRITTEN.fullmatch(text)
     if not match:
         if re.match(r"\d\d?[-/.]\d\d?[-/.]\d\d", text):
-            raise ValueError(f"is ambiguous, since the day or the month may come first. {_FORM}")
+            raise ValueError(
+                f"has the year last, which makes such dates as 01/02 ambiguous. {_FORM}"
+            )
         if re.match(r"\d\d?:\d\d", text):
             raise ValueError(f"has no date. {_FORM}")
         raise ValueError(f"is not a time. {_FORM}")

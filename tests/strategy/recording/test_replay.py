@@ -103,6 +103,26 @@ def test_a_scenario_adds_its_halts_and_chooses_the_listing(tmp_path):
         backtest(Resting(), recording=recording, scenario=Scenario(gaps=[Gap(at=1)]))
 
 
+def test_a_hedge_fills_at_the_recorded_spot_and_not_at_the_last_that_was_heard(tmp_path):
+    class Hedging(Strategy):
+        def on_start(self):
+            self.clock.after(1, lambda: self.hedge("SPY", 100))
+
+    ticks = [(0, "SPY", 600, ""), (1, "SPY", 601, ""), (1.1, "SPY", "", ""), (2, "SPY", 603, "")]
+    recording = write(tmp_path, ticks=ticks, quotes=[MARKET])
+    result = backtest(Hedging(), recording=recording, feed_latency_ms=50, hedge_cost=0)
+    assert (result.hedges[0].price, result.attribution.hedging) == (601, 200)
+
+
+def test_what_is_odd_about_a_recording_is_a_caveat(tmp_path):
+    quotes = [(28_000, CALL, 4.30, 1, 4.20, 1), (28_001, CALL, 4.20, 1, 4.20, 1)]
+    result = backtest(Strategy(), recording=write(tmp_path, quotes=quotes, trades=[]))
+    empty, crossed, late = result.caveats
+    assert empty == "The recording's trades have no rows."
+    assert crossed.startswith("1 recorded quotes bid above")
+    assert "UTC" in late
+
+
 def test_the_date_the_clock_and_the_length_are_the_recordings(tmp_path):
     class Listening(Strategy):
         def on_start(self):

@@ -87,17 +87,19 @@ class FollowingCrowd(Crowd):
 
     _following = False
 
-    def move(self, spot: float, volatility: float) -> None:
-        """Either may be NaN, which leaves it as it was."""
+    def move(self, spot: float, volatility: float) -> bool:
+        """Either may be NaN, which leaves it as it was. Says whether it has set a timer."""
         option_class = self._option_class
         if spot > 0:
             option_class.spot = spot
         if volatility > 0 and volatility != option_class.volatility:
             option_class.volatility = volatility
             option_class.revision += 1
-        if not self._following:
-            self._following = True
-            self._clock.call_after(self._delay, self._follow_move)
+        if self._following:
+            return False
+        self._following = True
+        self._clock.call_after(self._delay, self._follow_move)
+        return True
 
     def foresee(self, spot: float) -> None:
         """Tell the informed traders what the price will be."""
