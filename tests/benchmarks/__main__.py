@@ -14,7 +14,7 @@ import threading
 from statistics import median, quantiles
 
 from meiclient.engine.front.basics import is_compiled
-from tests.benchmarks import american, bench, jump, latency, loading, theirs, throughput
+from tests.benchmarks import american, bench, jump, latency, loading, recordings, theirs, throughput
 from tests.benchmarks.bench import duration
 from tests.uncompiled import PRELUDE
 
@@ -122,6 +122,12 @@ def uncompiled(run):
         rate,
         at_least=1.3,
     )
+
+
+@row
+def recorded(run):
+    for line in recordings.lines(run.count(recordings.ROWS)):
+        show(*line)
 
 
 @row

@@ -8,7 +8,10 @@ from meiclient.sim.exchange.core import Exchange
 from meiclient.sim.exchange.crowd.recorded import FollowingCrowd, RecordedCrowd
 from meiclient.sim.exchange.options import Options, first_phase
 from meiclient.sim.exchange.scenario import Scenario
+from meiclient.sim.exchange.state.market import MarketState
 from meiclient.sim.exchange.timeline import Timeline
+
+_KEPT_TICKS = 20_000  # of a feed's history, or memory would grow with the recording
 
 
 class RecordedExchange(Exchange):
@@ -25,6 +28,7 @@ class RecordedExchange(Exchange):
         self.spots: Callable[[str], float] = lambda underlying: math.nan
         for option_class in self.market.classes.values():
             option_class.formula = self.crowd.worth
+        _shorten_history(self.market)
         Timeline(self, self.market, events, crowds={})
 
     def spot(self, underlying: str) -> float:
@@ -37,4 +41,11 @@ class FollowingExchange(Exchange):
     def _start(self, scenario: Scenario) -> None:
         crowds = self._gather(FollowingCrowd, scenario)
         self.crowds = {each.symbol: crowd for each, crowd in crowds.items()}
+        _shorten_history(self.market)
         Timeline(self, self.market, scenario, crowds)
+
+
+def _shorten_history(market: MarketState) -> None:
+    for cloud in market.clouds:
+        for stream in cloud.feeds.streams.values():
+            stream.kept_ticks = _KEPT_TICKS + len(cloud.contracts)

@@ -28,6 +28,7 @@ class Stream:
     def __init__(self, kind: FeedKind, heartbeat: int) -> None:
         self.kind = kind
         self.session = 0
+        self.kept_ticks = KEPT_TICKS
         self._heartbeat = heartbeat
         self._heartbeat_due = 0
         self._packets: list[bytes] = []
@@ -61,8 +62,8 @@ class Stream:
             self.publish(second, SystemTime(second).encode())
         self.sequence += 1
         self._history.append(message)
-        if len(self._history) == 2 * KEPT_TICKS and FEEDS[self.kind].ticks:
-            del self._history[:KEPT_TICKS]
+        if len(self._history) >= 2 * self.kept_ticks and FEEDS[self.kind].ticks:
+            del self._history[: -self.kept_ticks]
         header = _pack_header(self.sequence, _HEADER + len(message), _DATA, self.session)
         self._packets.append(header + message)
 

@@ -143,7 +143,7 @@ def _polars(frame: Any, choose: Choose) -> Iterator[Batch]:
 
 def _parquet(file: Any, choose: Choose) -> Iterator[Batch]:
     try:
-        import pyarrow.parquet  # type: ignore[import-untyped]
+        import pyarrow.parquet
     except ImportError:
         raise InvalidArgument(": Parquet needs pyarrow: pip install 'meiclient[parquet]'") from None
 

@@ -300,6 +300,18 @@ def test_with_ticks_alone_the_crowd_trades_round_the_users_prices_and_model(tmp_
         backtest(Looking(underlyings=["SPY"]), **options)
 
 
+def test_the_crowd_follows_the_users_volatility(tmp_path):
+    class Looking(Strategy):
+        def on_timer(self):
+            self.record(mid=float(self.session.market.top(self.session.series.chain()).mid[0]))
+
+    recording = write(tmp_path, ticks=[(0, "SPY", 600, 0.1), (0.5, "SPY", 600, 0.2)])
+    scenario = Scenario(listing=1, flow=Flow(resting=0))
+    options = {"recording": recording, "scenario": scenario, "seconds": 1.5}
+    result = backtest(Looking(), value=lambda series, spot, sigma, years: 50 * sigma, **options)
+    assert result.to_frame("records").mid.round(1).tolist() == [5, 10]
+
+
 def test_informed_traders_see_the_users_prices_coming(tmp_path):
     recording = write(tmp_path, ticks=[(0, "SPY", 600, 0.16), (4, "SPY", 610, 0.16)])
     flow = Flow(customers=0, resting=0, informed=5, prime=0, complex=0)

@@ -10,6 +10,7 @@ from meiclient.sim.exchange.state.book import Book, Interest
 from meiclient.sim.exchange.state.market import MarketState
 from meiclient.sim.exchange.trading import matching
 
+_NOTICED = 0.0025  # the relative move of volatility at which every series is requoted
 _EVERYONE = 1  # the rival that stands for all the recorded size
 
 
@@ -86,14 +87,17 @@ class FollowingCrowd(Crowd):
     """The invented crowd, round prices that it is given."""
 
     _following = False
+    _quoted_volatility = math.inf
 
     def move(self, spot: float, volatility: float) -> bool:
         """Either may be NaN, which leaves it as it was. Says whether it has set a timer."""
         option_class = self._option_class
         if spot > 0:
             option_class.spot = spot
-        if volatility > 0 and volatility != option_class.volatility:
+        if volatility > 0:
             option_class.volatility = volatility
+        if abs(volatility - self._quoted_volatility) > _NOTICED * volatility:
+            self._quoted_volatility = volatility
             option_class.revision += 1
         if self._following:
             return False
