@@ -1,3 +1,4 @@
+# cython: language_level=3, annotation_typing=False, nonecheck=True
 """What an option is worth to everyone in the simulated market: Black-Scholes, with no rates."""
 
 import datetime
@@ -15,6 +16,7 @@ TRADING_SECONDS = 252 * 6.5 * 3600
 _YEAR = 365 * 86_400
 _USUAL_CLOSE = 16 * 3600
 _ROOT_TWO = math.sqrt(2)
+_TICK_BREAK = TICK_BREAK
 
 
 class Worth(NamedTuple):
@@ -53,10 +55,12 @@ def black_scholes(contract: Contract, spot: float, volatility: float, years: flo
 
 
 def round_down(price: float, ticks: tuple[int, int]) -> int:
-    tick = ticks[price > TICK_BREAK]
-    return int(price // tick) * tick
+    tick = ticks[1 if price > _TICK_BREAK else 0]
+    rounded = int(price / tick) * tick  # `//` of floats is not exact in C
+    return rounded - tick if rounded > price else rounded
 
 
 def round_up(price: float, ticks: tuple[int, int]) -> int:
-    tick = ticks[price > TICK_BREAK]
-    return -int(-price // tick) * tick
+    tick = ticks[1 if price > _TICK_BREAK else 0]
+    rounded = int(price / tick) * tick
+    return rounded + tick if rounded < price else rounded

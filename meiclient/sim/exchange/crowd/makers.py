@@ -1,12 +1,12 @@
+# cython: language_level=3, annotation_typing=False, nonecheck=True
 """The competing market makers, and the best bid and offer of the other exchanges."""
 
 import math
 import random
 
-import numpy as np
-
 from meiclient.model.values.prices import SCALE
-from meiclient.sim.exchange.pricing import PENNY, TRADING_SECONDS, Worth, round_down, round_up
+from meiclient.sim.exchange import pricing
+from meiclient.sim.exchange.pricing import PENNY, TRADING_SECONDS, Worth
 from meiclient.sim.exchange.scenario import Scenario
 from meiclient.sim.exchange.state.accounts import OptionClass
 from meiclient.sim.exchange.state.book import Book, Interest
@@ -33,7 +33,8 @@ class Makers:
         self._series: list[Book] = []
         self._rows: dict[Book, int] = {}
         #: The spots between which each series' quotes stand.
-        self._low, self._high = np.zeros(0), np.zeros(0)
+        self._low: list[float] = []
+        self._high: list[float] = []
         self._seen = (False, -1)
         self._steps = 0
         self._back_at = self._market.clock.now
@@ -58,13 +59,19 @@ class Makers:
         self._steps += 1
         if not self._steps % 10:  # options age even while the spot stands still
             self._high[self._steps // 10 % len(self._series)] = 0
-        for row in np.flatnonzero((self._low > spot) | (self._high < spot)).tolist():
+        stale = []
+        for row in range(len(self._series)):
+            low, high = self._low[row], self._high[row]
+            if low > spot or high < spot:
+                stale.append(row)
+        for row in stale:
             self._requote(row)
 
     def edge(self, worth: Worth) -> float:
         """How far from its value the nearest competitor quotes an option."""
-        one_second = self._option_class.spot * self._option_class.volatility * self._caution
-        return PENNY + 3 * one_second * abs(worth.delta) + worth.value / 500
+        (value, delta), spot = worth, self._option_class.spot
+        one_second = spot * self._option_class.volatility * self._caution
+        return PENNY + 3 * one_second * abs(delta) + value / 500
 
     def respond(self, auction: auctions.Auction, value: float, dice: random.Random) -> None:
         """Some answer an auction at once, giving up to half of its edge to the agency order."""
@@ -81,7 +88,7 @@ class Makers:
     def _start_afresh(self, present: bool) -> None:
         self._series = [book for book in self._option_class.books if book.contract]
         self._rows = {book: row for row, book in enumerate(self._series)}
-        self._low, self._high = np.zeros(len(self._series)), np.zeros(len(self._series))
+        self._low, self._high = [0.0] * len(self._series), [0.0] * len(self._series)
         for book in self._series:
             if not (present and book.active):
                 away.withdraw(book)
@@ -91,22 +98,22 @@ class Makers:
             self._high[row] = 0  # whoever traded refills at the next step
 
     def _requote(self, row: int) -> None:
-        if not (book := self._series[row]).active:
+        book = self._series[row]
+        if not book.active:
             return
-        option_class, ticks = self._option_class, book.ticks
-        worth = option_class.worth(book)
-        value, edge = worth.value, self.edge(worth)
-        slack = edge / 2 / max(abs(worth.delta), 0.05) / SCALE
-        self._low[row], self._high[row] = option_class.spot - slack, option_class.spot + slack
+        worth, ticks, spot = self._option_class.worth(book), book.ticks, self._option_class.spot
+        (value, delta), edge = worth, self.edge(worth)
+        slack = edge / 2 / max(abs(delta), 0.05) / SCALE
+        self._low[row], self._high[row] = spot - slack, spot + slack
 
-        moved = []
+        moved: list[Interest] = []
         for rival, width, size in self._rivals:
-            bid, ask = (
-                round_down(value - edge * width, ticks),
-                round_up(value + edge * width, ticks),
-            )
-            moved += _set(book, rival, True, bid, size) + _set(book, rival, False, ask, size)
-        bid, ask = round_down(value - edge * _AWAY, ticks), round_up(value + edge * _AWAY, ticks)
+            _set(book, rival, True, pricing.round_down(value - edge * width, ticks), size, moved)
+            _set(book, rival, False, pricing.round_up(value + edge * width, ticks), size, moved)
+        bid, ask = (
+            pricing.round_down(value - edge * _AWAY, ticks),
+            pricing.round_up(value + edge * _AWAY, ticks),
+        )
         book.away = ask, max(bid, 0)
         # Only now, when none of them is left at an old price for another to trade with.
         for quote in moved:
@@ -115,17 +122,20 @@ class Makers:
         away.on_move(book)
 
 
-def _set(book: Book, rival: int, is_bid: bool, price: int, size: int) -> list[Interest]:
-    """Change one side of a competitor's quote. Returns it if it has changed and still rests."""
-    quote = book.sides[is_bid].get(rival)
+def _set(
+    book: Book, rival: int, is_bid: bool, price: int, size: int, moved: list[Interest]
+) -> None:
+    """Change one side of a competitor's quote. It joins `moved` if it has changed and rests."""
+    side = book.sides[is_bid]
+    quote = side.get(rival)
     if price <= 0:
-        if quote:
+        if quote is not None:
             quote.remove()
-        return []
-    if quote is None:
-        quote = Interest(book, is_bid, 0, 0, 0, rival=rival)
-        quote.rest()
-    elif quote.price == price and quote.size == size:
-        return []
-    quote.price, quote.size, quote.sequence = price, size, book.option_class.cloud.next_sequence()
-    return [quote]
+    elif quote is None or quote.price != price or quote.size != size:
+        if quote is None:
+            quote = Interest(book, is_bid, 0, 0, 0, rival=rival)
+            quote.rest()
+        cloud = book.option_class.cloud
+        quote.sequence = cloud.sequence = cloud.sequence + 1
+        quote.price, quote.size = price, size
+        moved.append(quote)

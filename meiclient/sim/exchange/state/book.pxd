@@ -14,6 +14,7 @@ cdef class Interest:
 
     @cython.locals(book=Book, is_bid=bint, price=i64, others=dict, other=Interest)
     cpdef bint post(self)
+    cpdef bint reaches(self, i64 price)
 
 @cython.final
 cdef class Book:

@@ -1,3 +1,4 @@
+# cython: language_level=3, annotation_typing=False, nonecheck=True
 """What a move of the other exchanges' best bid and offer does to a book (manual 10.12)."""
 
 from meiclient.sim.exchange.state.book import Book, Interest
@@ -11,17 +12,20 @@ def on_move(book: Book) -> None:
         return
     for is_bid in (True, False):
         price = book.away[not is_bid]
-        touched = [
-            each
-            for each in book.sides[is_bid].values()
-            if each.limit or (each.price >= price if is_bid else each.price <= price)
-        ]
+        side, touched = book.sides[is_bid], []
+        for each in side.values():
+            if each.limit or (each.price >= price if is_bid else each.price <= price):
+                touched.append(each)
         if touched:
-            _sweep([each for each in touched if _is_locked(each, price)])
-            for each in sorted(touched, key=lambda each: each.sequence):
-                if each.size and each.limit:
-                    each.price = each.limit
-                    matching.enter(each)
+            _follow(touched, price)
+
+
+def _follow(touched: list[Interest], price: int) -> None:
+    _sweep([each for each in touched if _is_locked(each, price)])
+    for each in sorted(touched, key=lambda each: each.sequence):
+        if each.size and each.limit:
+            each.price = each.limit
+            matching.enter(each)
 
 
 def withdraw(book: Book) -> None:

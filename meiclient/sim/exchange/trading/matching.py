@@ -1,8 +1,7 @@
 """Who trades with whom: the best price first, and at each price by manual 6.03."""
 
-import itertools
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 from meiclient.sim.exchange.reporting import executions, notices
@@ -10,6 +9,8 @@ from meiclient.sim.exchange.risk import arm, single_side
 from meiclient.sim.exchange.state.book import Book, Interest
 from meiclient.sim.exchange.trading.allocation import Claim, Tier, share
 from meiclient.wire.codes import CancelReason, EQuoteKind
+
+_SEQUENCE = attrgetter("sequence")
 
 
 class Trade(NamedTuple):
@@ -65,6 +66,8 @@ def allocate(taker: Interest, makers: Iterable[Interest], event_id: int = 0) -> 
     """Trade with the makers at their own prices, as far as the taker lasts."""
     traded = 0
     for price, level in levels(makers):
+        if not taker.size:
+            break
         # Either side may have been purged by a protection that the last price set off.
         parts = fills(taker.size, level)
         traded += execute([Trade(taker, maker, price, size) for maker, size in parts], event_id)
@@ -94,25 +97,34 @@ def levels(
     interest: Iterable[Interest], best: int | None = None
 ) -> Iterator[tuple[int, list[Interest]]]:
     """One side's prices, best first, each with its interest. None counts as better than `best`."""
-
-    def price(each: Interest) -> int:
-        return best if best is not None and each.reaches(best) else each.price
-
-    ranked = sorted(interest, key=lambda e: (-price(e) if e.is_bid else price(e), e.sequence))
-    return ((at, list(level)) for at, level in itertools.groupby(ranked, price))
+    by_price: dict[int, list[Interest]] = {}
+    is_bid = False
+    for each in sorted(interest, key=_SEQUENCE):
+        price = best if best is not None and each.reaches(best) else each.price
+        by_price.setdefault(price, []).append(each)
+        is_bid = each.is_bid
+    return iter(sorted(by_price.items(), reverse=is_bid))
 
 
 def fills(size: int, interest: Iterable[Interest]) -> list[tuple[Interest, int]]:
     """Who on one side gets how much of `size`, in the order of their priority."""
     parts = []
-    for _, level in levels(each for each in interest if each.size):
-        claims = [claim(each) for each in level]
-        shares = zip(level, share(size, claims), claims, strict=True)
-        for each, part, _ in sorted(shares, key=lambda row: row[2].tier):
+    for _, level in levels([each for each in interest if each.size]):
+        if not size:
+            break
+        for each, part in _shares(size, level):
             if part:
                 parts.append((each, part))
                 size -= part
     return parts
+
+
+def _shares(size: int, level: list[Interest]) -> list[tuple[Interest, int]]:
+    if len(level) == 1:
+        return [(level[0], min(size, level[0].size))]
+    claims = [claim(each) for each in level]
+    shares = zip(level, share(size, claims), claims, strict=True)
+    return [(each, part) for each, part, _ in sorted(shares, key=lambda row: row[2].tier)]
 
 
 def claim(interest: Interest) -> Claim:
@@ -133,22 +145,22 @@ def _has_priority(book: Book, maker: str | int) -> bool:
 
 def execute(trades: Sequence[Trade], event_id: int = 0) -> int:
     """Make trades that happen as one: protections act only after the last. Returns their size."""
-    traded: Counter[Interest] = Counter()
+    traded: dict[Interest, int] = {}
     for taker, maker, price, size in trades:
         market = taker.book.option_class.cloud.market
         executions.record(maker, taker, price, size, event_id)
         for each in (maker, taker):
             # What the firm has resting is production's, which a test must not touch (MEI 4.2.1).
             if not (market.testing and each.account):
-                traded[each] += size
+                traded[each] = traded.get(each, 0) + size
     for each, size in traded.items():
         each.size -= size
         if not each.size:
             each.remove()
-    for book in dict.fromkeys(trade.taker.book for trade in trades):
+    for book in {trade.taker.book: None for trade in trades}:
         book.changed()
     for each in [each for each in traded if not each.size]:
         single_side.on_exhausted(each)
     for each, size in traded.items():
         arm.on_trade(each, size)
-    return sum(trade.size for trade in trades)
+    return sum([trade.size for trade in trades])

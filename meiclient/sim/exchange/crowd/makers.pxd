@@ -1,0 +1,25 @@
+cimport cython
+
+from meiclient.sim.exchange cimport pricing
+from meiclient.sim.exchange.state.book cimport Book, Interest, i64
+
+cdef double _AWAY
+
+@cython.final
+cdef class Makers:
+    cdef object _option_class, _market, _seen, _back_at
+    cdef double _caution
+    cdef list _rivals, _series, _low, _high
+    cdef dict _rows
+    cdef i64 _steps
+
+    @cython.locals(spot=double, low=double, high=double, row=Py_ssize_t, stale=list)
+    cpdef update(self)
+    @cython.locals(value=double, delta=double, spot=double, one_second=double)
+    cpdef double edge(self, worth)
+    @cython.locals(book=Book, quote=Interest, moved=list, size=i64, bid=i64, ask=i64)
+    @cython.locals(value=double, delta=double, edge=double, slack=double, spot=double, width=double)
+    cdef _requote(self, Py_ssize_t row)
+
+@cython.locals(side=dict, quote=Interest)
+cdef _set(Book book, rival, bint is_bid, i64 price, i64 size, list moved)
