@@ -259,6 +259,15 @@ def test_a_withdrawal_that_the_exchange_has_not_answered_is_no_success(desk):
         desk.sim.heal()
 
 
+def test_a_damaged_record_stops_neither_a_scripts_cancel_nor_the_lifting_of_a_hold(desk):
+    (path := desk.config.state_dir / "desk/withdrawals.json").parent.mkdir()
+    path.write_text("{")
+    assert "Cannot read" in desk.run("repl", script="status\ncancel SPY").stdout
+    result = desk.run("resume", "SPY")
+    assert (result.exit_code, result.stdout) == (1, "Lifted the hold on SPY.\n")
+    assert "Cannot read" in result.stderr
+
+
 def test_the_repl_says_when_a_call_cannot_reach_the_owner(make_desk):
     desk = make_desk(operator_ports=1)
     calls = f"""

@@ -18,7 +18,7 @@ from meiclient.cli.render import cancel_text, panels
 from meiclient.cli.render.panels import text
 from meiclient.cli.resuming import resume_and_report
 from meiclient.host.control.client import Json, NoAnswer
-from meiclient.model.errors import InvalidArgument, NotSent
+from meiclient.model.errors import InvalidArgument, MeiError, NotSent
 from meiclient.model.values.symbols import parse_underlying, printable
 from meiclient.ops.arm.exchange import send_setting, settings_for
 from meiclient.ops.operator import OperatorSession
@@ -119,13 +119,23 @@ class Helpers:
                 self._positions(f"Positions of {peer}", state)
             else:
                 self._positions("Positions from the fills on the REPL's ports", state)
-        position_verbs.show_adjustments(self._config)
+        self._if_possible(partial(position_verbs.show_adjustments, self._config))
 
     def status(self, underlying: str | None = None, **options: Any) -> None:
         """Every session's ports, holds and protections, and then what the command shows."""
-        if underlying is None and not options.get("json"):
+        show = partial(self._bound(looking.status), underlying, **options)
+        if underlying is None and not options:
             self._sessions()
-        self._bound(looking.status)(underlying, **options)
+            self._if_possible(show)
+        else:
+            show()
+
+    def _if_possible(self, show: Callable[[], None]) -> None:
+        """A plain look must not end a script, whose next line may be a cancel."""
+        try:
+            show()
+        except MeiError as error:
+            self._say(str(error), "red")
 
     def _sessions(self) -> None:
         found = status(self._config, self._operator.session)

@@ -4,6 +4,8 @@ from collections import deque
 from collections.abc import Sequence
 from functools import partial
 
+from attrs import frozen
+
 from meiclient.engine.base.context import Context
 from meiclient.engine.control.kill_switch import KillSwitch
 from meiclient.engine.control.mass_cancel import MassCancels
@@ -83,6 +85,13 @@ class Breakers:
             _tell(self._context, underlying, limit, f"{underlying} is on hold: {reason}.")
 
 
+@frozen(eq=False)
+class _Watch:
+    """A timer whose watch has been replaced does nothing."""
+
+    patience: int | str | None
+
+
 class DeadMan:
     def __init__(
         self, context: Context, states: ProtectionStates, limits: LimitBook, cancels: MassCancels
@@ -91,7 +100,7 @@ class DeadMan:
         self._states = states
         self._limits = limits
         self._cancels = cancels
-        self._watched: dict[ProtectionState, object] = {}  # with the mark of its current timer
+        self._watched: dict[ProtectionState, _Watch] = {}
         self.alive_at = 0
 
     def watch(self, state: ProtectionState) -> None:
@@ -100,17 +109,19 @@ class DeadMan:
 
     def limits_changed(self, underlying: str) -> None:
         for mpid in self._context.config.mpids:
-            if (state := self._states.get(mpid, underlying)) in self._watched:
+            state = self._states.get(mpid, underlying)
+            watch, limits = self._watched.get(state), self._limits.by_underlying[state.number]
+            if watch and watch.patience != limits.dead_man_ms:
                 self._start(state)
 
     def _start(self, state: ProtectionState) -> None:
-        mark = self._watched[state] = object()
         patience = self._limits.by_underlying[state.number].dead_man_ms
+        watch = self._watched[state] = _Watch(patience)
         if isinstance(patience, int):
-            self._context.timers.after(patience * MS, partial(self._check, state, patience, mark))
+            self._context.timers.after(patience * MS, partial(self._check, state, patience, watch))
 
-    def _check(self, state: ProtectionState, patience: int, mark: object) -> None:
-        if self._watched[state] is not mark:
+    def _check(self, state: ProtectionState, patience: int, watch: _Watch) -> None:
+        if self._watched[state] is not watch:
             return
         context, now = self._context, self._context.timers.now()
         due = max(state.quoting.touched, self.alive_at) + patience * MS
@@ -126,7 +137,7 @@ class DeadMan:
                     f"dead_man_ms = {patience}. Call {call} to go on."
                 )
                 _tell(context, name, "dead_man_ms", text)
-        context.timers.at(due, partial(self._check, state, patience, mark))
+        context.timers.at(due, partial(self._check, state, patience, watch))
 
 
 def _tell(context: Context, underlying: str, limit: str, message: str) -> None:

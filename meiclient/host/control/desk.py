@@ -133,12 +133,12 @@ async def withdraw(session: Session, request: Json, caller: Caller) -> None:
             unlisted[part.underlying] = text
 
     async def standing() -> int:
+        if overview is None:
+            return 0
         count, cover = 0, driver.desk.cover(part)
-        for rows in row_pages(overview) if overview else ():
+        for rows in row_pages(overview):
             with driver.lock:
-                count += (
-                    sum(cover.has(*side) for side in overview.standing(rows)) if overview else 0
-                )
+                count += sum(cover.has(*side) for side in overview.standing(rows))
             await trio.lowlevel.checkpoint()
         return count
 

@@ -186,6 +186,15 @@ def test_a_shorter_dead_man_applies_to_what_rests_already(before):
     assert desk.book() is None
 
 
+def test_a_change_to_another_limit_does_not_put_the_dead_man_off():
+    desk = limited(dead_man_ms=100)
+    desk.rest()
+    desk.run(80)
+    set_limits(desk, {"max_quote_size": 50})
+    desk.run(30)
+    assert desk.book() is None
+
+
 def test_the_position_limit_kills_as_it_is_reached_and_leaves_a_way_back():
     desk = limited(max_underlying_position=20, max_underlying_position_action="kill")
     chain = desk.session.series.chain("SPY", root="SPY")[:5]
