@@ -33,7 +33,7 @@ from meiclient.strategy.listings import Listings
 from meiclient.strategy.obligations import Meters, Obligations
 from meiclient.strategy.profit import Fees
 from meiclient.strategy.reentry import Doorman, Reentry
-from meiclient.strategy.sources import Source
+from meiclient.strategy.sources import NoSource, Source
 from meiclient.strategy.threads import NoThreads, TrioThreads
 from meiclient.strategy.ticks import Ticks
 
@@ -103,6 +103,8 @@ class Runner:
         if threads:
             self._wake_for_ticks = partial(threads.soon, self._take_ticks)
         self._ticks = Ticks(session, source, self.clock, self._wake_for_ticks)
+        if not isinstance(source, NoSource):  # with none, the strategy sets the spots itself
+            self._runtime.before_peg = self._ticks.before_peg
         self.hedges = Hedges()
         books = partial(Books, session, source, terms.fees, self.hedges.fills)
         self.books, self._own_books = books(), books()

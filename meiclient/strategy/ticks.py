@@ -11,7 +11,7 @@ from meiclient.client.session import Session
 from meiclient.engine.front.basics import Callback
 from meiclient.model.values.times import MS, SECOND
 from meiclient.strategy.clock import LONGEST, Clock
-from meiclient.strategy.sources import LiveSource, NoSource, Source
+from meiclient.strategy.sources import LiveSource, Source
 
 _POLL, _POLL_OF_PUSHER = 0.01, 0.1  # seconds between two looks at a source
 _REST_PER_READ = 0.0001  # seconds, which keeps polling to a few percent of the loop's time
@@ -41,7 +41,7 @@ class Ticks:
         self._source = source
         self._clock = clock
         self._wake = wake
-        self._awake = False
+        self._awake = self._stopped = False
         self._prices: dict[str, float] = {}  # of all that it follows, with 0 for none
         self._heard: Collection[str] = ()
         self._pegged: set[str] = set()
@@ -51,8 +51,6 @@ class Ticks:
         # A subclass with its own `spot` may have prices that never came through `update`.
         inherits = getattr(type(source), "spot", None) is LiveSource.spot
         self._live = source if inherits and isinstance(source, LiveSource) else None
-        if not isinstance(source, NoSource):  # with none, the strategy sets the spots itself
-            session._runtime.before_peg = self._before_peg
 
     def listen(self, underlyings: Collection[str]) -> None:
         """From now on, note these in `changed`."""
@@ -62,7 +60,7 @@ class Ticks:
     def stop(self) -> None:
         if self._stop_listening:
             self._stop_listening()
-        self._stop_listening = self._session._runtime.before_peg = None
+        self._stop_listening, self._stopped = None, True
         self._prices.clear()
         self.changed.clear()
 
@@ -77,8 +75,10 @@ class Ticks:
         if self.unread:
             self._push()
 
-    def _before_peg(self, name: str) -> None:
-        """The strategy may have just read a newer price than the session has."""
+    def before_peg(self, name: str) -> None:
+        """Pass its prices to `set_spot`, starting now, since the hook may have read a new one."""
+        if self._stopped:
+            return
         known = name in self._pegged
         self._pegged.add(name)
         if name not in self._prices:

@@ -1,15 +1,21 @@
 """The runner passes ticks to the pegs, and `surface` uses them."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pytest
+import trio
 
 from meiclient import Limits, LiveSource, backtest
-from meiclient.sim import Gap, Scenario
+from meiclient.sim import Gap, Scenario, open_simulator
 from meiclient.strategies.surface import Surface
+from meiclient.strategy.live import running
+from meiclient.strategy.recording.live import recording_to
+from meiclient.strategy.runner import Terms
 from meiclient.testing import Stage
 from tests.strategy.stage import CALL, Idle, prices
+from tests.strategy.test_live import until
 from tests.strategy.test_ticks import Polled, Pushing
 
 SLOW = {"underlyings": ["SPY"], "interval": 60}
@@ -77,6 +83,22 @@ def test_on_a_bare_stage_a_tick_moves_the_pegs():
     peg((stage := Stage()).session)
     stage.tick("SPY", 601)
     assert prices(stage) == (4.6, 4.7)
+
+
+async def test_live_pegs_follow_another_threads_ticks_even_after_a_recording_has_ended(tmp_path):
+    def bid_is(price):
+        return lambda: (quote := sim.quote(CALL, "bid")) and float(quote.price) == price
+
+    source, surface = LiveSource(60), Surface(**SLOW)
+    async with (
+        open_simulator(listing=12) as sim,
+        running(surface, sim.config, source, Terms()) as run,
+    ):
+        async with recording_to(tmp_path / "day") as record:
+            record(run)
+        for spot, bid in (600, 11.31), (601, 11.82):
+            await trio.to_thread.run_sync(partial(source.update, "SPY", spot=spot, volatility=0.16))
+            await until(bid_is(bid))
 
 
 class Counted(Surface):
