@@ -312,6 +312,32 @@ def desk(run):
         assert run.seen.quotes == 2 * (run.series - CHAIN)
 
 
+@row("A strategy whose source is polled for ticks")
+def polled(run):
+    class Listening(meiclient.Strategy):
+        def on_tick(self, underlying):
+            heard.add(underlying)
+
+    class Still:
+        def spot(self, underlying):
+            return 100.0
+
+        volatility = spot
+
+    async def main(config):
+        async with trio.open_nursery() as nursery:
+            strategy = Listening()
+            nursery.start_soon(lambda: meiclient.run_strategy(strategy, config, source=Still()))
+            await trio.to_thread.run_sync(_wait_until, lambda: len(heard) == run.underlyings)
+            await trio.sleep(2 * run.idle_seconds)  # for the meters' first round
+            await trio.to_thread.run_sync(run.idle, "idle")
+            strategy.session.close()
+
+    heard = set()
+    with run.config() as config:
+        trio.run(main, config)
+
+
 @row("200 unread event streams")
 def streams(run):
     count = 4 * run.underlyings

@@ -17,8 +17,9 @@ def test_it_quotes_takes_fills_and_agrees_with_the_simulator(rate, resting, monk
     result = CliRunner().invoke(main, ARGUMENTS, catch_exceptions=False)
     assert result.exit_code == 0, result.output
     assert "\x1b" not in result.output
-    for label in "Quotes a second", "Block fullness", "Round trip", "Fills", "Gross position":
+    for label in "Quotes a second", "Block fullness", "Round trip", "Fills", "Pegged", "Ticks":
         assert label in result.stdout
+    assert "Gross position" in result.stdout
     assert re.search(rf"agrees on all {resting} resting quotes and \d+ positions", result.stdout)
 
 

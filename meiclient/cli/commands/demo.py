@@ -77,7 +77,7 @@ async def _watch(
     def shown() -> dict[str, str]:
         quotes = runner.session.quotes[chain]
         pegged = int(quotes.bid_pegged.sum() + quotes.ask_pegged.sum())
-        return figures(runner) | {"Sides pegged": f"{pegged:,}", "Ticks": f"{prices.ticks:,}"}
+        return figures(runner) | {"Pegged": f"{pegged:,}", "Ticks": f"{prices.ticks:,}"}
 
     dashboard, chain = None, runner.session.series.chain()
     try:

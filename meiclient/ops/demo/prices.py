@@ -9,7 +9,7 @@ import trio
 from meiclient.sim import Underlying
 from meiclient.strategy.sources import LiveSource
 
-_PAUSE = 0.01  # seconds between two ticks of an underlying
+_PAUSE = 0.02  # seconds between two ticks, which is about what it takes to send every side
 
 
 class MovingPrices(LiveSource):
