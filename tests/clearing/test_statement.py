@@ -27,8 +27,9 @@ def read(tmp_path):
         f"symbol,long/short,quantity,price\n{CALL},Long,1200,4.10\n{PUT},S,5,3\n",
         "Root;Expiry;Strike;P/C;Position\nSPY;15/01/2027;600,00;Call;1.200\nSPY;15.01.2027;600,5;P;-5",
         "symbol,expiration,strike,put/call,net\nSPY,1/15/27,600,C,1200\nSPY,20270115,600.5,P,-5\n",
+        f"account,symbol,net\nTotal Return,{CALL},1.2E+03\n# a note\nA,{PUT},-5\nTotal,,1195",
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_positions(read, text):
     statement = read(text)
@@ -69,8 +70,10 @@ def test_headings_that_fit_both_kinds_need_to_be_told(read):
         (f'symbol,position,note\n{CALL},1,"oh\n{PUT},2,\n', "never closed"),
         ("root,expiry,strike,right,net\nSPY,02/03/2027,600,C,1", "day or its month first"),
         ("symbol,position\n" + "9" * 200_000, "not valid CSV"),
+        (f"mpid,symbol,net\nMM01.,{CALL},1", "is not an MPID"),
+        ("symbol,net\n#REF!,1", "is not an OCC symbol"),
     ],
-    ids=range(14),
+    ids=range(16),
 )
 def test_what_could_be_misread_is_refused_with_its_line(read, text, problem):
     with pytest.raises(InvalidArgument, match=problem):

@@ -31,7 +31,8 @@ class Clearing:
         """A cursor is exact only where the next run is given the streams that this one was."""
         self.session = session
         self.changes = session.positions.changes(after=self.cursor)
-        self.cursor_may_repeat |= has_other_streams and self.cursor is not None
+        cannot_join = not (self.answers["drop_has_mei_ids"] or session.positions.complete)
+        self.cursor_may_repeat |= (has_other_streams or cannot_join) and self.cursor is not None
 
     def amend(self):
         r, exchange = self.random, self.exchange

@@ -44,8 +44,8 @@ _HEADINGS = {  # in lower case, with only their letters
     "mpid": r"(executing)?mpid",
 }
 _NUMBERS = "position", "long", "short", "quantity", "price", "strike"
-_SKIPPED = re.compile(r"#|((grand|sub) ?)?totals?\b", re.IGNORECASE)
-_OPTION = re.compile(r"\d{6}[CP]\d{8}", re.IGNORECASE)
+_REMARK = re.compile(r"#(?![A-Z/0]+[!?]?$)|((grand|sub) ?)?totals?\b", re.IGNORECASE)
+_OPTION = re.compile(r".*\d{6}[CP]\d{8}.*|C|P|CALL|PUT", re.IGNORECASE)
 
 
 @define
@@ -143,15 +143,16 @@ class _Reader:
             filled = [cell for cell in cells if cell.strip()]
             if line <= start or not filled:
                 continue
+            picked = [tidied(cells[at]) if at < len(cells) else "" for at in places]
             first = tidied(filled[0])
-            is_remark = not filled[1:] and " " in first and not _OPTION.search(first)
-            if is_remark or _SKIPPED.match(first):
-                continue
+            if _REMARK.match(first) or (" " in first and not filled[1:]):
+                is_option = any(map(_OPTION.fullmatch, picked))
+                if first.startswith("# ") or not is_option:
+                    continue
             if any(map(str.strip, cells[len(headings) :])):
                 raise InvalidArgument(
                     f"line {line} has more cells than there are headings. Write 1,500 as 1500"
                 )
-            picked = [tidied(cells[at]) if at < len(cells) else "" for at in places]
             if picked != heads:  # a page's headings, repeated
                 yield line, picked
 
@@ -165,7 +166,7 @@ class _Reader:
             raise InvalidArgument("trades need the columns quantity and price")
         for line, cells in self._rows:
             self._line, self._cells = line, dict(zip(self._at, cells, strict=True))
-            if self._cells.get("mpid", "").upper() not in self._mpids:
+            if self._cell("mpid", values.mpid) not in self._mpids:
                 statement.left_out["of other MPIDs"] += 1
             elif (symbol := self._symbol()) is None:
                 statement.left_out["of stock"] += 1

@@ -14,6 +14,7 @@ _ROOT = re.compile(r"[A-Z0-9.]{1,6}")
 _SIGNED = re.compile(r"\((.*)\)|-(.*)|(.*)-|\+?(.*)")
 _GROUPED = r"(\d{1,15}|[1-9]\d{0,2}(?:[%s '\u2019]\d{3}){1,4}|)(?:%s(\d{0,20}))?"
 _NUMBERS = {".": re.compile(_GROUPED % (",", r"\.")), ",": re.compile(_GROUPED % (".", ","))}
+_SCIENTIFIC = re.compile(r"\d([.,]\d{1,20})?[Ee][-+]?\d\d?", re.ASCII)
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _SLASHED = re.compile(r"(\d\d?)[/-](\d\d?)[/-](\d\d(?:\d\d)?)\b")
 _RIGHTS = {"C": "C", "CALL": "C", "P": "P", "PUT": "P"}
@@ -37,6 +38,9 @@ def number(text: str, mark: str | None) -> Decimal:
     assert signed
     assert signed.lastindex
     digits = signed[signed.lastindex].strip()
+    sign = "-" * (signed.lastindex < 4)
+    if _SCIENTIFIC.fullmatch(digits):
+        return Decimal(sign + digits.replace(",", "."))
     if mark is None and _EITHER_WAY.fullmatch(digits):
         raise ValueError("could be thousands or a fraction. Leave out the thousands separator")
     match = (
@@ -44,7 +48,7 @@ def number(text: str, mark: str | None) -> Decimal:
     )
     if not (match and any(match.groups())):
         raise ValueError("is not a number")
-    sign, whole = "-" * (signed.lastindex < 4), re.sub(r"\D", "", match[1])
+    whole = re.sub(r"\D", "", match[1])
     return Decimal(f"{sign}{whole}.{match[2] or 0}")
 
 
@@ -101,6 +105,12 @@ def right(text: str) -> str:
     if text.upper() not in _RIGHTS:
         raise ValueError("is neither call nor put")
     return _RIGHTS[text.upper()]
+
+
+def mpid(text: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9]{0,4}", text):
+        raise ValueError("is not an MPID")
+    return text.upper()
 
 
 def root(text: str) -> str:

@@ -33,7 +33,8 @@ class DropGateway(Gateway):
         primary.record([message])
         for line in backups:
             may_pass = self.settings.drop_backup_reorders and not self.backup_was_read
-            if may_pass and len(line.history) % 2 == 0 and line.history[-1][:1] == message[:1]:
+            are_trades = line.history[-1][:1] == message[:1] == ctd.ClearingTrade.layout.code
+            if may_pass and are_trades and len(line.history) % 2 == 0:
                 line.history.insert(-1, message)
             else:
                 line.record([message])
