@@ -38,11 +38,14 @@ def test_getting_started_prints_what_it_says(tmp_path):
     assert "size=7" in ask
 
 
-@pytest.mark.parametrize("guide", ["quoting", "equotes", "protections", "ports", "limits"])
+@pytest.mark.parametrize(
+    "guide", ["quoting", "equotes", "protections", "ports", "limits", "clearing"]
+)
 async def test_a_guides_samples_run_in_order(guide):
     samples = blocks(f"docs/{guide}.md")
     assert any("assert" in sample for sample in samples)
-    async with open_simulator() as sim, meiclient.open_session(sim.config) as session:
+    drops = int(guide == "clearing")
+    async with open_simulator(drops=drops) as sim, meiclient.open_session(sim.config) as session:
         names = {"meiclient": meiclient, "sim": sim, "session": session}
         for sample in samples:
             code = compile(sample, f"{guide}.md", "exec", flags=ast.PyCF_ALLOW_TOP_LEVEL_AWAIT)

@@ -90,6 +90,12 @@ def test_cursor_of_an_execution_serves_and_the_stream_ends_with_the_session():
     assert [each.cause for each in changes] == ["bust"]
 
 
+def test_cursor_of_the_first_version_still_opens():
+    desk, _ = busy_day()
+    cursor = "v1;2026-12-14;1/full1#1=1;drop1#1=2;drop1#0=40000000000000;adjusted#0=0;x2#0=2"
+    assert sizes(desk.session.positions.changes(after=cursor)) == [2, 20, -1]
+
+
 def test_misuse_says_what_to_call():
     session = ClearedDesk().session
     with pytest.raises(InvalidArgument, match=r"positions\.changes\(\)"):

@@ -10,7 +10,7 @@ from meiclient.model.values.symbols import OCC_SYMBOL
 from meiclient.ops.arm import values as spelt
 
 _TICKER = re.compile(r"[A-Z]{1,6}([./ -][A-Z]{1,2})?")
-_ROOT = re.compile(r"[A-Z0-9.]{1,6}")
+_ROOT = re.compile(r"[A-Z0-9]([A-Z0-9.]{0,4}[A-Z0-9])?")
 _SIGNED = re.compile(r"\((.*)\)|-(.*)|(.*)-|\+?(.*)")
 _GROUPED = r"(\d{1,15}|[1-9]\d{0,2}(?:[%s '\u2019]\d{3}){1,4}|)(?:%s(\d{0,20}))?"
 _NUMBERS = {".": re.compile(_GROUPED % (",", r"\.")), ",": re.compile(_GROUPED % (".", ","))}
