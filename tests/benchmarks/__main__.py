@@ -14,7 +14,17 @@ import threading
 from statistics import median, quantiles
 
 from meiclient.engine.front.basics import is_compiled
-from tests.benchmarks import american, bench, jump, latency, loading, recordings, theirs, throughput
+from tests.benchmarks import (
+    american,
+    bench,
+    drop,
+    jump,
+    latency,
+    loading,
+    recordings,
+    theirs,
+    throughput,
+)
 from tests.benchmarks.bench import duration
 from tests.uncompiled import PRELUDE
 
@@ -266,6 +276,14 @@ def two_cores(run):
     _against_c(run, "Across two cores: `quote_many`", core=core)
     _round_trip(run, "Across two cores: one quote", core=core)
     _requote(run, "Across two cores: a requote", core=core)
+
+
+@row
+def clearing(run):
+    shares = [drop.share_of_a_core(run.count(40) / 10) for _ in range(run.turns)]
+    spread = f"{median(shares):.0%} of a core ({min(shares):.0%} to {max(shares):.0%})"
+    target = "< 100%" if median(shares) < 1 else "< 100%, missed"
+    show("The Clearing Trade Drop at 20,000 records a second", spread, target=target)
 
 
 @row

@@ -209,6 +209,8 @@ def test_test_session_on_the_drop_touches_nothing():
     desk = ClearedDesk()
     desk.exchange.set_system_status("1")
     desk.exchange.add_trade(desk.spy, "bid", "1.00", 5)
+    desk.settle()
+    assert desk.session.positions.caveats == ["Drop drop1 is in a test session."]
     desk.exchange.set_system_status("2")
     desk.exchange.add_trade(desk.spy, "bid", "1.00", 2)
     desk.settle()

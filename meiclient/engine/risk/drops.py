@@ -97,7 +97,9 @@ class Drops:
     def known_until(self, cloud: Cloud) -> int | None:
         """All of a cloud's trades up to this time are counted. `None` if that cannot be said."""
         drops = self._carrying[cloud.name]
-        if not drops or any(self._losses[d] or not (d.up or d.finished) for d in drops):
+        if not drops or any(
+            self._losses[d] or d.testing or not (d.up or d.finished) for d in drops
+        ):
             return None
         if not any(port.has_been_up and port.replay for port in cloud.ports):
             return None  # its series are not listed, so none of its trades counts
@@ -105,6 +107,7 @@ class Drops:
 
     def caveats(self) -> list[str]:
         caveats = [f"{drop} is not caught up." for drop in self._drops if _is_down(drop)]
+        caveats += [f"{drop} is in a test session." for drop in self._drops if drop.testing]
         caveats += [text for losses in self._losses.values() for text in losses]
         return caveats + self._ledger.caveats()
 

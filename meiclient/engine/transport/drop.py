@@ -25,7 +25,7 @@ class Drop(SesmSession):
     Attributes:
         up: It has caught up.
         finished: It has said that no more messages will come.
-        changed: It has come up or gone down.
+        changed: It has come up or gone down, or a test session has begun or ended.
         checked: It is up, and a little time has passed.
         lost: Some of its records will never be read, for the reason given.
     """
@@ -58,6 +58,10 @@ class Drop(SesmSession):
         """It is catching up, or has yet to fail for the first time."""
         return not self.up and (self.logged_in or self.problem is None)
 
+    @property
+    def testing(self) -> bool:
+        return self.address in self._testing
+
     # Reading.
 
     def on_message(self, data: bytes, sequence: int, replayed: bool) -> None:
@@ -74,10 +78,12 @@ class Drop(SesmSession):
         match message:
             case ctd.SystemState(status=SystemStatus.TEST_STARTED):
                 self._testing.add(self.address)
+                self.changed.emit()
             case ctd.SystemState(status=SystemStatus.TEST_ENDED):
                 self._testing.discard(self.address)
+                self.changed.emit()
             case ctd.SystemState(status=status):
-                self.finished = status is SystemStatus.CLOSED and self.address not in self._testing
+                self.finished = status is SystemStatus.CLOSED and not self.testing
             case ctd.RiskNotification():
                 pass  # it is about FIX orders, and the journal has it
             case _:
