@@ -12,8 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from meiclient.client.session import Session
+from meiclient.engine.front.basics import NEVER
 from meiclient.model.catalogue import Catalogue
 from meiclient.model.chain import Chain, Rows, take
+from meiclient.model.events import Event, Execution
 from meiclient.model.parsing import fields
 from meiclient.model.series import Series
 from meiclient.model.states import Phase
@@ -31,6 +33,7 @@ _REST_PER_LOOK, _REST_PER_UNDERLYING, _REST_PER_SERIES = 1_100_000, 100_000, 200
 _LONGEST_REST = 10 * MS  # a turn that has earned this much ends, so that the ports are served
 _IDLE_REST = 100 * MS
 _DAY = 86_400  # seconds
+_MICROSECOND = datetime.timedelta(microseconds=1)
 
 _share = fields.check(lambda share: 0 <= share <= 1, "a share from 0 to 1")
 _width = fields.check(lambda width: width is None or width > 0, "above 0")
@@ -77,7 +80,6 @@ class Meter:
     A side in doubt does not count, and any MPID's quote does.
 
     Attributes:
-        now: For each underlying, the share of its series that are quoted.
         rest: What a look earns.
     """
 
@@ -89,34 +91,49 @@ class Meter:
         self._rows = np.concatenate(list(rows.values()))
         self._counts = np.array([len(each) for each in rows.values()])
         self._starts = np.cumsum(self._counts) - self._counts
-        self.now = [0.0] * len(rows)
         self.rest = _REST_PER_LOOK + sum(map(_rest_for, rows.values()))
-        self._since = 0
+        self._since = self._notices = self._check_at = self._changes_at = 0
+        self._is_due = np.zeros(len(self._rows), np.bool_)
+        self._widest = np.zeros(len(self._rows), np.int64)
         # Both have a row for being due, and one for being quoted.
         self._state = np.zeros((2, len(self._rows)), np.bool_)
         self._nanoseconds = np.zeros((2, len(self._rows)), np.int64)
 
-    def look(self, now: int, time: datetime.datetime) -> datetime.datetime:
-        """Take note of what has changed. `now` is by the session's timers.
+    def look(self, now: int, clock: Clock, notices: int) -> int:
+        """Take note of what has changed. Times are by the session's timers.
 
-        Returns the time at which a series next opens or closes, which no event will announce.
+        `notices` counts the events that may have changed what is due. Returns the time at which a
+        series next opens or closes, which no event will announce.
         """
-        due, until = self._due(time)
-        widths = take(self._catalogue.priority_width, self._rows)
-        rests = self._rests()
-        if self._obligations.max_width is None:
-            widest = np.where(widths, widths, _USUAL_WIDTH)
-        else:
-            widest = np.asarray(self._obligations.max_width * SCALE + 0.5)
-        price, firm = rests[..., 0], (rests[..., 1] > 0) & (rests[..., 2] == 0)
-        counts = firm[:, 0] & firm[:, 1] & (price[:, 1] - price[:, 0] <= widest)
-        state = np.array([due, due & counts.any(axis=0)])
+        if notices != self._notices or now >= self._check_at:
+            self._check_terms(now, clock.now)
+            self._notices = notices
+        state = np.zeros(self._state.shape, np.bool_)
+        flags = state[1].view(np.uint8).data
+        for quotes in self._driver.quotes.values():
+            quotes.mark_two_sided(self._rows.data, self._widest.data, flags)
+        state[0] = self._is_due
+        state[1] &= self._is_due
         if state.tobytes() != self._state.tobytes():
-            self._nanoseconds[:] = self._until(now, slice(None))
+            self._nanoseconds += self._state * np.int64(now - self._since)
             self._state, self._since = state, now
-            totals = np.add.reduceat(state, self._starts, axis=1, dtype=np.int64)
-            self.now = (totals[1] / np.maximum(totals[0], 1)).tolist()
-        return until
+        return self._changes_at
+
+    @property
+    def now(self) -> list[float]:
+        """For each underlying, the share of its series that are quoted."""
+        due, quoted = np.add.reduceat(self._state, self._starts, axis=1, dtype=np.int64)
+        return list((quoted / np.maximum(due, 1)).tolist())
+
+    def _check_terms(self, now: int, time: datetime.datetime) -> None:
+        self._is_due, until = self._due(time)
+        self._changes_at = now + (until - time) // _MICROSECOND * 1000
+        self._check_at = min(self._changes_at, now + SECOND)  # a replay's changes have no event
+        if (width := self._obligations.max_width) is None:
+            widths = take(self._catalogue.priority_width, self._rows)
+            self._widest[:] = np.where(widths, widths, _USUAL_WIDTH)
+        else:
+            self._widest[:] = min(width * SCALE + 0.5, 1 << 62)
 
     def _due(self, time: datetime.datetime) -> tuple[NDArray[np.bool_], datetime.datetime]:
         """Which series are due a quote, and until when the clock alone cannot change that."""
@@ -135,10 +152,6 @@ class Meter:
         left = int(closing.min(initial=_DAY, where=due)) - second
         changes.append(time + datetime.timedelta(0, left, -time.microsecond))
         return due, min(changes)
-
-    def _rests(self) -> NDArray[np.int64]:
-        """By MPID, side and series: the price, the size and any doubt."""
-        return np.array([quotes.resting(self._rows) for quotes in self._driver.quotes.values()])
 
     def _until(self, now: int, part: slice) -> NDArray[np.int64]:
         return self._nanoseconds[:, part] + self._state[:, part] * np.int64(now - self._since)
@@ -182,7 +195,8 @@ class Meters:
         self._left = 0  # how many have yet to look since the last change
         self._rest = _REST_PER_LOOK + _REST_PER_UNDERLYING
         self._looked_at = 0
-        self._until: datetime.datetime | None = None  # when the clock next changes what is due
+        self._until = NEVER  # when the clock next changes what is due
+        self._notices = 1
         self._timer = 0  # the number of the only one that counts
         self._blocks: int | None = None  # how many had been sent when all was last followed
         self._answers = 0
@@ -198,8 +212,9 @@ class Meters:
     def quoted_now(self) -> float:
         return sum(sum(meter.now) for meter in self._rota) / max(len(self._meters), 1)
 
-    def note_event(self) -> None:
+    def note_event(self, event: Event) -> None:
         self._blocks = None
+        self._notices += not isinstance(event, Execution)
 
     def follow_changes(self) -> bool:
         """Call it after each hook. True if it has set a timer, which the host must hear of."""
@@ -227,19 +242,19 @@ class Meters:
             self.stop()
         if timer != self._timer or self._ended is not None:
             return
-        now, time = driver.timers.now(), self._clock.now
+        now = driver.timers.now()
         # With no event, another thread may quote, an answer come, or a series open or close.
         counts = driver.queries.blocks_sent(), driver.queries.answers()
-        if counts != (self._blocks, self._answers) or (self._until and time >= self._until):
-            self._left, self._until = len(self._rota), None
+        if counts != (self._blocks, self._answers) or now >= self._until:
+            self._left, self._until = len(self._rota), NEVER
             self._blocks, self._answers = counts
         elif not self._left and now >= self._looked_at + SECOND:
             self._left = 1  # for a change that came with no event, such as a width in a replay
         self._rest = 0
         while self._left and self._rest < _LONGEST_REST:
             meter = self._rota[self._next]
-            until = meter.look(now, time)
-            self._looked_at, self._until = now, min(until, self._until or until)
+            until = meter.look(now, self._clock, self._notices)
+            self._looked_at, self._until = now, min(until, self._until)
             self._next, self._left = (self._next + 1) % len(self._rota), self._left - 1
             self._rest += meter.rest
         if driver.queries.has_quotes_in_flight():

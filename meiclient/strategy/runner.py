@@ -318,7 +318,7 @@ class Runner:
         if isinstance(event, events.Notification):
             self.clock._follow(event)
         if not isinstance(event, Auction | ClearingRecord):
-            self.meters.note_event()
+            self.meters.note_event(event)
         if isinstance(event, events.Execution):
             with self._driver.lock:
                 self._note_order()

@@ -17,14 +17,14 @@ from meiclient.model.refusals import RefusalReason
 from meiclient.model.values import prices
 
 if TYPE_CHECKING:
-    from meiclient.engine.core import without_cython as cython
     from meiclient.engine.core.intake import QuoteIntake
     from meiclient.engine.core.records import SideState
+    from meiclient.model.values import without_cython as cython
 else:
     try:
         import cython
     except ImportError:
-        from meiclient.engine.core import without_cython as cython
+        from meiclient.model.values import without_cython as cython
 
 # Named again here to become C numbers.
 IDLE = Status.IDLE

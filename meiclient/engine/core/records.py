@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 from meiclient.engine.core.columns import INT32, INT64, assign, column, grow
 
 if TYPE_CHECKING:
-    from meiclient.engine.core import without_cython as cython
+    from meiclient.model.values import without_cython as cython
 else:
     try:
         import cython
     except ImportError:
-        from meiclient.engine.core import without_cython as cython
+        from meiclient.model.values import without_cython as cython
 
 FLUSH_IDS = 256  # as many as a side's byte holds
 RATE_BUCKETS = 11  # tenths of a second, so that they cover any one second

@@ -141,6 +141,17 @@ class Table:
                 into[4 * at + 2] = side.doubt
                 into[4 * at + 3] = side.pegged
 
+    def mark_two_sided(self, rows: memoryview, widest: memoryview, into: memoryview) -> None:
+        """Set the flag of each row whose sides both rest, not in doubt and no further apart."""
+        for at in range(len(rows)):
+            index = 2 * rows[at]
+            if index < len(self.sides) and self.sides[index] is not None:
+                bid, ask = self.side(index), self.side(index + 1)
+                is_firm = bid.resting_size > 0 and ask.resting_size > 0
+                is_firm = is_firm and bid.doubt == 0 and ask.doubt == 0
+                if is_firm and ask.resting_price - bid.resting_price <= widest[at]:
+                    into[at] = 1
+
     # What is wanted.
 
     def want(self, side: SideState, price: int, size: int, post_only: int, flush_id: int) -> None:

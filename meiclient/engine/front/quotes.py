@@ -24,6 +24,7 @@ class Quotes:
     Attributes:
         quote, quote_many, peg: See `QuoteCalls`.
         withdraw: `(rows, bids, asks)`, of which the last two are flags.
+        mark_two_sided: See `Table`.
     """
 
     def __init__(self, engine: Engine, mpid: str, loop: Loop) -> None:
@@ -32,6 +33,7 @@ class Quotes:
         self._table, calls = engine.quotes.tables[mpid], QuoteCalls(engine, mpid, loop)
         self.quote, self.quote_many, self.peg = calls.one, calls.many, calls.peg
         self.withdraw = engine.quotes.intakes[mpid].withdraw
+        self.mark_two_sided = self._table.mark_two_sided
 
     def state(self, row: int) -> QuoteState:
         catalogue = self._engine.catalogue

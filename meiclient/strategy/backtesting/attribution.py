@@ -43,6 +43,7 @@ class Attributor:
         self._edge: defaultdict[str, float] = defaultdict(float)
         self._move = np.zeros(len(self._numbers))
         self._lots = np.empty(0, _LOT)
+        self._deviations = np.zeros(0)
         self._traded: list[tuple[int, int, float, bool, int, float, float]] = []
         self._held: list[np.ndarray] = []
         self._stock: dict[str, tuple[int, float]] = {}  # shares, and their latest spot
@@ -94,7 +95,9 @@ class Attributor:
         after = now[lots["underlying"]]
         moved = np.abs(after - lots["spot"]) > 0  # which NaN fails
         lots, after = lots[moved], after[moved]
-        gains = lots["units"] * _change(lots, after)
+        if (short := lots["row"].max(initial=0) + 1 - len(self._deviations)) > 0:
+            self._deviations = np.pad(self._deviations, (0, short))
+        gains = lots["units"] * _change(lots, after, self._deviations)
         self._move += np.bincount(lots["underlying"], gains, len(now))
 
     def _add_edge(self, underlying: str, units: int, price: float, value: float) -> float:
@@ -110,10 +113,11 @@ class Attributor:
         self._stock[underlying] = shares + bought, spot
 
 
-def _change(lots: np.ndarray, after: Prices) -> Prices:
-    """In the value of each, if nothing changes but the spot."""
-    before, strike, is_call = lots["spot"], lots["strike"], lots["is_call"]
+def _change(lots: np.ndarray, after: Prices, deviations: Prices) -> Prices:
+    """In the value of each, if nothing changes but the spot. `deviations` has the latest by row."""
+    before, strike, is_call, rows = lots["spot"], lots["strike"], lots["is_call"], lots["row"]
     exercised = intrinsic(before, strike, is_call)
-    deviation = implied_deviation(before, strike, lots["value"] - exercised)
+    deviation = implied_deviation(before, strike, lots["value"] - exercised, deviations[rows])
+    deviations[rows] = deviation
     rest = time_value(after, strike, deviation) - time_value(before, strike, deviation)
     return intrinsic(after, strike, is_call) - exercised + rest

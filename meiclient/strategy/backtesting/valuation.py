@@ -19,7 +19,8 @@ from meiclient.strategy.sources import Source
 
 _YEAR = 365 * 86_400  # seconds
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
-_STEPS = 7
+_STEPS = 8
+_CLOSE = 1e-4  # a step of this share leaves an error of about its square
 
 
 class Valuation(Protocol):
@@ -55,7 +56,8 @@ class ModelValuation:
         return max(pricing.black_scholes(contract, *market, years).value, 0) / SCALE
 
     def values(self, chain: Chain) -> Prices:
-        name, spot = chain[0].underlying, self.spot(chain[0].underlying)
+        name = chain[0].underlying
+        spot = self.spot(name)
         closes = (chain.expiry + chain.closing_time - np.datetime64(self._day)).astype(np.float64)
         years = np.maximum(closes - self._time_of_day(), 1) / _YEAR
         deviation = self._market.volatility(name) * np.sqrt(years)
@@ -77,18 +79,27 @@ def time_value(spot: Prices | float, strike: Prices, deviation: Prices) -> Price
     return np.maximum(low * _normal_cdf(d1) - high * _normal_cdf(d1 - deviation), 0)
 
 
-def implied_deviation(spot: Prices, strike: Prices, premium: Prices) -> Prices:
+def implied_deviation(
+    spot: Prices, strike: Prices, premium: Prices, guess: Prices | float = 0.0
+) -> Prices:
     """The inverse of `time_value`. A `premium` that has none is taken as the nearest that has."""
     mean, distance = np.sqrt(spot * strike), np.abs(np.log(spot / strike))
-    premium = np.clip(premium, 1e-9 * mean, 0.9 * np.minimum(spot, strike))
-    # Both guesses are too low, and the logarithm is concave, so Newton's steps never overshoot.
+    premium = np.minimum(np.maximum(premium, 1e-9 * mean), 0.9 * np.minimum(spot, strike))
+    # Both bounds are too low, and the logarithm is concave, so Newton's steps rise to the answer.
     share = premium / mean
-    deviation: Prices = np.maximum(share * _ROOT_TWO_PI, distance / np.sqrt(-2 * np.log(share)))
+    least = np.maximum(share * _ROOT_TWO_PI, distance / np.sqrt(-2 * np.log(share)))
+    found: Prices = np.maximum(least, guess)
+    left = np.arange(len(found))
     for _ in range(_STEPS):
-        value = time_value(spot, strike, deviation)
-        vega = mean / _ROOT_TWO_PI * np.exp(-((distance / deviation) ** 2 + deviation**2 / 4) / 2)
-        deviation = deviation + np.log(premium / value) * value / vega
-    return deviation
+        deviation = found[left]
+        value = time_value(spot[left], strike[left], deviation)
+        density = np.exp((distance[left] / deviation) ** 2 / -2 - deviation**2 / 8)
+        step = np.log(premium[left] / value) * value * _ROOT_TWO_PI / (mean[left] * density)
+        found[left] = np.maximum(deviation + step, least[left])
+        left = left[np.abs(step) > _CLOSE * deviation]
+        if not len(left):
+            break
+    return found
 
 
 def _seconds(time: datetime.time) -> int:

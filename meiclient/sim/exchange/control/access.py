@@ -54,7 +54,8 @@ def find_book(market: MarketState, security: Security) -> Book:
 
 
 def find_class(market: MarketState, underlying: str) -> OptionClass:
-    symbol = parse_underlying(underlying)
+    is_exact = type(underlying) is str and underlying in market.classes
+    symbol = underlying if is_exact else parse_underlying(underlying)
     if symbol not in market.classes:
         raise NotListed(f"The simulator does not list the underlying {symbol!r}.")
     return market.classes[symbol]

@@ -41,6 +41,7 @@ class OptionClass:
         self.is_open = False
         self.opens_at: int | None = None
         self.min_quote_size = 0  # until the market applies its settings
+        self._closes = pricing.closing_time(underlying)
         self.spot = float(underlying.spot)
         self.volatility = float(underlying.volatility)
         self.formula: pricing.Formula = pricing.black_scholes
@@ -52,8 +53,8 @@ class OptionClass:
         """What a series is worth now, or would be at another spot."""
         market, contract = self.cloud.market, series.contract
         assert contract
-        today, closes = market.listing.trading_date, pricing.closing_time(self.underlying)
-        years = pricing.years_left(contract, today, market.clock.time_of_day, closes)
+        today, now = market.listing.trading_date, market.clock.time_of_day
+        years = pricing.years_left(contract, today, now, self._closes)
         return self.formula(contract, spot or self.spot, self.volatility, years)
 
 
