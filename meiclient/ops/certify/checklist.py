@@ -9,12 +9,12 @@ from attrs import frozen
 from meiclient.model.states import Scope
 from meiclient.ops.certify import connection_steps as link
 from meiclient.ops.certify import quoting_steps as quoting
-from meiclient.ops.certify import session_steps as walk
+from meiclient.ops.certify import session_steps as session
 from meiclient.ops.certify import staff_steps as staff
-from meiclient.ops.certify.bench import Bench
+from meiclient.ops.certify.cloud_ports import CloudPorts
 from meiclient.ops.certify.findings import Seen
-from meiclient.ops.certify.walk import Walk
-from meiclient.ops.certify.wire import Wire
+from meiclient.ops.certify.raw_quoter import RawQuoter
+from meiclient.ops.certify.session_quoter import SessionQuoter
 from meiclient.wire.codes import EQuoteKind
 
 _T = TypeVar("_T")
@@ -31,22 +31,22 @@ class Step(Generic[_T]):
 
 
 #: These always run, since nothing can be trusted without them.
-FIRST: list[Step[Wire]] = [
+FIRST: list[Step[CloudPorts]] = [
     Step("protocol", "What is the login's application protocol?", link.protocol),
     Step("reserved-fields", "Are zeros and spaces right in reserved fields?", link.reserved_fields),
 ]
 
-IN_SESSION: list[Step[Walk]] = [
-    Step("login", "Log in", walk.login),
-    Step("replay", "Replay the day", walk.replay),
-    Step("heartbeats", "Stay up on heartbeats", walk.heartbeats),
-    Step("minimum-size", "What is the minimum quote size?", walk.minimum_size),
-    Step("maximum-price", "What is the maximum price?", walk.maximum_price),
-    Step("quote", "Quote and withdraw", walk.quote),
-    Step("ioc", "An IOC eQuote", partial(walk.immediate_equote, EQuoteKind.IOC)),
-    Step("iso", "An ISO eQuote", partial(walk.immediate_equote, EQuoteKind.ISO)),
+IN_SESSION: list[Step[SessionQuoter]] = [
+    Step("login", "Log in", session.login),
+    Step("replay", "Replay the day", session.replay),
+    Step("heartbeats", "Stay up on heartbeats", session.heartbeats),
+    Step("minimum-size", "What is the minimum quote size?", session.minimum_size),
+    Step("maximum-price", "What is the maximum price?", session.maximum_price),
+    Step("quote", "Quote and withdraw", session.quote),
+    Step("ioc", "An IOC eQuote", partial(session.immediate_equote, EQuoteKind.IOC)),
+    Step("iso", "An ISO eQuote", partial(session.immediate_equote, EQuoteKind.ISO)),
     *(
-        Step(f"cancel-{scope.value}", title, partial(walk.cancel_and_reset, scope))
+        Step(f"cancel-{scope.value}", title, partial(session.cancel_and_reset, scope))
         for scope, title in [
             (Scope.QUOTES, "Cancel and reset quotes alone"),
             (Scope.SIMPLE, "Cancel and reset simple liquidity"),
@@ -54,23 +54,23 @@ IN_SESSION: list[Step[Walk]] = [
             (Scope.ALL, "Cancel and reset all liquidity"),
         ]
     ),
-    Step("cancel-everything", "Cancel every underlying", partial(walk.cancel_and_reset, None)),
-    Step("single-side", "Reset one side", walk.single_side_reset),
-    Step("arm", "Change an ARM setting", walk.arm),
-    Step("arm2", "Change an ARM² setting", walk.arm2),
-    Step("reconnect", "Reconnect and resume", walk.reconnect),
-    Step("arm-netting", "Does ARM net bids against offers?", walk.arm_netting, "two fills"),
+    Step("cancel-everything", "Cancel every underlying", partial(session.cancel_and_reset, None)),
+    Step("single-side", "Reset one side", session.single_side_reset),
+    Step("arm", "Change an ARM setting", session.arm),
+    Step("arm2", "Change an ARM² setting", session.arm2),
+    Step("reconnect", "Reconnect and resume", session.reconnect),
+    Step("arm-netting", "Does ARM net bids against offers?", session.arm_netting, "two fills"),
     Step(
         "halt-notice",
         "Does the notice of a halt come before the fills of the auction that it ends?",
-        walk.halt_notice,
+        session.halt_notice,
         "an auction and a halt",
     ),
-    Step("opg", "An OPG eQuote", partial(walk.opening_equote, EQuoteKind.OPG)),
-    Step("aoc", "An AOC eQuote", partial(walk.opening_equote, EQuoteKind.AOC)),
+    Step("opg", "An OPG eQuote", partial(session.opening_equote, EQuoteKind.OPG)),
+    Step("aoc", "An AOC eQuote", partial(session.opening_equote, EQuoteKind.AOC)),
 ]
 
-ON_RAW_PORTS: list[Step[Bench]] = [
+ON_RAW_PORTS: list[Step[RawQuoter]] = [
     Step("equote-id", "Does a replaced eQuote go by the replacement's ID?", staff.equote_id),
     Step("full-block", "A full block", quoting.full_block),
     Step("priority-cancel", "Cancel on a priority port", link.priority_cancel),

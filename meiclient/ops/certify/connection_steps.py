@@ -4,9 +4,9 @@ import math
 
 import trio
 
-from meiclient.ops.certify.bench import Bench
+from meiclient.ops.certify.cloud_ports import CloudPorts
 from meiclient.ops.certify.findings import Failed, NeedsMiax, Seen, Stop, Unsettled
-from meiclient.ops.certify.wire import Wire
+from meiclient.ops.certify.raw_quoter import RawQuoter
 from meiclient.wire import mei
 from meiclient.wire.codes import CancelStatus, LoginStatus, ResetSide, SecurityScope, Side
 
@@ -16,60 +16,60 @@ _TRANSIT_MS = 50  # of a measured time, which is the network's
 _NO_PRODUCT = 0xFFFF_FFFF
 
 
-async def protocol(wire: Wire) -> Seen:
-    configured = wire.protocol
+async def protocol(ports: CloudPorts) -> Seen:
+    configured = ports.protocol
     tried = list(dict.fromkeys([configured, *_PROTOCOLS]))
-    for wire.protocol in tried:
-        port = await wire.try_log_in(wire.main, wire.timing.answer, replay=True)
+    for ports.protocol in tried:
+        port = await ports.try_log_in(ports.main_name, ports.timing.answer, replay=True)
         if port.client.status is not LoginStatus.BAD_APPLICATION_PROTOCOL:
             break
     else:
         raise Stop(f"The login refuses {', '.join(tried)}. Ask MIAX for its application protocol.")
     if port.ended:
-        raise Stop(f"Port {wire.main}: {port.ended}. `meiclient check` tries every login.")
+        raise Stop(f"Port {ports.main_name}: {port.ended}. `meiclient check` tries every login.")
     # A request before the system state would be punished (MEI 4.2.1).
-    if not (state := await port.until(lambda: port.find(mei.SystemState), wire.timing.settle)):
+    if not (state := await port.until(lambda: port.find(mei.SystemState), ports.timing.settle)):
         raise Stop("The exchange has not started for the day. Run this again later.")
-    wire.adopt(port)
+    ports.adopt(port)
     return Seen(
         f"The login was accepted, and the system state names version {state.version}.",
-        wire.protocol,
-        f'application_protocol = "{wire.protocol}"' * (wire.protocol != configured),
+        ports.protocol,
+        f'application_protocol = "{ports.protocol}"' * (ports.protocol != configured),
     )
 
 
-async def reserved_fields(wire: Wire) -> Seen:
+async def reserved_fields(ports: CloudPorts) -> Seen:
     """With an ID that names no series, so that neither request does anything."""
     withdrawal = mei.Quote(_NO_PRODUCT, mei.REGULAR, 0, 0, Side.BID)
     reset = SecurityScope.SERIES, _NO_PRODUCT, ResetSide.BID
     requests = {
-        "zeros in a binary field": mei.BulkQuote(*await wire.head(), (withdrawal,)),
-        "spaces in a text field": mei.SingleSideReset(await wire.new_id(), wire.mpid, *reset),
+        "zeros in a binary field": mei.BulkQuote(*await ports.head(), (withdrawal,)),
+        "spaces in a text field": mei.SingleSideReset(await ports.new_id(), ports.mpid, *reset),
     }
     for what, request in requests.items():
-        port = await wire.port()
-        if await wire.try_ask(port, request) is None:
-            wire.report.stopped = "A cancel has reserved fields too, so it is not safe to quote."
+        port = await ports.main()
+        if await ports.try_ask(port, request) is None:
+            ports.report.stopped = "A cancel has reserved fields too, so it is not safe to quote."
             return Seen(f"A request with {what} had no answer: {port.ended or 'timed out'}.", "no")
     return Seen(f"Requests with {' and '.join(requests)} were answered.", "yes")
 
 
-async def reconnect_pause(bench: Bench) -> Seen:
-    wire = bench.wire
-    await (await wire.port()).log_out()
+async def reconnect_pause(quoter: RawQuoter) -> Seen:
+    ports = quoter.ports
+    await (await ports.main()).log_out()
     left, tries = trio.current_time(), 0
     while True:
         dialled, tries = trio.current_time(), tries + 1
-        if not (port := await wire.dial(wire.main)).ended:
+        if not (port := await ports.dial(ports.main_name)).ended:
             break
-        if dialled - left > wire.timing.login:
-            raise Failed(f"No login in {wire.timing.login:g} s: {port.ended}.")
-        await trio.sleep(wire.timing.redial)
-    wire.adopt(port)
+        if dialled - left > ports.timing.login:
+            raise Failed(f"No login in {ports.timing.login:g} s: {port.ended}.")
+        await trio.sleep(ports.timing.redial)
+    ports.adopt(port)
     if tries == 1:
         return Seen("The first login after a logout was accepted.", "none")
     pause = _ms(dialled - left)
-    too_soon = wire.config.session.backup_after_ms < 1.5 * pause
+    too_soon = ports.config.session.backup_after_ms < 1.5 * pause
     return Seen(
         f"Login {tries} after a logout was the first to be accepted.",
         f"up to {pause} ms",
@@ -77,10 +77,10 @@ async def reconnect_pause(bench: Bench) -> Seen:
     )
 
 
-async def silence(bench: Bench) -> Seen:
-    port, settings = await bench.wire.port(), bench.wire.config.session
+async def silence(quoter: RawQuoter) -> Seen:
+    port, settings = await quoter.ports.main(), quoter.ports.config.session
     port.is_silent = True
-    await port.until(bool, bench.timing.silence)
+    await port.until(bool, quoter.timing.silence)
     limit, port.is_silent = _ms(trio.current_time() - port.last_sent), False
     changes = []
     if port.ended and settings.heartbeat_ms > limit / 3:
@@ -93,52 +93,52 @@ async def silence(bench: Bench) -> Seen:
     return Seen(f"With no heartbeats, {port.ended}.", f"{limit} ms", "\n".join(changes))
 
 
-async def priority_cancel(bench: Bench) -> Seen:
+async def priority_cancel(quoter: RawQuoter) -> Seen:
     """The only request that the whole run sends on a priority port."""
-    wire = bench.wire
-    name = next((name for name, port in wire.ports.items() if port.kind == "priority"), None)
+    ports = quoter.ports
+    name = next((name for name, port in ports.configs.items() if port.kind == "priority"), None)
     if name is None:
         raise Unsettled("The config has no priority port on this cloud.")
-    port = await wire.log_in(name)
-    await bench.start_afresh()
-    status = (await wire.ask(await wire.cancel_request(bench.underlying), port)).simple_status
+    port = await ports.log_in(name)
+    await quoter.start_afresh()
+    status = (await ports.ask(await ports.cancel_request(quoter.underlying), port)).simple_status
     if status not in (CancelStatus.OK, CancelStatus.ALREADY_CANCELLED):
         raise Failed(f"The cancel on {name} was rejected: {status.explanation}.")
     return Seen(f"One cancel on {name} was confirmed.")
 
 
-async def priority_rate(bench: Bench) -> Seen:
+async def priority_rate(quoter: RawQuoter) -> Seen:
     raise NeedsMiax(
         "Passing the limit gets the port disconnected, so it is never tried. Ask MIAX for it, "
         "and set priority_cancels_per_second below it."
     )
 
 
-async def unknown_symbol(bench: Bench) -> Seen:
-    wire = bench.wire
-    port = await wire.port()
-    answer = await wire.try_ask(port, await wire.cancel_request(UNKNOWN_SYMBOL))
-    await port.until(bool, wire.timing.settle)
+async def unknown_symbol(quoter: RawQuoter) -> Seen:
+    ports = quoter.ports
+    port = await ports.main()
+    answer = await ports.try_ask(port, await ports.cancel_request(UNKNOWN_SYMBOL))
+    await port.until(bool, ports.timing.settle)
     what = f'It was answered "{answer.simple_status.explanation}"' if answer else "It had no answer"
     if answer and not port.ended and answer.simple_status is CancelStatus.INVALID_UNDERLYING:
         return Seen(f"{what}, and the port stayed up.", "yes")
-    setting = "probe_backup = false" * wire.config.session.probe_backup
+    setting = "probe_backup = false" * ports.config.session.probe_backup
     return Seen(f"{what}, and {port.ended or 'the port stayed up'}.", "no", setting)
 
 
-async def backup_mode(bench: Bench) -> Seen:
-    wire = bench.wire
-    if not wire.ports[wire.main].backup:
-        raise Unsettled(f"The config has no backup for port {wire.main}.")
-    port = await wire.log_in(wire.main, backup=True)
-    if answer := await wire.try_ask(port, await wire.cancel_request(bench.underlying)):
+async def backup_mode(quoter: RawQuoter) -> Seen:
+    ports = quoter.ports
+    if not ports.configs[ports.main_name].backup:
+        raise Unsettled(f"The config has no backup for port {ports.main_name}.")
+    port = await ports.log_in(ports.main_name, backup=True)
+    if answer := await ports.try_ask(port, await ports.cancel_request(quoter.underlying)):
         status = answer.simple_status
         if status in (CancelStatus.OK, CancelStatus.ALREADY_CANCELLED):
             raise Unsettled("The backup carried a cancel out, so it is not in backup mode.")
         return Seen(f'A cancel was answered "{status.explanation}".', "it answers")
     if port.ended:
         return Seen(f"After a cancel, {port.ended}.", "it hangs up")
-    return Seen(f"A cancel had no answer in {wire.timing.answer:g} s.", "it ignores it")
+    return Seen(f"A cancel had no answer in {ports.timing.answer:g} s.", "it ignores it")
 
 
 def _ms(seconds: float) -> int:

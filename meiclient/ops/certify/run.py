@@ -1,4 +1,4 @@
-"""A run: two checks on a raw port, the walk through a session, and then the raw experiments."""
+"""A run: two checks on a raw port, the steps in a session, and then the raw experiments."""
 
 import contextlib
 import datetime
@@ -18,8 +18,8 @@ from meiclient.model.config import CloudConfig, Config
 from meiclient.model.errors import ConfigError, InvalidArgument, MeiError, Refused
 from meiclient.model.values.prices import brief
 from meiclient.model.values.symbols import OCC_SYMBOL
-from meiclient.ops.certify.bench import Bench
 from meiclient.ops.certify.checklist import FIRST, IN_SESSION, NAMES, ON_RAW_PORTS, Step
+from meiclient.ops.certify.cloud_ports import CloudPorts, main_port
 from meiclient.ops.certify.findings import (
     Finding,
     Plan,
@@ -30,9 +30,9 @@ from meiclient.ops.certify.findings import (
     Verdict,
     held,
 )
-from meiclient.ops.certify.permit import Permit
-from meiclient.ops.certify.walk import Walk
-from meiclient.ops.certify.wire import Wire, main_port
+from meiclient.ops.certify.limits import CheckedBid
+from meiclient.ops.certify.raw_quoter import RawQuoter
+from meiclient.ops.certify.session_quoter import SessionQuoter
 
 _T = TypeVar("_T")
 
@@ -71,17 +71,17 @@ class _Run:
 
     async def all_steps(self) -> None:
         await trio.to_thread.run_sync(_check_holds, self._store, None)
-        async with self._wire(next(filter(main_port, self._config.clouds))) as wire:
+        async with self._cloud_ports(next(filter(main_port, self._config.clouds))) as ports:
             for step in FIRST:
-                await self._take(step, wire, wire.journal.note)
+                await self._take(step, ports, ports.journal.note)
         if self._report.stopped:
             return
-        settings = evolve(self._config.session, application_protocol=wire.protocol)
+        settings = evolve(self._config.session, application_protocol=ports.protocol)
         self._config = evolve(self._config, session=settings)
         changes = await trio.to_thread.run_sync(self._desk_changes)
-        walk, permit = await self._in_session()
+        quoter, checked_bid = await self._in_session()
         if self._chosen(ON_RAW_PORTS):
-            await self._on_raw_ports(walk, permit, changes)
+            await self._on_raw_ports(quoter, checked_bid, changes)
 
     async def _take(self, step: Step[_T], subject: _T, note: Callable[[str], None]) -> None:
         note(f"certify {step.name}: {step.title}")
@@ -117,77 +117,83 @@ class _Run:
         settings = evolve(self._config.session, shared_clock=False)
         return evolve(self._config, clouds=clouds, session=settings)
 
-    async def _in_session(self) -> tuple[Walk, Permit | str]:
+    async def _in_session(self) -> tuple[SessionQuoter, CheckedBid | str]:
         session = None
-        permit: Permit | str = ""
+        checked_bid: CheckedBid | str = ""
         try:
             opening = open_session(self._session_config(), timeout=self._plan.timing.login)
             async with opening as session:
-                walk, host = Walk(session, self._report), session._runtime.host
+                quoter, host = SessionQuoter(session, self._report), session._runtime.host
                 assert isinstance(host, Loop)
-                walk.check_hold()
+                quoter.check_hold()
                 for step in self._chosen(IN_SESSION):
-                    since = len(walk.events)
-                    await self._take(step, walk, host.note)
-                    await walk.withdraw()
-                    walk.check_hold()
-                    if walk.fills(since) and not step.staff:
+                    since = len(quoter.events)
+                    await self._take(step, quoter, host.note)
+                    await quoter.withdraw()
+                    quoter.check_hold()
+                    if quoter.fills(since) and not step.staff:
                         raise Stop(_TRADED)
-                since = len(walk.events)
+                since = len(quoter.events)
                 try:
-                    permit = await walk.permit() if self._chosen(ON_RAW_PORTS) else permit
+                    checked_bid = (
+                        await quoter.check_bid() if self._chosen(ON_RAW_PORTS) else checked_bid
+                    )
                 except (Unsettled, MeiError) as error:
-                    permit = str(error)
+                    checked_bid = str(error)
         finally:
             if session:
                 self._report.quotes_may_rest = session._runtime.driver.lifecycle.quotes_may_rest
-        if walk.fills(since):
+        if quoter.fills(since):
             raise Stop(_TRADED)
-        return walk, permit
+        return quoter, checked_bid
 
     # On raw ports.
 
     @contextlib.asynccontextmanager
-    async def _wire(self, cloud: CloudConfig) -> AsyncIterator[Wire]:
+    async def _cloud_ports(self, cloud: CloudConfig) -> AsyncIterator[CloudPorts]:
         journal = Journal(self._config.state_dir / "journal", self._config.journal)
         try:
             async with plain_nursery() as nursery:
-                wire = Wire(self._config, cloud, self._report, self._store, journal, nursery)
+                ports = CloudPorts(self._config, cloud, self._report, self._store, journal, nursery)
                 try:
-                    yield wire
+                    yield ports
                 finally:
                     with trio.CancelScope(shield=True):
-                        await wire.leave()
+                        await ports.leave()
                     nursery.cancel_scope.cancel()
         finally:
             with trio.CancelScope(shield=True):
                 await trio.to_thread.run_sync(journal.close)
 
-    async def _on_raw_ports(self, walk: Walk, permit: Permit | str, changes: int) -> None:
-        series, name = walk.series, walk.underlying
+    async def _on_raw_ports(
+        self, earlier: SessionQuoter, checked_bid: CheckedBid | str, changes: int
+    ) -> None:
+        series, name = earlier.series, earlier.underlying
         cloud = next(each for each in self._config.clouds if each.name == series.cloud)
         await trio.to_thread.run_sync(_check_holds, self._store, name)
-        async with self._wire(cloud) as wire:
-            bench = Bench(wire, self._store, name, series.product_id or 0, permit, walk.pace)
+        async with self._cloud_ports(cloud) as ports:
+            quoter = RawQuoter(
+                ports, self._store, name, series.product_id or 0, checked_bid, earlier.rate_limiter
+            )
             try:
                 async with plain_nursery() as nursery:
-                    nursery.start_soon(self._obey_desk, name, changes, wire.journal)
+                    nursery.start_soon(self._obey_desk, name, changes, ports.journal)
                     for step in self._chosen(ON_RAW_PORTS):
-                        fills = len(bench.fills())
-                        await self._take(step, bench, wire.journal.note)
-                        await bench.clean_up()
-                        await wire.leave_others()
-                        if len(bench.fills()) > fills and not step.staff:
+                        fills = len(quoter.fills())
+                        await self._take(step, quoter, ports.journal.note)
+                        await quoter.clean_up()
+                        await ports.leave_others()
+                        if len(quoter.fills()) > fills and not step.staff:
                             raise Stop(_TRADED)
                         if self._report.quotes_may_rest:
                             raise Stop("Its cancel was not confirmed.")
                     nursery.cancel_scope.cancel()
             finally:
                 with trio.CancelScope(shield=True):
-                    await bench.clean_up()
+                    await quoter.clean_up()
 
     async def _obey_desk(self, underlying: str, changes: int, journal: Journal) -> None:
-        """No session is there to hear of a hold, or of a limit that the permit is older than."""
+        """No session is there to hear of a hold, or of a limit that is newer than the bid."""
 
         def look() -> None:
             journal.flush()

@@ -19,7 +19,7 @@ from meiclient.model.events import (
 from meiclient.model.states import EQuoteState, Scope
 from meiclient.model.values.prices import MAX_PRICE, parse_price, to_decimal
 from meiclient.ops.certify.findings import Failed, NeedsMiax, Seen, Unsettled, yes_or_no
-from meiclient.ops.certify.walk import Walk
+from meiclient.ops.certify.session_quoter import SessionQuoter
 from meiclient.wire.codes import (
     EQuoteKind,
     QuoteStatus,
@@ -32,80 +32,80 @@ _ARM = {"percent": 150, "period_ms": 15_000}  # one side's whole size is under i
 _DIME = Decimal("0.10")  # on the tick in every class
 
 
-async def login(walk: Walk) -> Seen:
-    return Seen(f"Logged in on {', '.join(p.name for p in walk.session.statistics().ports)}.")
+async def login(quoter: SessionQuoter) -> Seen:
+    return Seen(f"Logged in on {', '.join(p.name for p in quoter.session.statistics().ports)}.")
 
 
-async def replay(walk: Walk) -> Seen:
-    session = walk.session
+async def replay(quoter: SessionQuoter) -> Seen:
+    session = quoter.session
     counts = f"{len(session.series):,} series and {len(session.executions):,} executions"
-    return Seen(f"It caught up with {counts}. {walk.series} is on cloud {walk.series.cloud}.")
+    return Seen(f"It caught up with {counts}. {quoter.series} is on cloud {quoter.series.cloud}.")
 
 
-async def heartbeats(walk: Walk) -> Seen:
-    since = len(walk.events)
-    if lost := await walk.until(lambda: walk.heard(Disconnected, since), walk.timing.idle):
+async def heartbeats(quoter: SessionQuoter) -> Seen:
+    since = len(quoter.events)
+    if lost := await quoter.until(lambda: quoter.heard(Disconnected, since), quoter.timing.idle):
         raise Failed(f"Port {lost[0].port} went down while it was idle.")
-    if bad := walk.heard(BadMessage):
+    if bad := quoter.heard(BadMessage):
         raise Failed(f"Port {bad[0].port} had a message that could not be read.")
-    return Seen(f"Every port stayed up for {walk.timing.idle:g} s on heartbeats alone.")
+    return Seen(f"Every port stayed up for {quoter.timing.idle:g} s on heartbeats alone.")
 
 
-async def quote(walk: Walk) -> Seen:
-    await walk.rest_bid()
-    if await walk.withdraw() != 1:
+async def quote(quoter: SessionQuoter) -> Seen:
+    await quoter.rest_bid()
+    if await quoter.withdraw() != 1:
         raise Failed("The withdrawal was not accepted.")
-    return Seen(f"A bid for {await walk.size()} at {walk.price} was accepted, and withdrawn.")
+    return Seen(f"A bid for {await quoter.size()} at {quoter.price} was accepted, and withdrawn.")
 
 
-async def immediate_equote(kind: EQuoteKind, walk: Walk) -> Seen:
-    size = await walk.size()
-    await walk.start_afresh()
-    await walk.pace.take()
-    await (equote := walk.view.equote(walk.series, Side.BID, walk.price, size, kind))
-    if not await walk.until(equote.finished().done, walk.timing.answer):
+async def immediate_equote(kind: EQuoteKind, quoter: SessionQuoter) -> Seen:
+    size = await quoter.size()
+    await quoter.start_afresh()
+    await quoter.rate_limiter.wait()
+    await (equote := quoter.view.equote(quoter.series, Side.BID, quoter.price, size, kind))
+    if not await quoter.until(equote.finished().done, quoter.timing.answer):
         raise Failed("It was accepted, and no cancel notification followed.")
     return Seen(f"It was accepted, and ended as {equote.state.value}.")
 
 
-async def opening_equote(kind: EQuoteKind, walk: Walk) -> Seen:
+async def opening_equote(kind: EQuoteKind, quoter: SessionQuoter) -> Seen:
     """With no Event ID, an AOC eQuote too is for the opening (MEI 4.1.3)."""
-    size = await walk.size()
+    size = await quoter.size()
 
     async def rests() -> bool:
-        await walk.start_afresh()
-        await walk.pace.take()
+        await quoter.start_afresh()
+        await quoter.rate_limiter.wait()
         try:
-            await (equote := walk.view.equote(walk.series, Side.BID, walk.price, size, kind))
+            await (equote := quoter.view.equote(quoter.series, Side.BID, quoter.price, size, kind))
         except Rejected:
             return False
         await equote.cancel()
         return equote.state is EQuoteState.CANCELLED
 
     if not await rests():
-        with walk.report.asking_staff(f"halt {walk.underlying}, so that an eQuote can rest"):
+        with quoter.report.asking_staff(f"halt {quoter.underlying}, so that an eQuote can rest"):
             while not await rests():
-                await trio.sleep(walk.timing.poll)
+                await trio.sleep(quoter.timing.poll)
     return Seen("It was accepted, and then cancelled.")
 
 
-async def cancel_and_reset(scope: Scope | None, walk: Walk) -> Seen:
+async def cancel_and_reset(scope: Scope | None, quoter: SessionQuoter) -> Seen:
     """With no scope, it is the cancel of every underlying."""
-    view = walk.view
-    await walk.size()
-    await walk.start_afresh()
-    await walk.rest_bid()
-    await (view.mass_cancel(walk.underlying, scope) if scope else view.cancel_all())
-    await view.reset_protection(walk.underlying, scope or Scope.ALL)
+    view = quoter.view
+    await quoter.size()
+    await quoter.start_afresh()
+    await quoter.rest_bid()
+    await (view.mass_cancel(quoter.underlying, scope) if scope else view.cancel_all())
+    await view.reset_protection(quoter.underlying, scope or Scope.ALL)
     if scope is Scope.COMPLEX:
         return Seen("The cancel and the reset were confirmed.")
-    await walk.rest_bid()
+    await quoter.rest_bid()
     return Seen("The cancel and the reset were confirmed, and the next bid was accepted.")
 
 
-async def single_side_reset(walk: Walk) -> Seen:
+async def single_side_reset(quoter: SessionQuoter) -> Seen:
     try:
-        await walk.view.reset_single_side(walk.series, Side.BID)
+        await quoter.view.reset_single_side(quoter.series, Side.BID)
     except Rejected as error:
         if error.status is SingleSideResetStatus.NOT_ENABLED:
             raise NeedsMiax(
@@ -116,9 +116,9 @@ async def single_side_reset(walk: Walk) -> Seen:
 
 
 @contextlib.asynccontextmanager
-async def _arm_set(walk: Walk) -> AsyncIterator[None]:
+async def _arm_set(quoter: SessionQuoter) -> AsyncIterator[None]:
     """A setting outlasts the day, so the firm's own is put back however the block ends."""
-    view, name = walk.view, walk.underlying
+    view, name = quoter.view, quoter.underlying
     old = view.underlyings[name].arm
     try:
         await view.set_arm(name, **_ARM)
@@ -132,19 +132,19 @@ async def _arm_set(walk: Walk) -> AsyncIterator[None]:
                     await view.delete_arm(name)
 
 
-async def arm(walk: Walk) -> Seen:
+async def arm(quoter: SessionQuoter) -> Seen:
     def is_announced() -> bool:
-        setting = walk.view.underlyings[walk.underlying].arm
+        setting = quoter.view.underlyings[quoter.underlying].arm
         return bool(setting and [setting.percent, setting.period_ms] == [*_ARM.values()])
 
-    async with _arm_set(walk):
-        if not await walk.until(is_announced, walk.timing.answer):
+    async with _arm_set(quoter):
+        if not await quoter.until(is_announced, quoter.timing.answer):
             raise Failed("The setting was accepted, and not announced.")
     return Seen("A setting was accepted and announced, and the old one put back.")
 
 
-async def arm2(walk: Walk) -> Seen:
-    view, name = walk.view, walk.underlying
+async def arm2(quoter: SessionQuoter) -> Seen:
+    view, name = quoter.view, quoter.underlying
     with trio.CancelScope(shield=True):
         if old := view.underlyings[name].arm2:
             await view.set_arm2(name, triggers=old.triggers, period_ms=old.period_ms)
@@ -154,51 +154,51 @@ async def arm2(walk: Walk) -> Seen:
     return Seen("A setting was accepted, and deleted.")
 
 
-async def reconnect(walk: Walk) -> Seen:
-    await walk.start_afresh()
-    runtime, since = walk.session._runtime, len(walk.events)
+async def reconnect(quoter: SessionQuoter) -> Seen:
+    await quoter.start_afresh()
+    runtime, since = quoter.session._runtime, len(quoter.events)
 
     def all_are(state: str) -> bool:
         with runtime as driver:
-            return all(getattr(port, state) for port in driver.ports.states(walk.series.cloud))
+            return all(getattr(port, state) for port in driver.ports.states(quoter.series.cloud))
 
     with runtime as driver:
-        names = [port.name for port in driver.ports.states(walk.series.cloud)]
+        names = [port.name for port in driver.ports.states(quoter.series.cloud)]
         driver.ports.log_out(names)
     try:
-        await walk.until(lambda: all_are("ended"), walk.timing.answer)
+        await quoter.until(lambda: all_are("ended"), quoter.timing.answer)
     finally:
         with runtime as driver:
             driver.ports.log_in_again(names)
-    if not await walk.until(lambda: all_are("up"), walk.timing.login):
-        raise Failed(f"It was not back in {walk.timing.login:g} s.")
-    if walk.heard(ExchangeSessionChanged, since):
+    if not await quoter.until(lambda: all_are("up"), quoter.timing.login):
+        raise Failed(f"It was not back in {quoter.timing.login:g} s.")
+    if quoter.heard(ExchangeSessionChanged, since):
         raise Failed("It logged in again, and could not resume where it had left off.")
     return Seen(f"{', '.join(names)} logged out and in, and resumed at the next message.")
 
 
-def _far_ask(walk: Walk) -> Decimal:
+def _far_ask(quoter: SessionQuoter) -> Decimal:
     """Nobody should pay this, and it is Post Only if somebody would."""
-    return Decimal(max(math.ceil(2 * walk.series.strike), 1000))
+    return Decimal(max(math.ceil(2 * quoter.series.strike), 1000))
 
 
-async def minimum_size(walk: Walk) -> Seen:
-    size = await walk.size()
+async def minimum_size(quoter: SessionQuoter) -> Seen:
+    size = await quoter.size()
     smaller = ", and each smaller one was rejected" * (size > 1)
-    return Seen(f"A bid for {size} in {walk.underlying} was accepted{smaller}.", str(size))
+    return Seen(f"A bid for {size} in {quoter.underlying} was accepted{smaller}.", str(size))
 
 
-async def maximum_price(walk: Walk) -> Seen:
-    size, limited = await walk.size(), False
-    await walk.start_afresh()
+async def maximum_price(quoter: SessionQuoter) -> Seen:
+    size, limited = await quoter.size(), False
+    await quoter.start_afresh()
 
     async def is_taken(dimes: int) -> bool:
-        rejected = await walk.try_quote("ask", dimes * _DIME, size)
+        rejected = await quoter.try_quote("ask", dimes * _DIME, size)
         if rejected and rejected.reason is not QuoteStatus.INVALID_PRICE:
             raise Failed(rejected.message)
         return not rejected
 
-    low, high = int(_far_ask(walk) / _DIME), MAX_PRICE // parse_price(_DIME) + 1
+    low, high = int(_far_ask(quoter) / _DIME), MAX_PRICE // parse_price(_DIME) + 1
     if not await is_taken(low):
         return Seen("No lower ask is tried, since it might trade.", f"under {low * _DIME}")
     while high - low > 1:
@@ -216,23 +216,25 @@ async def maximum_price(walk: Walk) -> Seen:
     return Seen(f"An ask there was accepted, and one at {high * _DIME} rejected.", str(low * _DIME))
 
 
-async def arm_netting(walk: Walk) -> Seen:
-    size, ask = await walk.size(), _far_ask(walk)
-    await walk.start_afresh()
-    async with _arm_set(walk):
-        for side, price in ("bid", walk.price), ("ask", ask):
-            if rejected := await walk.try_quote(side, price, size):
+async def arm_netting(quoter: SessionQuoter) -> Seen:
+    size, ask = await quoter.size(), _far_ask(quoter)
+    await quoter.start_afresh()
+    async with _arm_set(quoter):
+        for side, price in ("bid", quoter.price), ("ask", ask):
+            if rejected := await quoter.try_quote(side, price, size):
                 raise Failed(rejected.message)
-        since = len(walk.events)
-        trades = f"sell {size} {walk.series} at {walk.price} and buy {size} at {ask}"
-        with walk.report.asking_staff(f"{trades}, within 15 s of each other"):
-            await walk.until(lambda: sum(f.size for f in walk.fills(since)) >= 2 * size, math.inf)
+        since = len(quoter.events)
+        trades = f"sell {size} {quoter.series} at {quoter.price} and buy {size} at {ask}"
+        with quoter.report.asking_staff(f"{trades}, within 15 s of each other"):
+            await quoter.until(
+                lambda: sum(f.size for f in quoter.fills(since)) >= 2 * size, math.inf
+            )
 
         def trips() -> bool:
-            notices = walk.heard(ProtectionTriggered, since)
+            notices = quoter.heard(ProtectionTriggered, since)
             return any(each.reason is TriggerReason.ARM for each in notices)
 
-        fills, tripped = walk.fills(since), await walk.until(trips, walk.timing.settle)
+        fills, tripped = quoter.fills(since), await quoter.until(trips, quoter.timing.settle)
     if not tripped and (fills[-1].time - fills[0].time).total_seconds() >= 15:
         raise Unsettled("The fills were more than 15 s apart, so ARM forgot the first.")
     evidence = (
@@ -241,29 +243,29 @@ async def arm_netting(walk: Walk) -> Seen:
     return Seen(evidence, yes_or_no(not tripped))
 
 
-async def halt_notice(walk: Walk) -> Seen:
-    if not any(cloud.feeds for cloud in walk.session.config.clouds):
+async def halt_notice(quoter: SessionQuoter) -> Seen:
+    if not any(cloud.feeds for cloud in quoter.session.config.clouds):
         raise Unsettled("It takes an AIS feed, which alone gives an auction's Event ID.")
-    size, since = await walk.size(), len(walk.events)
-    await walk.start_afresh()
-    request = f"start an auction that sells {size} {walk.series} at {walk.price}"
-    with walk.session.events(Auction) as auctions, walk.report.asking_staff(request):
+    size, since = await quoter.size(), len(quoter.events)
+    await quoter.start_afresh()
+    request = f"start an auction that sells {size} {quoter.series} at {quoter.price}"
+    with quoter.session.events(Auction) as auctions, quoter.report.asking_staff(request):
         async for auction in auctions:
-            if auction.instrument == walk.series and auction.response_side is Side.BID:
-                await walk.pace.take()
-                await walk.view.respond(auction, walk.price, size)
+            if auction.instrument == quoter.series and auction.response_side is Side.BID:
+                await quoter.rate_limiter.wait()
+                await quoter.view.respond(auction, quoter.price, size)
                 break
 
     def told() -> list[object]:
         return [
             each
-            for each in walk.events[since:]
-            if (isinstance(each, Execution) and each.series == walk.series)
+            for each in quoter.events[since:]
+            if (isinstance(each, Execution) and each.series == quoter.series)
             or (isinstance(each, ProtectionTriggered) and each.reason is TriggerReason.HALT)
         ]
 
-    with walk.report.asking_staff(f"halt {walk.underlying} before that auction ends"):
-        await walk.until(lambda: len(set(map(type, told()))) == 2, math.inf)
+    with quoter.report.asking_staff(f"halt {quoter.underlying} before that auction ends"):
+        await quoter.until(lambda: len(set(map(type, told()))) == 2, math.inf)
     is_first = isinstance(told()[0], ProtectionTriggered)
     return Seen(
         f"The notice came {'before' if is_first else 'after'} the fill.", yes_or_no(is_first)

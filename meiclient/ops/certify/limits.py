@@ -1,4 +1,4 @@
-"""The one bid that may be sent without a session, because a session's limits have passed it."""
+"""How a run keeps within the limits where no session does that for it."""
 
 from collections import deque
 
@@ -9,22 +9,22 @@ _RATE_WINDOW = 1.2  # seconds. The breaker looks back up to 1.1.
 
 
 @frozen(kw_only=True)
-class Permit:
-    """`copies` is how many such bids could all be filled within the limits."""
+class CheckedBid:
+    """A bid that a session's limits have passed. `copies` of it could all be filled within them."""
 
     price: int
     size: int
     copies: int
 
 
-class Pace:
+class RateLimiter:
     """Keeps new sides and eQuotes under `max_messages_per_second`."""
 
     def __init__(self, most: int | None) -> None:
         self._most = most
         self._times: deque[float] = deque(maxlen=most and min(most, 10_000))
 
-    async def take(self, count: int = 1) -> None:
+    async def wait(self, count: int = 1) -> None:
         """`count` must not be above the limit."""
         if self._most is not None:
             if (excess := len(self._times) + count - self._most) > 0:

@@ -1,4 +1,4 @@
-"""Raw ports that can quote one series, within a permit, and take it all down again."""
+"""Raw ports that can quote one series, within the limits, and take it all down again."""
 
 import contextlib
 from functools import partial
@@ -8,9 +8,9 @@ import trio
 
 from meiclient.engine.front.basics import Store
 from meiclient.model.errors import StorageError
+from meiclient.ops.certify.cloud_ports import CloudPorts
 from meiclient.ops.certify.findings import Failed, Stop, Unsettled
-from meiclient.ops.certify.permit import Pace, Permit
-from meiclient.ops.certify.wire import Wire
+from meiclient.ops.certify.limits import CheckedBid, RateLimiter
 from meiclient.wire import mei
 from meiclient.wire.codes import CancelStatus, EQuoteAction, EQuoteKind, Flag, ResetStatus, Side
 
@@ -21,37 +21,37 @@ _BUSY = (
 )
 
 
-class Bench:
-    """`permit` is text if there is none: the reason."""
+class RawQuoter:
+    """`checked_bid` is text if there is none: the reason."""
 
     def __init__(
         self,
-        wire: Wire,
+        ports: CloudPorts,
         store: Store,
         underlying: str,
         product_id: int,
-        permit: Permit | str,
-        pace: Pace,
+        checked_bid: CheckedBid | str,
+        rate_limiter: RateLimiter,
     ) -> None:
-        self.wire, self.underlying, self.product_id = wire, underlying, product_id
-        self.report, self.timing = wire.report, wire.timing
-        self._store, self._permit, self._pace = store, permit, pace
-        self._pair = wire.mpid, underlying
+        self.ports, self.underlying, self.product_id = ports, underlying, product_id
+        self.report, self.timing = ports.report, ports.timing
+        self._store, self._checked_bid, self._rate_limiter = store, checked_bid, rate_limiter
+        self._pair = ports.mpid, underlying
         self._claimed = False
         self._bids = 0  # since the last confirmed cancel
 
     @property
-    def permit(self) -> Permit:
-        if isinstance(self._permit, str):
-            raise Unsettled(self._permit)
-        return self._permit
+    def checked_bid(self) -> CheckedBid:
+        if isinstance(self._checked_bid, str):
+            raise Unsettled(self._checked_bid)
+        return self._checked_bid
 
-    def revoke_permit(self, why: str) -> None:
-        self._permit = why
+    def stop_bidding(self, why: str) -> None:
+        self._checked_bid = why
 
     def fills(self) -> list[mei.Execution]:
         """Those that have come live."""
-        live = (port for port in self.wire.opened if not port.replays)
+        live = (port for port in self.ports.opened if not port.replays)
         return [each for port in live for each in port.heard if isinstance(each, mei.Execution)]
 
     # Liquidity.
@@ -60,10 +60,10 @@ class Bench:
         """A block: withdrawals of the ask, then Post Only bids. It returns the answer."""
         quotes = [mei.Quote(self.product_id, mei.POST_ONLY, 0, 0, Side.ASK)] * withdrawals
         if bids:
-            price, size = self.permit.price - off_tick, self.permit.size
+            price, size = self.checked_bid.price - off_tick, self.checked_bid.size
             await self._admit(bids)
             quotes += [mei.Quote(self.product_id, mei.POST_ONLY, price, size, Side.BID)] * bids
-        return await self.wire.ask(mei.BulkQuote(*await self.wire.head(), tuple(quotes)))
+        return await self.ports.ask(mei.BulkQuote(*await self.ports.head(), tuple(quotes)))
 
     async def rest_bid(self) -> None:
         """From an empty book."""
@@ -79,21 +79,21 @@ class Bench:
         return answer.results[0].status
 
     async def opening_equote(self, action: EQuoteAction, target: int = 0) -> Any:
-        price, size = self.permit.price, self.permit.size
+        price, size = self.checked_bid.price, self.checked_bid.size
         if action is not EQuoteAction.CANCEL:
             await self._admit(1)
-        head, kind = await self.wire.head(), EQuoteKind.OPG
+        head, kind = await self.ports.head(), EQuoteKind.OPG
         equote = mei.EQuote(*head, self.product_id, action, kind, 0, target, price, size, Side.BID)
-        return await self.wire.ask(equote)
+        return await self.ports.ask(equote)
 
     async def _admit(self, bids: int) -> None:
         if self.fills():
             raise Unsettled("The bid has traded since the limits passed it. Run this step alone.")
-        if self._bids + bids > self.permit.copies:
+        if self._bids + bids > self.checked_bid.copies:
             raise Unsettled("The limits leave no room for the bid and its replacement together.")
-        if self.wire.journal.failure:
-            raise Stop(f"The journal cannot be written: {self.wire.journal.failure}")
-        await self._pace.take(bids)
+        if self.ports.journal.failure:
+            raise Stop(f"The journal cannot be written: {self.ports.journal.failure}")
+        await self._rate_limiter.wait(bids)
         if not self._claimed:
             try:
                 await trio.to_thread.run_sync(self._store.claim, self._pair)
@@ -107,7 +107,7 @@ class Bench:
     async def cancel(self) -> CancelStatus:
         """On the port that the quotes took, so that it cannot overtake them."""
         status: CancelStatus = await self._settle(
-            partial(self.wire.cancel_request, self.underlying)
+            partial(self.ports.cancel_request, self.underlying)
         )
         if status not in _DONE:
             raise Failed(f"The cancel was rejected: {status.explanation}.")
@@ -116,7 +116,7 @@ class Bench:
 
     async def reset(self) -> None:
         async def request() -> mei.Message:
-            head = await self.wire.new_id(), self.wire.mpid
+            head = await self.ports.new_id(), self.ports.mpid
             return mei.LiquidityProtectionReset(*head, self.underlying, Flag.YES, Flag.NO)
 
         if not (status := await self._settle(request)).ok:
@@ -129,7 +129,7 @@ class Bench:
     async def _settle(self, request: Any) -> Any:
         deadline = trio.current_time() + self.timing.answer
         while True:
-            status = (await self.wire.ask(await request())).simple_status
+            status = (await self.ports.ask(await request())).simple_status
             if status not in _BUSY or trio.current_time() > deadline:
                 return status
             await trio.sleep(self.timing.redial)
@@ -139,8 +139,8 @@ class Bench:
         for is_second in False, True:
             if self.report.quotes_may_rest:
                 if is_second:
-                    await self.wire.leave()
-                    self.wire.on_backup = not self.wire.on_backup
+                    await self.ports.leave()
+                    self.ports.on_backup = not self.ports.on_backup
                 with contextlib.suppress(Failed):
                     await self.cancel()
         if self._claimed and not self.report.quotes_may_rest:

@@ -12,7 +12,7 @@ from meiclient.model.limits import UnderlyingLimits
 from meiclient.model.refusals import RefusalReason
 from meiclient.model.values.prices import parse_price
 from meiclient.ops.certify.findings import Failed, Report, Stop, Unsettled, held
-from meiclient.ops.certify.permit import Pace, Permit
+from meiclient.ops.certify.limits import CheckedBid, RateLimiter
 from meiclient.wire import mei
 from meiclient.wire.codes import CancelReason, QuoteStatus
 
@@ -22,7 +22,7 @@ _LARGEST_MINIMUM = 100
 _LOOK = 0.005  # seconds
 
 
-class Walk:
+class SessionQuoter:
     """Its bid is at the lowest price that there is, and every quote is Post Only."""
 
     def __init__(self, session: Session, report: Report) -> None:
@@ -31,7 +31,7 @@ class Walk:
         self.underlying = self.series.underlying
         self.view = session.mpid(report.plan.mpid)
         self.price = self.series.tick("0.01")
-        self.pace = Pace(self.limits.max_messages_per_second)
+        self.rate_limiter = RateLimiter(self.limits.max_messages_per_second)
         self.events: list[Event] = []
         self._size = 0
         session.on_event(self.events.append)
@@ -70,7 +70,7 @@ class Walk:
 
     async def try_quote(self, side: str, price: Decimal, size: int) -> QuoteRejected | None:
         """The exchange's rejection, if there is one. Raises `Unsettled` if a limit refuses it."""
-        await self.pace.take()
+        await self.rate_limiter.wait()
         await self.session.flush()
         self.view.quote(self.series, post_only=True, **{side: (price, size)})  # type: ignore[arg-type]
         report = await self.session.flush()
@@ -109,7 +109,7 @@ class Walk:
         if rejected := await self.try_quote("bid", self.price, await self.size()):
             raise Failed(rejected.message)
 
-    async def permit(self) -> Permit:
+    async def check_bid(self) -> CheckedBid:
         """Pass the bid through the limits as they stand now, and see what room they leave."""
         size, limits = await self.size(), self.limits
         await self.start_afresh()
@@ -117,4 +117,4 @@ class Walk:
         copies = [mei.MAX_QUOTES, limits.max_messages_per_second or mei.MAX_QUOTES]
         if limits.max_position is not None:
             copies.append((limits.max_position - self.session.positions[self.series]) // size)
-        return Permit(price=parse_price(self.price), size=size, copies=min(copies))
+        return CheckedBid(price=parse_price(self.price), size=size, copies=min(copies))

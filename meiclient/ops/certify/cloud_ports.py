@@ -21,8 +21,8 @@ _IDS = 256  # reserved at a time
 _WORTH_RETRYING = (None, LoginStatus.ALREADY_LOGGED_IN, LoginStatus.NO_SUCH_SESSION)
 
 
-class Wire:
-    """`main` is the cloud's first full-service port that is not an operator's."""
+class CloudPorts:
+    """`main_name` is the cloud's first full-service port that is not an operator's."""
 
     def __init__(
         self,
@@ -36,8 +36,8 @@ class Wire:
         self.config, self.report, self.journal = config, report, journal
         self.mpid, self.timing = report.plan.mpid, report.plan.timing
         self.protocol = config.session.application_protocol
-        self.ports = dict(cloud.named_ports())
-        self.main = main_port(cloud)
+        self.configs = dict(cloud.named_ports())
+        self.main_name = main_port(cloud)
         self.on_backup = False  # the main port has failed over
         self.opened: list[RawPort] = []
         self._cloud, self._store, self._nursery = cloud.name, store, nursery
@@ -46,7 +46,7 @@ class Wire:
 
     async def dial(self, name: str, *, backup: bool = False, replay: bool = False) -> RawPort:
         """One try. Unless the port has `ended`, it has logged in and caught up."""
-        config, heartbeat = self.ports[name], self.config.session.heartbeat_ms / 1000
+        config, heartbeat = self.configs[name], self.config.session.heartbeat_ms / 1000
         address = (backup and config.backup) or config.address
         port = RawPort(name, config, self.protocol, heartbeat, replay=replay)
         try:
@@ -80,12 +80,12 @@ class Wire:
             raise Failed(f"Port {name}: {port.ended}.")
         return port
 
-    async def port(self, *, replay: bool = False) -> RawPort:
+    async def main(self, *, replay: bool = False) -> RawPort:
         """The main port, logged in. With `replay`, afresh and from the session's start."""
         if self._main and replay:
             await self._main.log_out()
         if self._main is None or self._main.ended:
-            self._main = await self.log_in(self.main, backup=self.on_backup, replay=replay)
+            self._main = await self.log_in(self.main_name, backup=self.on_backup, replay=replay)
         return self._main
 
     def adopt(self, port: RawPort) -> None:
@@ -144,13 +144,13 @@ class Wire:
         return await port.until(answer, self.timing.answer)
 
     async def ask(self, request: mei.Message, port: RawPort | None = None) -> Any:
-        port = port or await self.port()
+        port = port or await self.main()
         if (answer := await self.try_ask(port, request)) is None:
             raise Failed(f"{type(request).__name__} had no answer: {port.ended or 'timed out'}.")
         return answer
 
     async def until_dropped(self) -> None:
-        await (await self.port()).until(bool, math.inf)
+        await (await self.main()).until(bool, math.inf)
 
 
 def main_port(cloud: CloudConfig) -> str:
