@@ -70,6 +70,10 @@ def to_parquet(folder):
 def play(folder, strategy):
     logging.getLogger("meiclient").setLevel(logging.ERROR)
     backtest, recording = meiclient.backtest, meiclient.Recording.load(folder)
+    if any(Path(folder).glob("*.parquet")):
+        import pyarrow
+
+        pyarrow.array([""]).to_numpy(zero_copy_only=False)  # imports are not part of the rate
     began = time.process_time()
     result = backtest(globals()[strategy](), recording=recording)
     took = time.process_time() - began

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import heapq
-import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -76,11 +75,7 @@ class Replay:
         self._underlyings: list[str] = list(survey.names.underlyings.keys)
         self._batch = np.zeros(0, ROW)
         self._pending: list[_Row] = [(0, _NEXT_BATCH, 0, 0, ())]  # a heap
-        leads = self._leads() | {Kind.TICK: delay}
-        copies = itertools.tee(recording._rows("ticks", survey), len(leads))
-        tables = [
-            shifted(copy, leads[kind], kind) for kind, copy in zip(leads, copies, strict=True)
-        ]
+        tables = shifted(recording._rows("ticks", survey), self._leads() | {Kind.TICK: delay})
         tables += (recording._rows(table, survey) for table in ("trades", "quotes"))
         self._batches = merged(tables)
 

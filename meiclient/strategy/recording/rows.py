@@ -1,7 +1,8 @@
 """The one form that every table is read into, and the merging of tables by time."""
 
 import enum
-from collections.abc import Iterable, Iterator
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,12 +28,23 @@ ROW = np.dtype([("time", "i8"), ("kind", "i4"), ("key", "i4"), ("values", "f8", 
 Rows = NDArray[np.void]
 
 
-def shifted(batches: Iterable[Rows], delay: int, kind: Kind) -> Iterator[Rows]:
-    for batch in batches:
-        rows = batch.copy()
-        rows["time"] += delay
-        rows["kind"] = kind
-        yield rows
+def shifted(batches: Iterator[Rows], delays: Mapping[Kind, int]) -> list[Iterator[Rows]]:
+    """A copy of a table for each kind, so much later. `itertools.tee` would hold 57 batches."""
+    unread: dict[Kind, deque[Rows]] = {kind: deque() for kind in delays}
+
+    def copy(kind: Kind) -> Iterator[Rows]:
+        while True:
+            if not unread[kind]:
+                if (batch := next(batches, None)) is None:
+                    return
+                for each in unread.values():
+                    each.append(batch)
+            rows = unread[kind].popleft().copy()
+            rows["time"] += delays[kind]
+            rows["kind"] = kind
+            yield rows
+
+    return [copy(kind) for kind in delays]
 
 
 def merged(tables: Iterable[Iterator[Rows]]) -> Iterator[Rows]:
