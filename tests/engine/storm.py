@@ -565,6 +565,8 @@ class Storm:
                         key = mpid, chain[index], side
                         if pegged[index] and not may_wait:
                             self.pegs.audit(key, theirs, self.rig.now)
+                        elif theirs and not may_wait and self.wanted.get(key) == "pegged":
+                            self.problems.append(f"{theirs} rests, though its peg has ended")
 
     def check_end(self):
         session, fills = self.session, self.exchange.executions

@@ -138,16 +138,16 @@ class BlockWriter:
             (is_known or table.is_permitted(state))
             and checks.admits(state.risk, side.index, price, size, now)
         ):
-            table.refuse(side, price, size, -1)
+            table.refuse(side, price, size, -1, side.flush_id)
         elif state.awaiting_store:
             table.park(side)
         elif not checks.has_room(state.risk, side.index, 0):
             if not self._make_room(block, side):
-                table.refuse(side, price, size, -1)
+                table.refuse(side, price, size, -1, side.flush_id)
         elif side.wanted_post_only != side.sent_post_only and table.is_standing(side):
             self._withdraw_first(block, side)  # a replacement cannot change it (MEI 4.1.1)
         elif not checks.spend(state.risk, now):
-            table.refuse(side, price, size, -1)
+            table.refuse(side, price, size, -1, side.flush_id)
         else:
             best = -price if side.index & 1 else price
             exposed = side.resting_size or side.in_flight_size or side.doubt
@@ -331,18 +331,15 @@ class BlockWriter:
         for side in unsent:
             if side.wanted_size:
                 self.checks.deny(why, 0)
-                self.table.refuse(side, side.wanted_price, side.wanted_size, -1)
+                self.table.refuse(side, side.wanted_price, side.wanted_size, -1, side.flush_id)
             else:
                 self.table.withdraw(side, side.flush_id, side.by_user)
 
     def end_pegs(self) -> None:
-        """Of the sides in doubt. While another port is up they may well rest, and are withdrawn."""
-        has_port = self.table.routes[self.cloud].count > 0
+        """Withdraw those that are in doubt, since they may well rest, as soon as a port is up."""
         for side in self.table.sides_on(self.cloud):
-            if side.pegged and side.doubt and has_port:
+            if side.pegged and side.doubt:
                 self.table.withdraw(side, self.counters.flush_id, 0)
-            elif side.pegged and not has_port:
-                side.pegged = 0
 
     def hold_for_unread_fills(self, pending: PendingFills) -> None:
         """Count what is in doubt here once more, for fills that the port will not be replaying."""

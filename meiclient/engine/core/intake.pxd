@@ -28,6 +28,7 @@ cdef class QuoteIntake:
     cpdef withdraw(self, const i64[::1] rows, bint bids, bint asks)
     @cython.locals(sell=SideState, top=i64, bottom=i64, crossed=bint)
     cpdef int one(self, i64 row, i64 bid, i64 bid_size, i64 ask, i64 ask_size) except -1
+    cdef int move_aside(self, SideState side, i64 price, i64 size, bint post_only) except -1
     cdef inline i64 _wanted(self, SideState side) noexcept
     cdef i64 _steadied(self, SideState side, i64 price, i64 size)
     cdef inline bint _stands(self, SideState side, i64 size) noexcept

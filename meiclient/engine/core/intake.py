@@ -87,6 +87,11 @@ class QuoteIntake:
         top = bid if bid_size > 0 else self._wanted(buy) if bid_size else 0
         bottom = ask if ask_size > 0 else self._wanted(sell) if ask_size else 0
         crossed = 0 < bottom <= top
+        if crossed and ((bid_size < 0 and buy.pegged) or (ask_size < 0 and sell.pegged)):
+            buy.underlying.pegs.catch_up(buy if bid_size < 0 else sell)
+            top = bid if bid_size > 0 else self._wanted(buy)
+            bottom = ask if ask_size > 0 else self._wanted(sell)
+            crossed = 0 < bottom <= top
         if self.min_move and not crossed:
             top = self._steadied(buy, top, bid_size)
             bottom = self._steadied(sell, bottom, ask_size)
@@ -94,6 +99,13 @@ class QuoteIntake:
                 bid, ask = top, bottom
         self._side(buy, sell, bid, bid_size, bottom if crossed else 0)
         self._side(sell, buy, ask, ask_size, top if crossed else 0)
+
+    def move_aside(self, side: SideState, price: int, size: int, post_only: bool) -> None:
+        """Move a pegged side in the middle of a call for its other side."""
+        was_post_only, was_move = self.post_only, self.is_move
+        self.post_only, self.is_move = post_only, True
+        self._side(side, self.table.sides[side.index ^ 1], price, size, 0)
+        self.post_only, self.is_move = was_post_only, was_move
 
     def _wanted(self, side: SideState) -> int:
         if side.status != IDLE:
@@ -126,12 +138,13 @@ class QuoteIntake:
                 side.pegged = 0
             stands = price == side.sent_price and self._stands(side, size)
             admitted = self._is_clear(side, other, price, crosses)
-            if admitted and not self.is_move:  # which nobody waits on, and the write checks again
+            # Nobody waits on a move, so its limits are left to the write, unless it calls that off.
+            if admitted and (not self.is_move or (stands and side.status != IDLE)):
                 admitted = self.checks.admits(
                     side.underlying.risk, side.index, price, size, self.now
                 ) and self._has_room(side, size, stands)
             if not admitted:
-                table.refuse(side, price, size, self.at)
+                table.refuse(side, price, size, self.at, self.flush_id)
             elif stands:
                 table.dequeue(side)
                 side.wanted_price, side.wanted_size = price, size

@@ -18,7 +18,7 @@ cdef class Spot:
 @cython.final
 cdef class Terms:
     cdef double spot, max_move
-    cdef i64 max_age
+    cdef i64 max_age, time
     cdef bint post_only
 
 @cython.final
@@ -43,9 +43,11 @@ cdef class PegBook:
     cdef readonly Spot spot
     cdef readonly list series, most_exposed
     cdef dict by_row
-    cdef readonly i64 max_age
+    cdef i64 max_age, first_expiry
     cdef readonly bint is_untidy
 
+    cpdef i64 expiry(self) noexcept
+    cdef inline void _note_age(self, Terms terms) noexcept
     @cython.locals(at=i64, series=PeggedSeries, bid_size=i64, ask_size=i64, exposure=double)
     cpdef add(
         self, Terms terms, const i64[::1] rows,
@@ -62,14 +64,17 @@ cdef class PegBook:
     @cython.locals(stands=bint)
     cdef int _start(self, Peg peg) except -1
     cdef double _exposure(self, Peg peg) noexcept
-    @cython.locals(move=double, change=double, scaled=double, price=int, tick=int)
+    @cython.locals(move=double, change=double, scaled=double, age=i64, price=int, tick=int)
     cdef inline int _price(self, Peg peg) except -1
     cdef int _refuse(self, Peg peg, object reason) except -1
-    @cython.locals(series=PeggedSeries, old_ask=int, bid_size=int, ask_size=int)
+    @cython.locals(series=PeggedSeries, bid_size=int, ask_size=int)
     cpdef move(self, list some, byte flush_id, i64 now)
     @cython.locals(price=int)
     cdef inline int _step(self, Peg peg) except -2
     cdef inline int _want(self, PeggedSeries series, Peg peg, int bid_size, int ask_size) except -1
+    cdef inline int _adopt(self, Peg peg) except -1
+    @cython.locals(series=PeggedSeries, peg=Peg)
+    cpdef catch_up(self, SideState side)
     @cython.locals(series=PeggedSeries, peg=Peg, flush_id=byte)
     cpdef fill(self, SideState side, i64 ref, i64 size)
     cpdef tidy(self)

@@ -41,7 +41,7 @@ MOST_EXPOSED = 100  # series, whose retreats fill two blocks
 class Spot:
     """An underlying's latest price, which may be NaN. Its MPIDs share it.
 
-    Until it `is_set`, each peg stays at its own spot, and `time` is that of the last `peg` call.
+    Until it `is_set`, each peg stays at its own spot, which is as old as its `peg` call.
     """
 
     def __init__(self) -> None:
@@ -53,7 +53,10 @@ class Spot:
 class Terms:
     """What all the sides of one `peg` call share."""
 
-    def __init__(self, spot: float, max_move: float, max_age: int, post_only: bool) -> None:
+    def __init__(
+        self, spot: float, max_move: float, max_age: int, post_only: bool, now: int
+    ) -> None:
+        self.time = now
         self.spot = spot
         self.max_move = max_move + SNAP / SCALE
         self.max_age = max_age
@@ -93,6 +96,7 @@ class PegBook:
         most_exposed: A few of `series`, to be moved first. Empty if that is all there are.
         is_untidy: Those may be out of date, or some pegs have ended.
         max_age: No peg allows less.
+        first_expiry: With no spot set, no peg is stale before this.
     """
 
     def __init__(self, intake: QuoteIntake, spot: Spot) -> None:
@@ -104,7 +108,15 @@ class PegBook:
         self.by_row: dict[int, PeggedSeries] = {}
         self.most_exposed: list[PeggedSeries] = []
         self.is_untidy = False
-        self.max_age = NEVER
+        self.max_age = self.first_expiry = NEVER
+
+    def expiry(self) -> int:
+        """Every peg's spot is fresh up to this time."""
+        return self.spot.time + self.max_age if self.spot.is_set else self.first_expiry
+
+    def _note_age(self, terms: Terms) -> None:
+        self.max_age = min(self.max_age, terms.max_age)
+        self.first_expiry = min(self.first_expiry, terms.time + terms.max_age)
 
     def add(
         self,
@@ -122,9 +134,7 @@ class PegBook:
     ) -> None:
         """One slice of a call, on the terms given to the intake's `begin`."""
         intake = self.intake
-        self.max_age = min(self.max_age, terms.max_age)
-        if not self.spot.is_set:
-            self.spot.time = intake.now
+        self._note_age(terms)
         for at in range(start, stop):
             series = self._series(rows[at])
             bid, ask, delta, gamma = series.bid, series.ask, deltas[at], gammas[at]
@@ -175,7 +185,8 @@ class PegBook:
         """At the latest spot, on the tick away from the market. Or 0, with the side withdrawn."""
         side, terms, spot = peg.side, peg.terms, self.spot
         move = spot.price - terms.spot if spot.is_set else 0.0
-        if move != move or self.intake.now - spot.time > terms.max_age:
+        age = self.intake.now - (spot.time if spot.is_set else terms.time)
+        if move != move or age > terms.max_age:
             return self._refuse(peg, RefusalReason.STALE_SPOT)
         change = peg.delta * move + peg.gamma * move * move / 2
         scaled = (peg.price + change) * SCALE
@@ -197,28 +208,26 @@ class PegBook:
 
     def _refuse(self, peg: Peg, reason: RefusalReason) -> int:
         self.checks.deny(reason, 0)
-        self.table.refuse(peg.side, peg.wanted, peg.left, self.intake.at)
+        self.table.refuse(peg.side, peg.wanted, peg.left, self.intake.at, self.intake.flush_id)
         return 0
 
     def move(self, some: list[PeggedSeries], flush_id: int, now: int) -> None:
         """Move some of its series to the latest spot. Those that are there cost little."""
         self.intake.begin_moves(flush_id, now)
-        self.is_untidy |= now - self.spot.time > self.max_age
+        self.is_untidy |= now > self.expiry()
         for series in some:
             bid, ask = series.bid, series.ask
             if bid.side.generation != bid.side.underlying.generation:
                 self.table.catch_up(bid.side)
-            old_ask, bid_size, ask_size = ask.wanted, self._step(bid), self._step(ask)
-            if bid_size < 0 and ask_size < 0:
-                self.is_untidy |= not (bid.side.pegged or ask.side.pegged)
-            elif bid_size < 0 or ask_size < 0 or bid.terms is ask.terms:
+            bid_size = self._step(bid)
+            if bid_size > 0 and ask.side.pegged and bid.terms is not ask.terms:
+                self._want(series, bid, bid_size, -1)  # two calls pegged them
+                bid_size = -1
+            ask_size = self._step(ask)
+            if bid_size > 0 or ask_size > 0:
                 self._want(series, bid if bid_size > 0 else ask, bid_size, ask_size)
-            elif ask.wanted > old_ask:  # two calls pegged them, so the one in the way goes first
-                self._want(series, ask, -1, ask_size)
-                self._want(series, bid, bid_size, -1)
             else:
-                self._want(series, bid, bid_size, -1)
-                self._want(series, ask, -1, ask_size)
+                self.is_untidy |= not (bid.side.pegged or ask.side.pegged)
 
     def _step(self, peg: Peg) -> int:
         """Price a side anew. Returns its size, or -1 if there is nothing to want."""
@@ -238,6 +247,22 @@ class PegBook:
         intake = self.intake
         intake.post_only, intake.min_move = peg.terms.post_only, peg.min_move
         intake.one(series.row, series.bid.wanted, bid_size, series.ask.wanted, ask_size)
+        self._adopt(series.bid)
+        self._adopt(series.ask)
+
+    def _adopt(self, peg: Peg) -> None:
+        """A peg that moves to the quote from before it sends nothing, and takes that as its own."""
+        if peg.side.pegged == UNSENT and peg.side.status == IDLE:
+            self._start(peg)
+
+    def catch_up(self, side: SideState) -> None:
+        """Move a side that is in the other's way. It may lag, by `min_move` or by the last tick."""
+        series = self.by_row[side.index >> 1]
+        peg = series.ask if side.index & 1 else series.bid
+        peg.wanted = side.wanted_price
+        if self._step(peg) > 0:
+            self.intake.move_aside(side, peg.wanted, peg.left, peg.terms.post_only)
+            self._adopt(peg)
 
     def fill(self, side: SideState, ref: int, size: int) -> None:
         """A move that was made before the fill was heard of has too much size, and is cut."""
@@ -257,11 +282,11 @@ class PegBook:
             self._tidy()
 
     def _tidy(self) -> None:
-        kept, self.max_age = [], NEVER
+        kept, self.max_age, self.first_expiry = [], NEVER, NEVER
         for series in self.series:
             for peg in series.bid, series.ask:
                 if peg.side.pegged:
-                    self.max_age = min(self.max_age, peg.terms.max_age)
+                    self._note_age(peg.terms)
             if series.bid.side.pegged or series.ask.side.pegged:
                 kept.append(series)
             else:

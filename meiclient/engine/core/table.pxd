@@ -41,7 +41,7 @@ cdef class Table:
     cdef int dequeue(self, SideState side) except -1
     cdef int drop_wanted(self, SideState side) except -1
     cpdef int withdraw(self, SideState side, byte flush_id, bint by_user) except -1
-    cdef int refuse(self, SideState side, i64 price, i64 size, i64 at) except -1
+    cdef int refuse(self, SideState side, i64 price, i64 size, i64 at, byte flush_id) except -1
     @cython.locals(other=SideState, choice=int)
     cdef int enqueue(self, SideState side) except -1
     @cython.locals(size=i64, away=i64, rank=int)

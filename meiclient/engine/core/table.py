@@ -195,11 +195,11 @@ class Table:
             self.want(side, 0, 0, 0, flush_id)
             side.by_user, side.pegged = by_user, 0
 
-    def refuse(self, side: SideState, price: int, size: int, at: int) -> None:
+    def refuse(self, side: SideState, price: int, size: int, at: int, flush_id: int) -> None:
         """Report the check that failed, and take the old quote down: no stale price may stay."""
         self.refused.add(side, at, price, size, self.checks.reason, self.checks.found)
         self.counters.needs_python = True
-        self.withdraw(side, self.counters.flush_id, 0)
+        self.withdraw(side, flush_id, 0)
 
     def enqueue(self, side: SideState) -> None:
         other = self.sides[side.index ^ 1]
@@ -275,7 +275,7 @@ class Table:
             fits = checks.admits_size(risk, index, size) and checks.admits_value(risk, price, size)
         if fits and checks.has_room(risk, index, -checks.releasable[index]):
             return False
-        self.refuse(side, price, size, -1)
+        self.refuse(side, price, size, -1, self.counters.flush_id)
         return True
 
     def repeat_withdrawals(self, cloud: int) -> None:

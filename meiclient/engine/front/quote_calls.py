@@ -109,7 +109,7 @@ class QuoteCalls:
             return NO_REFUSALS
         with self.catalogue.lock:
             book = self.pegs.book(self.intake, self.catalogue.group[columns[0][0]])
-        arguments = Terms(spot, max_move, max_age, is_post_only), *columns
+        arguments = Terms(spot, max_move, max_age, is_post_only, self.now()), *columns
         try:
             return self._in_slices(book.add, arguments, len(columns[0]), is_post_only, True)
         finally:

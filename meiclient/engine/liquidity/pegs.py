@@ -86,7 +86,7 @@ class Pegs:
     # The spot's age.
 
     def _watch(self, book: PegBook) -> None:
-        deadline = book.spot.time + book.max_age + 1
+        deadline = book.expiry() + 1
         if book.series and deadline < self._deadlines.get(book, NEVER):
             self._deadlines[book] = deadline
             self._timers.at(deadline, partial(self._check_age, book, deadline))
@@ -94,7 +94,7 @@ class Pegs:
     def _check_age(self, book: PegBook, deadline: int) -> None:
         if self._deadlines.get(book) == deadline:
             del self._deadlines[book]
-            if self._timers.now() - book.spot.time > book.max_age:
+            if self._timers.now() > book.expiry():
                 self._mark_due(book)
             else:
                 self._watch(book)

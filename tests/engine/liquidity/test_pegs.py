@@ -202,6 +202,64 @@ def test_with_no_tick_ever_the_age_runs_from_the_peg():
         assert desk.book() is None
 
 
+@pytest.mark.parametrize("mpid", ["MM01", "MM02"])
+def test_with_no_tick_ever_a_peg_does_not_keep_another_fresh(mpid):
+    desk = PegDesk(mpids=["MM01", "MM02"])
+    terms, puts = TERMS | PRICES | {"max_age_ms": 500}, desk.session.series.chain("SPY", right="P")
+    desk.session.mpid("MM01").peg(desk.chain, **terms)
+    for _ in range(3):
+        desk.session.mpid(mpid).peg(puts, **terms)
+        desk.run(400)
+    assert desk.book(mpid="MM01") is None
+    assert desk.book(desk.put, mpid=mpid) == level("2.00", 10)
+
+
+@pytest.mark.parametrize("spot", [math.nan, 604, 600.5])
+def test_a_flush_waits_for_what_a_tick_withdraws(spot):
+    desk = PegDesk()
+    desk.peg(ask=None, ask_size=None)
+    desk.rest(bid=None, ask=("2.10", 10))  # which the last spot takes the bid through
+    desk.hold(FULL, UP)
+    desk.session.set_spot("SPY", spot)
+    flush = desk.session.flush()
+    desk.settle()
+    assert not flush.done()
+    desk.release()
+    assert desk.wait(flush).rejected_count == 1
+    assert desk.book() is None
+
+
+@pytest.mark.parametrize("calls", [1, 2])
+@pytest.mark.parametrize("way", [-1, 1])
+def test_a_side_that_min_move_holds_back_does_not_end_the_peg_of_the_other(way, calls):
+    desk = PegDesk()
+    terms = {"bid": 2.00, "ask": 2.02, "min_move": 0.05}
+    desk.peg(**terms)
+    if calls == 2:
+        desk.peg(**terms | {"bid": None, "bid_size": None})
+    for move in 0, 0.03, 0.04, 0.05, 0.06, 0.2:
+        assert desk.tick(600 + way * move).rejected == []
+    assert desk.book().price == Decimal("2.00") + way * Decimal("0.10")
+    assert desk.pegged() == (True, True)
+
+
+@pytest.mark.parametrize("call", ["quote", "quote_many", "peg"])
+def test_a_side_is_checked_against_where_a_tick_has_just_taken_the_other(call):
+    desk = pegged_desk()
+    desk.session.set_spot("SPY", 601)
+    if call == "quote":
+        assert not desk.session.quote(desk.spy, bid=("2.50", 5), post_only=True)
+    elif call == "quote_many":
+        assert not desk.session.quote_many(desk.chain, bid=2.50, bid_size=5, post_only=True)
+    else:
+        assert not desk.peg(bid_size=5, ask=None, ask_size=None, post_only=True)
+    assert desk.flush().rejected == []
+    assert desk.both() == (level("2.50", 5), level("2.60", 10))
+    assert desk.pegged() == (call == "peg", True)
+    posts = {(q.side, bool(q.parameters)) for q in desk.quotes_sent() if q.size}
+    assert posts == {(BID, True), (ASK, False)}
+
+
 def test_a_bid_that_moves_to_nothing_is_withdrawn_and_its_ask_goes_on():
     desk = PegDesk()
     desk.peg(bid=0.10, ask=0.30)
@@ -275,6 +333,18 @@ def test_a_new_peg_refills_whatever_becomes_of_the_quote_before_it():
     desk.flush()
     desk.tick(600.2)
     assert desk.book(side=ASK) == level("2.21", 10)
+
+
+@pytest.mark.parametrize(("filled", "left"), [(3, level("2.20", 7)), (10, None)])
+def test_promise_2_a_peg_that_a_tick_takes_back_to_the_old_quote_counts_its_fills(filled, left):
+    desk = pegged_desk()
+    desk.peg(bid=2.01, ask=2.11)
+    desk.tick(599.98)
+    assert desk.entries() == []
+    desk.exchange.buy(desk.spy, filled)
+    desk.settle()
+    desk.tick(600.18)
+    assert desk.book(side=ASK) == left
 
 
 def reject(desk):
@@ -357,6 +427,14 @@ def test_pegs_of_a_port_that_drops_are_withdrawn_through_another():
     assert desk.ports_of(mei.BulkQuote)[-1] == ({FULL, FULL2} - {used}).pop()
 
 
+def test_pegs_that_outlast_the_only_port_are_withdrawn_when_it_is_back():
+    desk = pegged_desk(ports=[Port("full1", "full", purge=False)])
+    desk.cut(FULL)
+    desk.reconnect()
+    assert desk.both() == (None, None)
+    desk.check_book()
+
+
 def test_a_peg_made_behind_take_over_outlives_its_cancel():
     desk = pegged_desk()
     desk.hold(FULL, UP)
@@ -375,6 +453,20 @@ def test_moves_pass_every_limit():
     assert [(e.side, e.reason) for e in desk.tick(601).rejected] == [(ASK, RefusalReason.MAX_PRICE)]
     desk.tick(600)
     assert desk.both() == (level("2.00", 10), None)
+
+
+@pytest.mark.parametrize("limit", [{"max_quote_size": 5}, {"max_position": 5}])
+def test_a_move_that_is_called_off_does_not_hide_its_quote_from_a_new_limit(limit):
+    desk = pegged_desk(limits=Limits(max_quote_size=100, max_position=100))
+    desk.fill_window()
+    desk.session.set_spot("SPY", 600.2)
+    desk.poll_now()
+    desk.wait(desk.session.set_limits("SPY", **limit))
+    desk.session.set_spot("SPY", 600)
+    desk.poll_now()
+    desk.release()
+    desk.flush()
+    assert desk.both() == (None, None)
 
 
 def test_moves_count_towards_the_message_rate():
