@@ -30,6 +30,7 @@ from meiclient.model.drop_config import DropConfig as DropConfig
 from meiclient.model.errors import CancelUnconfirmed as CancelUnconfirmed
 from meiclient.model.errors import ConfigError as ConfigError
 from meiclient.model.errors import DayEnded as DayEnded
+from meiclient.model.errors import FirmUnreachable as FirmUnreachable
 from meiclient.model.errors import InvalidArgument as InvalidArgument
 from meiclient.model.errors import LoginRejected as LoginRejected
 from meiclient.model.errors import MeiError as MeiError
@@ -80,6 +81,7 @@ from meiclient.model.feed_events import FeedUnderlyingStatus as FeedUnderlyingSt
 from meiclient.model.feed_events import FeedWarning as FeedWarning
 from meiclient.model.feed_state import FeedState as FeedState
 from meiclient.model.feed_state import FeedStatistics as FeedStatistics
+from meiclient.model.firm_config import FirmConfig as FirmConfig
 from meiclient.model.journal_config import JournalConfig as JournalConfig
 from meiclient.model.limits import Limits as Limits
 from meiclient.model.limits import UnderlyingLimits as UnderlyingLimits

@@ -46,3 +46,23 @@ def pytest_report_header():
     from meiclient.engine.front.basics import is_compiled
 
     return f"meiclient core: {'compiled' if is_compiled() else 'uncompiled'}"
+
+
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the tests that are marked slow")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("slow") and not item.config.getoption("--slow"):
+        pytest.skip("it waits on real processes: pass --slow, as .ci/run does")
+
+
+@pytest.fixture
+def firm_server(tmp_path_factory):
+    """A real server on loopback, for a `[firm]`."""
+    from tests.firm import servers
+
+    if servers.PROGRAM is None:
+        pytest.skip("[firm] is not tested: install redis-server or valkey-server")
+    with servers.RealServer(tmp_path_factory.mktemp("server")) as server:
+        yield server

@@ -12,6 +12,7 @@ from attrs.validators import deep_iterable, optional
 from meiclient.model.drop_config import DropConfig
 from meiclient.model.errors import ConfigError
 from meiclient.model.feed_config import FeedConfig
+from meiclient.model.firm_config import FirmConfig
 from meiclient.model.journal_config import JournalConfig
 from meiclient.model.limits import Limits
 from meiclient.model.parsing import fields
@@ -161,6 +162,7 @@ class Config:
     )
     session: SessionConfig = field(factory=SessionConfig)
     journal: JournalConfig = field(factory=JournalConfig)
+    firm: FirmConfig | None = None
 
     def __attrs_post_init__(self) -> None:
         if not self.clouds:

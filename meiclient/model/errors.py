@@ -32,6 +32,10 @@ class StorageError(MeiError):
     """Something that must outlast the process could not be read from or stored in `state_dir`."""
 
 
+class FirmUnreachable(StorageError):
+    """The firm's server did not answer, or would not do what was asked."""
+
+
 class NotSent(MeiError):
     """There was no usable connection. The exchange never saw the request."""
 
