@@ -84,13 +84,12 @@ class Server:
         if address.tls:
             authority = self.config.ca_file and str(self.config.ca_file)
             options |= {"ssl": True, "ssl_check_hostname": True, "ssl_ca_certs": authority}
-        login = {"username": address.username, "password": address.password, "db": address.database}
-        if address.service is None:
-            return redis.Redis(*address.hosts[0], **options | login)
-        connect: Any = redis.Sentinel
         theirs = options | {"password": self.config.sentinel_password}
-        sentinels = connect(address.hosts, sentinel_kwargs=theirs)
-        return sentinels.master_for(address.service, **options | login)
+        options.update(username=address.username, password=address.password, db=address.database)
+        if address.service is None:
+            return redis.Redis(*address.hosts[0], **options)
+        connect: Any = redis.Sentinel
+        return connect(address.hosts, sentinel_kwargs=theirs).master_for(address.service, **options)
 
     def _unreachable(self, error: Exception) -> FirmUnreachable:
         text = str(error) or type(error).__name__
