@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from meiclient.model.values.times import MS, SECOND, exchange_time, from_epoch
 
 LONGEST = 86_400  # seconds
 _SHORTEST = 1000  # ns: virtual time must move on between two calls of one callback
+_PRUNE_AFTER = 1000  # new timers, at least, between two searches for cancelled ones
 _LONGEST_DELAY = 60 * SECOND  # a notice that is older on arrival is by another clock
 
 
@@ -45,6 +47,7 @@ class Clock:
         self._runtime = runtime
         self._timers = runtime.driver.timers
         self._call = call
+        self._until_prune = _PRUNE_AFTER
         self._began = self._timers.now()
         self._offset = self._first_time() - self._began
 
@@ -65,13 +68,22 @@ class Clock:
         if not (isinstance(seconds, int | float) and 0 <= seconds <= LONGEST):
             raise InvalidArgument(f"A delay is 0 to {LONGEST:,} seconds, not {brief(seconds)}.")
         pending = Pending(callback)
-        with self._runtime as driver:
-            # Timers run under the engine's lock, where no user's code may.
-            self._timers.after(
-                max(round(seconds * SECOND), _SHORTEST),
-                lambda: driver.defer([lambda: self._call(pending._run)]),
-            )
+        with self._runtime:
+            delay = max(round(seconds * SECOND), _SHORTEST)
+            self._timers.after(delay, partial(self._on_due, pending))
+            self._until_prune -= 1
+            if not self._until_prune:
+                self._until_prune = max(self._timers.prune(self._is_cancelled), _PRUNE_AFTER)
         return pending
+
+    def _on_due(self, pending: Pending) -> None:
+        """Timers run under the engine's lock, where no user's code may."""
+        self._runtime.driver.defer([partial(self._call, pending._run)])
+
+    def _is_cancelled(self, timer: object) -> bool:
+        return (
+            isinstance(timer, partial) and timer.func == self._on_due and not timer.args[0].active
+        )
 
     def _first_time(self) -> int:
         """The wall clock's, unless that is on another date: then the last that was replayed."""

@@ -29,7 +29,7 @@ class Ticks:
         wake: Asks the runner, from any thread, to see to `unread` and `changed`, and then `rest`.
 
     Attributes:
-        unread: The underlyings that the source has pushed since `read_pushed`.
+        unread: The underlyings that the source has pushed, and `read_pushed` has yet to read.
         changed: Those that the strategy has yet to hear of, oldest first, and which have a price.
     """
 
@@ -65,9 +65,11 @@ class Ticks:
         self.changed.clear()
 
     def read_pushed(self) -> None:
-        for name in list(self.unread):
+        """The oldest few. `rest` asks for another turn if there are more."""
+        names = list(self.unread)[:_SLICE]
+        for name in names:
             del self.unread[name]  # before the read, or a push between the two would be lost
-            self._read(name)
+        self._read_all(names)
 
     def rest(self) -> None:
         """The runner has emptied `changed`."""

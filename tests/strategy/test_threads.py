@@ -22,6 +22,18 @@ def test_a_cancelled_timer_never_runs_even_if_it_was_already_due():
     assert (seen, first.active, second.active) == (["first"], False, False)
 
 
+def test_a_long_timer_that_is_set_anew_on_every_tick_does_not_pile_up():
+    stage, seen = Stage(strategy := Idle()), []
+    strategy.clock.after(2, lambda: seen.append("other"))
+    timer = strategy.clock.after(1, print)
+    for _ in range(5000):
+        timer.cancel()
+        timer = strategy.clock.after(1, lambda: seen.append("last"))
+    assert len(strategy.clock._timers._heap) < 1500
+    stage.advance(3)
+    assert seen == ["last", "other"]
+
+
 def test_in_virtual_time_work_sees_the_market_of_its_call_and_takes_the_time_stated():
     stage, seen = Stage(strategy := Idle()), []
     began = strategy.clock.elapsed

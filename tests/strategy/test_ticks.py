@@ -138,6 +138,33 @@ def test_polling_reads_a_large_listing_no_faster_than_a_small_one_and_leaves_non
     assert source.reads < 10_500
 
 
+def test_a_push_of_a_whole_listing_is_read_a_slice_at_a_time():
+    class Counting(Listener):
+        underlyings: tuple[str, ...] = ()
+
+        def on_tick(self, underlying):
+            self.note(underlying, source.reads)
+
+    listing, source = Listing.generate(1200, min_underlyings=1200), Pushing()
+    Stage(strategy := Counting(), source=source, listing=listing)
+    source.spots, source.reads = {each.symbol: 1 for each in listing.underlyings}, 0
+    source.listener(*source.spots)
+    assert [name for name, _ in strategy.seen] == list(source.spots)
+    assert [reads for _, reads in strategy.seen[:4]] == [500, 1000, 1200, 1200]
+
+
+def test_a_tick_is_heard_if_the_loop_reads_it_before_its_thread_has_woken_the_loop():
+    class Interrupted(dict):
+        def __setitem__(self, name, value):
+            super().__setitem__(name, value)
+            stage._runner._call(lambda: None)  # as the loop may, between two of the thread's steps
+
+    stage = Stage(strategy := Listener(), source=(source := LiveSource()))
+    stage._runner._ticks.unread = Interrupted()
+    source.update("SPY", spot=600, volatility=0.16)
+    assert strategy.seen == [("SPY", 600)]
+
+
 def test_an_error_from_the_source_ends_the_run_and_cancels():
     class Both(Steady, Listener): ...
 

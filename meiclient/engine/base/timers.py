@@ -36,6 +36,13 @@ class Timers:
         """At this time or a little later, so that thousands share a few turns of the loop."""
         self.at(time + -time % _ROUNDING, callback)
 
+    def prune(self, is_dead: Callable[[object], bool]) -> int:
+        """Forget the callbacks that would do nothing. Returns how many are left."""
+        self._heap = [each for each in self._heap if not is_dead(each[2])]
+        heapq.heapify(self._heap)
+        self.deadline = self._heap[0][0] if self._heap else NEVER
+        return len(self._heap)
+
     def run(self) -> float:
         """Run those that are due. Returns how many seconds late the first was."""
         now = self.now()
