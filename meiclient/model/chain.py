@@ -111,7 +111,7 @@ class Chain(Sequence[Series]):
     def to_frame(self) -> pandas.DataFrame:
         """The columns as a pandas DataFrame, indexed by OCC symbol."""
         columns = {name: getattr(self, name) for name in _COLUMNS}
-        return data_frame(columns, symbols=self._symbols)
+        return data_frame(columns, [self._symbols])
 
     @cached_property
     def _symbols(self) -> list[str]:

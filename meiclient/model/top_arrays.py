@@ -49,7 +49,7 @@ class TopArrays:
         """The columns as a pandas DataFrame, indexed by OCC symbol."""
         columns = attrs.asdict(self, recurse=False)
         del columns["chain"]
-        return data_frame(columns, symbols=self.chain._symbols)
+        return data_frame(columns, [self.chain._symbols])
 
     def __repr__(self) -> str:
         return f"<Top of market of {len(self.chain):,} series, {self.firm.sum():,} firm>"

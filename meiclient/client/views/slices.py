@@ -32,14 +32,10 @@ def each_series(driver: Driver, rows: Sequence[int]) -> Iterator[Series]:
         yield from map(driver.catalogue.series, part)
 
 
-def symbols(driver: Driver, rows: Rows) -> list[str]:
+def symbols(driver: Driver, rows: Rows) -> Iterator[list[str]]:
     from meiclient.model.chain import symbols_of
 
-    found: list[str] = []
-    for part in sliced_rows(driver, rows):
-        found += symbols_of(driver.catalogue, part)
-    driver.keep_alive()  # pandas is about to make an index of them, in one step
-    return found
+    return (symbols_of(driver.catalogue, part) for part in sliced_rows(driver, rows))
 
 
 def _slices(driver: Driver, count: int, size: int) -> Iterator[slice]:

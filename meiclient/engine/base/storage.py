@@ -1,5 +1,7 @@
 """The engine's way to its store: commands out, results in, and never a wait."""
 
+from __future__ import annotations
+
 from collections import deque
 from collections.abc import Callable
 from functools import partial

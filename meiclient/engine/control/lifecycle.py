@@ -155,9 +155,9 @@ class Lifecycle:
             CancelResult(each.cloud.name, *each.pair, False, None, "an eQuote may still be open")
             for each in sorted(busy, key=lambda state: state.pair)
         ]
-        for state in list(self._ownership.claims):
-            if not (state.quoting.quoted or state in busy or state.pair in self._ownership.orphans):
-                self._ownership.release(state)
+        ownership = self._ownership
+        clear = [each for each in ownership.claims if not (each.quoting.quoted or each in busy)]
+        ownership.release(*(each for each in clear if each.pair not in ownership.orphans))
         report = build_report(results)
         if not report.confirmed:
             self._error = unconfirmed(report)

@@ -71,15 +71,16 @@ class Ownership:
             del self._failures[state]
             self._states.changed(state)
 
-    def release(self, state: ProtectionState) -> None:
-        """Nothing of this process rests there, and nothing of a dead one."""
-        pair = state.pair
-        if self.claims.pop(state, None) is None and pair not in self.orphans:
-            return
-        if pair in self.orphans:
-            self.orphans.remove(pair)
-            for each in self._states.of(state.underlying):
-                self._states.changed(each)
-        self._context.storage.ask(lambda store: store.release(pair))
-        self._states.changed(state)
-        self._resume(state)
+    def release(self, *states: ProtectionState) -> None:
+        """Nothing of this process rests on these, and nothing of a dead one."""
+        held = [each for each in states if each in self.claims or each.pair in self.orphans]
+        if pairs := [state.pair for state in held]:
+            self._context.storage.ask(lambda store: list(map(store.release, pairs)))
+        for state in held:
+            self.claims.pop(state, None)
+            if state.pair in self.orphans:
+                self.orphans.remove(state.pair)
+                for each in self._states.of(state.underlying):
+                    self._states.changed(each)
+            self._states.changed(state)
+            self._resume(state)

@@ -253,7 +253,8 @@ class Loop(Network):
                 await trio.sleep_forever()
             if timers.now() - timers.deadline > _LATE:
                 for connection in list(self._connections.values()):
-                    connection.read()
+                    if not connection.is_behind:  # which has just been read
+                        connection.read()
 
     async def _serve_disk(self) -> None:
         interval = min(_LOOK_AT_DISK, self.driver.config.journal.flush_ms / 1000)

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import pandas
 
 
-def data_frame(columns: Mapping[str, Any], symbols: list[str] | None = None) -> pandas.DataFrame:
+def data_frame(columns: Mapping[str, Any], symbols: Iterable[list[str]] = ()) -> pandas.DataFrame:
+    """The index comes in parts, since pandas keeps the GIL while it takes each in."""
     try:
         import pandas
     except ImportError:
         raise ImportError("to_frame() needs pandas. Install it: pip install pandas") from None
-    index = None if symbols is None else pandas.Index(symbols, name="symbol")
+    parts = [pandas.Index(part, name="symbol") for part in symbols]
+    index = parts[0].append(parts[1:]) if parts else None
     return pandas.DataFrame(columns, index=index)
