@@ -103,7 +103,7 @@ class Strategy(_Parameterised):
         """The source has a new price. Ticks that come while a hook runs make one call."""
 
     def on_stale(self, underlying: str) -> None:
-        """The source had a price, and now has none. `on_tick` is called when it has one again."""
+        """The source had a price, and lost it. `on_tick` is called when it has one again."""
 
     def on_listing(self, underlying: str) -> None:
         """Series of it were listed or changed. A chain from before does not show that."""

@@ -296,7 +296,7 @@ class Runner:
         if self._lifecycle.closing:
             self._ticks.stop()
         if changed:
-            name, fresh = changed.popitem(last=False)
+            name, fresh = self._ticks.take()
             self._hook(strategy.on_tick if fresh else strategy.on_stale, name)
         if not changed:
             self._ticks.rest()

@@ -30,7 +30,7 @@ class Ticks:
 
     Attributes:
         unread: The underlyings that the source has pushed, and `read_pushed` has yet to read.
-        changed: Those that the strategy has yet to hear of, oldest first, and which have a price.
+        changed: Those that the strategy has yet to hear of, oldest first. False if it went stale.
     """
 
     def __init__(self, session: Session, source: Source, clock: Clock, wake: Callback) -> None:
@@ -70,6 +70,13 @@ class Ticks:
         for name in names:
             del self.unread[name]  # before the read, or a push between the two would be lost
         self._read_all(names)
+
+    def take(self) -> tuple[str, bool]:
+        """The oldest of `changed`. A price that went stale has ended pegs, even if it is back."""
+        name, fresh = self.changed.popitem(last=False)
+        if not fresh and self._prices[name]:
+            self.changed[name] = True
+        return name, fresh
 
     def rest(self) -> None:
         """The runner has emptied `changed`."""
@@ -128,7 +135,7 @@ class Ticks:
         if price != self._prices[name]:
             self._prices[name] = price
             if name in self._heard:
-                self.changed[name] = price > 0
+                self.changed[name] = price > 0 and self.changed.get(name, True)
 
     # Polling.
 

@@ -119,6 +119,20 @@ def test_ticks_that_come_during_a_hook_make_one_call_each_after_it():
     assert strategy.seen == [("timer",), ("SPY", 603), ("QQQ", 503)]
 
 
+def test_a_price_that_died_is_told_of_even_if_it_is_back_before_its_hook():
+    class Reviving(Listener):
+        def on_stale(self, underlying):
+            super().on_stale(underlying)
+            source.spots["QQQ"] = 520
+            source.listener("QQQ")
+
+    Stage(strategy := Reviving(), source=(source := Pushing(SPY=600, QQQ=520)))
+    strategy.news()
+    source.spots.clear()
+    source.listener("SPY", "QQQ")  # which ends the pegs of both
+    assert strategy.seen == [("SPY", "stale"), ("QQQ", "stale"), ("QQQ", 520)]
+
+
 def test_a_strategy_that_does_not_listen_never_has_its_source_read():
     Stage(Steady(), source=(source := Pushing(SPY=600))).advance(5)
     assert (source.reads, source.listener) == (0, None)
