@@ -1,6 +1,7 @@
 """`meiclient certify`: a checklist for a first day at the exchange's test bed."""
 
 import contextlib
+import signal
 import sys
 from pathlib import Path
 
@@ -25,7 +26,13 @@ _COLOURS = {Verdict.PASSED: "green", Verdict.ANSWERED: "green", Verdict.FAILED: 
     "  meiclient certify ftb.toml --series SPY270115C00550000 --this-is-a-test-system",
 )
 @config_argument
-@click.option("--series", required=True, metavar="SYMBOL", help="One in the money, by OCC symbol.")
+@click.option(
+    "--series",
+    required=True,
+    multiple=True,
+    metavar="SYMBOL",
+    help="One in the money, by OCC symbol. Any more are legs for complex eQuotes.",
+)
 @click.option("--this-is-a-test-system", "is_test", is_flag=True, help="Required.")
 @click.option("--mpid", metavar="MPID", help="[default: the config's first]")
 @click.option("--only", multiple=True, metavar="STEPS", help="Only these, as clock,silence.")
@@ -44,7 +51,7 @@ _COLOURS = {Verdict.PASSED: "green", Verdict.ANSWERED: "green", Verdict.FAILED: 
 )
 def command(
     config_file: Path,
-    series: str,
+    series: tuple[str, ...],
     is_test: bool,
     mpid: str | None,
     only: tuple[str, ...],
@@ -53,9 +60,9 @@ def command(
 ) -> None:
     """Try the SDK, and its guesses, at MIAX's test bed.
 
-    It is our own checklist, not MIAX's. It sends real quotes in one series, far from the market,
-    lifts that underlying's protection, and cancels all that the MPID has. The exit status is 1 if
-    a step failed or it stopped early, and 3 if quotes may still rest.
+    It is our own checklist, not MIAX's. It sends real quotes in the named series, far from the
+    market, lifts their underlying's protection, and cancels all that the MPID has. The exit status
+    is 1 if a step failed or it stopped early, and 3 if quotes may still rest.
     """
     if not is_test:
         raise click.UsageError(
@@ -64,8 +71,10 @@ def command(
         )
     take_the_terminal()
     config = Config.load(config_file)
+    first, *legs = (symbol.strip().upper() for symbol in series)
     plan = Plan(
-        series=series.strip().upper(),
+        series=first,
+        legs=tuple(legs),
         mpid=spelling_in(config.mpids, mpid) if mpid else "".join(config.mpids[:1]),
         only=frozenset(",".join(only).lower().replace(",", " ").split() or only),
         wait=wait,
@@ -75,11 +84,10 @@ def command(
     folder = Folder(out or Path(f"certify-{report.began:%Y%m%d-%H%M%S}"), config)
     _say(DISCLAIMER)
     try:
-        trio.run(_run, config, report)
+        trio.run(_run, config, report, folder)
     finally:
         if report.quotes_may_rest:
             click.secho("Quotes may still rest. Run `meiclient cancel`.", fg="red", err=True)
-        folder.write(report)
     click.echo(f"\n{conclusion(report)}\n")
     _say(f"Wrote {folder.report} and {folder.journal}.")
     if report.stopped:
@@ -90,11 +98,18 @@ def command(
         sys.exit(1)
 
 
-async def _run(config: Config, report: Report) -> None:
-    with Signals() as signals, signals.interruptible():
-        await certify(config, report)
-        return
-    report.stopped = "It was interrupted."
+async def _run(config: Config, report: Report, folder: Folder) -> None:
+    with Signals() as signals:
+        if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # as it is under nohup
+            old = signal.signal(signal.SIGHUP, signal.getsignal(signal.SIGTERM))
+            signals.callback(signal.signal, signal.SIGHUP, old)
+        try:
+            with signals.interruptible():
+                await certify(config, report)
+                return
+            report.stopped = "It was interrupted."
+        finally:
+            folder.write(report)
 
 
 def _show(finding: Finding) -> None:

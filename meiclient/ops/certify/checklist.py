@@ -7,6 +7,7 @@ from typing import Generic, TypeVar
 from attrs import frozen
 
 from meiclient.model.states import Scope
+from meiclient.ops.certify import arm_steps, complex_steps, drop_steps
 from meiclient.ops.certify import connection_steps as link
 from meiclient.ops.certify import quoting_steps as quoting
 from meiclient.ops.certify import session_steps as session
@@ -36,6 +37,11 @@ FIRST: list[Step[CloudPorts]] = [
     Step("reserved-fields", "Are zeros and spaces right in reserved fields?", link.reserved_fields),
 ]
 
+ON_DROPS: list[Step[CloudPorts]] = [
+    Step("drop-login", "What is a drop's application protocol?", drop_steps.login),
+    Step("drop-replay", "Replay each drop", drop_steps.replay),
+]
+
 IN_SESSION: list[Step[SessionQuoter]] = [
     Step("login", "Log in", session.login),
     Step("replay", "Replay the day", session.replay),
@@ -45,6 +51,7 @@ IN_SESSION: list[Step[SessionQuoter]] = [
     Step("quote", "Quote and withdraw", session.quote),
     Step("ioc", "An IOC eQuote", partial(session.immediate_equote, EQuoteKind.IOC)),
     Step("iso", "An ISO eQuote", partial(session.immediate_equote, EQuoteKind.ISO)),
+    Step("complex-ioc", "A complex IOC eQuote", complex_steps.immediate_equote),
     *(
         Step(f"cancel-{scope.value}", title, partial(session.cancel_and_reset, scope))
         for scope, title in [
@@ -56,10 +63,11 @@ IN_SESSION: list[Step[SessionQuoter]] = [
     ),
     Step("cancel-everything", "Cancel every underlying", partial(session.cancel_and_reset, None)),
     Step("single-side", "Reset one side", session.single_side_reset),
-    Step("arm", "Change an ARM setting", session.arm),
-    Step("arm2", "Change an ARM² setting", session.arm2),
+    Step("arm", "Change an ARM setting", arm_steps.arm),
+    Step("arm2", "Change an ARM² setting", arm_steps.arm2),
     Step("reconnect", "Reconnect and resume", session.reconnect),
-    Step("arm-netting", "Does ARM net bids against offers?", session.arm_netting, "two fills"),
+    Step("complex-aoc", "A complex AOC eQuote", complex_steps.auction_response, "an auction"),
+    Step("arm-netting", "Does ARM net bids against offers?", arm_steps.arm_netting, "two fills"),
     Step(
         "halt-notice",
         "Does the notice of a halt come before the fills of the auction that it ends?",
@@ -110,12 +118,17 @@ ON_RAW_PORTS: list[Step[RawQuoter]] = [
         'With complex trading off, is that half of a cancel "not supported"?',
         staff.complex_off,
     ),
+    Step("drop-streams", "Has the drop one stream, or one for each cloud?", drop_steps.streams),
     Step(
         "fill-order",
         "Does a port deliver a fill before its answer to a later request?",
         staff.fill_order,
         "a fill",
     ),
+    Step("drop-ids", "Has the drop MEI's trade and execution IDs?", drop_steps.trade_ids, "a fill"),
+    Step("drop-correction", "What does a correction carry?", drop_steps.correction, "a correction"),
+    Step("drop-split", "Do the pieces of a split get new trade IDs?", drop_steps.split, "a split"),
+    Step("drop-bust", "What does a bust carry?", drop_steps.bust, "a bust"),
     Step(
         "backup-fills",
         "Does a backup replay the primary's fills?",
@@ -131,4 +144,4 @@ ON_RAW_PORTS: list[Step[RawQuoter]] = [
     ),
 ]
 
-NAMES = [step.name for steps in (FIRST, IN_SESSION, ON_RAW_PORTS) for step in steps]
+NAMES = [step.name for steps in (FIRST, ON_DROPS, IN_SESSION, ON_RAW_PORTS) for step in steps]

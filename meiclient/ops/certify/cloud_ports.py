@@ -37,18 +37,22 @@ class CloudPorts:
         self.mpid, self.timing = report.plan.mpid, report.plan.timing
         self.protocol = config.session.application_protocol
         self.configs = dict(cloud.named_ports())
+        self.drops = {f"drop{n}": drop for n, drop in enumerate(config.drops, 1)}
         self.main_name = main_port(cloud)
+        self.product_id = 0  # of the one series whose listing each port keeps
         self.on_backup = False  # the main port has failed over
         self.opened: list[RawPort] = []
-        self._cloud, self._store, self._nursery = cloud.name, store, nursery
+        self.cloud, self._store, self._nursery = cloud.name, store, nursery
         self._main: RawPort | None = None
         self._ids: Iterator[int] = iter(())
 
-    async def dial(self, name: str, *, backup: bool = False, replay: bool = False) -> RawPort:
+    async def dial(self, name: str, *, backup: bool = False, replay: bool = True) -> RawPort:
         """One try. Unless the port has `ended`, it has logged in and caught up."""
-        config, heartbeat = self.configs[name], self.config.session.heartbeat_ms / 1000
+        drop, heartbeat = self.drops.get(name), self.config.session.heartbeat_ms / 1000
+        config = drop or self.configs[name]
         address = (backup and config.backup) or config.address
-        port = RawPort(name, config, self.protocol, heartbeat, replay=replay)
+        protocol = drop.application_protocol if drop else self.protocol
+        port = RawPort(name, config, protocol, heartbeat, self.product_id, replay=replay)
         try:
             with trio.fail_after(self.timing.answer):
                 await port.connect(address, self._nursery, self.journal)
@@ -63,7 +67,7 @@ class CloudPorts:
         return port
 
     async def try_log_in(
-        self, name: str, seconds: float, *, backup: bool = False, replay: bool = False
+        self, name: str, seconds: float, *, backup: bool = False, replay: bool = True
     ) -> RawPort:
         """It dials on through the pause that follows a disconnect (MEI 1.4)."""
         deadline = trio.current_time() + seconds
@@ -74,18 +78,16 @@ class CloudPorts:
                 return port
             await trio.sleep(self.timing.redial)
 
-    async def log_in(self, name: str, *, backup: bool = False, replay: bool = False) -> RawPort:
-        port = await self.try_log_in(name, self.timing.login, backup=backup, replay=replay)
+    async def log_in(self, name: str, *, backup: bool = False) -> RawPort:
+        port = await self.try_log_in(name, self.timing.login, backup=backup)
         if port.ended:
             raise Failed(f"Port {name}: {port.ended}.")
         return port
 
-    async def main(self, *, replay: bool = False) -> RawPort:
-        """The main port, logged in. With `replay`, afresh and from the session's start."""
-        if self._main and replay:
-            await self._main.log_out()
+    async def main(self) -> RawPort:
+        """The main port, logged in and replayed from the session's start."""
         if self._main is None or self._main.ended:
-            self._main = await self.log_in(self.main_name, backup=self.on_backup, replay=replay)
+            self._main = await self.log_in(self.main_name, backup=self.on_backup)
         return self._main
 
     def adopt(self, port: RawPort) -> None:
@@ -106,7 +108,7 @@ class CloudPorts:
         first, last = self.config.message_ids
         if (number := next(self._ids, None)) is None:
             within = range(first, last + 1 - (last + 1 - first) // 64)  # the rest is spare
-            reserve = partial(self._store.reserve_ids, self._cloud, _IDS, within)
+            reserve = partial(self._store.reserve_ids, self.cloud, _IDS, within)
             try:
                 with trio.fail_after(self.timing.answer):
                     ids = await trio.to_thread.run_sync(reserve, abandon_on_cancel=True)

@@ -20,7 +20,7 @@ async def protocol(ports: CloudPorts) -> Seen:
     configured = ports.protocol
     tried = list(dict.fromkeys([configured, *_PROTOCOLS]))
     for ports.protocol in tried:
-        port = await ports.try_log_in(ports.main_name, ports.timing.answer, replay=True)
+        port = await ports.try_log_in(ports.main_name, ports.timing.answer)
         if port.client.status is not LoginStatus.BAD_APPLICATION_PROTOCOL:
             break
     else:

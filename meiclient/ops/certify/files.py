@@ -68,17 +68,22 @@ def conclusion(report: Report) -> str:
     lines = [f"{', '.join(tally)}."]
     if counts[Verdict.NEEDS_MIAX] and not report.plan.wait:
         lines.append("With MIAX on the line, run those that need it with --only and --wait.")
-    if settings := [each.seen.setting for each in report.findings if each.seen.setting]:
-        lines += ["", "Put this in the config:", "", "[session]", *settings]
+    changes = [each.seen for each in report.findings if each.seen.setting]
+    lines += ["", "Put this in the config:"] * bool(changes)
+    for table in dict.fromkeys(each.table for each in changes):
+        lines += ["", table, *(each.setting for each in changes if each.table == table)]
+    for advice in report.advice:
+        lines += ["", *map(printable, advice.splitlines())]
     return "\n".join(lines)
 
 
 def _text(report: Report) -> str:
     plan = report.plan
+    series = " and ".join([plan.series, *plan.legs])
     head = [
         f"meiclient {version('meiclient')}: certify report, format 1",
         DISCLAIMER,
-        f"Began {report.began:%Y-%m-%d %H:%M:%S} UTC, for {plan.mpid}, on {plan.series}.",
+        f"Began {report.began:%Y-%m-%d %H:%M:%S} UTC, for {plan.mpid}, on {series}.",
         "journal.pcapng has every packet, with usernames and computer IDs starred out.",
     ]
     end = [f"Stopped early: {report.stopped}"] * bool(report.stopped)

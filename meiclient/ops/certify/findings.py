@@ -28,6 +28,7 @@ class Timing:
 class Plan:
     series: str
     mpid: str
+    legs: tuple[str, ...] = ()  # further series, which only a complex eQuote may use
     only: frozenset[str] = frozenset()  # the names of steps, or none for all
     wait: float = 0.0  # seconds for each thing that the exchange's staff must do
     timing: Timing = Timing()
@@ -48,6 +49,7 @@ class Seen:
     evidence: str
     answer: str = ""
     setting: str = ""
+    table: str = "[session]"  # where the setting goes
 
 
 @frozen
@@ -69,10 +71,15 @@ class Report:
     findings: list[Finding] = field(factory=list)
     stopped: str = ""  # why it ended early
     quotes_may_rest: bool = False
+    advice: list[str] = field(factory=list)  # what the user must do afterwards
 
     def add(self, finding: Finding) -> None:
         self.findings.append(finding)
         self.on_finding(finding)
+
+    def advise(self, text: str) -> None:
+        if text not in self.advice:
+            self.advice.append(text)
 
     @contextlib.contextmanager
     def asking_staff(self, request: str) -> Iterator[None]:
@@ -106,6 +113,10 @@ class Stop(Exception):
 
 def held(hold: Hold) -> Stop:
     return Stop(f"{hold.underlying or 'Everything'} is on hold: {hold.reason}")
+
+
+def offered_too_low(series: object) -> Stop:
+    return Stop(f"{series} is offered at the lowest price. Name a series in the money.")
 
 
 def yes_or_no(is_so: object) -> str:

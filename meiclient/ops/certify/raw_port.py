@@ -11,38 +11,53 @@ import trio
 
 from meiclient.host.journal.journal import Journal
 from meiclient.model.config import PortConfig
+from meiclient.model.drop_config import DropConfig
 from meiclient.model.parsing.fields import split_address
-from meiclient.wire import mei, sesm, sesm_client
+from meiclient.wire import ctd, mei, sesm, sesm_client
 from meiclient.wire.errors import WireError
 from meiclient.wire.sesm_client import SesmClient
 
 _T = TypeVar("_T")
 
 _SERIES = mei.SeriesUpdate.layout.code
+_PRODUCT_ID_AT = mei.SeriesUpdate.layout.offset("product_id")
 _HEARTBEAT = 0.25  # seconds, or the config's if that is less
 _HANG_UP = 1.0  # seconds for the exchange to close after a logout
 
 
 class RawPort:
-    """One connection.
+    """One connection, to an MEI port or a drop.
 
     Attributes:
         heard: Its messages in order, apart from the series.
+        listed: What it last said of the series with `product_id`.
+        unreadable: How many messages were malformed.
         ended: Why the connection is over, or empty.
         last_sent: By trio's clock.
     """
 
     def __init__(
-        self, name: str, config: PortConfig, protocol: str, heartbeat: float, *, replay: bool
+        self,
+        name: str,
+        config: PortConfig | DropConfig,
+        protocol: str,
+        heartbeat: float,
+        product_id: int,
+        *,
+        replay: bool,
     ) -> None:
         self.name = name
         self.client = SesmClient(config.username, config.computer_id, protocol, replay=replay)
-        self.replays = replay
         self.heard: list[Any] = []
+        self.listed: mei.SeriesUpdate | None = None
+        self.unreadable = 0
         self.ended = ""
         self.last_sent = 0.0
         self.is_silent = False
         self._heartbeat = min(heartbeat, _HEARTBEAT)
+        self._is_drop = isinstance(config, DropConfig)
+        self._product_id = product_id.to_bytes(4, "little")
+        self._arrivals: list[float] = []
         self._changed = trio.Event()
         self._sending = trio.Lock()
         self._scopes = trio.CancelScope(shield=True), trio.CancelScope(shield=True)
@@ -85,6 +100,10 @@ class RawPort:
                 return each
         return None
 
+    def arrival(self, message: object) -> float:
+        """When one that it has heard came, by trio's clock."""
+        return self._arrivals[self.heard.index(message)]
+
     async def log_out(self) -> None:
         if not self.ended and (packet := self.client.log_out()):
             await self.send(packet)
@@ -113,15 +132,24 @@ class RawPort:
 
     def _take(self, found: bytes | sesm_client.Event) -> None:
         match found:
-            case bytes() if found[:2] != _SERIES:
-                with contextlib.suppress(WireError):  # the journal has it
-                    self.heard.append(mei.decode(found))
+            case bytes():
+                try:
+                    self._take_message(found)
+                except WireError:  # the journal has it
+                    self.unreadable += 1
             case sesm_client.LoginFailed(response):
                 self.close(f"the login was rejected: {response.status.explanation}")
             case sesm.GoodBye(reason, text):
                 self.close(f"the exchange said GoodBye: {text[:200] or reason.explanation}")
             case sesm.EndOfSession():
                 self.close("the exchange ended its session")
+
+    def _take_message(self, data: bytes) -> None:
+        if self._is_drop or not data.startswith(_SERIES):
+            self.heard.append((ctd if self._is_drop else mei).decode(data))
+            self._arrivals.append(trio.current_time())
+        elif data.startswith(self._product_id, _PRODUCT_ID_AT):
+            self.listed = mei.SeriesUpdate.decode(data)
 
     async def _beat(self) -> None:
         with self._scopes[1]:

@@ -1,18 +1,31 @@
 """Raw ports that can quote one series, within the limits, and take it all down again."""
 
 import contextlib
+from collections.abc import Awaitable, Callable
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import trio
 
 from meiclient.engine.front.basics import Store
 from meiclient.model.errors import StorageError
+from meiclient.model.series import Series
+from meiclient.model.values.prices import parse_price
 from meiclient.ops.certify.cloud_ports import CloudPorts
-from meiclient.ops.certify.findings import Failed, Stop, Unsettled
+from meiclient.ops.certify.findings import Failed, Stop, Unsettled, offered_too_low
 from meiclient.ops.certify.limits import CheckedBid, RateLimiter
 from meiclient.wire import mei
-from meiclient.wire.codes import CancelStatus, EQuoteAction, EQuoteKind, Flag, ResetStatus, Side
+from meiclient.wire.codes import (
+    CancelReason,
+    CancelStatus,
+    EQuoteAction,
+    EQuoteKind,
+    Flag,
+    ResetStatus,
+    Side,
+)
+
+_Notice = TypeVar("_Notice", mei.Execution, mei.CancelNotification)
 
 _DONE = (CancelStatus.OK, CancelStatus.ALREADY_CANCELLED, CancelStatus.CLOSED)
 _BUSY = (
@@ -22,23 +35,29 @@ _BUSY = (
 
 
 class RawQuoter:
-    """`checked_bid` is text if there is none: the reason."""
+    """`checked_bid` is text if there is none: the reason.
+
+    `check_desk` raises `Stop` if there is a hold, or a limit that is newer than the bid.
+    """
 
     def __init__(
         self,
         ports: CloudPorts,
         store: Store,
-        underlying: str,
-        product_id: int,
+        series: Series,
         checked_bid: CheckedBid | str,
         rate_limiter: RateLimiter,
+        check_desk: Callable[[], Awaitable[None]],
     ) -> None:
-        self.ports, self.underlying, self.product_id = ports, underlying, product_id
-        self.report, self.timing = ports.report, ports.timing
+        self.ports, self.report, self.timing = ports, ports.report, ports.timing
+        self.series, self.underlying = series, series.underlying
+        self.product_id = ports.product_id = series.product_id or 0
         self._store, self._checked_bid, self._rate_limiter = store, checked_bid, rate_limiter
-        self._pair = ports.mpid, underlying
+        self._check_desk = check_desk
+        self._pair = ports.mpid, series.underlying
         self._claimed = False
         self._bids = 0  # since the last confirmed cancel
+        self._sent: set[int] = set()  # Client Message IDs
 
     @property
     def checked_bid(self) -> CheckedBid:
@@ -46,13 +65,18 @@ class RawQuoter:
             raise Unsettled(self._checked_bid)
         return self._checked_bid
 
-    def stop_bidding(self, why: str) -> None:
-        self._checked_bid = why
-
     def fills(self) -> list[mei.Execution]:
-        """Those that have come live."""
-        live = (port for port in self.ports.opened if not port.replays)
-        return [each for port in live for each in port.heard if isinstance(each, mei.Execution)]
+        return list({each.execution_id: each for each in self._about_ours(mei.Execution)}.values())
+
+    def check_not_locked(self) -> None:
+        cancels = self._about_ours(mei.CancelNotification)
+        if any(each.reason is CancelReason.POST_ONLY for each in cancels):
+            raise offered_too_low(self.series)
+
+    def _about_ours(self, kind: type[_Notice]) -> list[_Notice]:
+        """On any connection, live or replayed."""
+        heard = (m for port in self.ports.opened for m in port.heard if isinstance(m, kind))
+        return [m for m in heard if m.client_message_id in self._sent and m.mpid == self.ports.mpid]
 
     # Liquidity.
 
@@ -63,7 +87,7 @@ class RawQuoter:
             price, size = self.checked_bid.price - off_tick, self.checked_bid.size
             await self._admit(bids)
             quotes += [mei.Quote(self.product_id, mei.POST_ONLY, price, size, Side.BID)] * bids
-        return await self.ports.ask(mei.BulkQuote(*await self.ports.head(), tuple(quotes)))
+        return await self._ask(mei.BulkQuote(*await self.ports.head(), tuple(quotes)))
 
     async def rest_bid(self) -> None:
         """From an empty book."""
@@ -84,7 +108,16 @@ class RawQuoter:
             await self._admit(1)
         head, kind = await self.ports.head(), EQuoteKind.OPG
         equote = mei.EQuote(*head, self.product_id, action, kind, 0, target, price, size, Side.BID)
-        return await self.ports.ask(equote)
+        return await self._ask(equote)
+
+    async def _ask(self, request: mei.BulkQuote | mei.EQuote) -> Any:
+        """A restart can give the Product ID to another series, so each connection must list it."""
+        port, series = await self.ports.main(), self.series
+        ours = series.root, f"{series.expiry:%Y%m%d}", series.right, parse_price(series.strike)
+        if not (it := port.listed) or (it.root, it.expiry, it.right, it.strike) != ours:
+            raise Stop(f"The exchange no longer lists {series} under its Product ID. Run it again.")
+        self._sent.add(request.client_message_id)
+        return await self.ports.ask(request, port)
 
     async def _admit(self, bids: int) -> None:
         if self.fills():
@@ -94,6 +127,7 @@ class RawQuoter:
         if self.ports.journal.failure:
             raise Stop(f"The journal cannot be written: {self.ports.journal.failure}")
         await self._rate_limiter.wait(bids)
+        await self._check_desk()
         if not self._claimed:
             try:
                 await trio.to_thread.run_sync(self._store.claim, self._pair)
@@ -116,6 +150,7 @@ class RawQuoter:
 
     async def reset(self) -> None:
         async def request() -> mei.Message:
+            await self._check_desk()
             head = await self.ports.new_id(), self.ports.mpid
             return mei.LiquidityProtectionReset(*head, self.underlying, Flag.YES, Flag.NO)
 

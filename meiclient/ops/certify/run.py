@@ -2,7 +2,8 @@
 
 import contextlib
 import datetime
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from functools import partial
 from typing import TypeVar
 
 import trio
@@ -18,7 +19,7 @@ from meiclient.model.config import CloudConfig, Config
 from meiclient.model.errors import ConfigError, InvalidArgument, MeiError, Refused
 from meiclient.model.values.prices import brief
 from meiclient.model.values.symbols import OCC_SYMBOL
-from meiclient.ops.certify.checklist import FIRST, IN_SESSION, NAMES, ON_RAW_PORTS, Step
+from meiclient.ops.certify.checklist import FIRST, IN_SESSION, NAMES, ON_DROPS, ON_RAW_PORTS, Step
 from meiclient.ops.certify.cloud_ports import CloudPorts, main_port
 from meiclient.ops.certify.findings import (
     Finding,
@@ -37,13 +38,15 @@ from meiclient.ops.certify.session_quoter import SessionQuoter
 _T = TypeVar("_T")
 
 _LOOK_AT_STORE = 0.2  # seconds, as a session does
+_USE_AIS = {"halt-notice", "complex-aoc"}
 _TRADED = "Its quote traded, which it should not. Check the position, and name another series."
 
 
 def check_plan(config: Config, plan: Plan) -> None:
     """All that can be refused before anything is sent. Raises `MeiError`."""
-    if not OCC_SYMBOL.fullmatch(plan.series.upper()):
-        raise InvalidArgument(f"{brief(plan.series)} is not an OCC symbol like SPY270115C00500000.")
+    for symbol in plan.series, *plan.legs:
+        if not OCC_SYMBOL.fullmatch(symbol.upper()):
+            raise InvalidArgument(f"{brief(symbol)} is not an OCC symbol like SPY270115C00500000.")
     if plan.mpid not in config.mpids:
         raise InvalidArgument(f"{brief(plan.mpid)} is not one of the config's mpids.")
     if unknown := sorted(plan.only.difference(NAMES)):
@@ -74,10 +77,12 @@ class _Run:
         async with self._cloud_ports(next(filter(main_port, self._config.clouds))) as ports:
             for step in FIRST:
                 await self._take(step, ports, ports.journal.note)
-        if self._report.stopped:
-            return
+            if self._report.stopped:
+                return
+            for step in self._chosen(ON_DROPS):
+                await self._take(step, ports, ports.journal.note)
         settings = evolve(self._config.session, application_protocol=ports.protocol)
-        self._config = evolve(self._config, session=settings)
+        self._config = evolve(self._config, session=settings, drops=list(ports.drops.values()))
         changes = await trio.to_thread.run_sync(self._desk_changes)
         quoter, checked_bid = await self._in_session()
         if self._chosen(ON_RAW_PORTS):
@@ -103,7 +108,7 @@ class _Run:
 
     def _session_config(self) -> Config:
         """A priority port must not be overused, and a backup would hide a fault of its primary."""
-        wants_auctions = self._plan.wait and "halt-notice" in (self._plan.only or NAMES)
+        wants_auctions = self._plan.wait and _USE_AIS.intersection(self._plan.only or NAMES)
         clouds = [
             CloudConfig(
                 name=cloud.name,
@@ -119,27 +124,26 @@ class _Run:
 
     async def _in_session(self) -> tuple[SessionQuoter, CheckedBid | str]:
         session = None
-        checked_bid: CheckedBid | str = ""
         try:
             opening = open_session(self._session_config(), timeout=self._plan.timing.login)
-            async with opening as session:
+            async with opening as session, plain_nursery() as nursery:
                 quoter, host = SessionQuoter(session, self._report), session._runtime.host
                 assert isinstance(host, Loop)
-                quoter.check_hold()
+                nursery.start_soon(quoter.keep_alive)
+                quoter.check_safe()
                 for step in self._chosen(IN_SESSION):
                     since = len(quoter.events)
                     await self._take(step, quoter, host.note)
                     await quoter.withdraw()
-                    quoter.check_hold()
+                    quoter.check_safe()
                     if quoter.fills(since) and not step.staff:
                         raise Stop(_TRADED)
                 since = len(quoter.events)
                 try:
-                    checked_bid = (
-                        await quoter.check_bid() if self._chosen(ON_RAW_PORTS) else checked_bid
-                    )
+                    checked_bid = await quoter.check_bid() if self._chosen(ON_RAW_PORTS) else ""
                 except (Unsettled, MeiError) as error:
                     checked_bid = str(error)
+                nursery.cancel_scope.cancel()
         finally:
             if session:
                 self._report.quotes_may_rest = session._runtime.driver.lifecycle.quotes_may_rest
@@ -172,12 +176,12 @@ class _Run:
         cloud = next(each for each in self._config.clouds if each.name == series.cloud)
         await trio.to_thread.run_sync(_check_holds, self._store, name)
         async with self._cloud_ports(cloud) as ports:
-            quoter = RawQuoter(
-                ports, self._store, name, series.product_id or 0, checked_bid, earlier.rate_limiter
-            )
+            check_desk = partial(self._check_desk, name, changes, ports.journal)
+            limiter = earlier.rate_limiter
+            quoter = RawQuoter(ports, self._store, series, checked_bid, limiter, check_desk)
             try:
                 async with plain_nursery() as nursery:
-                    nursery.start_soon(self._obey_desk, name, changes, ports.journal)
+                    nursery.start_soon(_repeat, check_desk)
                     for step in self._chosen(ON_RAW_PORTS):
                         fills = len(quoter.fills())
                         await self._take(step, quoter, ports.journal.note)
@@ -185,6 +189,7 @@ class _Run:
                         await ports.leave_others()
                         if len(quoter.fills()) > fills and not step.staff:
                             raise Stop(_TRADED)
+                        quoter.check_not_locked()
                         if self._report.quotes_may_rest:
                             raise Stop("Its cancel was not confirmed.")
                     nursery.cancel_scope.cancel()
@@ -192,7 +197,7 @@ class _Run:
                 with trio.CancelScope(shield=True):
                     await quoter.clean_up()
 
-    async def _obey_desk(self, underlying: str, changes: int, journal: Journal) -> None:
+    async def _check_desk(self, underlying: str, changes: int, journal: Journal) -> None:
         """No session is there to hear of a hold, or of a limit that is newer than the bid."""
 
         def look() -> None:
@@ -201,9 +206,7 @@ class _Run:
             if self._desk_changes() != changes:
                 raise Stop("A limit, a withdrawal or a position was changed. Run it again.")
 
-        while True:
-            await trio.to_thread.run_sync(look, abandon_on_cancel=True)
-            await trio.sleep(_LOOK_AT_STORE)
+        await trio.to_thread.run_sync(look, abandon_on_cancel=True)
 
     def _desk_changes(self) -> int:
         entries = self._store.audit_log(self._report.began.date() - datetime.timedelta(1))
@@ -214,3 +217,9 @@ def _check_holds(store: Store, underlying: str | None) -> None:
     for record in store.holds():
         if not record.lifted and record.hold.underlying in (None, underlying):
             raise held(record.hold)
+
+
+async def _repeat(check: Callable[[], Awaitable[None]]) -> None:
+    while True:
+        await check()
+        await trio.sleep(_LOOK_AT_STORE)

@@ -1,13 +1,10 @@
 """What a member must show, through a real session, and the questions that one can settle."""
 
-import contextlib
 import math
-from collections.abc import AsyncIterator
 from decimal import Decimal
 
 import trio
 
-from meiclient.model.auction import Auction
 from meiclient.model.errors import Rejected
 from meiclient.model.events import (
     BadMessage,
@@ -28,7 +25,6 @@ from meiclient.wire.codes import (
     TriggerReason,
 )
 
-_ARM = {"percent": 150, "period_ms": 15_000}  # one side's whole size is under it, and both over
 _DIME = Decimal("0.10")  # on the tick in every class
 
 
@@ -60,8 +56,7 @@ async def quote(quoter: SessionQuoter) -> Seen:
 
 async def immediate_equote(kind: EQuoteKind, quoter: SessionQuoter) -> Seen:
     size = await quoter.size()
-    await quoter.start_afresh()
-    await quoter.rate_limiter.wait()
+    await quoter.check_ready_for_equote()
     await (equote := quoter.view.equote(quoter.series, Side.BID, quoter.price, size, kind))
     if not await quoter.until(equote.finished().done, quoter.timing.answer):
         raise Failed("It was accepted, and no cancel notification followed.")
@@ -74,7 +69,7 @@ async def opening_equote(kind: EQuoteKind, quoter: SessionQuoter) -> Seen:
 
     async def rests() -> bool:
         await quoter.start_afresh()
-        await quoter.rate_limiter.wait()
+        await quoter.before_sending()
         try:
             await (equote := quoter.view.equote(quoter.series, Side.BID, quoter.price, size, kind))
         except Rejected:
@@ -115,47 +110,9 @@ async def single_side_reset(quoter: SessionQuoter) -> Seen:
     return Seen("It was accepted.")
 
 
-@contextlib.asynccontextmanager
-async def _arm_set(quoter: SessionQuoter) -> AsyncIterator[None]:
-    """A setting outlasts the day, so the firm's own is put back however the block ends."""
-    view, name = quoter.view, quoter.underlying
-    old = view.underlyings[name].arm
-    try:
-        await view.set_arm(name, **_ARM)
-        yield
-    finally:
-        with trio.CancelScope(shield=True):
-            if old and old.underlying:
-                await view.set_arm(name, percent=old.percent, period_ms=old.period_ms)
-            else:
-                with contextlib.suppress(Rejected):  # it was never set
-                    await view.delete_arm(name)
-
-
-async def arm(quoter: SessionQuoter) -> Seen:
-    def is_announced() -> bool:
-        setting = quoter.view.underlyings[quoter.underlying].arm
-        return bool(setting and [setting.percent, setting.period_ms] == [*_ARM.values()])
-
-    async with _arm_set(quoter):
-        if not await quoter.until(is_announced, quoter.timing.answer):
-            raise Failed("The setting was accepted, and not announced.")
-    return Seen("A setting was accepted and announced, and the old one put back.")
-
-
-async def arm2(quoter: SessionQuoter) -> Seen:
-    view, name = quoter.view, quoter.underlying
-    with trio.CancelScope(shield=True):
-        if old := view.underlyings[name].arm2:
-            await view.set_arm2(name, triggers=old.triggers, period_ms=old.period_ms)
-            return Seen("The setting in force was sent again, and accepted.")
-        await view.set_arm2(name, triggers=99, period_ms=1000)
-        await view.delete_arm2(name)
-    return Seen("A setting was accepted, and deleted.")
-
-
 async def reconnect(quoter: SessionQuoter) -> Seen:
     await quoter.start_afresh()
+    await quoter.before_sending()
     runtime, since = quoter.session._runtime, len(quoter.events)
 
     def all_are(state: str) -> bool:
@@ -174,12 +131,8 @@ async def reconnect(quoter: SessionQuoter) -> Seen:
         raise Failed(f"It was not back in {quoter.timing.login:g} s.")
     if quoter.heard(ExchangeSessionChanged, since):
         raise Failed("It logged in again, and could not resume where it had left off.")
+    quoter.connected_since = len(quoter.events)
     return Seen(f"{', '.join(names)} logged out and in, and resumed at the next message.")
-
-
-def _far_ask(quoter: SessionQuoter) -> Decimal:
-    """Nobody should pay this, and it is Post Only if somebody would."""
-    return Decimal(max(math.ceil(2 * quoter.series.strike), 1000))
 
 
 async def minimum_size(quoter: SessionQuoter) -> Seen:
@@ -198,9 +151,9 @@ async def maximum_price(quoter: SessionQuoter) -> Seen:
             raise Failed(rejected.message)
         return not rejected
 
-    low, high = int(_far_ask(quoter) / _DIME), MAX_PRICE // parse_price(_DIME) + 1
-    if not await is_taken(low):
-        return Seen("No lower ask is tried, since it might trade.", f"under {low * _DIME}")
+    # From the top down, so that no ask rests that is under half the highest.
+    floor = int(quoter.far_ask / _DIME)
+    low, high = floor - 1, MAX_PRICE // parse_price(_DIME) + 1
     while high - low > 1:
         middle = (low + high) // 2
         try:
@@ -208,53 +161,23 @@ async def maximum_price(quoter: SessionQuoter) -> Seen:
         except Failed:
             raise
         except Unsettled:  # refused by a limit
+            if middle == floor:
+                raise
             high, limited = middle, True
         else:
             low, high, limited = (middle, high, limited) if taken else (low, middle, False)
+    if low < floor:
+        return Seen("No lower ask is tried, since it might trade.", f"under {floor * _DIME}")
     if limited or high * _DIME > to_decimal(MAX_PRICE):
         return Seen("The limits allow no higher ask.", f"at least {low * _DIME}")
     return Seen(f"An ask there was accepted, and one at {high * _DIME} rejected.", str(low * _DIME))
 
 
-async def arm_netting(quoter: SessionQuoter) -> Seen:
-    size, ask = await quoter.size(), _far_ask(quoter)
-    await quoter.start_afresh()
-    async with _arm_set(quoter):
-        for side, price in ("bid", quoter.price), ("ask", ask):
-            if rejected := await quoter.try_quote(side, price, size):
-                raise Failed(rejected.message)
-        since = len(quoter.events)
-        trades = f"sell {size} {quoter.series} at {quoter.price} and buy {size} at {ask}"
-        with quoter.report.asking_staff(f"{trades}, within 15 s of each other"):
-            await quoter.until(
-                lambda: sum(f.size for f in quoter.fills(since)) >= 2 * size, math.inf
-            )
-
-        def trips() -> bool:
-            notices = quoter.heard(ProtectionTriggered, since)
-            return any(each.reason is TriggerReason.ARM for each in notices)
-
-        fills, tripped = quoter.fills(since), await quoter.until(trips, quoter.timing.settle)
-    if not tripped and (fills[-1].time - fills[0].time).total_seconds() >= 15:
-        raise Unsettled("The fills were more than 15 s apart, so ARM forgot the first.")
-    evidence = (
-        f"With both sides traded out, ARM at 150% {'tripped' if tripped else 'did not trip'}."
-    )
-    return Seen(evidence, yes_or_no(not tripped))
-
-
 async def halt_notice(quoter: SessionQuoter) -> Seen:
-    if not any(cloud.feeds for cloud in quoter.session.config.clouds):
-        raise Unsettled("It takes an AIS feed, which alone gives an auction's Event ID.")
+    quoter.require_ais()
     size, since = await quoter.size(), len(quoter.events)
     await quoter.start_afresh()
-    request = f"start an auction that sells {size} {quoter.series} at {quoter.price}"
-    with quoter.session.events(Auction) as auctions, quoter.report.asking_staff(request):
-        async for auction in auctions:
-            if auction.instrument == quoter.series and auction.response_side is Side.BID:
-                await quoter.rate_limiter.wait()
-                await quoter.view.respond(auction, quoter.price, size)
-                break
+    await (await quoter.respond_to_staff(quoter.series, Side.BID, quoter.price, size))
 
     def told() -> list[object]:
         return [

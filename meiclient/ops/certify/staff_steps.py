@@ -97,21 +97,27 @@ async def fill_order(quoter: RawQuoter) -> Seen:
     )
 
 
+async def get_fill(quoter: RawQuoter) -> mei.Execution:
+    """The run's first. If there has been none, it bids for the staff to trade with."""
+    if not quoter.fills():
+        await quoter.rest_bid()
+        with quoter.report.asking_staff(_sell_to_us(quoter)):
+            await (await quoter.ports.main()).until(quoter.fills, math.inf)
+        if not quoter.fills():
+            raise Failed(f"Port {quoter.ports.main_name} was lost before the fill.")
+    await quoter.cancel()
+    return quoter.fills()[0]
+
+
 async def backup_fills(quoter: RawQuoter) -> Seen:
     ports = quoter.ports
     if not ports.configs[ports.main_name].backup:
         raise Unsettled(f"The config has no backup for port {ports.main_name}.")
-    if not quoter.fills():
-        await quoter.rest_bid()
-        with quoter.report.asking_staff(_sell_to_us(quoter)):
-            await (await ports.main()).until(quoter.fills, math.inf)
-        if not quoter.fills():
-            raise Failed(f"Port {ports.main_name} was lost before the fill.")
-    await quoter.cancel()
+    fill = await get_fill(quoter)
     with quoter.report.asking_staff(f"fail port {ports.main_name} over to its backup"):
         await ports.until_dropped()
         while True:
-            backup = await ports.log_in(ports.main_name, backup=True, replay=True)
+            backup = await ports.log_in(ports.main_name, backup=True)
             answer = await ports.try_ask(backup, await ports.cancel_request(quoter.underlying))
             if answer and answer.simple_status in (CancelStatus.OK, CancelStatus.ALREADY_CANCELLED):
                 break
@@ -119,7 +125,7 @@ async def backup_fills(quoter: RawQuoter) -> Seen:
             await trio.sleep(quoter.timing.poll)
     ports.on_backup = True
     ports.adopt(backup)
-    found = backup.find(mei.Execution, execution_id=quoter.fills()[0].execution_id)
+    found = backup.find(mei.Execution, execution_id=fill.execution_id)
     has = "has" if found else "lacks"
     return Seen(f"After the failover, the backup's replay {has} the fill.", yes_or_no(found))
 
@@ -127,8 +133,7 @@ async def backup_fills(quoter: RawQuoter) -> Seen:
 async def session_id(quoter: RawQuoter) -> Seen:
     """A new session is told by its first system state, whose time is new."""
     ports = quoter.ports
-    old = new = await ports.main(replay=True)
-    quoter.stop_bidding("The Product IDs may have changed. Run this step alone.")
+    old = new = await ports.main()
 
     def start(port: RawPort) -> mei.SystemState | None:
         return port.find(mei.SystemState)
@@ -137,7 +142,7 @@ async def session_id(quoter: RawQuoter) -> Seen:
         while start(new) in (None, start(old)):
             await new.until(bool, quoter.timing.poll if start(new) is None else math.inf)
             await new.log_out()
-            new = await ports.dial(ports.main_name, backup=ports.on_backup, replay=True)
+            new = await ports.dial(ports.main_name, backup=ports.on_backup)
             if new.ended:  # a restart may have put the primary back
                 ports.on_backup = not ports.on_backup
                 await trio.sleep(quoter.timing.poll)
@@ -147,7 +152,7 @@ async def session_id(quoter: RawQuoter) -> Seen:
 
 
 async def closed_early(quoter: RawQuoter) -> Seen:
-    port = await quoter.ports.main(replay=True)
+    port = await quoter.ports.main()
 
     def announced() -> bool:
         return bool(port.find(mei.SystemState, status=SystemStatus.CLOSED))

@@ -16,20 +16,23 @@ _LISTING = Listing(
 QUICK = Timing(answer=10, settle=0.1, login=10, silence=0.2, idle=0.02, redial=0.01, poll=0.01)
 
 
-def simulator(settings=None, **options):
+def simulator(settings=None, listing=_LISTING, **options):
     settings = Settings(**{"silence_ms": 60_000, **(settings or {})})
-    return open_simulator(listing=_LISTING, settings=settings, log_requests=9999, **options)
+    return open_simulator(listing=listing, settings=settings, log_requests=9999, **options)
 
 
-async def run(sim, *only, staff=None, on_finding=None, timing=None, session=None, **changes):
+async def run(
+    sim, *only, staff=None, on_finding=None, timing=None, session=None, wait=20, legs=(), **changes
+):
     """Nothing may rest afterwards, by the exchange's word and by the report's."""
     session = SessionConfig(**{"reconnect_ms": 10, "silence_ms": 60_000, **(session or {})})
     config = attrs.evolve(sim.config, session=session, **changes)
     plan = Plan(
         series=SERIES,
+        legs=legs,
         mpid="MM01",
         only=frozenset(only),
-        wait=20 if staff else 0,
+        wait=wait if staff else 0,
         timing=attrs.evolve(QUICK, **timing or {}),
     )
     report = Report(plan, on_finding or (lambda finding: None), staff or (lambda request: None))

@@ -28,7 +28,8 @@ ALONE = [
     ("backup-mode", "it hangs up", {"backup_rejects_cancels": True}, "it answers"),
 ]
 NEED_STAFF = """single-side arm-netting halt-notice opg aoc equote-id priority-rate complex-off
-fill-order backup-fills session-id closed-early""".split()  # noqa: SIM905
+fill-order backup-fills session-id closed-early complex-aoc drop-ids drop-correction drop-split
+drop-bust""".split()  # noqa: SIM905
 
 
 async def test_a_whole_run_on_the_usual_exchange():
@@ -43,6 +44,7 @@ async def test_a_whole_run_on_the_usual_exchange():
         **{name: "passed" for name in NAMES if name != "silence"},
         **dict.fromkeys(NEED_STAFF, "needs MIAX"),
         **{name: usual for name, usual, _, _ in ALONE},
+        **dict.fromkeys(["complex-ioc", "drop-login", "drop-replay", "drop-streams"], "not run"),
         "reserved-fields": "yes",
         "reconnect-pause": "none",
     }

@@ -10,12 +10,14 @@ import trio
 from click.testing import CliRunner
 
 import meiclient
-from meiclient import Limits
+from meiclient import Limits, SessionConfig
 from meiclient.cli.main import main
 from meiclient.host.control.hold_command import HoldCommand
 from meiclient.host.state import open_store
+from meiclient.ops.certify.files import conclusion
 from meiclient.ops.certify.findings import Plan, Report
 from meiclient.ops.certify.run import certify
+from meiclient.sim import Listing, Underlying
 from meiclient.wire import mei
 from tests.ops.certify.rig import QUICK, SERIES, outcomes, run, seen, simulator
 from tests.ops.desk import SYMBOLS, until
@@ -149,14 +151,15 @@ def test_bad_input_sends_nothing(desk, words, error):
     assert not desk.sim.requests("full1")
 
 
-def test_ctrl_c_leaves_nothing_resting_and_a_report_and_journal_to_send(make_desk, tmp_path):
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGHUP])
+def test_a_signal_leaves_nothing_resting_and_a_report_to_send(make_desk, tmp_path, number):
     desk = make_desk(ports=[meiclient.sim.Port("full1", purge=False)])
     words = ["--series", "spy270115c00600000", TEST, "--only", "fill-order", "--wait", "60"]
     command = [sys.executable, "-m", "meiclient", "certify", desk.path, *words, "--out", tmp_path]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as child:
         assert any(line.startswith(b"Waiting: ask MIAX to sell 1") for line in child.stdout)
         until(desk.quoted)
-        child.send_signal(signal.SIGINT)
+        child.send_signal(number)
         _, err = child.communicate(timeout=60)
     assert (child.returncode, err, desk.quoted()) == (
         1,
@@ -172,3 +175,94 @@ def test_ctrl_c_leaves_nothing_resting_and_a_report_and_journal_to_send(make_des
     port = desk.config.clouds[0].ports[0]
     assert port.computer_id.encode() not in (tmp_path / "journal.pcapng").read_bytes()
     assert "has a report already" in desk.run("certify", *words, "--out", str(tmp_path)).output
+
+
+@pytest.mark.parametrize("keeps_id", [False, True])
+@pytest.mark.parametrize("after", ["quote", "unknown-symbol"])
+async def test_a_restart_that_renumbers_the_series_gets_no_quote_in_another(after, keeps_id):
+    async with simulator({"restart_keeps_session_id": keeps_id}) as sim:
+        before = []
+
+        def restart(finding):
+            if finding.name == after:
+                sim.restart(renumber=True)
+                before.extend(sides_sent(sim))
+
+        steps = "quote", "unknown-symbol", "rejected-block", "fill-order"
+        await run(sim, *steps, on_finding=restart, staff=lambda _: sim.sell(SERIES, 1), wait=0.5)
+        later = {each.product_id for each in sides_sent(sim)[len(before) :]}
+        assert later <= {sim.product_id(SERIES)}
+
+
+@pytest.mark.parametrize("step", ["ioc", "iso", "full-block"])
+async def test_an_offer_at_the_lowest_price_that_comes_later_is_not_traded(step):
+    async with simulator() as sim:
+
+        def offer(finding):
+            if finding.name == "quote":
+                sim.place_order(SERIES, "ask", "0.01", 50)
+
+        report = await run(sim, "quote", step, on_finding=offer)
+        assert not sim.executions
+    assert "Name a series in the money" in report.stopped
+
+
+async def test_a_call_that_is_worth_many_times_its_strike_is_not_offered_under_its_value():
+    listing = Listing([Underlying("SPY", spot=5000, volatility=0.2)], [SERIES])
+    async with simulator(listing=listing) as sim:
+        report = await run(sim, "maximum-price")
+        assert min(q.price for q in sides_sent(sim) if q.side.name == "ASK") > 5000 * 10_000
+    assert seen(report, "maximum-price").answer == "9999.90"
+
+
+async def test_nothing_is_reset_or_bid_once_a_hold_is_stored():
+    async with simulator() as sim:
+        sent = []
+
+        def put_on_hold(finding):
+            if finding.name == "full-block":
+                hold(sim, "SPY")
+                sent.extend(sim.requests("full1"))
+
+        report = await run(sim, "full-block", "clock", on_finding=put_on_hold)
+        later = {type(each) for each in sim.requests("full1")[len(sent) :]}
+    assert (later - {mei.MassLiquidityCancel}, report.stopped) == (set(), "SPY is on hold: a test")
+
+
+async def test_waiting_for_the_rate_limit_does_not_trip_the_dead_man_switch():
+    limits = Limits(dead_man_ms=700, max_messages_per_second=14)
+    async with simulator({"min_quote_size": 1}) as sim:
+        report = await run(sim, "maximum-price", limits=limits)
+    assert (report.stopped, outcomes(report)["maximum-price"]) == ("", "9999.90")
+
+
+@pytest.mark.parametrize("stay_down", [False, True])
+async def test_arm_is_put_back_after_a_lost_connection_or_the_run_says_how(stay_down):
+    async with simulator({"reconnect_pause_ms": 0}) as sim:
+        sim.set_arm("SPY", (120, 500))
+        config = attrs.evolve(sim.config, session=SessionConfig(cancel_timeout_ms=200))
+        timing = attrs.evolve(QUICK, login=1)
+        only = frozenset(["arm-netting"])
+        plan = Plan(series=SERIES, mpid="MM01", only=only, wait=0.02, timing=timing)
+        report = Report(plan, on_request=lambda _: sim.drop(stay_down=stay_down))
+        await certify(config, report)
+        sim.restore()
+        async with meiclient.open_session(sim.config) as session:
+            assert session.underlyings["SPY"].arm.percent == (150 if stay_down else 120)
+    assert ("Put back 120% in 500 ms" in conclusion(report)) == stay_down
+
+
+async def test_under_the_configs_collar_it_says_what_to_take_out():
+    async with simulator() as sim:
+        report = await run(sim, "quote", "maximum-price", limits=Limits(collar_percent=10))
+    assert conclusion(report).count("a copy of the config with no collar_percent in [limits]") == 1
+
+
+def test_under_the_desks_collar_the_command_that_it_gives_lets_it_quote(desk):
+    desk.run("limits", "--set", "collar=0.5")
+    plan = Plan(series=SYMBOLS["SPY"], mpid="MM01", only=frozenset(["quote"]), timing=QUICK)
+    trio.run(certify, desk.config, report := Report(plan))
+    assert "`meiclient limits CONFIG --clear collar`" in conclusion(report)
+    desk.run("limits", "--clear", "collar")
+    trio.run(certify, desk.config, report := Report(plan))
+    assert outcomes(report)["quote"] == "passed"
