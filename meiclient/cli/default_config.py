@@ -12,6 +12,7 @@ import click
 from meiclient.model.errors import ConfigError
 from meiclient.model.parsing.config_file import read_text
 from meiclient.model.values.prices import brief
+from meiclient.model.values.symbols import printable
 
 VARIABLE = "MEICLIENT_CONFIG"
 
@@ -24,6 +25,12 @@ _SETTING = re.compile(r"\w[^/=]*=")  # such as edge=0.125
 def default_config() -> Path | None:
     name = os.environ.get(VARIABLE, "")
     return Path(name) if name.strip() else None
+
+
+def which_config() -> str:
+    """A sentence for a command whose first word could have been a config's name, misspelt."""
+    context = click.get_current_context(silent=True)
+    return str(context.meta.get(VARIABLE, "")) if context else ""
 
 
 class ConfigArgument(click.Argument):
@@ -50,6 +57,10 @@ class ConfigArgument(click.Argument):
         words = [word for each in arguments for word in _words(values.get(each.name))] + extra
         if _names_config(words, arguments[1:]):
             return parsed
+        could_be_config = len(words) > sum(each.required for each in arguments[1:])
+        if could_be_config and not _SETTING.match(words[0]):
+            text = f"Using {default}, from {VARIABLE}. {brief(words[0])} is taken for an argument"
+            ctx.meta[VARIABLE] = printable(f"{text}, and not for a config.")
         name = str(default)
         return parse([f"./{name}" if name.startswith("-") else name, *args])
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import click
 
-from meiclient.cli.default_config import VARIABLE, ConfigArgument
+from meiclient.cli.default_config import VARIABLE, ConfigArgument, which_config
 from meiclient.model.config import Config
 from meiclient.model.errors import ConfigError
 from meiclient.ops.partial_config import NO_STATE_DIR, PartialConfig, load_partial
@@ -28,6 +28,8 @@ def take_the_terminal() -> None:
 
 
 def warn_of_config(loaded: PartialConfig) -> None:
+    if which := which_config():
+        click.echo(which, err=True)
     for warning in loaded.warnings:
         click.secho(f"Warning: {warning}", fg="yellow", err=True)
 
@@ -47,7 +49,9 @@ def require_state_dir(config: Config) -> None:
 
 def chosen(underlyings: Sequence[str], everything: bool) -> Sequence[str | None]:
     if underlyings and everything:
-        raise click.UsageError("Name some underlyings or pass --all, but not both.")
+        raise click.UsageError(
+            f"Name some underlyings or pass --all, but not both. {which_config()}".rstrip()
+        )
     if not (underlyings or everything):  # as in `cancel SPY`, where SPY is taken for the config
         raise click.UsageError(
             f"Give the CONFIG file or set {VARIABLE}, and then name some underlyings or --all."

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from meiclient.host.control.client import Gone, Json, NoAnswer, Peer, ask_all, find_peers
+from meiclient.host.state.audit import current_user
 from meiclient.model.config import Config
 from meiclient.model.errors import InvalidArgument, MeiError, OutcomeUnknown
 from meiclient.model.values.symbols import printable
@@ -50,7 +51,9 @@ def change(running: Running, settings: Sequence[str], reason: str) -> dict[str, 
     if len(json.dumps([*settings, reason])) > _LONGEST:
         raise InvalidArgument(f"The settings and the reason may have {_LONGEST:,} bytes in all.")
     try:
-        answer: Json = running.peer.ask("set", _PATIENCE, settings=settings, reason=reason)
+        answer: Json = running.peer.ask(
+            "set", _PATIENCE, settings=settings, reason=reason, user=current_user()
+        )
     except (Gone, NoAnswer) as error:
         advice = "The change may have been made: see meiclient audit."
         raise OutcomeUnknown(f"{error} {advice}") from None

@@ -31,7 +31,7 @@ async def set_parameters(runner: Runner, session: Session, request: Json, caller
         what = ", ".join(f"{key} {_text(before[key])} -> {_text(after[key])}" for key in changed)
     if what:
         with session._runtime as driver:
-            driver.desk.audit("set", f"{name}: {what}", reason)
+            driver.desk.audit("set", f"{name}: {what}", reason, str(request.get("user") or ""))
     await caller.send(
         {"strategy": name, "mpids": session.config.mpids, "parameters": plain(strategy), **answer}
     )

@@ -8,7 +8,8 @@ import click
 from rich.console import Console
 from rich.live import Live
 
-from meiclient.cli.operating import config_argument, load_for_state_dir, take_the_terminal
+from meiclient.cli.desk.common import begin, note_look, reason_option
+from meiclient.cli.operating import config_argument
 from meiclient.cli.render.dashboard import FRAMES_PER_SECOND
 from meiclient.cli.render.monitor_view import Monitor
 
@@ -16,17 +17,19 @@ from meiclient.cli.render.monitor_view import Monitor
 @click.command("monitor", epilog="Example: meiclient monitor prod.toml SPY")
 @config_argument
 @click.argument("underlying", required=False)
-def command(config_file: Path, underlying: str | None) -> None:
+@reason_option
+def command(config_file: Path, underlying: str | None, reason: str | None) -> None:
     """Watch the running sessions, until Ctrl-C.
 
     It shows their ports, holds, protections, fills and positions, and the underlyings as `status`
     does. With an UNDERLYING, it shows that one's quotes by series. It logs in on no port. Without
     a terminal it prints one summary and ends.
     """
-    take_the_terminal()
-    monitor, console = Monitor(load_for_state_dir(config_file), underlying), Console()
+    config = begin(config_file)
+    monitor, console = Monitor(config, underlying), Console()
     with contextlib.suppress(KeyboardInterrupt):
         monitor.update()
+        note_look(config, f"monitor {underlying or ''}", reason)
         if not console.is_interactive:
             time.sleep(1 / FRAMES_PER_SECOND)  # a rate takes two looks
             monitor.update()

@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 import click
@@ -15,6 +15,7 @@ from meiclient.model.config import Config
 from meiclient.model.errors import MeiError
 from meiclient.model.values.symbols import printable
 from meiclient.ops import audit
+from meiclient.ops.desk.book import left_by_the_dead
 from meiclient.ops.desk.changes import Outcome, answered, silent
 from meiclient.ops.report import Table
 
@@ -42,7 +43,7 @@ def tell(outcome: Outcome, describe: Callable[[Peer, Json], str]) -> None:
     if outcome.unlisted:
         say(f"No running strategy lists {join_symbols(outcome.unlisted)}. Check the spelling.")
     if not outcome.sessions:
-        say(f"{NONE_RUNNING} It binds the next.")
+        say(f"{NONE_RUNNING} It binds the next, and its names are unchecked.")
     for peer, answer in answered(outcome.sessions).items():
         say(describe(peer, answer))
 
@@ -50,6 +51,16 @@ def tell(outcome: Outcome, describe: Callable[[Peer, Json], str]) -> None:
 def unconfirmed(outcome: Outcome) -> list[str]:
     problems = silent(outcome.sessions)
     return problems and [*problems, "It is stored, but not every strategy has confirmed it."]
+
+
+def not_down(config: Config, outcome: Outcome, underlyings: Collection[str | None]) -> list[str]:
+    """`unconfirmed`, for a change that is to take quotes down on these underlyings, or on all."""
+    problems = unconfirmed(outcome)
+    if names := join_symbols(left_by_the_dead(config, underlyings)):
+        problems.append(f"A process died while it was quoting {names}.")
+    if problems or any(each["standing"] for each in answered(outcome.sessions).values()):
+        problems.append("Quotes may still rest. To be sure, use `cancel`.")
+    return problems
 
 
 def fail_with(problems: list[str]) -> None:

@@ -4,18 +4,18 @@ from collections.abc import Sequence
 
 from meiclient.cli.desk.common import (
     fail_with,
+    not_down,
     note_look,
     print_json,
     print_table,
     say,
     tell,
-    unconfirmed,
     why,
 )
 from meiclient.cli.render import desk_text
 from meiclient.host.control.client import Json, Peer
 from meiclient.model.config import Config
-from meiclient.model.desk.limits import spell
+from meiclient.model.desk.limits import parse_name, spell
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.values.symbols import parse_underlying
 from meiclient.ops.desk.changes import answered, silent
@@ -25,19 +25,22 @@ from meiclient.ops.desk.limits import change_limits, limits_at_start, limits_of_
 def limits(
     config: Config,
     *words: str,
-    clear: bool = False,
+    clear: bool | str | Sequence[str] = False,
     json: bool = False,
     reason: str | None = None,
     **values: object,
 ) -> None:
-    """limits() shows them, and limits(clear=True) undoes the changes.
+    """limits() shows them, and limits(clear=True) undoes the changes, or clear="SPY" some.
 
     To change one: limits(max_position=100), or limits("SPY", max_quote_size=20).
     """
     parts = [str(each).partition("=") for each in words]
     names = [name for name, equals, _ in parts if not equals]
     settings: list[tuple[str, object]] = [(name, value) for name, equals, value in parts if equals]
-    if settings and names and not clear:
+    if not isinstance(clear, bool):
+        names += [clear] if isinstance(clear, str) else clear
+        clear = bool(names)
+    if names and (values if clear else settings):
         raise InvalidArgument("Put the underlying in the change, as SPY.max_position=100.")
     for scope in [f"{name}." for name in names if not clear] or [""]:
         settings += [(scope + key, value) for key, value in values.items()]
@@ -54,11 +57,13 @@ def limits(
         tell(outcome, _describe)
     else:
         say("There is no change to clear.")
-    fail_with(unconfirmed(outcome))
+    fail_with(not_down(config, outcome, [parse_name(name)[0] for name, _ in settings]))
 
 
 def _describe(peer: Peer, answer: Json) -> str:
     line = f"Process {peer.pid} has withdrawn {answer['withdrawn']:,} sides that no longer fit."
+    if count := answer["standing"]:
+        line = f"Process {peer.pid} has {count:,} sides or eQuotes that may rest, and may not fit."
     ignored = [
         spell((row["underlying"], row["limit"])) for row in answer["limits"] if row["ignored"]
     ]

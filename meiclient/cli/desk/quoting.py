@@ -1,12 +1,12 @@
 """`withdraw` and `reset`."""
 
-from meiclient.cli.desk.common import NONE_RUNNING, fail_with, say, tell, unconfirmed, why
+from meiclient.cli.desk.common import NONE_RUNNING, fail_with, not_down, say, tell, why
 from meiclient.cli.render.desk_text import for_operator
 from meiclient.cli.render.symbol_text import join_symbols
 from meiclient.host.control.client import Json, Peer
 from meiclient.model.config import Config
 from meiclient.model.desk.withdrawals import Withdrawal
-from meiclient.ops.desk.changes import answered, now
+from meiclient.ops.desk.changes import now
 from meiclient.ops.desk.reset import reset_protections
 from meiclient.ops.desk.withdraw import keep_down
 from meiclient.ops.symbol_lists import split_symbols
@@ -29,14 +29,12 @@ def withdraw(
     outcome = keep_down(config, part)
     say(f"Withdrawn{'' if outcome.changed else ' already'}, until `resume`: {part}.")
     tell(outcome, _describe)
-    problems = unconfirmed(outcome)
-    if problems or any(each["standing"] for each in answered(outcome.sessions).values()):
-        fail_with([*problems, "Quotes may still rest. To be sure, use `cancel`."])
+    fail_with(not_down(config, outcome, [part.underlying]))
 
 
 def _describe(peer: Peer, answer: Json) -> str:
     if count := answer["standing"]:
-        return f"Process {peer.pid} still has {count:,} sides resting or in doubt there."
+        return f"Process {peer.pid} still has {count:,} sides or eQuotes that may rest there."
     return f"Process {peer.pid} has nothing resting there."
 
 

@@ -1,6 +1,7 @@
 """What `status` shows, for `monitor`: the underlyings that most need a look, or one's series."""
 
 import io
+import textwrap
 import time
 
 from rich.panel import Panel
@@ -17,6 +18,10 @@ from meiclient.ops.report import Table
 _PATIENCE = 1.0  # seconds
 _REST = 20  # times as long as the last look took, so that a large listing costs its strategy little
 _FRAME = 3  # lines: two of border, and the headings
+_LINES = 4  # for why an underlying cannot be quoted
+_WORDS = "Underlying", "Owner"
+_SPARED = "Owner", "Net", "Size", "Messages", "Filled"  # in this order, on a narrow terminal
+_STATE = 18  # characters that the state is worth more than those
 
 
 class BookView:
@@ -46,20 +51,40 @@ class BookView:
                 write_text("Quotes and positions", desk_text.series(self._series), out)
         return out.getvalue().splitlines()
 
-    def render(self, height: int, page: int) -> list[Panel]:
+    def render(self, width: int, height: int, page: int) -> list[Panel]:
         """Series that do not fit take turns."""
         room = min(height - _FRAME, len(self._rows))
         if room < 1:
             return []
         table = desk_text.underlyings(self._rows[:room], brief=True)
-        panels = [_panel("Underlyings", table, "llrrrrrr*", len(self._rows) - room)]
+        table = _narrowed(table, width)
+        columns = "".join("l" if each in _WORDS else "r" for each in table.columns[:-1])
+        panels = [_panel("Underlyings", table, f"{columns}*", len(self._rows) - room)]
         room = height - room - 2 * _FRAME
+        if self.underlying and (why_not := self._rows[0]["why_not"]):
+            lines = textwrap.wrap(desk_text.for_operator(why_not), max(width - 4, 1))[:_LINES]
+            if room > len(lines) + 2:
+                panels.append(
+                    panel("Why not", [(text(each),) for each in lines], "*", len(lines) + 2)
+                )
+                room -= len(lines) + 2
         if self.underlying and room > 0:
             pages = max(-(-len(self._series) // room), 1)
             table = desk_text.series(self._series[page % pages * room :][:room])
             turn = f", page {page % pages + 1} of {pages}" * (pages > 1)
             panels.append(_panel(f"Quotes and positions{turn}", table, "*lrrrrr", 0))
         return panels
+
+
+def _narrowed(table: Table, width: int) -> Table:
+    """Without the columns that would crowd out the state, which is the last."""
+    cells = dict(zip(table.columns, zip(*table.rows, strict=True), strict=True))
+    widths = {name: max(len(str(each)) for each in (name, *cells[name])) + 1 for name in cells}
+    widths["State"] = min(widths["State"] - 1, _STATE)
+    for name in _SPARED:
+        if sum(widths.values()) > width - 4:
+            widths.pop(name, None)
+    return Table(tuple(widths), list(zip(*map(cells.__getitem__, widths), strict=True)))
 
 
 def _panel(title: str, table: Table, columns: str, hidden: int) -> Panel:

@@ -1,7 +1,7 @@
 """The desk's tables, which the commands, the REPL and `monitor` share."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from meiclient.cli.render.symbol_text import join_symbols
 from meiclient.host.control.client import Json
@@ -10,6 +10,7 @@ from meiclient.model.desk.withdrawals import Withdrawal
 from meiclient.ops.report import Cell, Table
 
 _AGAINST = "max_underlying_position", "max_position", "max_quote_size"
+_RATES = {"max_filled_contracts": "Filled", "max_messages_per_second": "Messages"}
 # A strategy is told to call something. An operator has a command for it.
 _ADVICE = (
     (re.compile(r"Call revive\(.*?\), or run"), "Run"),
@@ -26,15 +27,16 @@ def for_operator(why_not: str) -> str:
     return why_not
 
 
-def underlyings(rows: Iterable[Json], *, brief: bool = False) -> Table:
+def underlyings(rows: Sequence[Json], *, brief: bool = False) -> Table:
     """With `brief` the state starts with one word, for a column that may be cut short."""
     columns = "Underlying", "Owner", "Resting", "In doubt", "Net", "Gross", "Worst case", "Size"
+    rates = [key for key in _RATES if any(key in row["used"] for row in rows)]
     return Table(
-        (*columns, "State"),
+        (*columns, *map(_RATES.__getitem__, rates), "State"),
         [
             (
                 *(row["underlying"], _owner(row), row["resting"], row["in_doubt"], row["position"]),
-                *(_against(row, key) for key in _AGAINST),
+                *(_against(row, key) for key in (*_AGAINST, *rates)),
                 _state(row, brief),
             )
             for row in rows
@@ -62,7 +64,7 @@ def _state(row: Json, brief: bool) -> str:
 def urgency(row: Json) -> tuple[bool, bool, float]:
     """Sorts first what a person should see first: owned, then stopped, then near a limit."""
     limits, used = row["limits"], row["used"]
-    shares = [used[key] / max(limits[key], 1) for key in _AGAINST[:2] if key in limits]
+    shares = [used[key] / max(limits[key], 1) for key in (*_AGAINST[:2], *_RATES) if key in limits]
     is_stopped = row["why_not"] or row["withdrawals"] or row["in_doubt"]
     return not row["mpids"], not is_stopped, -max(shares, default=0)
 

@@ -59,6 +59,7 @@ class Monitor:
         if self._book.underlying:
             dashboards = []
         book = self._book.render(
+            options.max_width,
             height if not dashboards else min(height // 3 + 2, height - LEAST_HEIGHT),
             self._frame // _FRAMES_PER_PAGE,
         )

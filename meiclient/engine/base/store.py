@@ -59,7 +59,7 @@ class DeskRecord:
 
 @frozen
 class AuditEntry:
-    """Something that was done to a strategy. The store fills in who did it."""
+    """Something that was done to a strategy. The store fills in where, and who if that is blank."""
 
     time: datetime.datetime
     action: str

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Sequence
 from functools import partial
+from itertools import takewhile
 
 from attrs import frozen
 
@@ -17,7 +18,7 @@ from meiclient.engine.risk.protection import ProtectionState, ProtectionStates
 from meiclient.model.catalogue import Catalogue
 from meiclient.model.events import LimitTripped
 from meiclient.model.states import Scope
-from meiclient.model.values.times import MS
+from meiclient.model.values.times import MS, SECOND
 
 
 class Breakers:
@@ -38,6 +39,7 @@ class Breakers:
         self._kill_switch = kill_switch
         self._fills: dict[int, deque[tuple[int, int]]] = {}  # by underlying: time and size
         self._filled: dict[int, int] = {}
+        self._heard: dict[int, int] = {}  # when the last of those came, by our own clock
 
     def count_fill(self, row: int, time: int, contracts: int) -> None:
         number, size = self._catalogue.group[row], abs(contracts)
@@ -49,10 +51,25 @@ class Breakers:
         total = self._filled.get(number, 0) + size
         while fills[0][0] <= time - limits.fill_interval_ms * MS:
             total -= fills.popleft()[1]
-        self._filled[number] = total
+        self._filled[number], self._heard[number] = total, self._context.timers.now()
         if total > limits.max_filled_contracts:
             found = f"{total} contracts filled within {limits.fill_interval_ms} ms"
             self._kill(number, "max_filled_contracts", found)
+
+    def rates(self, number: int) -> dict[str, int]:
+        """How much an underlying has used of each limit on a rate. Only one that is set counts."""
+        limits, now, found = self._limits.by_underlying[number], self._context.timers.now(), {}
+        if limits.max_filled_contracts is not None:
+            fills, total = self._fills.get(number, deque()), self._filled.get(number, 0)
+            if fills:
+                left = (limits.fill_interval_ms or 0) * MS - (now - self._heard[number])
+                old = takewhile(lambda fill: fill[0] <= fills[-1][0] - left, fills)
+                total -= sum(size for _, size in old)
+            found["max_filled_contracts"] = total
+        if limits.max_messages_per_second is not None:
+            risk = self._checks.underlyings[number]  # its count is as of its latest message
+            found["max_messages_per_second"] = risk.rate if now < risk.bucket_end + SECOND else 0
+        return found
 
     def check_position(self, row: int, _time: int, contracts: int) -> None:
         """After a fill. One that reduces a position never trips it, so there is a way back."""

@@ -74,7 +74,9 @@ class Resets:
         reset.wait()
         return reset.future
 
-    def audit(self, state: ProtectionState, reset: Future[None], reason: str) -> None:
+    def audit(
+        self, state: ProtectionState, reset: Future[None], reason: str, user: str = ""
+    ) -> None:
         """If a reset that has just begun succeeds, put it in the audit log with what it lifted."""
         is_ours = self.cancels.covering(state)  # as in a take-over, where the cause says nothing
         known = None if is_ours else state.quotes or state.equotes or state.complex
@@ -83,7 +85,7 @@ class Resets:
         def write() -> None:
             if not reset.error:
                 now = self.context.clock.now()
-                self.context.storage.audit(AuditEntry(now, "reset", subject, reason))
+                self.context.storage.audit(AuditEntry(now, "reset", subject, reason, user))
 
         reset.then(write)
 
@@ -93,12 +95,13 @@ class Resets:
         mpid: str,
         underlyings: Sequence[str],
         reason: str = "take_over by the program",
+        user: str = "",
     ) -> Future[None]:
         cancel = self.cancels.start(what, [(mpid, each) for each in underlyings], Scope.ALL)
         cancel.what = ""
         resets = [self.start(self.states.get(mpid, each), Scope.ALL) for each in underlyings]
         for name, reset in zip(underlyings, resets, strict=True):
-            self.audit(self.states.get(mpid, name), reset, reason)
+            self.audit(self.states.get(mpid, name), reset, reason, user)
         return self.context.outbox.gather(what, [cancel, *resets])
 
     def plan(self, state: ProtectionState, revive: object, *, quotes_wait: bool) -> None:

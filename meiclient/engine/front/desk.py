@@ -1,8 +1,9 @@
 """What the desk can do to a running session: limits, withdrawals, resets and the audit log."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING
 
+from meiclient.engine.control.desk.unanswered import Unanswered
 from meiclient.engine.control.desk.withdrawals import Cover
 from meiclient.engine.engine import Engine
 from meiclient.engine.front.basics import AuditEntry, Future
@@ -22,10 +23,10 @@ class Desk:
         self._engine = engine
         self.read, self.commit = engine.desk_records.read, engine.desk_records.commit
 
-    def audit(self, action: str, subject: str, reason: str) -> None:
-        """Put in the audit log what this process has done."""
+    def audit(self, action: str, subject: str, reason: str, user: str = "") -> None:
+        """Put in the audit log what this process has done, by itself or for a `user`."""
         engine = self._engine
-        engine.context.storage.audit(AuditEntry(engine.clock.now(), action, subject, reason))
+        engine.context.storage.audit(AuditEntry(engine.clock.now(), action, subject, reason, user))
 
     def owners(self, underlying: str) -> list[str]:
         """The MPIDs for which this session has quoted a listed underlying, or has tried to."""
@@ -74,7 +75,7 @@ class Desk:
         for each in changes:
             engine.limits.in_force.check(each)
         engine.limit_changes.bind(changes, cleared)
-        stored = self.commit(change)
+        stored = self.commit(change, binds=True)
 
         def answer() -> None:
             error = stored.error
@@ -93,8 +94,12 @@ class Desk:
     def withdrawals(self) -> list[Withdrawal]:
         return [each for part in self._engine.withdrawals.active.values() for each in part]
 
-    def cover(self, withdrawal: Withdrawal) -> Cover:
-        return Cover(self._engine.catalogue, [withdrawal])
+    def unanswered(self, underlyings: Collection[str], part: Withdrawal | None) -> Unanswered:
+        """In those of the underlyings that are listed, or in only a part of one."""
+        engine, groups = self._engine, self._engine.catalogue.groups
+        numbers = {groups[name] for name in underlyings if name in groups}
+        cover = Cover(engine.catalogue, [part]) if part else None
+        return Unanswered(engine.quotes.tables.values(), engine.equotes.open, numbers, cover)
 
     # Positions.
 
@@ -108,13 +113,13 @@ class Desk:
 
     # Resets.
 
-    def reset(self, mpid: str, underlying: str, reason: str) -> Future[None] | None:
+    def reset(self, mpid: str, underlying: str, reason: str, user: str) -> Future[None] | None:
         """Lift a protection that is known to be engaged, or return `None` if there is none."""
         engine, state = self._engine, self._engine.states.get(mpid, underlying)
         if state.pair in engine.ownership.orphans:
-            return engine.resets.take_over("", mpid, [underlying], reason)
+            return engine.resets.take_over("", mpid, [underlying], reason, user)
         if not (state.quotes or state.equotes or state.complex):
             return None
         reset = engine.resets.start(state, Scope.ALL)
-        engine.resets.audit(state, reset, reason)
+        engine.resets.audit(state, reset, reason, user)
         return reset

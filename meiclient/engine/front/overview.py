@@ -104,6 +104,7 @@ class Overview:
                 "max_price": str(to_decimal(totals["price"])),
                 "max_position": totals["worst_case"],
                 "max_underlying_position": gross,
+                **engine.breakers.rates(number),
             },
         }
 
@@ -131,13 +132,6 @@ class Overview:
             ]
             found += [{"series": name, **quote, **risk} for quote in quotes or [_UNQUOTED]]
         return found
-
-    def standing(self, rows: Rows) -> list[tuple[int, int]]:
-        """The row and the side of each quote there that rests or is in doubt."""
-        mpids = self._engine.context.config.mpids
-        sides = np.array([self._sides(mpid, rows) for mpid in mpids])
-        _, side, at = np.nonzero(sides[:, :, 1:].any(axis=2))
-        return list(zip(rows[at].tolist(), side.tolist(), strict=True))
 
 
 def _level(side: Sequence[int]) -> Json | None:

@@ -5,7 +5,7 @@ the `stage` "check" before that, and "stored" after. With no `stage`, the sessio
 """
 
 import datetime
-from collections.abc import Awaitable, Callable, Iterable, Mapping
+from collections.abc import Awaitable, Callable, Collection, Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,7 @@ from meiclient.client.requests import Request
 from meiclient.client.session import Session
 from meiclient.host.control.client import Json
 from meiclient.host.control.hold_command import HoldCommand
-from meiclient.host.control.status import overview_of, row_pages
+from meiclient.host.control.status import overview_of
 from meiclient.host.control.verbs import Caller
 from meiclient.host.journal.notes import write_notes
 from meiclient.model.desk import limits, positions, withdrawals
@@ -95,6 +95,22 @@ def _mapping(request: Json, key: str, sample: str) -> Mapping[str, object]:
     return value
 
 
+async def _standing(
+    session: Session, underlyings: Collection[str], part: withdrawals.Withdrawal | None = None
+) -> int:
+    """Wait for the exchange to take down what was withdrawn. Returns how much it may not have."""
+    driver = session._runtime.driver
+    deadline = trio.current_time() + session.config.session.request_timeout_ms / 1000
+    with driver.lock:
+        unanswered = driver.desk.unanswered(underlyings, part)
+    while True:
+        with driver.lock:
+            is_counted = unanswered.look()
+        if is_counted and (not unanswered.count or trio.current_time() >= deadline):
+            return unanswered.count
+        await trio.sleep(_LOOK * is_counted)
+
+
 async def change_limits(session: Session, request: Json, caller: Caller) -> None:
     desk = session._runtime.driver.desk
     settings, clear = (
@@ -104,17 +120,23 @@ async def change_limits(session: Session, request: Json, caller: Caller) -> None
     changes = limits.parse_changes(settings.items(), request.get("reason", ""), _now())
 
     def change() -> Change:
-        in_force = desk.limits_in_force()
+        before = desk.limits_in_force()
         for each in changes:
-            in_force.check(each)
-        return limits.set_limits(changes, in_force.named(clear), request.get("reason", ""), _now())
+            before.check(each)
+        return limits.set_limits(changes, before.named(clear), request.get("reason", ""), _now())
 
-    async def report() -> Json:
+    async def in_force() -> Json:
         rows = await trio.to_thread.run_sync(list, desk.limits_in_force().rows())
         return {"limits": rows, "withdrawn": desk.withdrawn_for_limits()}
 
+    async def report() -> Json:
+        names = [each.underlying for each in changes if each.underlying]
+        is_for_all = clear or len(names) < len(changes)
+        standing = await _standing(session, list(session.underlyings) if is_for_all else names)
+        return await in_force() | {"standing": standing}
+
     if not (changes or clear or "stage" in request):
-        await caller.send(await report())
+        await caller.send(await in_force())
         return
     unlisted = _unlisted(session, dict.fromkeys(each.underlying for each in changes))
     await _change(session, request, caller, change, unlisted, report)
@@ -132,21 +154,9 @@ async def withdraw(session: Session, request: Json, caller: Caller) -> None:
             text = f"{part.underlying} has no expiry {part.expiry}. It has {', '.join(expiries)}."
             unlisted[part.underlying] = text
 
-    async def standing() -> int:
-        if overview is None:
-            return 0
-        count, cover = 0, driver.desk.cover(part)
-        for rows in row_pages(overview):
-            with driver.lock:
-                count += sum(cover.has(*side) for side in overview.standing(rows))
-            await trio.lowlevel.checkpoint()
-        return count
-
     async def report() -> Json:
-        deadline = trio.current_time() + session.config.session.request_timeout_ms / 1000
-        while (count := await standing()) and trio.current_time() < deadline:
-            await trio.sleep(_LOOK)
-        return {"listed": not unlisted, "standing": count}
+        standing = await _standing(session, [part.underlying], part)
+        return {"listed": not unlisted, "standing": standing}
 
     await _change(session, request, caller, partial(withdrawals.withdraw, part), unlisted, report)
 
@@ -191,7 +201,7 @@ async def set_opening(session: Session, request: Json, caller: Caller) -> None:
 async def reset(session: Session, request: Json, caller: Caller) -> None:
     """With `owned`, it takes over nothing of a dead process's that it has not tried to quote."""
     runtime, rows = session._runtime, []
-    command = HoldCommand.from_request(request)
+    command, user = HoldCommand.from_request(request), str(request.get("user") or "")
     if None in command.underlyings:
         raise InvalidArgument("Name each underlying to reset.")
     names = list(filter(None, command.underlyings))
@@ -204,7 +214,7 @@ async def reset(session: Session, request: Json, caller: Caller) -> None:
                 mpids = driver.desk.orphans(name)
             for mpid in mpids:
                 hold = driver.holds.covering(name)
-                future = None if hold else driver.desk.reset(mpid, name, command.reason)
+                future = None if hold else driver.desk.reset(mpid, name, command.reason, user)
                 rows.append((mpid, name, hold, Request(runtime, future) if future else None))
     found = []
     for mpid, name, hold, begun in rows:

@@ -9,6 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from attrs import evolve
+
 from meiclient.engine.front.basics import AuditEntry, log
 from meiclient.host.state.files import make_folder, parse
 from meiclient.model.errors import StorageError
@@ -28,8 +30,9 @@ class AuditFiles:
         """One write in append mode, which no other process's can come between."""
         if not entries:
             return
-        who = {"user": current_user(), "host": os.uname().nodename, "pid": os.getpid()}
-        lines = [json.dumps({"version": VERSION} | plain_entry(each) | who) for each in entries]
+        user, host, pid = current_user(), os.uname().nodename, os.getpid()
+        signed = (evolve(each, user=each.user or user, host=host, pid=pid) for each in entries)
+        lines = [json.dumps({"version": VERSION} | plain_entry(each)) for each in signed]
         data = "".join(f"{line}\n" for line in lines).encode()
         path = self._folder / f"{datetime.datetime.now(EXCHANGE_ZONE):%Y-%m-%d}.jsonl"
         try:
@@ -60,7 +63,7 @@ def plain_entry(entry: AuditEntry) -> dict[str, Any]:
         "action": entry.action,
         "subject": entry.subject[:_LONGEST_TEXT],
         "reason": entry.reason[:_LONGEST_TEXT],
-        "user": entry.user,
+        "user": entry.user[:_LONGEST_TEXT],
         "host": entry.host,
         "pid": entry.pid,
     }

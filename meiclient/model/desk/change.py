@@ -8,6 +8,7 @@ import attrs
 
 from meiclient.model.errors import InvalidArgument, StorageError
 from meiclient.model.values.prices import brief
+from meiclient.model.values.symbols import parse_underlying
 
 _E = TypeVar("_E")
 
@@ -39,6 +40,13 @@ def parse_reason(reason: object) -> str:
     if not isinstance(reason, str) or not reason.strip():
         raise InvalidArgument(f"Give a reason, for the record, in place of {brief(reason)}.")
     return reason[:_LONGEST_REASON]
+
+
+def one_underlying(symbol: object) -> str:
+    """`cancel` takes "SPY,QQQ" for two. Stored as one name, it would bind nothing."""
+    if {",", ";"} & {*(name := parse_underlying(symbol))}:
+        raise InvalidArgument(f"Name one underlying at a time, in place of {brief(symbol)}.")
+    return name
 
 
 def parse_time(time: object) -> str:

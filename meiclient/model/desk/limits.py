@@ -12,6 +12,7 @@ from meiclient.model.desk.change import (
     Change,
     Content,
     as_content,
+    one_underlying,
     parse_reason,
     parse_time,
     read_entries,
@@ -58,7 +59,7 @@ def limit_change(
     underlying: object, key: object, value: object, reason: str, time: object
 ) -> LimitChange:
     """The value may be text, as typed. Raises `InvalidArgument`."""
-    symbol, key = None if underlying is None else parse_underlying(underlying), parse_key(key)
+    symbol, key = None if underlying is None else one_underlying(underlying), parse_key(key)
     if isinstance(value, str) and key not in _AMOUNTS:
         word = value.strip().lower()
         is_number = re.fullmatch(r"-?\d{1,20}", word, re.ASCII)

@@ -101,7 +101,9 @@ def _price(value: object) -> str:
 
 
 def _mpid(value: object) -> str:
-    return str(value).strip().upper()
+    if not (mpid := str(value).strip().upper()):
+        raise InvalidArgument("The MPID is blank. Name one, or leave it out.")
+    return mpid
 
 
 @frozen(kw_only=True)
@@ -162,7 +164,7 @@ def _add(adjustment: Adjustment, content: Content) -> Content:
 def set_opening(
     day: datetime.date, positions: Mapping[Terms, int], reason: str, time: datetime.datetime
 ) -> Change:
-    """They take the place of any earlier ones."""
+    """They take the place of any earlier ones, a program's too, so even the same are a change."""
     if len(positions) > _MOST_OPENING:
         raise InvalidArgument(
             f"There can be opening positions in at most {_MOST_OPENING:,} series."
@@ -176,4 +178,5 @@ def set_opening(
         for start in range(0, len(cells) or 1, _NOTED)
     ]
     record, why = opening_record(day), parse_reason(reason)
-    return Change(record, "opening", subject, why, time, lambda _: {"entries": entries}, notes)
+    content = {"time": time.isoformat(), "entries": entries}
+    return Change(record, "opening", subject, why, time, lambda _: content, notes)

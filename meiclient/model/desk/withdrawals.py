@@ -10,11 +10,12 @@ from meiclient.model.desk.change import (
     Change,
     Content,
     as_content,
+    one_underlying,
     parse_reason,
     parse_time,
     read_entries,
 )
-from meiclient.model.values.symbols import parse_code, parse_date, parse_underlying
+from meiclient.model.values.symbols import parse_code, parse_date
 from meiclient.wire.codes import Right, Side
 
 RECORD = "withdrawals"
@@ -37,7 +38,7 @@ def _right(value: Right | str) -> str:
 class Withdrawal:
     """A term that is `None` covers all. Two are equal when they cover the same."""
 
-    underlying: str = field(converter=parse_underlying)
+    underlying: str = field(converter=one_underlying)
     expiry: str | None = field(default=None, converter=optional(_expiry))
     side: str | None = field(default=None, converter=optional(_side))
     right: str | None = field(default=None, converter=optional(_right))

@@ -1,5 +1,7 @@
 """What rests and what is at risk, by underlying, over all the running strategies."""
 
+from collections.abc import Collection
+
 from attrs import asdict
 
 from meiclient.host.control.client import Json, ask_all
@@ -81,6 +83,17 @@ def _stored(config: Config, name: str | None, problems: list[str]) -> Json:
         ],
         "problems": problems,
     }
+
+
+def left_by_the_dead(config: Config, underlyings: Collection[str | None]) -> list[str]:
+    """Those on which a dead process may have left quotes, and that no `cancel` holds.
+
+    Among the underlyings, `None` is all of them.
+    """
+    store = open_store(config)
+    held = {each.hold.underlying for each in store.holds() if not each.lifted}
+    names = sorted({name for _, name in store.orphans()} - held) if None not in held else []
+    return [name for name in names if None in underlyings or name in underlyings]
 
 
 def owners(config: Config, underlyings: set[str]) -> dict[int, list[str]]:

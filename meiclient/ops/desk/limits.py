@@ -19,7 +19,7 @@ def change_limits(
         in_force.check(each)
     change = limits.set_limits(changes, in_force.named(clear), reason, time)
     values = {limits.spell(each.name): each.value for each in changes}
-    return carry_out(config, "limits", change, set=values)
+    return carry_out(config, "limits", change, set=values, clear=bool(clear))
 
 
 def limits_of_strategies(config: Config) -> Answers:

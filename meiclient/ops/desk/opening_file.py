@@ -14,11 +14,11 @@ from meiclient.model.values.prices import brief
 from meiclient.model.values.symbols import printable
 from meiclient.ops.arm.cells import read_table
 from meiclient.ops.arm.rows import Row
+from meiclient.ops.reconcile import values
 
 _SERIES = re.compile(r"((occ|osi|option)[ _-]?)?(series|symbol|contract)", re.IGNORECASE)
 _NET = re.compile(r"(net[ _-]?)?(position|quantity|qty|contracts)|net", re.IGNORECASE)
 _DIRECTION = re.compile(r"side|long|short|long ?/ ?short|l ?/ ?s|direction", re.IGNORECASE)
-_NUMBER = re.compile(r"([-+\u2212]?)(\d{1,3}(?:[, ]\d{3})+|\d+)(?:[.,]00?)?", re.ASCII)
 _HEADINGS = "Head two columns series and position"
 
 
@@ -26,7 +26,7 @@ def read_opening(path: Path) -> dict[Terms, int]:
     """Raises `InvalidArgument`, naming the row."""
     try:
         opening: dict[Terms, int] = {}
-        for number, terms, net in _positions(read_table(path).rows):
+        for number, terms, net in _positions(*read_table(path)):
             if terms in opening:
                 raise InvalidArgument(f"row {number} has {terms} again. Add its positions together")
             opening[terms] = net
@@ -38,7 +38,7 @@ def read_opening(path: Path) -> dict[Terms, int]:
     raise InvalidArgument(printable(f"{path}: {problem}."))
 
 
-def _positions(rows: list[Row]) -> Iterator[tuple[int, Terms, int]]:
+def _positions(rows: list[Row], separator: str) -> Iterator[tuple[int, Terms, int]]:
     rows = [row for row in rows if not re.match(r"#(\s|$)|(grand )?total\b", row[1][0], re.I)]
     first = next((at for at, row in enumerate(rows) if any(map(_is_series, row[1]))), len(rows))
     headed = next((at for at in range(first) if _columns(rows[at])), None)
@@ -52,6 +52,7 @@ def _positions(rows: list[Row]) -> Iterator[tuple[int, Terms, int]]:
         headings = rows[headed][1]
         body = [row for row in rows[headed + 1 :] if row[1] != headings]
         (series, net), width = _columns(rows[headed]) or (0, 0), len(headings)
+    mark = values.decimal_mark([cells[net] for _, cells in body if cells[net:]], separator)
     for number, cells in body:
         try:
             if len(cells) > width:
@@ -59,7 +60,7 @@ def _positions(rows: list[Row]) -> Iterator[tuple[int, Terms, int]]:
                     f"it has more than {width} columns. {_HEADINGS}, and write 1,500 as 1500"
                 )
             cells += [""] * width
-            yield number, parse_series(cells[series]), _contracts(cells[net])
+            yield number, parse_series(cells[series]), _contracts(cells[net], mark)
         except InvalidArgument as error:
             raise InvalidArgument(f"row {number}: {error}") from None
 
@@ -89,9 +90,9 @@ def _is_series(cell: str) -> bool:
     return True
 
 
-def _contracts(cell: str) -> int:
-    """An accountant's (20) is short, and so is a clearer's 20-."""
-    match = _NUMBER.fullmatch(re.sub(r"^\((.*)\)$|^(.*)-$", r"-\1\2", cell))
-    if match is None:
-        raise InvalidArgument(f"{brief(cell)} is not a whole number of contracts, such as -1500")
-    return parse_contracts(match[1].replace("\u2212", "-") + re.sub("[, ]", "", match[2]))
+def _contracts(cell: str, mark: str | None) -> int:
+    try:
+        number = values.contracts(cell, mark)
+    except ValueError as error:
+        raise InvalidArgument(f"{brief(cell)} {error}") from None
+    return parse_contracts(number)

@@ -6,6 +6,7 @@ from attrs import frozen
 
 from meiclient.host.control.client import Json, Peer, ask_all
 from meiclient.host.control.hold_command import HoldCommand
+from meiclient.host.state.audit import current_user
 from meiclient.model.config import Config
 from meiclient.ops.desk.changes import PATIENCE, answered, silent
 from meiclient.ops.status import running_strategies
@@ -30,9 +31,10 @@ def reset_protections(config: Config, underlyings: Sequence[str], reason: str) -
     """What nobody owns, and a dead process has left, goes to the first strategy that knows that."""
     command, timeout = HoldCommand(underlyings, reason), PATIENCE
     timeout += (config.session.cancel_timeout_ms + config.session.request_timeout_ms) / 1000
-    left, why = list(filter(None, command.underlyings)), command.reason
+    left = list(filter(None, command.underlyings))
+    by = {"reason": command.reason, "user": current_user()}
     first = ask_all(
-        running_strategies(config), "reset", timeout, underlyings=left, reason=why, owned=True
+        running_strategies(config), "reset", timeout, underlyings=left, owned=True, **by
     )
     problems = silent(first)
     answers = answered(first)
@@ -44,7 +46,7 @@ def reset_protections(config: Config, underlyings: Sequence[str], reason: str) -
 
     for peer in [] if problems else answers:  # one that is silent may be the owner
         if names := unowned():
-            again = ask_all([peer], "reset", timeout, underlyings=names, reason=why)
+            again = ask_all([peer], "reset", timeout, underlyings=names, **by)
             rows += [
                 (peer, row) for each in answered(again).values() for row in each["underlyings"]
             ]

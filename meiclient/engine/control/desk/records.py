@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from meiclient.engine.base.context import Context
 from meiclient.engine.base.futures import Future
-from meiclient.engine.base.store import DeskRecord, Store, commit
+from meiclient.engine.base.store import AuditEntry, DeskRecord, Store, commit
 from meiclient.engine.risk.permission import Permission
 from meiclient.model.desk.change import Change, Content
 from meiclient.model.errors import InvalidArgument, StorageError
@@ -31,8 +31,11 @@ class DeskRecords:
         self._reader = _Reader(followers)
         self._latest: Future[None] | None = None
 
-    def commit(self, change: Change) -> Future[bool]:
-        """Store a change, and obey it. It answers whether the record was any different before."""
+    def commit(self, change: Change, *, binds: bool = False) -> Future[bool]:
+        """Store a change, and obey it. It answers whether the record was any different before.
+
+        One that `binds` this process already is audited even if it cannot be stored.
+        """
         outbox, future = self._context.outbox, Future[bool]("")
 
         def attempt(store: Store) -> bool | InvalidArgument:
@@ -43,6 +46,10 @@ class DeskRecords:
 
         def answer() -> None:
             result = stored.error or stored.value
+            if binds and stored.error:
+                subject = f"{change.subject} (not stored)"
+                entry = AuditEntry(change.time, change.action, subject, change.reason)
+                self._context.storage.audit(entry)
             if isinstance(result, Exception):
                 outbox.fail(future, result)
             else:

@@ -7,7 +7,7 @@ from meiclient.engine.base.context import Context
 from meiclient.engine.base.futures import Future
 from meiclient.engine.core.risk import RiskChecks
 from meiclient.engine.liquidity.equotes.book import EQuotes
-from meiclient.engine.liquidity.equotes.order import Order
+from meiclient.engine.liquidity.equotes.order import Order, Withdrawal
 from meiclient.engine.liquidity.quotes import Quotes
 from meiclient.model.catalogue import Catalogue
 
@@ -39,23 +39,39 @@ class Unfit:
 
     def withdraw(self, rows: Sequence[int], *, collar: bool = False) -> Future[None]:
         """Without `collar`, a reference price that has merely gone stale pulls nothing."""
+        orders: dict[int, list[Order]] = {}  # by the row of each leg
+        for order in self._equotes.open:
+            for side, _ in order.terms.legs:
+                if side is not None and order.terms.rests:
+                    orders.setdefault(side >> 1, []).append(order)
 
         def step(part: Sequence[int]) -> None:
             cells, now = memoryview(array("q", part)), self._context.timers.now()
             for table in self._quotes.tables.values():
                 self.count += table.withdraw_unfit(cells, now, collar)
+            for row in filter(orders.__contains__, part) if orders else ():
+                for order in orders[row]:
+                    is_going = any(isinstance(each, Withdrawal) for each in order.steps)
+                    if not (is_going or self._fits(order, collar)):
+                        self._equotes.cancel(order)
+                        self.count += 1
             self._context.work.dirty = True
 
-        for order in list(self._equotes.open):
-            if order.terms.rests and not self._fits(order):
-                self._equotes.cancel(order)
-                self.count += 1
         return self._context.in_slices(rows, step, ROWS)
 
-    def _fits(self, order: Order) -> bool:
-        checks, risk, size = self._checks, order.pair.quoting.risk, order.open_size
-        legs = [(side, ratio * size) for side, ratio in order.terms.legs if side is not None]
-        return checks.admits_value(risk, abs(order.price), size) and all(
-            checks.admits_size(risk, side, contracts) and checks.has_room(risk, side, 0)
-            for side, contracts in legs
-        )
+    def _fits(self, order: Order, collar: bool) -> bool:
+        """Each version that has been written. The write checks the others."""
+        checks, risk = self._checks, order.pair.quoting.risk
+        for version in order.versions:
+            price, size = version.price, version.size_left
+            for side, ratio in order.terms.legs:
+                if side is not None and not (
+                    checks.admits_size(risk, side, ratio * size) and checks.has_room(risk, side, 0)
+                ):
+                    return False
+            if not checks.admits_value(risk, abs(price), size):
+                return False
+            is_collared = collar and risk.max_age >= 0
+            if is_collared and not order.shared.is_in_collar(order.pair, order.terms, price):
+                return False
+        return True

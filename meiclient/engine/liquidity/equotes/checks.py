@@ -78,13 +78,13 @@ class EQuoteChecks:
         return (
             all(checks.admits_size(self._risk_of(side), side, each) for side, each in legs)
             and checks.admits_value(risk, abs(price), size)
-            and (risk.max_age < 0 or self._is_in_collar(state, terms, price))
+            and (risk.max_age < 0 or self.is_in_collar(state, terms, price))
         )
 
     def _risk_of(self, side: int) -> UnderlyingRisk:
         return self._checks.underlyings[self._checks.underlying[side >> 1]]
 
-    def _is_in_collar(self, state: ProtectionState, terms: Terms, price: int) -> bool:
+    def is_in_collar(self, state: ProtectionState, terms: Terms, price: int) -> bool:
         """A net price is held to the legs' net reference price."""
         checks, paid = self._checks, 0
         for side, ratio in terms.legs:

@@ -43,7 +43,7 @@ class Shared:
         self.cancel_timeout = context.config.session.cancel_timeout_ms * MS
         self.expose = risk.expose
         self.security_id = listing.security_id
-        self.check = checks.check
+        self.check, self.is_in_collar = checks.check, checks.is_in_collar
         self.written: Signal[Version] = Signal()
         self.finished: Signal[Order] = Signal()
 
@@ -68,6 +68,7 @@ class Order:
         self.steps: list[Version | Withdrawal] = []  # the first is under way
         self.lost = 0  # how many were cut off with a connection, and may yet arrive
         self.halted = 0  # the event number at which a halt ended its auction
+        self.is_unwanted = False  # a cancel has been asked for
         self.outcome = EQuoteState.FAILED  # the state to end in, as things stand
 
     @property
@@ -366,7 +367,7 @@ class Withdrawal(_Step):
         self._may_arrive = False
 
     def start(self) -> None:
-        order = self.order
+        order, self.order.is_unwanted = self.order, True
         text = "The eQuote was cancelled before it was sent."
         order.drop_unsent(Refused(text, RefusalReason.FINISHED))
         if order.finished.done:

@@ -216,3 +216,55 @@ def test_the_position_limit_kills_as_it_is_reached_and_leaves_a_way_back():
     desk.settle()
     assert (desk.session.positions[chain[0]], desk.session.holds) == (15, [])
     assert desk.book(chain[0], BID) is None
+
+
+def test_an_equote_comes_down_for_its_replacement_in_flight():
+    desk = limited(max_quote_size=100)
+    equote, _ = desk.respond()
+    desk.hold(FULL)
+    equote.replace("4.50", 10)
+    desk.poll_now()
+    desk.session.set_limits(max_price="4.20")
+    desk.release()
+    desk.settle()
+    assert equote.state is EQuoteState.CANCELLED
+
+
+def test_a_tighter_collar_cancels_the_equotes_outside_it_and_no_others():
+    desk = limited(collar="1.00")
+    qqq = desk.series("QQQ")
+    for series, reference in (desk.spy, "4.15"), (desk.put, "4.90"), (qqq, "4.10"):
+        desk.session.set_reference(series, reference)
+    equotes = [desk.respond(each)[0] for each in (desk.spy, desk.put, qqq)]
+    desk.session.set_reference(qqq, float("nan"))
+    set_limits(desk, {"SPY.collar": "0.10"})
+    assert [each.state.name for each in equotes] == ["OPEN", "CANCELLED", "OPEN"]
+
+
+def test_a_change_that_binds_but_cannot_be_stored_is_still_audited(monkeypatch):
+    def locked(*_):
+        raise StorageError("Another process is holding its lock.")
+
+    desk = limited(max_quote_size=100)
+    monkeypatch.setattr(desk.store, "edit_desk_record", locked)
+    desk.fails(desk.session.set_limits(max_quote_size=20, reason="why"), StorageError)
+    assert audited(desk, "limits") == [("limits", "max_quote_size=20 (not stored)", "why")]
+
+
+def test_the_use_of_the_rate_limits_falls_as_time_passes():
+    def used():
+        row = desk.driver.desk.overview("SPY").underlying("SPY")["used"]
+        return row["max_filled_contracts"], row["max_messages_per_second"]
+
+    desk = limited(max_filled_contracts=50, fill_interval_ms=5000, max_messages_per_second=90)
+    desk.rest()
+    desk.exchange.buy(desk.spy, 3)
+    desk.settle()
+    seen = [used()]
+    for size in 4, 0, 0:
+        desk.run(3000)
+        if size:
+            desk.exchange.sell(desk.spy, size)
+            desk.settle()
+        seen.append(used())
+    assert seen == [(3, 2), (7, 0), (4, 0), (0, 0)]

@@ -74,3 +74,11 @@ def test_a_quote_that_a_correction_leaves_no_room_for_is_withdrawn(enter):
     enter(desk, desk.spy, 11)
     assert [side.name for _, side in desk.exchange.quotes()] == ["ASK"]
     assert desk.bid() is RefusalReason.MAX_POSITION
+
+
+def test_the_same_opening_entered_again_takes_the_place_of_the_programs():
+    desk = Desk()
+    set_opening(desk, {desk.spy: 20})
+    desk.session.positions.set_opening({desk.put: 1})
+    set_opening(desk, {desk.spy: 20})
+    assert dict(desk.session.positions) == {desk.spy: 20}
