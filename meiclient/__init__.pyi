@@ -11,6 +11,9 @@ from meiclient.client.requests import Request as Request
 from meiclient.client.session import Session as Session
 from meiclient.client.streams import EventStream as EventStream
 from meiclient.client.views.underlyings import Underlying as Underlying
+from meiclient.host.firm.reader import Firm as Firm
+from meiclient.host.firm.reader import open_firm as open_firm
+from meiclient.model.firm.changes import FirmChange as FirmChange
 from meiclient.host.runners.feeds import open_feeds as open_feeds
 from meiclient.host.runners.sessions import open_session as open_session
 from meiclient.host.runners.thread import connect as connect

@@ -121,8 +121,9 @@ class Surface(Priced):
     def net_risks(self, underlying: str) -> tuple[float, float]:
         """Delta and vega, as shares of their caps. The stock includes hedges in flight."""
         book = self.books[underlying]
-        positions, stock = self.session.positions[book.chain], self.accounts.shares(underlying)
-        return float(positions @ book.delta) + stock / self.max_delta, float(positions @ book.vega)
+        positions, stock = self.session.positions, self.accounts.shares(underlying)
+        delta = float(positions.own[book.chain] @ book.delta)  # other hosts hedge their own
+        return delta + stock / self.max_delta, float(positions[book.chain] @ book.vega)
 
     def rebalance(self, underlying: str) -> None:
         """It hedges under a protection, when it may need to most, but not under a hold."""

@@ -65,7 +65,7 @@ def _hold_lines(result: Resumption, for_everything: str) -> Iterator[str]:
 
 
 def _session_lines(session: SessionReset) -> Iterator[str]:
-    who = f"Process {session.peer.pid}"
+    who = f"Process {session.peer.name}"
     if session.no_answer:
         yield f"{session.no_answer} It will reset when it next runs."
     elif session.quotable:

@@ -18,6 +18,7 @@ from meiclient.engine.control.desk.positions import DeskPositions
 from meiclient.engine.control.desk.records import DeskRecords
 from meiclient.engine.control.desk.unfit import Unfit
 from meiclient.engine.control.desk.withdrawals import Withdrawals
+from meiclient.engine.control.firm_fills import FirmFills
 from meiclient.engine.control.kill_switch import KillSwitch
 from meiclient.engine.control.lifecycle import Lifecycle
 from meiclient.engine.control.mass_cancel import MassCancels
@@ -44,12 +45,15 @@ from meiclient.engine.reference.widths import Widths
 from meiclient.engine.risk.cleared_ledger import ClearedLedger
 from meiclient.engine.risk.completeness import Completeness
 from meiclient.engine.risk.drops import Drops
+from meiclient.engine.risk.firm_ledger import FirmLedger
+from meiclient.engine.risk.firm_positions import FirmPositions
 from meiclient.engine.risk.holds import Holds
 from meiclient.engine.risk.ledger import Ledger
 from meiclient.engine.risk.limits import LimitBook
 from meiclient.engine.risk.ownership import Ownership
 from meiclient.engine.risk.permission import Permission
 from meiclient.engine.risk.protection import ProtectionStates
+from meiclient.engine.risk.shares import Shares
 from meiclient.engine.transport.cloud import Cloud, TransportSignals
 from meiclient.engine.transport.drop import Drop
 from meiclient.engine.transport.inbound import Inbound
@@ -64,7 +68,8 @@ from meiclient.wire import mei
 class Engine:
     """`ports` names those to use, drops too, by default all that are not an operator's.
 
-    Without `replay` they skip the day so far, which is enough to cancel.
+    Without `replay` they skip the day so far, which is enough to cancel. With `firm_fills`, the
+    host goes round with the part of that name.
     """
 
     def __init__(
@@ -78,6 +83,7 @@ class Engine:
         ports: Collection[str] | None = None,
         replay: bool = True,
         needs_dead_man: bool = False,
+        firm_fills: bool = False,
     ) -> None:
         self.timers, self.outbox = timers, Outbox(timers)
         self.clock = ExchangeClock(timers, config.trading_date)
@@ -91,10 +97,13 @@ class Engine:
         self.ports: list[Port] = []
         self.drops: list[Drop] = []
         self._build_transport(clouds, ports, replay)
-        self._build_parts(needs_dead_man)
+        self._build_parts(needs_dead_man, firm_fills)
         self._build_desk()
         self._connect_signals()
         self._route_messages()
+        self.firm_positions: FirmPositions | None = None
+        self.firm_fills: FirmFills | None = None
+        self._build_firm_fills()
 
     def _build_transport(
         self, clouds: Collection[str] | None, ports: Collection[str] | None, replay: bool
@@ -127,7 +136,7 @@ class Engine:
             settings.late_fill_ms > 0,
         )
 
-    def _build_parts(self, needs_dead_man: bool) -> None:
+    def _build_parts(self, needs_dead_man: bool, firm_fills: bool) -> None:
         context, outbox, catalogue, checks = self.context, self.outbox, self.catalogue, self.checks
         ports, late_fills = self.ports, context.config.session.late_fill_ms > 0
         routes = [cloud.route for cloud in self.clouds.values()]
@@ -147,8 +156,9 @@ class Engine:
         # risk/
         self.limits = limits = LimitBook(context, catalogue, checks, ports, needs_dead_man)
         self.clearing: Drops | None = None
-        self.ledger = ledger = (ClearedLedger if self.drops else Ledger)(context, catalogue, checks)
-        if isinstance(ledger, ClearedLedger):
+        kind = FirmLedger if firm_fills else ClearedLedger if self.drops else Ledger
+        self.ledger = ledger = kind(context, catalogue, checks)
+        if self.drops and isinstance(ledger, ClearedLedger):
             self.clearing = Drops(context, ledger, self.drops, list(self.clouds.values()))
         self.completeness = completeness = Completeness(
             context, checks, ledger, ports, self.clearing
@@ -190,7 +200,7 @@ class Engine:
 
     def _build_desk(self) -> None:
         context, catalogue = self.context, self.catalogue
-        unfit = Unfit(context, catalogue, self.checks, self.quotes, self.equotes)
+        self._unfit = unfit = Unfit(context, catalogue, self.checks, self.quotes, self.equotes)
         if isinstance(self.ledger, ClearedLedger):
             self.ledger.moved.connect(unfit.withdraw)
         self.limit_changes = LimitChanges(context, catalogue, self.limits, unfit)
@@ -199,6 +209,26 @@ class Engine:
         parts = self.limit_changes, self.withdrawals, self.desk_positions
         followers = [each for part in parts for each in part.followers]
         self.desk_records = DeskRecords(context, self.permission, followers)
+
+    def _build_firm_fills(self) -> None:
+        context, catalogue, checks, ledger = self.context, self.catalogue, self.checks, self.ledger
+        firm, completeness = context.config.firm, self.completeness
+        if not (firm and isinstance(ledger, FirmLedger)):
+            return
+        self.firm_positions = positions = FirmPositions(catalogue, checks)
+        shares = Shares(
+            context, catalogue, checks, self.states, self.ownership, positions, firm.lease_ms
+        )
+        self.firm_fills = fills = FirmFills(
+            context, ledger, positions, shares, completeness, self._unfit
+        )
+        ledger.heard.connect(fills.publish)
+        shares.shrunk.connect(fills.make_room)
+        completeness.inherited.connect(fills.on_orphan_cancelled)
+        completeness.was_reconciled.connect(fills.reconciled)
+        self.listing.series_listed.connect(fills.on_series_listed)
+        self._signals.port_up.connect(fills.count_listed)
+        completeness.firm_caveats, self.permission.firm_blocker = fills.caveats, fills.blocker
 
     def _connect_signals(self) -> None:
         """Listeners run in the order given."""
@@ -249,9 +279,10 @@ class Engine:
         self.limit_changes.changed.connect(self.dead_man.limits_changed)
         self.lifecycle.aborted.connect(self.pegs.move, self.flushes.check)
 
-        if self.clearing and isinstance(self.ledger, ClearedLedger):
+        if isinstance(self.ledger, ClearedLedger):
             listing.series_listed.connect(self.ledger.on_series_listed)
             transport.port_up.connect(self.ledger.count_listed)
+        if self.clearing:
             self.clearing.advanced.connect(completeness.settle)
             self.clearing.suspended.connect(quotes.withdraw_all)
 
@@ -292,6 +323,7 @@ class Engine:
         )
         known.then(lambda: self.permission.set_storage_problem("store", None))
         cleared = [self.clearing.open()] if self.clearing else []
+        cleared += [self.firm_fills.catch_up()] if self.firm_fills else []
         stored = self.outbox.gather("", [known, self.reserve_ids(), *cleared])
         return self.lifecycle.open(stored, timeout, require_all=require_all)
 

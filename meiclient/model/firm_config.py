@@ -24,6 +24,9 @@ _BAD_URL = (
     'url must be like "redis://127.0.0.1:6379/0", "rediss://USER:${PASSWORD}@HOST:6379/0" or '
     '"redis+sentinel://HOST:26379,HOST:26379/SERVICE/0"'
 )
+_names = fields.check(
+    lambda names: all(isinstance(each, str) and each for each in names), 'a list such as ["size"]'
+)
 _secret = optional(fields.check(lambda value: isinstance(value, str), "text", secret=True))
 
 
@@ -76,6 +79,7 @@ class FirmConfig:
     on_outage: Literal["withdraw", "continue"] = field(
         default="withdraw", converter=_on_outage, validator=fields.one_of(*_ON_OUTAGE)
     )
+    remote_set: tuple[str, ...] = field(default=(), converter=fields.sequence, validator=_names)
     sentinel_password: str | None = field(default=None, repr=False, validator=_secret)
     ca_file: Path | None = field(default=None, converter=if_given(Path))
 

@@ -4,8 +4,9 @@ import tempfile
 from pathlib import Path
 
 import trio
-from attrs import frozen
+from attrs import evolve, frozen
 
+from meiclient.host.firm.health import Health, try_server
 from meiclient.host.state.files import make_folder
 from meiclient.model.config import Config
 from meiclient.model.states import Hold
@@ -20,12 +21,14 @@ class Review:
     clouds_without_operator_port: list[str]
     lacks_limits: bool
     holds: list[Hold]
+    server_may_loosen: bool
 
 
 @frozen
 class Checks:
     logins: list[Login]
     storage_problem: str | None
+    server: Health | None
 
 
 def review(config: Config) -> Review:
@@ -36,12 +39,15 @@ def review(config: Config) -> Review:
         if cloud.ports and not any(port.operator for port in cloud.ports)
     ]
     lacks_limits = config.limits is None and bool(config.mpids)
-    return Review(clouds, lacks_limits, StoredHolds(config).read())
+    may_loosen = bool(config.firm and getattr(config.limits, "allow_looser", False))
+    holds = StoredHolds(evolve(config, firm=None)).read()
+    return Review(clouds, lacks_limits, holds, may_loosen)
 
 
 def run_checks(config: Config, timeout: float) -> Checks:
-    """Try each login, for up to `timeout` seconds, and a write to `state_dir`."""
-    return Checks(trio.run(try_logins, config, timeout), _storage_problem(config.state_dir))
+    """Try each login, for up to `timeout` seconds, a write to `state_dir`, and the server."""
+    server = try_server(config.firm) if config.firm else None
+    return Checks(trio.run(try_logins, config, timeout), _storage_problem(config.state_dir), server)
 
 
 def _storage_problem(folder: Path) -> str | None:

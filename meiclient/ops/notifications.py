@@ -7,12 +7,11 @@ from collections import deque
 from collections.abc import Hashable
 from pathlib import Path
 
-from meiclient.host.control.client import Gone, Json, NoAnswer, Peer
+from meiclient.host.control.client import Gone, Json, NoAnswer, Peer, find_peers
 from meiclient.host.control.snapshot import plain_event
 from meiclient.model import events
 from meiclient.model.clearing_events import Bust, Correction
 from meiclient.ops.operator import NewDay, OperatorSession, PortsWanted
-from meiclient.ops.status import running_strategies
 
 Notification = Json | PortsWanted | NewDay  # the first is an event, as the control socket gives it
 
@@ -76,8 +75,8 @@ class Notifications:
     def _look(self) -> None:
         while not self._stopped.is_set():
             with contextlib.suppress(NoAnswer):
-                for peer in running_strategies(self._operator.session.config):
-                    if peer.path not in self._followed:
+                for peer in find_peers(self._operator.session.config.state_dir):
+                    if not peer.is_repl and peer.path not in self._followed:
                         self._followed[peer.path] = None
                         threading.Thread(target=self._follow, args=[peer], daemon=True).start()
             for state in filter(None, list(self._followed.values())):

@@ -5,8 +5,9 @@ from collections.abc import Callable, Sequence
 from attrs import Factory, evolve, frozen
 
 from meiclient.engine.front.basics import commit
-from meiclient.host.control.client import Json, NoAnswer, Peer, ask_all, find_peers
+from meiclient.host.control.client import Json, NoAnswer, Peer, ask_all
 from meiclient.host.control.hold_command import MOST_UNDERLYINGS, HoldCommand
+from meiclient.host.control.remote import find_all_peers
 from meiclient.host.state import open_store
 from meiclient.model.config import Config
 from meiclient.model.desk.withdrawals import Withdrawal, lift
@@ -75,7 +76,7 @@ def resume(
     """
     store = open_store(config)
     held = {each.hold.underlying: each.ids for each in store.holds() if not each.lifted}
-    states = ask_all(find_peers(config.state_dir), "state", _PATIENCE)
+    states = ask_all(find_all_peers(config), "state", _PATIENCE)
     for state in states.values():
         if not isinstance(state, NoAnswer):  # it may have a hold that it could not store
             for hold in state["holds"]:

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 from attrs import frozen
 
 from meiclient.client.session import Session
-from meiclient.host.control.client import Gone, Json, NoAnswer, Peer, ask_all, find_peers
+from meiclient.host.control.client import Gone, Json, NoAnswer, Peer, ask_all
+from meiclient.host.control.remote import find_all_peers
 from meiclient.host.control.snapshot import State, drop_lifted, plain_positions, snapshot
 from meiclient.host.state import open_store
 from meiclient.model.config import Config
@@ -30,8 +31,8 @@ class Status:
 
 
 def running_strategies(config: Config) -> list[Peer]:
-    """Some may have outlived their process. Raises `NoAnswer`."""
-    return [peer for peer in find_peers(config.state_dir) if not peer.is_repl]
+    """On every host of a firm. Some may have outlived their process. Raises `NoAnswer`."""
+    return [peer for peer in find_all_peers(config) if not peer.is_repl]
 
 
 class StoredHolds:

@@ -23,7 +23,7 @@ from meiclient.ops.check import Review, review, run_checks
     help="How long each login may take.",
 )
 def command(config_file: Path, offline: bool, timeout: int) -> None:
-    """Validate a config, and try the login of every port, drop and backup.
+    """Validate a config, and try the login of every port, drop and backup, and the firm's server.
 
     MIAX requires that of backups daily. No request is sent. It exits 0 only if all is well.
 
@@ -39,11 +39,15 @@ def command(config_file: Path, offline: bool, timeout: int) -> None:
     checks = run_checks(config, timeout)
     rows = [(each.port, each.address, each.problem) for each in checks.logins]
     rows.append(("state_dir", str(config.state_dir), checks.storage_problem))
+    if config.firm and checks.server:
+        rows.append(("firm", f"{config.firm.name} at {config.firm.address}", checks.server.problem))
     width = max(len(name) for name, _, _ in rows)
     for name, place, problem in rows:
         verdict = click.style("FAILED", fg="red") if problem else click.style("ok    ", fg="green")
         detail = printable(f"{place}: {problem}" if problem else place)
         click.echo(f"{verdict}  {name:<{width}}  {detail}")
+    for warning in checks.server.warnings if checks.server else ():
+        _say(f"Warning: {warning}")
     if any(each.problem is None for each in checks.logins):
         _say("Logging out can engage protection, so start quoting with take_over or a reset.")
     if failed := sum(problem is not None for _, _, problem in rows):
@@ -73,6 +77,8 @@ def _warnings(found: Review) -> Iterator[str]:
         )
     if found.lacks_limits:
         yield "there is no [limits] table, so a session can cancel but not quote."
+    if found.server_may_loosen:
+        yield "with allow_looser, whoever can write to the firm's server can raise any limit."
     for hold in found.holds:
         what = hold.underlying or "everything"
         yield f"{what} is on hold ({hold.reason}). `meiclient resume` lifts that."

@@ -16,7 +16,7 @@ from meiclient.cli.desk.common import (
     why,
 )
 from meiclient.cli.render import desk_text
-from meiclient.host.control.client import Json, Peer
+from meiclient.host.control.client import Json, Peer, process_name
 from meiclient.model.config import Config
 from meiclient.model.desk.positions import Adjustment, Terms, parse_opening, parse_series
 from meiclient.model.errors import InvalidArgument
@@ -46,8 +46,8 @@ def adjust(
 
     def describe(peer: Peer, answer: Json) -> str:
         if answer["position"] is None:
-            return f"Process {peer.pid} has no such position, and does not count it."
-        return f"Process {peer.pid} now has {answer['position']:+,} of {parse_series(series)}."
+            return f"Process {peer.name} has no such position, and does not count it."
+        return f"Process {peer.name} now has {answer['position']:+,} of {parse_series(series)}."
 
     say(f"{'Stored' if outcome.changed else 'Stored already, and counted once'}: {entry}.")
     tell(outcome, describe)
@@ -85,13 +85,13 @@ def _read(opening: object) -> dict[Terms, int]:
 def _describe_opening(peer: Peer, answer: Json) -> str:
     count, first = answer["unlisted"], ", ".join(answer["first_unlisted"])
     but = f", but for {count:,} series that it does not list, such as {first}"
-    return f"Process {peer.pid} counts them{but if count else ''}."
+    return f"Process {peer.name} counts them{but if count else ''}."
 
 
 def _show(config: Config, json: bool) -> None:
     answers = strategy_positions(config)
     found: list[Json] = [
-        {"pid": peer.pid, "positions": each["positions"], "caveats": each["caveats"]}
+        {**peer.identity, "positions": each["positions"], "caveats": each["caveats"]}
         for peer, each in answered(answers).items()
     ]
     if json:
@@ -100,7 +100,7 @@ def _show(config: Config, json: bool) -> None:
     else:
         for each in found:
             print_table(
-                f"Positions of process {each['pid']}", desk_text.positions(each["positions"])
+                f"Positions of process {process_name(each)}", desk_text.positions(each["positions"])
             )
             for caveat in each["caveats"]:
                 say(f"They may be incomplete. {caveat}")

@@ -12,6 +12,7 @@ from rich.text import Text
 from meiclient.cli.render import panels
 from meiclient.cli.render.panels import panel, text
 from meiclient.client.session import Session
+from meiclient.host.control.client import process_name
 from meiclient.host.control.snapshot import State, snapshot
 from meiclient.model.values.symbols import printable
 
@@ -137,7 +138,7 @@ class Dashboard:
 
 
 def _identity(state: State) -> str:
-    return f"{' '.join(state['mpids'])}, {state['series']:,} series, process {state['pid']}"
+    return f"{' '.join(state['mpids'])}, {state['series']:,} series, process {process_name(state)}"
 
 
 def _rate(before: State, after: State) -> float:

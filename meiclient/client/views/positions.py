@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, overload
 
 from meiclient.client.runtime import Runtime
@@ -110,10 +111,17 @@ class Positions(Mapping[Series, int]):
 
 
 class SessionPositions(Positions):
-    """The sum over all MPIDs, with what MEI never sends.
+    """The sum over all MPIDs, on every host of a firm, with what MEI never sends.
 
     What is entered here ends with the process. `meiclient adjust` and `positions` store theirs.
     """
+
+    @cached_property
+    def own(self) -> Positions:
+        """In a firm, without the trades that only other processes have heard. Hedge these."""
+        own = Positions(self._runtime, None)
+        own._book = self._book.own()
+        return own
 
     def changes(self, after: str | None = None) -> EventStream[PositionChange]:
         """The day's changes that follow a `cursor`, and then those to come.

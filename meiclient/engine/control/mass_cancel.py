@@ -161,7 +161,7 @@ class MassCancels:
                 quoting.purged_at, quoting.quoted = NEVER, False
                 state.table.purge(quoting, NEVER, port.in_order_port)
                 if state.pair in self._ownership.orphans:
-                    self._completeness.orphan_cancelled(cancel.cloud)
+                    self._completeness.orphan_cancelled(state)
             elif scope.has_quotes:
                 state.table.withdraw_all(quoting)  # the exchange would not, so try them one by one
             if not statuses[0].ok:

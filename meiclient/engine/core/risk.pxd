@@ -9,7 +9,7 @@ cdef class RiskChecks:
     cdef readonly i64 rows, found
     cdef readonly object reason
     cdef readonly list underlyings, tripped
-    cdef readonly dict inactive_at
+    cdef readonly dict inactive_at, shares, traded, traded_here
     cdef public i64 permissions, last_inactive
     cdef public unsigned int[::1] product
     cdef public i64[::1] position, reference_time, exposure, releasable
@@ -33,6 +33,8 @@ cdef class RiskChecks:
     cpdef bint in_collar(self, UnderlyingRisk risk, i64 price, i64 reference) except -1
     @cython.locals(worst=i64)
     cpdef bint has_room(self, UnderlyingRisk risk, i64 side, i64 change) except -1
+    @cython.locals(ours=i64, shares=i64, row=i64, sign=i64, here=i64, traded=i64, used=i64)
+    cdef i64 _worst_of_shares(self, UnderlyingRisk risk, i64 side, i64 change) except *
     cdef inline i64 _signed_position(self, i64 side) noexcept
     cpdef bint spend(self, UnderlyingRisk risk, i64 now) except -1
     @cython.locals(steps=i64, age=i64)

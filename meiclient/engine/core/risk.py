@@ -34,6 +34,11 @@ class RiskChecks:
         self.inactive_at: dict[int, int] = {}  # when a row last lost its quotes, by the exchange
         self.last_inactive = 0
 
+        # Where max_position is shared with other processes.
+        self.shares: dict[int, tuple[int, int]] = {}  # by underlying: ours, and all there are
+        self.traded: dict[int, int] = {}  # by row: the position that any MPID's trades have made
+        self.traded_here: dict[int, int] = {}  # and that of the MPIDs whose shares are ours
+
         # By row.
         self.product = column("I")
         self.underlying = column(INT32)
@@ -137,9 +142,20 @@ class RiskChecks:
     def has_room(self, risk: records.UnderlyingRisk, side: int, change: int) -> bool:
         """The worst case with the exposure changed: this side all filled, the other not at all."""
         worst = self._signed_position(side) + self.exposure[side] + change
+        if self.shares and risk.number in self.shares:
+            worst = max(worst, self._worst_of_shares(risk, side, change))
         if 0 <= risk.max_position < worst:
             return self.deny(RefusalReason.MAX_POSITION, worst)
         return True
+
+    def _worst_of_shares(self, risk: records.UnderlyingRisk, side: int, change: int) -> int:
+        """The firm's worst case, if every share were used as ours would be."""
+        ours, shares = self.shares[risk.number]
+        row, sign = side >> 1, -1 if side & 1 else 1
+        here, traded = self.traded_here.get(row, 0), self.traded.get(row, 0)
+        used = shares * (sign * here + self.exposure[side] + change)
+        scaled = (used + ours - 1) // ours if used > 0 else -(-used // ours)  # rounded up
+        return scaled + sign * (self.position[row] - traded)
 
     def _signed_position(self, side: int) -> int:
         """The position, counted in the direction in which this side trades."""

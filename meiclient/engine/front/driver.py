@@ -57,6 +57,7 @@ class Driver:
         ports: Collection[str] | None = None,
         replay: bool = True,
         needs_dead_man: bool = False,
+        firm_fills: bool = False,
     ) -> None:
         self._network = network
         self._results: deque[Callback] = deque()  # of the store's jobs
@@ -69,6 +70,7 @@ class Driver:
             ports=ports,
             replay=replay,
             needs_dead_man=needs_dead_man,
+            firm_fills=firm_fills,
         )
         engine.work.send_cancels_now = self._send_cancels_now
         self._handles: dict[Port | Drop, PortHandle] = {}
@@ -96,6 +98,7 @@ class Driver:
         self.holds = Holds(engine)
         self.desk = Desk(engine)
         self.positions = Positions(engine)
+        self.firm_fills = engine.firm_fills
         self.queries = Queries(engine)
 
     def listen(

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import chain, islice
+from itertools import chain, islice, repeat
 from typing import TYPE_CHECKING
 
 from meiclient.engine.engine import Engine
 from meiclient.engine.front.changes import Changes, ClearedChanges
 from meiclient.engine.risk.cleared_ledger import ClearedLedger
+from meiclient.engine.risk.firm_ledger import FirmLedger
 from meiclient.model.events import Execution, StockExecution
 
 if TYPE_CHECKING:
@@ -34,15 +35,14 @@ class Positions:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._ledger = ledger = engine.ledger
+        self._held = engine.firm_positions or ledger
         self.trades = ledger.trades if isinstance(ledger, ClearedLedger) else None
         self.executions: Sequence[Fill] = engine.ledger.log
         self.adjustments: Sequence[tuple[int, int]] = engine.ledger.adjustments
         self.adjustment_prices = engine.desk_positions.prices
 
     def net(self, row: int, mpid: str | None = None) -> int:
-        return (
-            self._engine.checks.position[row] if mpid is None else self._ledger.by_mpid[mpid, row]
-        )
+        return self._engine.checks.position[row] if mpid is None else self._held.by_mpid[mpid, row]
 
     def nets(self, rows: Rows, mpid: str | None) -> NDArray[np.int64]:
         import numpy as np
@@ -55,7 +55,13 @@ class Positions:
 
     def rows(self) -> Iterable[int]:
         """Those that may not be flat."""
-        return self._ledger.rows()
+        firm = self._engine.firm_positions
+        return self._ledger.rows().union(firm.rows.values()) if firm else self._ledger.rows()
+
+    def own(self) -> Positions:
+        """Without the trades that only other processes of the firm have heard."""
+        ledger = self._ledger
+        return _Own(self._engine, ledger) if isinstance(ledger, FirmLedger) else self
 
     def latest_rows(self, fills: int, most: int) -> Iterable[int]:
         """Those of the last few fills, and then others that have had a position."""
@@ -63,7 +69,7 @@ class Positions:
         latest = (fill for fill in ledger.log[: -fills - 1 : -1] if isinstance(fill, Execution))
         rows = chain(
             (self._engine.catalogue.row_of(fill.series) for fill in latest),
-            (row for _, row in reversed(ledger.by_mpid)),
+            (row for _, row in reversed(self._held.by_mpid)),
             (row for row, _ in ledger.adjustments),
             ledger.opening,
         )
@@ -81,13 +87,13 @@ class Positions:
     def stock(self, mpid: str | None) -> dict[str, int]:
         """Net shares by underlying, where they are not 0."""
         shares: dict[str, int] = {}
-        for (owner, underlying), net in self._ledger.stock.items():
+        for (owner, underlying), net in self._held.stock.items():
             if mpid in (None, owner):
                 shares[underlying] = shares.get(underlying, 0) + net
         return {underlying: net for underlying, net in shares.items() if net}
 
     def shares(self, underlying: str) -> int:
-        """The same for one, in a time that does not grow with the others."""
+        """The session's own in one, in a time that does not grow with the others."""
         stock = self._ledger.stock
         return sum(stock[mpid, underlying] for mpid in self._engine.context.config.mpids)
 
@@ -123,6 +129,20 @@ class Positions:
 
     def reconciled(self) -> None:
         self._engine.completeness.reconciled()
+
+
+class _Own(Positions):
+    def __init__(self, engine: Engine, ledger: FirmLedger) -> None:
+        super().__init__(engine)
+        self._held, self._nets = ledger, ledger.own
+
+    def net(self, row: int, mpid: str | None = None) -> int:
+        return self._nets[row]
+
+    def nets(self, rows: Rows, mpid: str | None) -> NDArray[np.int64]:
+        import numpy as np
+
+        return np.fromiter(map(self._nets.get, rows.tolist(), repeat(0)), np.int64, len(rows))
 
 
 class Cursor:

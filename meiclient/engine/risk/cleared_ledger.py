@@ -12,8 +12,7 @@ from attrs import define, field
 
 from meiclient.engine.base.context import Context
 from meiclient.engine.base.signals import Signal
-from meiclient.engine.core.risk import RiskChecks
-from meiclient.engine.risk.ledger import Copies, Fill, Ledger
+from meiclient.engine.risk.ledger import Copies, Fill, Ledger, NetPositions
 from meiclient.engine.transport.inbound import MessageContext
 from meiclient.model.catalogue import Catalogue
 from meiclient.model.clearing_events import Bust, ClearingRecord, Correction, PositionsMoved
@@ -49,7 +48,7 @@ class Instrument:
 
 
 class ClearedLedger(Ledger):
-    def __init__(self, context: Context, catalogue: Catalogue, checks: RiskChecks) -> None:
+    def __init__(self, context: Context, catalogue: Catalogue, checks: NetPositions) -> None:
         super().__init__(context, catalogue, checks)
         self._context, self._catalogue = context, catalogue
         self._mpids = frozenset(context.config.mpids)

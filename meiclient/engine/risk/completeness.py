@@ -1,5 +1,6 @@
 """Knowing when fills may be missing, and how much could have filled unseen."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from meiclient.engine.base.context import Context
@@ -8,6 +9,7 @@ from meiclient.engine.base.timers import NEVER
 from meiclient.engine.core.risk import PendingFills, RiskChecks
 from meiclient.engine.risk.drops import Drops
 from meiclient.engine.risk.ledger import Ledger
+from meiclient.engine.risk.protection import ProtectionState
 from meiclient.engine.transport.cloud import Cloud
 from meiclient.engine.transport.port import Port
 
@@ -45,6 +47,8 @@ class Completeness:
         self._gaps: dict[object, _Gap] = {}
         self.address_left: Signal[Port, PendingFills] = Signal()
         self.was_reconciled: Signal[[]] = Signal()
+        self.inherited: Signal[ProtectionState] = Signal()
+        self.firm_caveats: Callable[[], list[str]] = list
 
     def unread_ports(self, cloud: Cloud) -> list[str]:
         """Those that have fills which no position or exposure allows for."""
@@ -53,9 +57,10 @@ class Completeness:
         ports |= {p for p, event in self._inherited.items() if not p.up and p.delivered < event}
         return sorted(port.name for port in ports if port.cloud is cloud)
 
-    def orphan_cancelled(self, cloud: Cloud) -> None:
+    def orphan_cancelled(self, state: ProtectionState) -> None:
         """A dead process's quotes, of sizes that we never knew, could trade until now."""
-        ports = [port for port in cloud.ports if not port.is_priority]
+        self.inherited.emit(state)
+        ports = [port for port in state.cloud.ports if not port.is_priority]
         self._inherited |= dict.fromkeys(ports, self._context.timers.next_event())
         if not all(port.up for port in ports):
             self._context.work.invalidate_permissions()
@@ -68,7 +73,7 @@ class Completeness:
         caveats += [f"Port {p.name} skipped its replay." for p in ports if not p.replay]
         if unplaced:
             caveats.append(f"{len(unplaced)} executions name a series that is not listed.")
-        return caveats + (self._drops.caveats() if self._drops else [])
+        return caveats + (self._drops.caveats() if self._drops else []) + self.firm_caveats()
 
     def _is_cleared(self, cloud: Cloud) -> bool:
         """Whether a drop brings the trades that its ports do not."""
@@ -115,6 +120,10 @@ class Completeness:
         self._gap(port, f"Port {port.name} had a message that could not be read.", port.cloud)
         self._garbled.add(port)
         self._context.work.invalidate_permissions()
+
+    def note_gap(self, text: str, cloud: Cloud) -> None:
+        """Fills up to now may be missing, on ports that are not this session's."""
+        self._gap(text, text, cloud)
 
     def note_failure(self) -> None:
         self._gap("failure", "The session failed, perhaps while it was booking a fill.", None)

@@ -2,11 +2,11 @@
 
 from collections import Counter
 from functools import cache
+from typing import Protocol
 
 from attrs import evolve
 
 from meiclient.engine.base.context import Context
-from meiclient.engine.core.risk import RiskChecks
 from meiclient.engine.risk.cursors import Marks, adopt, format_cursor, parse_cursor, stream_name
 from meiclient.engine.transport.cloud import Cloud
 from meiclient.engine.transport.inbound import MessageContext
@@ -22,8 +22,14 @@ Copies = list[tuple[str, int]]  # the streams that carried an execution, and whe
 Fill = mei.Execution | mei.StockExecution
 
 
+class NetPositions(Protocol):
+    """The risk checks' own, unless the session is in a firm."""
+
+    def move(self, row: int, contracts: int) -> None: ...
+
+
 class Ledger:
-    def __init__(self, context: Context, catalogue: Catalogue, checks: RiskChecks) -> None:
+    def __init__(self, context: Context, catalogue: Catalogue, checks: NetPositions) -> None:
         self._outbox, self._day = context.outbox, str(context.clock.date)
         self._series = cache(catalogue.series)  # which the executions in `log` then share
         self._checks = checks

@@ -110,7 +110,8 @@ class LimitBook:
         """`what` names the quote or eQuote, and `found` is the value that failed the check."""
         if isinstance(reason, Blocker):
             return reason
-        limits = self.by_underlying[self._catalogue.groups[underlying]]
+        number = self._catalogue.groups[underlying]
+        limits = self.by_underlying[number]
         limit = f"{reason.value} = {getattr(limits, reason.value, None)}"
         dollars = to_decimal(found)
         match reason:
@@ -148,6 +149,12 @@ class LimitBook:
             case RefusalReason.MAX_QUOTE_NOTIONAL:
                 notional = to_decimal(found * (limits.contract_multiplier or 1))
                 problem = f"passes {limit} with a notional of {notional}"
+            case RefusalReason.MAX_POSITION if number in self._checks.shares:
+                ours, shares = self._checks.shares[number]
+                problem = (
+                    f"passes {limit}, of which this process has {ours} of {shares} shares: "
+                    f"with the others', the firm's position could be {found}"
+                )
             case RefusalReason.MAX_POSITION:
                 problem = (
                     f"passes {limit}: if all that is out filled, the position would be {found}"

@@ -1,5 +1,7 @@
 """The one answer to "may this MPID add liquidity on this underlying?"."""
 
+from collections.abc import Callable
+
 from meiclient.engine.base.blocker import Blocker
 from meiclient.engine.base.context import Context
 from meiclient.engine.core.risk import RiskChecks
@@ -32,6 +34,7 @@ class Permission:
         self._completeness = completeness
         self._ownership = ownership
         self._storage_problems = {"store": UNREAD}
+        self.firm_blocker: Callable[[ProtectionState], Blocker | None] | None = None
 
     def invalidate(self) -> None:
         self._checks.permissions += 1
@@ -74,6 +77,7 @@ class Permission:
             or self._storage()
             or self._limits.blocker(state.number)
             or self._unread_fills(state)
+            or (self.firm_blocker(state) if self.firm_blocker else None)
             or self._orphans(state, quotes)
         )
 

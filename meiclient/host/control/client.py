@@ -31,6 +31,10 @@ class NoAnswer(MeiError):
     """The session may be running, but did not do as it was asked."""
 
 
+def process_name(row: Json) -> str:
+    return f"{row['pid']} on {row['host']}" if row.get("host") else str(row["pid"])
+
+
 def socket_folder(state_dir: Path) -> Path:
     return state_dir / "control"
 
@@ -55,15 +59,26 @@ def short_path(path: Path) -> Iterator[str]:
 
 
 class Peer:
-    """One session's control socket."""
+    """One session's control socket. `host` is set for one that is reached through the firm."""
+
+    host: str | None = None
 
     def __init__(self, path: Path, pid: int, is_repl: bool) -> None:
         self.path = path
         self.pid = pid
         self.is_repl = is_repl
 
+    @property
+    def identity(self) -> Json:
+        """The keys that say, in a command's JSON, whose a row is."""
+        return {"pid": self.pid, "host": self.host} if self.host else {"pid": self.pid}
+
+    @property
+    def name(self) -> str:
+        return process_name(self.identity)
+
     def __str__(self) -> str:
-        return f"process {self.pid}"
+        return f"process {self.name}"
 
     def ask(self, verb: str, timeout: float, **arguments: object) -> Json:
         """The answer to a verb, with the lists in its pages joined. Raises `Gone` or `NoAnswer`."""
@@ -88,10 +103,10 @@ class Peer:
         except (ConnectionError, FileNotFoundError):
             pass
         except (TimeoutError, BlockingIOError):
-            raise NoAnswer(f"Process {self.pid} does not answer.") from None
+            raise NoAnswer(f"Process {self.name} does not answer.") from None
         except OSError as error:
-            raise NoAnswer(f"Process {self.pid} cannot be reached: {error.strerror}.") from None
-        raise Gone(f"Process {self.pid} has closed its session.")
+            raise NoAnswer(f"Process {self.name} cannot be reached: {error.strerror}.") from None
+        raise Gone(f"Process {self.name} has closed its session.")
 
     def connect(self, timeout: float) -> socket.socket:
         """Raises `OSError`."""
@@ -111,9 +126,9 @@ class Peer:
         except (ValueError, RecursionError):
             answer = None
         if not isinstance(answer, dict) or answer.get("version") != VERSION:
-            raise NoAnswer(f"Process {self.pid} does not speak version {VERSION}.")
+            raise NoAnswer(f"Process {self.name} does not speak version {VERSION}.")
         if "error" in answer:
-            raise NoAnswer(printable(f"Process {self.pid} answered: {answer['error']}"))
+            raise NoAnswer(printable(f"Process {self.name} answered: {answer['error']}"))
         return answer
 
 

@@ -24,10 +24,12 @@ from meiclient.host.control.client import (
     VERSION,
     Json,
     NoAnswer,
+    Peer,
     find_peers,
     short_path,
     socket_folder,
 )
+from meiclient.host.control.relay import relaying
 from meiclient.host.state.files import make_folder, parse
 from meiclient.host.threads import in_thread
 from meiclient.model.errors import InvalidArgument, MeiError
@@ -55,7 +57,8 @@ async def serve_control(
         """On a thread, since its file is in `state_dir`, whose disk may stall."""
         try:
             _sweep(state_dir)
-            with _listening(socket_folder(state_dir) / name) as listener:
+            own = Peer(socket_folder(state_dir) / name, os.getpid(), is_repl)
+            with _listening(own.path) as listener, relaying(session.config.firm, own):
                 listeners.append(listener)
                 on_made()
                 with contextlib.suppress(trio.RunFinishedError):

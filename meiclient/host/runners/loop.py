@@ -17,6 +17,7 @@ from meiclient.engine.front.basics import Callback, Timers, log, run_all
 from meiclient.engine.front.driver import Driver
 from meiclient.engine.front.network import Network
 from meiclient.engine.front.port_handle import PortHandle
+from meiclient.host.firm.fills import FillThread
 from meiclient.host.journal.journal import Journal
 from meiclient.host.net.connection import Connection
 from meiclient.host.runners import waiting
@@ -61,7 +62,9 @@ class Loop(Network):
             ports=options.ports,
             replay=options.replay,
             needs_dead_man=options.threaded,
+            firm_fills=config.firm is not None and options.replay,
         )
+        self._fills = FillThread(self.driver) if self.driver.firm_fills else None
         self.runtime = Runtime(self.driver, self, self._read_answers)
         self.journal = None
         if config.journal.enabled:
@@ -99,6 +102,8 @@ class Loop(Network):
                 self.driver.give_up_on_store()
 
     def _close_files(self) -> None:
+        if self._fills:
+            self._fills.close()
         self._worker.run(self.store.close)
         if self.journal:
             self.journal.close()
