@@ -20,7 +20,7 @@ from typing import TYPE_CHECKING, Literal
 from meiclient.wire import ctd, mei
 from meiclient.wire.codes import LiquidityType, TradeSide
 from meiclient.wire.codes.base import by_byte
-from meiclient.wire.codes.clearing import ClearedLiquidity, CorrectionType, TradeAction
+from meiclient.wire.codes.clearing import ClearedLiquidity, CorrectionType, TradeAction, TradeType
 from meiclient.wire.errors import Unusable
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ Copies = Sequence[tuple[str, int]]  # the streams that carried an entry, and whe
 
 _NEW, _CORRECTION, _CANCEL = TradeAction
 _NOT_A_CORRECTION = CorrectionType.NONE
-_NOT_FROM_MEI = {ClearedLiquidity.ORDER, ClearedLiquidity.COMPLEX_ORDER, ClearedLiquidity.MANUAL}
+_NOT_FROM_MEI = ClearedLiquidity.ORDER, ClearedLiquidity.COMPLEX_ORDER, ClearedLiquidity.MANUAL
 
 
 @cython.no_gc
@@ -147,7 +147,7 @@ def _apply(changes: list[Entry], versions: dict[int, Entry]) -> set[int | None]:
         return max((number for number in versions if number <= up_to), default=None)
 
     changes.sort(key=attrgetter("time", "number"))
-    parents = []
+    parents, successors = [], dict[int | None, int]()
     for entry in changes:
         if entry.action is _CORRECTION:
             number = entry.number
@@ -157,12 +157,15 @@ def _apply(changes: list[Entry], versions: dict[int, Entry]) -> set[int | None]:
                 while number in versions:
                     number += 1
             versions[number] = entry
+            successors[parents[-1]] = number
     gone = set(map(latest, parents))
     for entry in changes:
         if entry.action is _CANCEL:
-            parent = None if entry.is_bust else entry.parent
-            named = entry.number if parent is None or latest(parent) in gone else parent
-            gone.add(latest(named))
+            parent = entry.parent
+            named = latest(entry.number if parent is None or latest(parent) in gone else parent)
+            while entry.is_bust and named in successors:  # it has a correction's old number
+                named = successors.pop(named)
+            gone.add(named)
     return gone
 
 
@@ -182,20 +185,28 @@ class TradeBook:
         self._on_change = on_change
         self._trades: dict[tuple[str, bool, int, int], Trade] = {}  # by the drop's trade ID
         self._unconfirmed: dict[tuple[str, bool, int, int], Trade] = {}  # by MEI's
+        self._awaited: dict[tuple[object, int], Trade] = {}  # by MEI's, and the Execution ID
         self._fills, self._records = _Unjoined(), _Unjoined()
         self._ids_agree = False  # nothing says that they do, until a pair has shown it
+        self._swapped: set[int] = set()  # hashes of terms on which a pair was joined without IDs
 
     def trades(self) -> list[Trade]:
         return [trade for trade in dict.fromkeys(self.log) if trade.entries]
 
     def add_fill(self, fill: Entry) -> Trade:
         """Each fill is to be added once."""
-        trade, key = self._join(fill, self._records), _key(fill)
+        key = _key(fill)
+        known = self._trades.get(key)
+        original = known.original if known and not known.fill else None
+        has_ids = original is not None and original.execution_id == fill.execution_id
+        trade = self._join(fill, known if has_ids else None, self._records)
         if trade is None:
-            trade = self._trades.get(key)
+            trade = known
             if trade is None or trade.fill or any(map(_is_first_version, trade.entries)):
                 trade = self._unconfirmed[key] = Trade()
-            self._fills.add(fill, trade, not self._ids_agree)
+            self._awaited[key, fill.execution_id] = trade
+            if self._joins_by_terms(fill):
+                self._fills.add(fill, trade)
         trade.fill = fill
         return self._enter(trade, fill)
 
@@ -210,26 +221,32 @@ class TradeBook:
                 known.copies = tuple(dict.fromkeys([*known.copies, *record.copies]))
                 return None
         if record.is_ordinary:
-            trade = self._confirm(record, trade)
+            trade = self._confirm(record, key, trade)
         elif trade is None and not _is_first_version(record):
             trade = self._unconfirmed.pop(key, None)  # the drop may never replay the original
         trade = self._trades[key] = trade or Trade()
         return self._enter(trade, record)
 
-    def look_again(self, trade: Trade) -> None:
-        """Have the log's readers take another look at a trade."""
+    def look_again(self, trade: Trade, entry: Entry | None = None) -> None:
+        """Have the log's readers take an entry, or the last, as if it had come only now."""
         if trade.entries:
+            entry = entry or trade.entries[-1]
+            entry.place = len(self.log)
             self.log.append(trade)
-            self.causes.append(trade.entries[-1])
+            self.causes.append(entry)
 
-    def _confirm(self, record: Entry, trade: Trade | None) -> Trade:
-        filled = self._join(record, self._fills) if self._fills.by_id and not record.as_of else None
+    def _confirm(self, record: Entry, key: object, trade: Trade | None) -> Trade:
+        filled = None
+        if self._awaited:
+            filled = self._join(record, self._awaited.get((key, record.execution_id)), self._fills)
         if filled is None or filled.fill is None:
             trade = trade or Trade()
-            if not record.as_of:
-                self._records.add(record, trade, record.is_from_mei and not self._ids_agree)
+            if self._joins_by_terms(record):
+                self._records.add(record, trade)
         else:
-            self._unconfirmed.pop(_key(filled.fill), None)
+            key = _key(filled.fill)
+            self._unconfirmed.pop(key, None)
+            self._awaited.pop((key, filled.fill.execution_id), None)
             if trade and trade is not filled:  # its corrections came first, under another ID
                 filled.entries += trade.entries
                 trade.entries = ()
@@ -238,18 +255,21 @@ class TradeBook:
         trade.original = record
         return trade
 
-    def _join(self, entry: Entry, others: _Unjoined) -> Trade | None:
-        other, trade = others.with_id(entry)
-        is_alike = other is not None and _terms(other) == _terms(entry)
-        if other and (is_alike or other.trade_id == entry.trade_id):
-            self._ids_agree |= is_alike and other.trade_id == entry.trade_id
-        elif self._ids_agree or not entry.is_from_mei:
-            return None
-        else:
-            other, trade = others.with_terms(entry)
-        if other:
-            others.remove(other)
+    def _join(self, entry: Entry, trade: Trade | None, others: _Unjoined) -> Trade | None:
+        """`trade` is the one that has this entry's IDs. Without it, one with its terms will do."""
+        if trade is not None:
+            self._ids_agree = self._ids_agree or _terms(_half(trade)) == _terms(entry)
+        elif self._joins_by_terms(entry) and (trade := others.find(entry)) is not None:
+            self._swapped.add(hash(_terms(entry)))
+        if trade is not None:
+            others.remove(trade)
         return trade
+
+    def _joins_by_terms(self, entry: Entry) -> bool:
+        """Once one has stood in for another, the two that are left over must meet as well."""
+        if entry.is_from_mei and self._ids_agree:
+            return bool(self._swapped) and hash(_terms(entry)) in self._swapped
+        return entry.is_from_mei
 
     def _enter(self, trade: Trade, entry: Entry) -> Trade:
         entry.place = len(self.log)
@@ -282,35 +302,43 @@ def _is_first_version(entry: Entry) -> bool:
     return entry.action is _NEW and entry.number == 0
 
 
-_Found = tuple[Entry, Trade] | tuple[None, None]
+def _half(trade: Trade) -> Entry:
+    """The fill or the record of a trade that has only one of them."""
+    entry = trade.fill or trade.original
+    assert entry
+    return entry
 
 
 class _Unjoined:
-    """The fills that wait for their records, or the records that wait for their fills."""
+    """The fills that wait for their records, or the records that wait for their fills.
+
+    They are kept by the hash of their terms, which takes a third of the memory that those would.
+    """
 
     def __init__(self) -> None:
-        self.by_id: dict[tuple[str, bool, int], _Found] = {}
-        self._by_terms: dict[tuple[object, ...], dict[Entry, Trade]] = {}
+        self._alike: dict[int, tuple[Trade, ...]] = {}
 
-    def add(self, entry: Entry, trade: Trade, by_terms: bool) -> None:
-        self.by_id[entry.symbol, entry.sold, entry.execution_id] = entry, trade
-        if by_terms:
-            self._by_terms.setdefault(_terms(entry), {})[entry] = trade
+    def add(self, entry: Entry, trade: Trade) -> None:
+        key = hash(_terms(entry))
+        self._alike[key] = (*self._alike[key], trade) if key in self._alike else (trade,)
 
-    def with_id(self, entry: Entry) -> _Found:
-        return self.by_id.get((entry.symbol, entry.sold, entry.execution_id), (None, None))
+    def find(self, entry: Entry) -> Trade | None:
+        """That with its Execution ID, or else the oldest. Like fills can stand for each other."""
+        terms, oldest = _terms(entry), None
+        for trade in self._alike.get(hash(terms), ()):
+            other = _half(trade)
+            has_id = other.execution_id == entry.execution_id
+            if (has_id or oldest is None) and _terms(other) == terms:
+                if has_id:
+                    return trade
+                oldest = trade
+        return oldest
 
-    def with_terms(self, entry: Entry) -> _Found:
-        """The oldest. Fills of one quote at one price and size can stand in for each other."""
-        return next(iter(self._by_terms.get(_terms(entry), {}).items()), (None, None))
-
-    def remove(self, entry: Entry) -> None:
-        if self.with_id(entry)[0] is entry:
-            del self.by_id[entry.symbol, entry.sold, entry.execution_id]
-        if self._by_terms and (alike := self._by_terms.get(terms := _terms(entry))):
-            alike.pop(entry, None)
-            if not alike:
-                del self._by_terms[terms]
+    def remove(self, trade: Trade) -> None:
+        if self._alike:
+            key = hash(_terms(_half(trade)))
+            if rest := [each for each in self._alike.pop(key, ()) if each is not trade]:
+                self._alike[key] = tuple(rest)
 
 
 # Reading a record. Decoding all of its 70 fields would take most of the time that one is allowed.
@@ -321,6 +349,7 @@ _ACTIONS, _TYPES, _SIDES, _LIQUIDITY = map(
     by_byte, (TradeAction, CorrectionType, TradeSide, ClearedLiquidity)
 )
 _SOLD = TradeSide.SOLD
+_MANUAL = ord(TradeType.MANUAL.letter)
 _CLEARED_AS = {
     LiquidityType.EQUOTE: ClearedLiquidity.EQUOTE,
     LiquidityType.COMPLEX_EQUOTE: ClearedLiquidity.COMPLEX_EQUOTE,
@@ -336,18 +365,21 @@ def _picker(names: str, start: int = 0) -> struct.Struct:
 
 
 _pick = _picker(
-    """processing_time as_of_date action trade_id execution_id correction reference_trade_id
-    reference_correction correction_type side price size mpid client_message_id liquidity"""
+    """processing_time as_of_date action trade_type trade_id execution_id correction
+    reference_trade_id reference_correction correction_type side price size mpid client_message_id
+    liquidity"""
 ).unpack_from
-_pick_contract = _picker("underlying root expiry strike right", _CONTRACT.start).unpack
+_pick_contract = _picker("underlying root expiry", _CONTRACT.start).unpack
+_pick_strike = _picker("strike right", _CONTRACT.start).unpack
+_STRIKE_AT = _LAYOUT.offset("strike") - _CONTRACT.start
 
 
 def read_record(data: bytes, copies: Copies, mpids: Collection[str] | None) -> Entry:
     """The entry for a `ClearingTrade`. Without `mpids`, all are ours. Raises `Unusable`."""
     if len(data) < _LAYOUT.size:
         raise Unusable(f"a clearing record has only {len(data)} bytes")
-    (time, as_of, action, trade_id, execution_id, number, parent_id, parent, kind, side, price,
-        size, mpid, message_id, liquidity) = _pick(data)  # fmt: skip
+    (time, as_of, action, entered, trade_id, execution_id, number, parent_id, parent, kind, side,
+        price, size, mpid, message_id, liquidity) = _pick(data)  # fmt: skip
     action, kind, side, mpid = _ACTIONS[action], _TYPES[kind], _SIDES[side], _text(mpid)
     if not (action.known and side.known):
         raise Unusable("a clearing record has an unknown action or side")
@@ -362,7 +394,8 @@ def read_record(data: bytes, copies: Copies, mpids: Collection[str] | None) -> E
     record.is_bust = action is _CANCEL and (is_plain or not parent_id)
     is_first = action is _NEW and not (number or parent_id)
     record.is_ordinary = is_first and (is_plain or not kind.known)
-    record.is_from_mei = record.is_ordinary and not as_of and liquidity not in _NOT_FROM_MEI
+    is_quoted = entered != _MANUAL and liquidity not in _NOT_FROM_MEI
+    record.is_from_mei = record.is_ordinary and is_quoted and not as_of
     return record
 
 
@@ -380,17 +413,24 @@ def _text(raw: bytes) -> str:
     return raw.decode("latin-1").rstrip(" ")
 
 
-@lru_cache(1 << 17)
 def _contract(raw: bytes) -> tuple[str, str]:
     """Its symbol and its underlying. A Product ID would hold for only one cloud and session."""
-    underlying, root, expiry, strike, right = _pick_contract(raw)
-    underlying = _text(underlying)
+    (underlying, prefix), (strike, right) = _expiry(raw[:_STRIKE_AT]), _pick_strike(raw)
     if right == b" " and underlying:
         return underlying, underlying
-    try:
-        date = datetime.date(expiry // 10_000, expiry // 100 % 100, expiry % 100)
-    except ValueError:
-        date = datetime.date.min
-    if right not in (b"C", b"P") or date.year // 100 != 20:
+    if not (prefix and right in (b"C", b"P")):
         raise Unusable("a clearing record names no series")
-    return f"{_text(root):<6}{expiry % 10**6:06}{right.decode()}{strike // 10:08}", underlying
+    return f"{prefix}{'C' if right == b'C' else 'P'}{str(strike // 10).zfill(8)}", underlying
+
+
+@lru_cache(1 << 17)
+def _expiry(raw: bytes) -> tuple[str, str]:
+    """The underlying, and a symbol's root and date, which are empty if that is no date."""
+    underlying, root, expiry = _pick_contract(raw)
+    try:
+        is_date = (
+            datetime.date(expiry // 10_000, expiry // 100 % 100, expiry % 100).year // 100 == 20
+        )
+    except ValueError:
+        is_date = False
+    return _text(underlying), f"{_text(root):<6}{expiry % 10**6:06}" if is_date else ""

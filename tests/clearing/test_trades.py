@@ -6,7 +6,7 @@ import pytest
 
 from meiclient.model.trades import Entry, TradeBook, read_record
 from meiclient.wire.codes import TradeSide
-from meiclient.wire.codes.clearing import ClearedLiquidity
+from meiclient.wire.codes.clearing import ClearedLiquidity, TradeType
 from meiclient.wire.errors import Unusable
 from tests.clearing.desk import record
 
@@ -14,6 +14,7 @@ CALL = "SPY   270115C00600000"
 FILL = "MEI's fill of 10 at 4.10"
 NEW, FIRST = record(), (1, 0)
 WITHDRAWN = record("X", "3", 0, FIRST)
+LATER = NEW.processing_time + 1000
 
 
 def enter(book, item):
@@ -49,6 +50,17 @@ HISTORIES = {
         [(5, 41000)],
     ),
     "corrected and then busted": ([NEW, record("C", "2", 1, FIRST), record("X", number=1)], []),
+    "corrected and busted, both under the old number": (
+        [NEW, record("C", "2", 0, FIRST, size=4), record("X", processing_time=LATER)],
+        [],
+    ),
+    "split under one ID, and the first piece busted under the next number": (
+        [
+            *(NEW, WITHDRAWN, record("N", "3", 1, FIRST, size=4)),
+            *(record("N", "3", 2, FIRST, size=6), record("X", "1", 3, (1, 1))),
+        ],
+        [(6, 41000)],
+    ),
     "corrected, and withdrawn with the same reference": (
         [NEW, record("C", "2", 1, FIRST), record("X", "3", 1, FIRST)],
         [],
@@ -127,3 +139,30 @@ def test_once_the_ids_have_agreed_a_like_record_is_another_trade():
 def test_record_that_names_no_instrument_is_unusable(change):
     with pytest.raises(Unusable, match="names no series"):
         read_record(record(**change).encode(), [], None)
+
+
+def fill(trade_id, execution_id, size=10, message_id=0):
+    terms = CALL, "SPY", "MM01", False, 41000, size
+    return Entry(*terms, trade_id, execution_id, message_id, ClearedLiquidity.QUOTE, 0, [])
+
+
+@pytest.mark.parametrize(
+    "trades",
+    [[(1, 1, 10, 0), (2, 2, 10, 0), (3, 3, 7, 0)], [(1, 1, 10, 5), (9, 1, 4, 6), (3, 3, 7, 7)]],
+    ids=["two are alike", "a new session has reused an Execution ID"],
+)
+def test_promise_16_several_fills_each_meet_one_record_in_every_order(trades):
+    names = "trade_id", "execution_id", "size", "client_message_id"
+    records = [record(**dict(zip(names, each, strict=True))).encode() for each in trades]
+    for order in itertools.permutations([*trades, *records]):
+        book = TradeBook()
+        for item in order:
+            if isinstance(item, bytes):
+                book.add_record(read_record(item, [], None))
+            else:
+                book.add_fill(fill(*item))
+        assert standing(book) == sorted((each[2], 41000) for each in trades), order
+
+
+def test_trade_that_staff_entered_is_not_one_that_mei_has():
+    assert not read_record(record(trade_type=TradeType.MANUAL).encode(), [], None).is_from_mei
