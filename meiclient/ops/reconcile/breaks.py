@@ -1,7 +1,7 @@
 """Where MEI, the drop and a clearer's statement disagree."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
 from attrs import frozen
@@ -18,12 +18,14 @@ class Day:
     Attributes:
         others: Overnight positions and adjustments, by OCC symbol.
         caveats: Why trades may be missing.
+        uncleared: The execution and trade IDs of the fills on clouds that no drop carries.
     """
 
     trades: list[Trade]
     has_drop: bool
     others: Counter[str]
     caveats: list[str]
+    uncleared: Collection[tuple[int, int]] = ()
 
 
 class Break(NamedTuple):
@@ -37,7 +39,8 @@ class Break(NamedTuple):
 
 
 def find_breaks(day: Day, statement: Statement | None) -> list[Break]:
-    found = sorted(filter(None, map(with_the_drop, day.trades))) if day.has_drop else []
+    compared = (trade for trade in day.trades if is_cleared(trade, day.uncleared))
+    found = sorted(filter(None, map(with_the_drop, compared))) if day.has_drop else []
     if statement:
         options = [each for trade in day.trades for each in trade.standing if not each.is_stock]
         between = f"{'drop' if day.has_drop else 'MEI'}/clearer"
@@ -46,6 +49,12 @@ def find_breaks(day: Day, statement: Statement | None) -> list[Break]:
         else:
             found += _in_trades(between, options, statement)
     return found
+
+
+def is_cleared(trade: Trade, uncleared: Collection[tuple[int, int]]) -> bool:
+    """Whether a drop should have it."""
+    fill = trade.fill
+    return not fill or trade.is_confirmed or (fill.execution_id, fill.trade_id) not in uncleared
 
 
 def with_the_drop(trade: Trade) -> Break | None:

@@ -18,17 +18,21 @@ from meiclient.model.values.prices import to_units
 from meiclient.model.values.symbols import parse_date, printable
 from meiclient.model.values.times import from_epoch
 from meiclient.ops.ports import operator_ports
-from meiclient.ops.reconcile.breaks import Day, with_the_drop
+from meiclient.ops.reconcile.breaks import Day, is_cleared, with_the_drop
+from meiclient.wire import mei
 from meiclient.wire.codes import Side
 from meiclient.wire.codes.clearing import ClearedLiquidity
 
 _LOOK = 0.05  # seconds
+_UNDERLYING = slice(*map(mei.SeriesUpdate.layout.offset, ("underlying", "root")))
 
 
 def day_from_exchange(config: Config, timeout: float) -> Day:
-    """It logs in on the operator's ports and drops, or where there are none, on all."""
-    named = config.named_drops()
-    drops = [name for name, drop in named if drop.operator] or [name for name, _ in named]
+    """It logs in on each cloud's operator ports and drops, or where there are none, on all."""
+    named, drops = config.named_drops(), list[str]()
+    for cloud in config.clouds:
+        carrying = {name: drop for name, drop in named if drop.carries(cloud.name)}
+        drops += [name for name, drop in carrying.items() if drop.operator] or carrying
     options = Options(ports=operator_ports(config) + drops, timeout=timeout, control=False)
     with SessionThread(config, options).open() as session:
         driver = session._runtime.driver
@@ -39,14 +43,26 @@ def day_from_exchange(config: Config, timeout: float) -> Day:
                     "--journal or a drop with operator = true."
                 )
         patience = max((drop.confirm_ms for _, drop in named), default=0) / 1000
-        trades = _joined(session, patience) if drops else _fills(session)
+        bare = _without_drops(config)
+        uncleared = {(e.execution_id, e.trade_id) for e in session.executions[:] if e.cloud in bare}
+        trades = _joined(session, patience, uncleared) if drops else _fills(session)
         with driver.lock:
             others = driver.positions.entered_by_hand()
         by_symbol = Counter({driver.catalogue.series(row).symbol: n for row, n in others.items()})
-        return Day(trades, bool(drops), by_symbol, session.positions.caveats)
+        caveats = [*session.positions.caveats, *bare.values()]
+        return Day(trades, bool(drops), by_symbol, caveats, uncleared)
 
 
-def _joined(session: Session, patience: float) -> list[Trade]:
+def _without_drops(config: Config) -> dict[str, str]:
+    """A caveat by cloud, where the config's drops carry only others."""
+    return {
+        cloud.name: f"No drop carries cloud {cloud.name}, so its fills were not compared with one."
+        for cloud in config.clouds
+        if cloud.ports and config.drops and not any(d.carries(cloud.name) for d in config.drops)
+    }
+
+
+def _joined(session: Session, patience: float, uncleared: set[tuple[int, int]]) -> list[Trade]:
     """The trades so far. One that only one side has yet reported is given time for the other."""
     driver, deadline = session._runtime.driver, time.monotonic() + patience
     book, trades = driver.positions.trades, dict[Trade, None]()
@@ -58,7 +74,7 @@ def _joined(session: Session, patience: float) -> list[Trade]:
             trades |= {
                 trade: None for trade, cause in part if cause.underlying in driver.catalogue.groups
             }
-    late = [trade for trade in trades if not (trade.fill and trade.original)]
+    late = [trade for trade in trades if is_cleared(trade, uncleared)]
     while (late := list(filter(with_the_drop, late))) and time.monotonic() < deadline:
         time.sleep(_LOOK)
     return list(trades)
@@ -85,10 +101,18 @@ def journals_of(config: Config, date: str) -> list[str]:
 
 
 def day_from_journal(config: Config, records: Iterable[Record]) -> Day:
-    tally = Tally(config.mpids)
+    tally, listed = Tally(config.mpids), set[bytes]()
     for record in records:
         tally.add(record)
+        if record.type == "SeriesUpdate" and record.protocol == "mei":
+            listed.add(record.data[_UNDERLYING])
     tally.finish()
+    names = {each.decode("latin-1").rstrip() for each in listed}
+    trades = [  # those on a cloud that the config lacks are another host's
+        each
+        for each in tally.cleared.trades()
+        if each.fill or not names or each.entries[0].underlying in names
+    ]
     others = Counter[str]()
     for each in tally.corrections:
         others[each.contract] += each.contracts * (each.mpid in (None, *config.mpids))
@@ -97,4 +121,7 @@ def day_from_journal(config: Config, records: Iterable[Record]) -> Day:
     caveats += ["The journals have no login to a drop."] * (
         bool(config.drops) and not tally.cleared.has_drop
     )
-    return Day(tally.cleared.trades(), tally.cleared.has_drop, others, caveats)
+    bare = _without_drops(config)
+    fills = (each.execution for each in tally.fills if each.cloud in bare)
+    uncleared = {(each.execution_id, each.trade_id) for each in fills}
+    return Day(trades, tally.cleared.has_drop, others, [*caveats, *bare.values()], uncleared)
