@@ -17,6 +17,13 @@ groups:
         annotations:
           summary: "Port {{ $labels.port }} is down."
 
+      - alert: MeiclientDropDown
+        expr: meiclient_drop_up == 0
+        for: 30s
+        labels: {severity: page}
+        annotations:
+          summary: "The clearing drop {{ $labels.drop }} is down, so positions miss busts."
+
       - alert: MeiclientQuotesInDoubt
         expr: meiclient_sides_in_doubt > 0
         for: 30s

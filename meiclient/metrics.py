@@ -130,6 +130,12 @@ class _Collector(Collector):
             for port in now.ports:
                 family.add_metric([port.cloud, port.name, port.kind], int(getattr(port, name)))
             yield family
+        for name in ("up", "disconnects") if now.drops else ():
+            kind, text = _PER_PORT[name]
+            family = kind(f"meiclient_drop_{name}", text, labels=["drop"])
+            for drop in now.drops:
+                family.add_metric([drop.name], int(getattr(drop, name)))
+            yield family
 
     def _stops(self) -> Iterator[Metric]:
         with (driver := self._session._runtime.driver).lock:

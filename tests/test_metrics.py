@@ -118,7 +118,7 @@ def test_the_labels_do_not_grow_with_the_listing():
 
 
 def test_feeds_have_a_state_and_every_alert_names_a_metric_that_is_served():
-    with simulator(feeds=True) as sim, meiclient.connect(sim.config) as session:
+    with simulator(feeds=True, drops=1) as sim, meiclient.connect(sim.config) as session:
         found = gauges(session)
     assert (found["feed_state 1/tom live"], found["feed_state 1/tom stale"]) == (1, 0)
     alerted = set(re.findall(r"meiclient_(\w+)", (ROOT / "examples/alerts.yml").read_text()))

@@ -7,6 +7,7 @@ from meiclient.model.cancel_report import CancelReport as CancelReport
 from meiclient.model.cancel_report import CancelResult as CancelResult
 from meiclient.model.errors import CancelUnconfirmed
 from meiclient.model.events import QuoteRejected
+from meiclient.model.values.pickles import defaults_when_unpickled
 from meiclient.wire.codes import CancelStatus
 
 
@@ -69,12 +70,14 @@ class PortStatistics:
     disconnects: int
 
 
+@defaults_when_unpickled
 @frozen
 class Statistics:
     """Counts since the session opened. A quote is one side, withdrawals included.
 
     Round trips are in seconds, over the latest 4,096 samples, and `None` before the first.
-    `worst_stall` is the latest that a timer has ever run, in seconds.
+    `worst_stall` is the latest that a timer has ever run, in seconds. Each of `drops` has the
+    `kind` "drop", and an empty `cloud`.
     """
 
     quotes_sent: int
@@ -87,6 +90,7 @@ class Statistics:
     round_trip_p99: float | None
     worst_stall: float
     ports: tuple[PortStatistics, ...]
+    drops: tuple[PortStatistics, ...] = ()
 
     @property
     def block_fullness(self) -> float:

@@ -16,14 +16,14 @@ _HEADER = re.compile(r"[ \t]*\[|[ \t]*clouds?[\w.]*[ \t]*\]", re.IGNORECASE)
 _START = re.compile(
     rf"^(?={_HEADER.pattern}|[ \t]*[\w\"'.-]+[ \t]*=)", re.IGNORECASE | re.MULTILINE
 )
-_TABLES = "clouds", "clouds.ports", "clouds.feeds", "session", "journal", "limits"
+_TABLES = "clouds", "clouds.ports", "clouds.feeds", "session", "journal", "limits", "drops"
 
 
 class PartialToml:
     """Raises `ConfigError` if the file cannot be read at all.
 
     Attributes:
-        table: What could be read, without `[limits]`.
+        table: What could be read, without `[limits]` and `[[drops]]`.
         problems: What could not. They quote no line, since it may hold a credential.
         unplaced: The lines at which a cloud may have been lost.
         keys: Every key that was met, in whatever table.
@@ -57,7 +57,7 @@ class PartialToml:
         words = re.sub(r"[^a-z.]", "", header[:100].partition("#")[0].lower())
         close = ["limits"] if words.startswith("limits") else _closest(words)
         self._header = close[0] if close else None
-        if close == ["limits"]:
+        if close in (["limits"], ["drops"]):
             self._section = None
             return
         self._section = {}

@@ -27,12 +27,12 @@ def signed(number: int) -> Text:
 
 
 def port_rows(state: State) -> list[Row]:
-    """Those that are down come first, so that a short panel hides none of them."""
+    """With the drops. Those that are down come first, so that a short panel hides none of them."""
     return [
         (text(port["name"]), text("up", "green"), text(port["address"], "dim"))
         if port["up"]
         else (text(port["name"]), text("down", "bold red"), text(port["problem"] or "connecting"))
-        for port in sorted(state["ports"], key=lambda port: port["up"])
+        for port in sorted([*state["ports"], *state.get("drops", ())], key=lambda port: port["up"])
     ]
 
 

@@ -110,4 +110,5 @@ def _state(session: Session) -> str:
     with driver.lock:
         ports, holds = driver.ports.states(), len(driver.holds.active())
     held = f", {holds:,} hold{'s' * (holds > 1)}" if holds else ""
-    return f"{sum(port.up for port in ports)} of {len(ports)} ports up{held}"
+    down = "".join(f", {drop.name} down" for drop in session.statistics().drops if not drop.up)
+    return f"{sum(port.up for port in ports)} of {len(ports)} ports up{down}{held}"

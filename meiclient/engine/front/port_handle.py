@@ -66,7 +66,6 @@ class PortHandle:
                     self.write(pipe.take_output())
                 return pipe.window_used > 0
             self._port.read()
-            self._port.cloud.dirty = True
             if pipe.counters.needs_python:
                 self._engine.follow_up()
         self._driver.poll()

@@ -170,4 +170,5 @@ class Queries:
             round_trip_p99=p99,
             worst_stall=engine.timers.worst_stall,
             ports=tuple(port.statistics() for port in engine.ports),
+            drops=tuple(drop.statistics() for drop in engine.drops),
         )

@@ -11,6 +11,7 @@ from meiclient.engine.transport.sesm_session import SesmSession
 from meiclient.model.config import PortConfig
 from meiclient.model.drop_config import DropConfig
 from meiclient.model.events import BadMessage, Connected, Disconnected
+from meiclient.model.reports import PortStatistics
 from meiclient.model.states import DisconnectReason
 from meiclient.wire import ctd
 from meiclient.wire.codes import SystemStatus
@@ -44,9 +45,9 @@ class Drop(SesmSession):
         self._context = context
         self.name = name
         self.terms = terms
-        self.cloud = context.work  # for a `PortHandle` to mark dirty after a read
         self.up = self.finished = self.congested = False
         self.problem: str | None = None
+        self.disconnects = 0
         self.changed: Signal[[]] = Signal()
         self.checked: Signal[[]] = Signal()
         self.lost: Signal[str] = Signal()
@@ -62,7 +63,15 @@ class Drop(SesmSession):
     def testing(self) -> bool:
         return self.address in self._testing
 
+    def statistics(self) -> PortStatistics:
+        where = self.name, "", "drop", self.address
+        return PortStatistics(*where, self.up, self.problem, 0, self.disconnects)
+
     # Reading.
+
+    def read(self) -> None:
+        super().read()
+        self._context.work.dirty = True
 
     def on_message(self, data: bytes, sequence: int, replayed: bool) -> None:
         is_trade = bool(data) and data[0] == _TRADE
@@ -138,6 +147,7 @@ class Drop(SesmSession):
 
     def on_down(self, reason: DisconnectReason, text: str, had_login: bool) -> None:
         was_up, self.up, self.problem = self.up, False, text
+        self.disconnects += was_up and not self.leaving
         self._context.work.ports_changed, outbox = True, self._context.outbox
         if was_up or not self.leaving:
             outbox.emit(Disconnected(self.name, "", reason, text, self.retry))

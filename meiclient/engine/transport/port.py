@@ -147,6 +147,10 @@ class Port(SesmSession):
 
     # Reading.
 
+    def read(self) -> None:
+        super().read()
+        self.cloud.dirty = True
+
     def on_message(self, data: bytes, sequence: int, replayed: bool) -> None:
         self.cloud.signals.on_message(self, data, sequence, replayed)
 
