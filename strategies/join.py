@@ -1,6 +1,7 @@
 """Joins or improves the best bid and offer on ToM. It has no model, and is a sample."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import attrs
@@ -12,6 +13,7 @@ from meiclient import Chain, Side, Strategy
 
 from .chains import extended, padded
 from .pricing import Floats
+from .rounds import Rounds
 
 _TICK_BREAK = 3.0  # dollars (manual 6.02)
 _ROUNDING = 1e-6
@@ -62,20 +64,27 @@ class Join(Strategy):
         self.on_timer()
 
     def on_timer(self) -> None:
-        for name, (chain, bids, asks) in self.books.items():
-            if self.session.underlyings[name].why_not():
-                continue
-            top, positions = self.session.market.top(chain), self.session.positions[chain]
-            spread = np.where(top.firm & ~top.stale & chain.active, top.ask - top.bid, np.nan)
-            self.session.quote_many(
-                chain,
-                bid=bids.follow(top.bid, top.bid_size, spread, positions),
-                bid_size=self.size,
-                ask=asks.follow(top.ask, top.ask_size, spread, positions),
-                ask_size=self.size,
-                post_only=True,
-                refill=False,
-            )
+        self._rounds.start(self.books)
+
+    @cached_property
+    def _rounds(self) -> Rounds:
+        return Rounds(self, self._follow)
+
+    def _follow(self, name: str) -> None:
+        chain, bids, asks = self.books[name]
+        if self.session.underlyings[name].why_not():
+            return
+        top, positions = self.session.market.top(chain), self.session.positions[chain]
+        spread = np.where(top.firm & ~top.stale & chain.active, top.ask - top.bid, np.nan)
+        self.session.quote_many(
+            chain,
+            bid=bids.follow(top.bid, top.bid_size, spread, positions),
+            bid_size=self.size,
+            ask=asks.follow(top.ask, top.ask_size, spread, positions),
+            ask_size=self.size,
+            post_only=True,
+            refill=False,
+        )
 
 
 class _Follower:

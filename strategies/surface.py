@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Mapping
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import attrs
@@ -15,6 +15,7 @@ from meiclient import Chain, Execution, Hedge, Pending, Side, UnderlyingLimits
 
 from .chains import extended, padded
 from .pricing import Floats, Greeks, Priced, fraction, same_terms
+from .rounds import Rounds
 
 _SHARES = 100  # to a contract
 _WIDEST_TICK = 0.10
@@ -60,6 +61,10 @@ class Surface(Priced):
         self.books = {name: _Book(self.chain(name)) for name in self.underlyings}
         self._check_hedger()
 
+    @cached_property
+    def _rounds(self) -> Rounds:
+        return Rounds(self, self.requote)
+
     def on_parameters(self, changed: Mapping[str, Any]) -> None:
         self._check_hedger()
         if "adjusted" in changed:
@@ -88,8 +93,7 @@ class Surface(Priced):
         self.requote(underlying)
 
     def on_timer(self) -> None:
-        for underlying in self.underlyings:
-            self.requote(underlying)
+        self._rounds.start(self.underlyings)
 
     def on_tick(self, underlying: str) -> None:
         """The pegs have moved already. This catches what they cannot follow."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime
-import math
 from array import array
 from collections.abc import Callable
 from functools import cached_property
@@ -24,7 +23,7 @@ from meiclient.model.listing import Listing
 from meiclient.model.reports import CancelReport, FlushReport, Statistics
 from meiclient.model.series import Series
 from meiclient.model.states import ArmSetting, Hold
-from meiclient.model.values.prices import Price, brief, parse_amount, parse_price
+from meiclient.model.values.prices import Price, brief, parse_price, parse_spot
 from meiclient.model.values.read_only import ReadOnly, cached_read_only
 from meiclient.model.values.symbols import parse_underlying, spelling_in
 
@@ -126,8 +125,7 @@ class Session(MpidView):
         Raises:
             InvalidArgument: The price is malformed, or the underlying is not listed.
         """
-        is_nan = isinstance(price, float) and price != price
-        spot, driver = math.nan if is_nan else parse_amount(price, "A spot"), self._driver
+        spot, driver = parse_spot(price), self._driver
         with driver.lock:
             number = driver.catalogue.groups.get(underlying) if type(underlying) is str else None
             if number is None:

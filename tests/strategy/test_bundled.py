@@ -1,6 +1,7 @@
 """What the three bundled strategies do, on a quiet exchange."""
 
 import ast
+import collections
 import decimal
 import math
 from decimal import Decimal
@@ -52,6 +53,16 @@ def test_model_agrees_with_the_simulators_own():
     assert greeks.value == pytest.approx(theirs(0.16)[0] / 1e4, abs=2e-4)
     assert greeks.delta == pytest.approx(theirs(0.16)[1], abs=1e-6)
     assert greeks.vega == pytest.approx((theirs(0.1601)[0] - theirs(0.1599)[0]) / 200, abs=1e-4)
+
+
+def test_a_timer_requotes_many_underlyings_a_few_at_a_time(monkeypatch):
+    names, turns = [f"U{n}" for n in range(60)], collections.defaultdict(list)
+    listing = Listing.generate(120, underlyings=[Underlying(name, 50, 0.3) for name in names])
+    monkeypatch.setattr(Surface, "requote", lambda me, name: turns[me.clock.elapsed].append(name))
+    monkeypatch.setattr(Surface, "on_tick", lambda me, name: None)
+    Stage(Surface(), listing=listing)
+    assert [len(each) for each in turns.values()] == [25, 25, 10]
+    assert sorted(name for each in turns.values() for name in each) == sorted(names)
 
 
 def test_slope_makes_low_strikes_dearer():

@@ -15,7 +15,7 @@ from meiclient.engine.front.quotes import Quotes
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.events import QuoteRejected
 from meiclient.model.series import Series
-from meiclient.model.values.prices import Price, parse_amount, parse_whole
+from meiclient.model.values.prices import Price, parse_amount, parse_spot, parse_whole
 from meiclient.model.values.symbols import parse_code
 from meiclient.model.values.times import MS
 from meiclient.wire.codes import Side
@@ -141,7 +141,7 @@ class Quoting:
         )
         bound = math.inf if max_move is None else parse_amount(max_move, "max_move")
         age = _DAY_MS if max_age_ms is None else parse_whole(max_age_ms, "max_age_ms", 1, _DAY_MS)
-        origin = parse_amount(spot, "spot")
+        origin = parse_spot(spot)
         if self._runtime.before_peg and chain:
             self._runtime.before_peg(chain[0].underlying)
         return quotes.peg(columns, origin, bound, age * MS, post_only)

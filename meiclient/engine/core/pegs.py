@@ -184,7 +184,7 @@ class PegBook:
     def _price(self, peg: Peg) -> int:
         """At the latest spot, on the tick away from the market. Or 0, with the side withdrawn."""
         side, terms, spot = peg.side, peg.terms, self.spot
-        move = spot.price - terms.spot if spot.is_set else 0.0
+        move = (spot.price if spot.is_set else terms.spot) - terms.spot
         age = self.intake.now - (spot.time if spot.is_set else terms.time)
         if move != move or age > terms.max_age:
             return self._refuse(peg, RefusalReason.STALE_SPOT)

@@ -50,6 +50,12 @@ def parse_price(value: object, *, signed: bool = False) -> int:
     return units
 
 
+def parse_spot(value: object) -> float:
+    """An underlying's price, where NaN is none. Raises `InvalidArgument`."""
+    is_nan = isinstance(value, float) and value != value
+    return math.nan if is_nan else parse_amount(value, "A spot")
+
+
 def parse_amount(value: Any, name: str) -> float:
     """Dollars above zero, to any number of places. Raises `InvalidArgument`."""
     is_number = isinstance(value, (float, Decimal)) or _whole(value) is not None

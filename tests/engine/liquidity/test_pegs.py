@@ -160,6 +160,14 @@ def test_a_move_too_far_or_a_nan_withdraws_for_good_and_says_why(changes, spot, 
     assert desk.both() == (level("2.00", 10), level("2.10", 10))
 
 
+def test_a_peg_from_no_price_withdraws():
+    desk = pegged_desk()
+    refused = desk.peg(spot=math.nan)
+    assert {each.reason for each in refused[0].values()} == {RefusalReason.STALE_SPOT}
+    desk.flush()
+    assert desk.both() == (None, None)
+
+
 def test_a_move_of_exactly_max_move_stays():
     desk = PegDesk()
     desk.peg(max_move=0.1)
@@ -536,7 +544,7 @@ def test_a_quote_state_pickled_before_pegs_opens_whole():
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"spot": math.nan}, "spot must be a number of dollars above zero"),
+        ({"spot": 0}, "spot must be a number of dollars above zero"),
         ({"spot": "six"}, "spot must be"),
         ({"delta": math.inf}, "delta is inf"),
         ({"delta": None}, "delta is object"),
