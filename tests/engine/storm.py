@@ -66,6 +66,8 @@ class Storm:
         ports += [Port("priority", "priority")] * r.choice([0, 1, 1])
         late_fills = r.choice([0, 0, 0, 2])
         self.clearing = Clearing(seed, self.expect)
+        # A session is not meant to survive replaced_equote_keeps_id or reserved_spaces_disconnect.
+        apart = random.Random(f"answers {seed}")  # which leaves each seed's storm as it was
         settings = Settings(
             arm=r.choice([None, (150, 1000)]),
             single_side_protection=r.random() < 0.2,
@@ -81,6 +83,9 @@ class Storm:
             notice_of_disconnect_purge=r.random() < 0.5,
             notice_of_close=r.random() < 0.5,
             halt_notice_before_fills=r.random() < 0.5,
+            notices_share_time=apart.random() < 0.5,
+            complex_off_is_unsupported=apart.random() < 0.5,
+            unknown_symbol_disconnects=apart.random() < 0.3,
             reconnect_pause_ms=r.choice([0, 0, 20]),
             execution_delay_ms=late_fills,
             silence_ms=700,
@@ -98,7 +103,12 @@ class Storm:
         self.rig = Rig(
             **self.market,
             limits=Limits(max_quote_size=MAX_SIZE, max_position=MAX_POSITION, max_price=MAX_PRICE),
-            session={"window": self.window, "late_fill_ms": 50 * late_fills, **TIMERS},
+            session={
+                "window": self.window,
+                "late_fill_ms": 50 * late_fills,
+                "probe_backup": not settings.unknown_symbol_disconnects,
+                **TIMERS,
+            },
             opened=False,
         )
         self.rig.disk_delay = r.choice([None, None, 20 * US, 3000 * US])
