@@ -1,10 +1,12 @@
-"""Reads and changes the parameters of a strategy that runs on this host."""
+"""Reads and changes the parameters of a strategy that runs on this host, or in its firm."""
 
 import json
+import socket
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from meiclient.host.control.client import Gone, Json, NoAnswer, Peer, ask_all, find_peers
+from meiclient.host.control.client import Gone, Json, NoAnswer, Peer, ask_all
+from meiclient.host.control.remote import find_all_peers
 from meiclient.host.state.audit import current_user
 from meiclient.model.config import Config
 from meiclient.model.errors import InvalidArgument, MeiError, OutcomeUnknown
@@ -23,12 +25,15 @@ class Running(NamedTuple):
         return printable(f"{self.strategy} in {self.peer}")
 
 
-def find_strategies(config: Config, pid: int | None = None) -> list[Running]:
+def find_strategies(
+    config: Config, pid: int | None = None, host: str | None = None
+) -> list[Running]:
     """Those that quote for any of the config's MPIDs. Raises `MeiError` if there is none.
 
     Raises `NoAnswer` for a process that is silent, since that may be the one which is meant.
     """
-    peers = [p for p in find_peers(config.state_dir) if not p.is_repl and pid in (None, p.pid)]
+    peers = [p for p in find_all_peers(config) if not p.is_repl and pid in (None, p.pid)]
+    peers = [p for p in peers if host in (None, p.host or socket.gethostname())]
     answers = ask_all(peers, "set", _PATIENCE)
     # A session with no strategy refuses that verb, and answers this one.
     others = [peer for peer, answer in answers.items() if isinstance(answer, NoAnswer)]
@@ -41,7 +46,7 @@ def find_strategies(config: Config, pid: int | None = None) -> list[Running]:
         if not isinstance(answer, NoAnswer) and set(answer["mpids"]) & set(config.mpids)
     ]
     if not found:
-        where = f"in process {pid}" if pid is not None else f"on {config.state_dir}"
+        where = f"in process {pid}" if pid is not None else f"on {host or config.state_dir}"
         raise MeiError(printable(f"No strategy for {', '.join(config.mpids)} is running {where}."))
     return found
 

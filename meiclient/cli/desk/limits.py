@@ -13,7 +13,7 @@ from meiclient.cli.desk.common import (
     why,
 )
 from meiclient.cli.render import desk_text
-from meiclient.host.control.client import Json, Peer
+from meiclient.host.control.client import Json, Peer, process_name
 from meiclient.model.config import Config
 from meiclient.model.desk.limits import parse_name, spell
 from meiclient.model.errors import InvalidArgument
@@ -61,9 +61,9 @@ def limits(
 
 
 def _describe(peer: Peer, answer: Json) -> str:
-    line = f"Process {peer.pid} has withdrawn {answer['withdrawn']:,} sides that no longer fit."
+    line = f"Process {peer.name} has withdrawn {answer['withdrawn']:,} sides that no longer fit."
     if count := answer["standing"]:
-        line = f"Process {peer.pid} has {count:,} sides or eQuotes that may rest, and may not fit."
+        line = f"Process {peer.name} has {count:,} sides or eQuotes that may rest, and may not fit."
     ignored = [
         spell((row["underlying"], row["limit"])) for row in answer["limits"] if row["ignored"]
     ]
@@ -72,21 +72,21 @@ def _describe(peer: Peer, answer: Json) -> str:
 
 def _show(config: Config, underlyings: Sequence[str], json: bool) -> None:
     answers = limits_of_strategies(config)
-    tables: list[tuple[int | None, list[Json]]] = [
-        (peer.pid, each["limits"]) for peer, each in answered(answers).items()
+    tables: list[tuple[Json, list[Json]]] = [
+        (peer.identity, each["limits"]) for peer, each in answered(answers).items()
     ]
     found: list[Json] = [
         {
-            "pid": pid,
+            **whose,
             "limits": [
                 row for row in rows if not underlyings or row["underlying"] in (None, *underlyings)
             ],
         }
-        for pid, rows in tables or [(None, limits_at_start(config))]
+        for whose, rows in tables or [({"pid": None}, limits_at_start(config))]
     ]
     if json:
         print_json(found)
     for each in () if json else found:
-        whose = f"in process {each['pid']}" if each["pid"] else "for the next session"
+        whose = f"in process {process_name(each)}" if each["pid"] else "for the next session"
         print_table(f"Limits {whose}", desk_text.limits(each["limits"]))
     fail_with(silent(answers))

@@ -11,6 +11,7 @@ from meiclient.cli.desk.common import (
     say,
 )
 from meiclient.cli.render import desk_text
+from meiclient.host.control.client import process_name
 from meiclient.host.state.audit import plain_entry
 from meiclient.model.config import Config
 from meiclient.model.values.symbols import parse_date
@@ -32,9 +33,10 @@ def status(
         elif not (found["strategies"] or found["problems"]):
             say(NONE_RUNNING)
         for row in found["underlyings"] if underlying else ():
-            own = (each for each in found["series"] if each["pid"] == row["pid"])
-            print_table(f"\nLimits in process {row['pid']}", desk_text.limit_use(row))
-            print_table(f"\nQuotes and positions in process {row['pid']}", desk_text.series(own))
+            name = process_name(row)
+            own = (each for each in found["series"] if process_name(each) == name)
+            print_table(f"\nLimits in process {name}", desk_text.limit_use(row))
+            print_table(f"\nQuotes and positions in process {name}", desk_text.series(own))
         for line in desk_text.stops(found):
             say(line)
     fail_with(found["problems"])

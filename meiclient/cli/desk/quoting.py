@@ -34,8 +34,8 @@ def withdraw(
 
 def _describe(peer: Peer, answer: Json) -> str:
     if count := answer["standing"]:
-        return f"Process {peer.pid} still has {count:,} sides or eQuotes that may rest there."
-    return f"Process {peer.pid} has nothing resting there."
+        return f"Process {peer.name} still has {count:,} sides or eQuotes that may rest there."
+    return f"Process {peer.name} has nothing resting there."
 
 
 def reset(config: Config, *underlyings: str, reason: str | None = None) -> None:
@@ -43,7 +43,7 @@ def reset(config: Config, *underlyings: str, reason: str | None = None) -> None:
     found = reset_protections(config, split_symbols(underlyings), why(reason, "reset"))
     problems = list(found.silent)
     for peer, row in found.rows:
-        who, what = f"Process {peer.pid}", f"{row['underlying']} for {row['mpid']}"
+        who, what = f"Process {peer.name}", f"{row['underlying']} for {row['mpid']}"
         if row["reset"]:
             say(f"{who} has reset {what}.")
         elif not row["why_not"]:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 
 from meiclient.cli.render.symbol_text import join_symbols
-from meiclient.host.control.client import Json
+from meiclient.host.control.client import Json, process_name
 from meiclient.model.desk.positions import Adjustment, parse_series
 from meiclient.model.desk.withdrawals import Withdrawal
 from meiclient.ops.report import Cell, Table
@@ -45,7 +45,7 @@ def underlyings(rows: Sequence[Json], *, brief: bool = False) -> Table:
 
 
 def _owner(row: Json) -> str:
-    return f"{row['pid']} {' '.join(row['mpids'])}" if row["mpids"] else "-"
+    return f"{process_name(row)} {' '.join(row['mpids'])}" if row["mpids"] else "-"
 
 
 def _against(row: Json, key: str) -> str:
@@ -107,7 +107,7 @@ def stops(book: Json) -> Iterator[str]:
         yield f"A process died while it was quoting {orphans}, so quotes may still rest there."
     for strategy in book["strategies"]:
         for caveat in strategy["caveats"]:
-            yield f"The positions of process {strategy['pid']} may be incomplete. {caveat}"
+            yield f"The positions of process {process_name(strategy)} may be incomplete. {caveat}"
 
 
 def limits(rows: Iterable[Json]) -> Table:

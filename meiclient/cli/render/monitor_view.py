@@ -34,7 +34,7 @@ class Monitor:
         for peer, state in status(self._config, timeout=_PATIENCE).strategies.items():
             if not isinstance(state, NoAnswer):
                 dashboard = before.get(peer.path) or Dashboard("meiclient monitor")
-                dashboard.update(state)
+                dashboard.update(state | peer.identity)
                 dashboard.alarm = ""
                 self._dashboards[peer.path] = dashboard
                 continue

@@ -59,7 +59,7 @@ def warn_of_owners(session: Session, warn: Callable[[str], None]) -> Session:
     return session
 
 
-def _owners(session: Session, subject: Any) -> dict[int, list[str]]:
+def _owners(session: Session, subject: Any) -> dict[str, list[str]]:
     """A subject that does not say which underlying it is on may be on any."""
     try:
         return owners(session.config, _underlyings(session, subject) or set(session.underlyings))

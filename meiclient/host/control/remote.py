@@ -2,7 +2,7 @@
 
 from collections.abc import Generator
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from meiclient.host.control.client import VERSION, Gone, Json, NoAnswer, Peer, find_peers
 from meiclient.host.firm.requests import Listed, Requests
@@ -10,6 +10,11 @@ from meiclient.host.firm.server import Server
 from meiclient.model.config import Config
 from meiclient.model.errors import StorageError
 from meiclient.model.values.symbols import printable
+
+
+class _Object(Json):
+    def __missing__(self, key: str) -> NoReturn:
+        raise NoAnswer(f"An answer from another host lacks {key!r}.")
 
 
 class RemotePeer(Peer):
@@ -34,7 +39,7 @@ class RemotePeer(Peer):
         if depth > 20:
             raise NoAnswer(f"Process {self.name} does not speak version {VERSION}.")
         if isinstance(value, dict):
-            return {printable(key): self._as_text(each, depth + 1) for key, each in value.items()}
+            return _Object({printable(k): self._as_text(v, depth + 1) for k, v in value.items()})
         if isinstance(value, list):
             return [self._as_text(each, depth + 1) for each in value]
         return printable(value) if isinstance(value, str) else value

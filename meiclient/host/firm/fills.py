@@ -53,7 +53,7 @@ class FillThread:
         self._is_closing = False
         driver.firm_fills.wake = self._due.set
         self._thread = threading.Thread(target=self._serve, name="meiclient fills", daemon=True)
-        self._thread.start()
+        self.start = self._thread.start
 
     def _serve(self) -> None:
         is_last = False

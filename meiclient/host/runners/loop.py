@@ -91,6 +91,8 @@ class Loop(Network):
                 async with trio.open_nursery() as self._nursery:
                     for task in self._serve_commands, self._serve_timers, self._serve_disk:
                         self.start(task)
+                    if self._fills:
+                        self._fills.start()
                     task_status.started()
         finally:
             self._nursery = None

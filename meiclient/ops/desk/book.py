@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from attrs import asdict
 
-from meiclient.host.control.client import Json, ask_all
+from meiclient.host.control.client import Json, ask_all, process_name
 from meiclient.host.state import open_store
 from meiclient.model.config import Config
 from meiclient.model.errors import NotListed, StorageError
@@ -29,25 +29,23 @@ def book(
     answers = ask_all(running_strategies(config), "status", timeout, underlying=name)
     found = answered(answers)
     rows = [
-        row | {"pid": peer.pid}
-        for peer, each in found.items()
-        for row in each.get("underlyings", ())
+        row | peer.identity for peer, each in found.items() for row in each.get("underlyings", ())
     ]
     if strict and name and answers and len(found) == len(answers) and not rows:
         near = near_match(name, listed_by_sessions(config))
         hint = f" Did you mean {near}?" if near else ""
         raise NotListed(printable(f"No running strategy lists {name}.{hint}"))
     rows = _owners_or_one(rows)
-    shown = {row["pid"] for row in rows}
+    shown = set(map(process_name, rows))
     return {
         "strategies": [
-            {"pid": peer.pid, "caveats": each["caveats"]} for peer, each in found.items()
+            {**peer.identity, "caveats": each["caveats"]} for peer, each in found.items()
         ],
         "underlyings": rows,
         "series": [
-            row | {"pid": peer.pid}
+            row | peer.identity
             for peer, each in found.items()
-            if peer.pid in shown
+            if peer.name in shown
             for row in each.get("series", ())
         ],
         **_stored(config, name, silent(answers)),
@@ -96,10 +94,10 @@ def left_by_the_dead(config: Config, underlyings: Collection[str | None]) -> lis
     return [name for name in names if None in underlyings or name in underlyings]
 
 
-def owners(config: Config, underlyings: set[str]) -> dict[int, list[str]]:
+def owners(config: Config, underlyings: set[str]) -> dict[str, list[str]]:
     """By process, those of the underlyings that a running strategy quotes."""
     answers = answered(ask_all(running_strategies(config), "state", 1.0, owned=True))
     found = {
-        peer.pid: sorted(underlyings & {*each.get("owned", ())}) for peer, each in answers.items()
+        peer.name: sorted(underlyings & {*each.get("owned", ())}) for peer, each in answers.items()
     }
-    return {pid: names for pid, names in found.items() if names}
+    return {name: names for name, names in found.items() if names}
