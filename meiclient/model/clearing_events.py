@@ -84,12 +84,15 @@ class PositionChange(Event):
 
     Pass `cursor` to `positions.changes(after=...)` to go on from here, in any process. An
     adjustment has no `price` or `time`.
+
+    A "gap" has no series, underlying or size. It says that a cursor has not been exact, so that
+    changes may have been missed or given twice.
     """
 
     series: Series | None
     underlying: str
     signed_size: int
-    cause: Literal["trade", "bust", "correction", "adjustment"]
+    cause: Literal["trade", "bust", "correction", "adjustment", "gap"]
     price: Decimal | None
     time: datetime.datetime | None
     cursor: str = field(eq=False, repr=False)

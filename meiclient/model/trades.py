@@ -121,6 +121,12 @@ class Trade:
         """Whether the drop has said anything of it."""
         return len(self.entries) > (self.fill is not None)
 
+    @property
+    def lacks_first_version(self) -> bool:
+        """Whether the drop has changed it, and not said what it was."""
+        is_changed = any(each.action in (_CORRECTION, _CANCEL) for each in self.entries)
+        return is_changed and not any(map(_is_first_version, self.entries))
+
 
 def standing(entries: Sequence[Entry]) -> tuple[Entry, ...]:
     """The versions of ours that count, among some entries of one trade."""
@@ -227,13 +233,11 @@ class TradeBook:
         trade = self._trades[key] = trade or Trade()
         return self._enter(trade, record)
 
-    def look_again(self, trade: Trade, entry: Entry | None = None) -> None:
-        """Have the log's readers take an entry, or the last, as if it had come only now."""
-        if trade.entries:
-            entry = entry or trade.entries[-1]
-            entry.place = len(self.log)
-            self.log.append(trade)
-            self.causes.append(entry)
+    def look_again(self, trade: Trade, entry: Entry) -> None:
+        """Have the log's readers take an entry as if it had come only now."""
+        entry.place = len(self.log)
+        self.log.append(trade)
+        self.causes.append(entry)
 
     def _confirm(self, record: Entry, key: object, trade: Trade | None) -> Trade:
         filled = None

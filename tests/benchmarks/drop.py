@@ -1,4 +1,4 @@
-"""What the Clearing Trade Drop costs: python -m tests.benchmarks.drop [SECONDS]
+"""What the Clearing Trade Drop costs: python -m tests.benchmarks.drop [SECONDS [SERIES]]
 
 A thread plays the drop over loopback at MIAX's rating, a burst each millisecond, and its own CPU
 time is taken off. The journal is on, and a task reads every event.
@@ -64,7 +64,7 @@ def _serve(listener, bursts):
         return used
 
 
-def share_of_a_core(seconds):
+def share_of_a_core(seconds, series=10_000):
     count, bursts = int(seconds * RATE) // 100 * 100, Future()
 
     async def read(config):
@@ -81,7 +81,7 @@ def share_of_a_core(seconds):
             return used
 
     with (
-        bench.responder(10_000) as peer,
+        bench.responder(series) as peer,
         peer.config() as config,
         socket.create_server(("127.0.0.1", 0)) as listener,
         ThreadPoolExecutor(1) as pool,
@@ -98,4 +98,4 @@ def share_of_a_core(seconds):
 
 
 if __name__ == "__main__":
-    print(f"{share_of_a_core(float(sys.argv[1]) if sys.argv[1:] else 5):.0%} of a core")
+    print(f"{share_of_a_core(*map(int, sys.argv[1:] or [5])):.0%} of a core")

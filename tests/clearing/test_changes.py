@@ -3,7 +3,7 @@
 import pytest
 
 from meiclient import InvalidArgument, PositionChange
-from tests.clearing.desk import DROP, ClearedDesk, drain
+from tests.clearing.desk import DROP, ClearedDesk, drain, record
 from tests.desk import FULL
 from tests.rig import DOWN
 
@@ -92,7 +92,7 @@ def test_cursor_of_an_execution_serves_and_the_stream_ends_with_the_session():
 
 def test_cursor_of_the_first_version_still_opens():
     desk, _ = busy_day()
-    cursor = "v1;2026-12-14;1/full1#1=1;drop1#1=2;drop1#0=40000000000000;adjusted#0=0;x2#0=2"
+    cursor = "v1;2026-12-14;1/full1#1=1;1-drop1#1=2;1-drop1#0=40000000000000;adjusted#0=0;x2#0=2"
     assert sizes(desk.session.positions.changes(after=cursor)) == [2, 20, -1]
 
 
@@ -102,3 +102,83 @@ def test_misuse_says_what_to_call():
         session.events(PositionChange)
     with pytest.raises(InvalidArgument, match="not a cursor"):
         session.positions.changes(after="7")
+
+
+def resume(desk, changes, **options):
+    """Start again, from the last of some changes. Returns those that follow."""
+    stream = desk.start(**options).positions.changes(after=changes[-1].cursor)
+    desk.run(4000)
+    return drain(stream)
+
+
+def test_cursor_taken_before_a_cloud_had_loaded_misses_none_of_its_trades():
+    desk = ClearedDesk(clouds=2)
+    exchange, (one, two) = desk.exchange, desk.session.series.chain("QQQ")[:2]
+    first = exchange.add_trade(one, "bid", "1.00", 5)
+    exchange.add_trade(two, "bid", "1.00", 20)
+    exchange.correct(first, size=4)
+    exchange.add_trade(desk.spy, "bid", "1.00", 100)
+    exchange.drop("2/full1", stay_down=True)
+    stream = desk.start(require_all=False).positions.changes()
+    changes = drain(stream)
+    exchange.restore()
+    desk.reconnect("2/full1")
+    changes += drain(stream)
+    for count in range(1, len(changes) + 1):
+        both = changes[:count] + resume(desk, changes[:count])
+        assert [each.signed_size for each in both] == [100, 5, 20, -1]
+
+
+def miss_a_record(desk):
+    """Two have one time, and the drop numbers them otherwise in its next session."""
+    desk.clear(record(size=1), record(trade_id=2, execution_id=2, size=2))
+    changes = drain(desk.session.positions.changes())[:1]
+    desk.exchange.restart_drops()
+    return changes
+
+
+def repeat_some_fills(desk):
+    """They are had from MEI alone, and then from the drop alone."""
+    desk.hold(DROP, DOWN)
+    for _ in range(12):
+        desk.sell(1)
+    changes = drain(desk.session.positions.changes())
+    desk.release()
+    desk.exchange.restart()
+    return changes
+
+
+@pytest.mark.parametrize("fault", [miss_a_record, repeat_some_fills])
+def test_promise_16_cursor_that_has_misled_says_so(fault, caplog):
+    desk = ClearedDesk()
+    changes = fault(desk)
+    *following, gap = resume(desk, changes)
+    assert sum(each.signed_size for each in changes + following) != desk.net
+    assert (gap.cause, gap.signed_size) == ("gap", 0)
+    desk.run(1000)
+    assert "Compare the hedges" in caplog.text
+    assert drain(desk.session.positions.changes(after=gap.cursor)) == []
+
+
+def test_gap_waits_for_a_drop_that_is_down_and_then_wakes_the_reader():
+    desk, heard = ClearedDesk(), []
+    (change,) = miss_a_record(desk)
+    desk.exchange.drop(DROP, stay_down=True)
+    desk.start().positions.changes(after=change.cursor)._feed_later(heard.append)
+    desk.run(1000)
+    assert heard == []
+    desk.exchange.restore()
+    desk.run(20_000)
+    assert [each.cause for each in heard] == ["gap"]
+    assert drain(desk.session.positions.changes(after=heard[0].cursor)) == []
+
+
+@pytest.mark.parametrize("drops", [0, 1])
+def test_adjustment_in_the_place_of_one_that_ended_with_its_process_is_a_gap(drops):
+    desk = ClearedDesk(drops=drops)
+    desk.session.positions.adjust(desk.spy, 7, id="first")
+    (change,) = drain(desk.session.positions.changes())
+    for size, causes in (7, []), (5, ["gap"]):
+        stream = desk.start().positions.changes(after=change.cursor)
+        desk.session.positions.adjust(desk.spy, size, id=str(size))
+        assert [each.cause for each in drain(stream)] == causes

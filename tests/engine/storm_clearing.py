@@ -25,14 +25,14 @@ class Clearing:
         self.exchange, self.mpids = exchange, mpids
         self.amended = collections.Counter()
         self.cursor, self.hedged = None, collections.Counter()
-        self.cursor_may_repeat = False
+        self.may_have_gap = False
 
     def opened(self, session, *, has_other_streams):
-        """A cursor is exact only where the next run is given the streams that this one was."""
+        """A cursor is exact where the next run is given the same streams, or else it says so."""
         self.session = session
         self.changes = session.positions.changes(after=self.cursor)
         cannot_join = not (self.answers["drop_has_mei_ids"] or session.positions.complete)
-        self.cursor_may_repeat |= (has_other_streams or cannot_join) and self.cursor is not None
+        self.may_have_gap |= (has_other_streams or cannot_join) and self.cursor is not None
 
     def amend(self):
         r, exchange = self.random, self.exchange
@@ -63,8 +63,13 @@ class Clearing:
         for _ in range(most or self.random.choice([1, 3, 50])):
             if not (change := self.changes.get_nowait()):
                 break
-            self.hedged[change.series.symbol] += change.signed_size
-            self.cursor = change.cursor
+            if change.cause == "gap":
+                self.expect(self.may_have_gap, "a cursor has a gap for no reason")
+                self.changes, self.cursor = self.session.positions.changes(), None
+                self.hedged.clear()
+            else:
+                self.hedged[change.series.symbol] += change.signed_size
+                self.cursor = change.cursor
 
     def check_positions(self):
         """They equal the exchange's, even where MEI has lost fills."""
@@ -76,4 +81,4 @@ class Clearing:
         ours = collections.Counter({s.symbol: net for s, net in self.session.positions.items()})
         self.expect(ours == total, "cleared positions differ")
         self.hedge(10**6)
-        self.expect(self.cursor_may_repeat or self.hedged == total, "the hedger is out")
+        self.expect(self.hedged == total, "the hedger is out")

@@ -78,7 +78,7 @@ def break_the_join(monkeypatch):
 
 
 def break_the_cursor(monkeypatch):
-    monkeypatch.setattr(ClearedChanges, "_was_read", lambda changes, entry: False)
+    monkeypatch.setattr(ClearedChanges, "_was_read", lambda changes, entry, cloud: False)
 
 
 @pytest.mark.parametrize(
@@ -89,7 +89,7 @@ def break_the_cursor(monkeypatch):
         (break_the_resets_wait, "could overtake"),
         (break_the_pegs_count_of_fills, "refills"),
         (break_the_join, "cleared positions differ"),
-        (break_the_cursor, "the hedger is out"),
+        (break_the_cursor, "a gap for no reason"),
         (break_the_spots_age, "rests on an old spot"),
     ],
 )

@@ -78,8 +78,7 @@ class Positions:
     def row_of_trade(self, symbol: str) -> int | None:
         """That of a symbol among `trades`: -1 for a stock, and `None` while it is not listed."""
         assert isinstance(self._ledger, ClearedLedger)
-        instrument = self._ledger.instruments[symbol]
-        return instrument.row if instrument.cloud else None
+        return self._ledger.listed.get(symbol)
 
     def gross(self) -> int:
         return sum(each.gross for each in self._engine.checks.underlyings)

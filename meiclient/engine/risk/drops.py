@@ -86,6 +86,7 @@ class Drops:
                 cloud.suspensions[self] = Blocker(RefusalReason.POSITION_UNKNOWN, text)
                 self.suspended.emit(cloud)
         self.advanced.emit()
+        self._ledger.wake_readers()
         self._context.work.invalidate_permissions()
 
     def _note_loss(self, drop: Drop, text: str) -> None:
