@@ -59,8 +59,8 @@ class ConfigArgument(click.Argument):
             return parsed
         could_be_config = len(words) > sum(each.required for each in arguments[1:])
         if could_be_config and not _SETTING.match(words[0]):
-            text = f"Using {default}, from {VARIABLE}. {brief(words[0])} is taken for an argument"
-            ctx.meta[VARIABLE] = printable(f"{text}, and not for a config.")
+            doubt = f" {brief(words[0])} is not taken for a config." * (not words[0].isupper())
+            ctx.meta[VARIABLE] = printable(f"Using {default}, from {VARIABLE}.{doubt}")
         name = str(default)
         return parse([f"./{name}" if name.startswith("-") else name, *args])
 

@@ -120,8 +120,8 @@ def test_a_misspelt_config_is_told_from_the_one_that_was_used(desk, verb):
 
     with desk.strategy():
         result = run(verb, "prdo", "SPY")
-        assert f"Using {desk.path}, from MEICLIENT_CONFIG. 'prdo' is taken for" in result.stderr
-        assert "PRDO" in result.output.partition("is taken for")[2]
+        assert f"Using {desk.path}, from MEICLIENT_CONFIG. 'prdo' is not taken" in result.stderr
+        assert "PRDO" in result.output.partition("is not taken")[2]
         assert "Using" not in run(verb, str(desk.path), *SYMBOLS).output
 
 
@@ -146,3 +146,13 @@ def test_monitor_keeps_the_state_readable_at_80_columns_and_takes_a_reason(desk)
         assert "meiclient reset" in " ".join(drawn("QQQ").replace("│", " ").split())
         ok(desk, "monitor", "--reason", "why")
     assert json.loads(ok(desk, "audit", "--json"))[-1]["subject"] == "monitor"
+
+
+def test_a_limit_that_no_strategy_would_obey_is_refused_though_our_config_cannot_tell(desk):
+    with desk.strategy() as session:
+        ok(desk, "limits", "--set", "max_quote_size=20")
+        text = desk.path.read_text()
+        desk.path.write_text(text.replace("max_quote_size = 10000", 'max_quote_size = "${UNSET}"'))
+        assert "looser than" in fails(desk, "limits", "--set", "max_quote_size=20000")
+        assert session.underlyings["SPY"].limits.max_quote_size == 20
+        ok(desk, "limits", "--set", "max_quote_size=15")

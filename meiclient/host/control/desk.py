@@ -5,7 +5,7 @@ the `stage` "check" before that, and "stored" after. With no `stage`, the sessio
 """
 
 import datetime
-from collections.abc import Awaitable, Callable, Collection, Iterable, Mapping
+from collections.abc import Awaitable, Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -39,12 +39,15 @@ async def _change(
     unlisted: Unlisted,
     report: Callable[[], Awaitable[Json]],
     refusal: str | None = None,
+    ignored: Sequence[str | None] = (),
 ) -> None:
+    """`ignored` says, for each part of the change, why this session would not obey it."""
     runtime, stage = session._runtime, request.get("stage")
     if stage == "check":
         with runtime.driver.lock:
             clouds = sorted({port.cloud for port in runtime.driver.ports.states() if port.up})
-        await caller.send({"unlisted": unlisted, "refusal": refusal, "clouds": clouds})
+        found = {"unlisted": unlisted, "refusal": refusal, "ignored": ignored, "clouds": clouds}
+        await caller.send(found)
         return
     if stage == "stored":
         await _read(session)
@@ -52,7 +55,7 @@ async def _change(
         return
     if stage is not None:
         raise InvalidArgument(f'stage must be "check" or "stored", not {brief(stage)}.')
-    if refusal := refusal or next(iter(unlisted.values()), None):
+    if refusal := next(filter(None, [refusal, *ignored, *unlisted.values()]), None):
         raise InvalidArgument(refusal)
     made = change()
     with runtime as driver:
@@ -120,10 +123,8 @@ async def change_limits(session: Session, request: Json, caller: Caller) -> None
     changes = limits.parse_changes(settings.items(), request.get("reason", ""), _now())
 
     def change() -> Change:
-        before = desk.limits_in_force()
-        for each in changes:
-            before.check(each)
-        return limits.set_limits(changes, before.named(clear), request.get("reason", ""), _now())
+        cleared = desk.limits_in_force().named(clear)
+        return limits.set_limits(changes, cleared, request.get("reason", ""), _now())
 
     async def in_force() -> Json:
         rows = await trio.to_thread.run_sync(list, desk.limits_in_force().rows())
@@ -139,7 +140,8 @@ async def change_limits(session: Session, request: Json, caller: Caller) -> None
         await caller.send(await in_force())
         return
     unlisted = _unlisted(session, dict.fromkeys(each.underlying for each in changes))
-    await _change(session, request, caller, change, unlisted, report)
+    ignored = await trio.to_thread.run_sync(list, map(desk.limits_in_force().refusal, changes))
+    await _change(session, request, caller, change, unlisted, report, ignored=ignored)
 
 
 async def withdraw(session: Session, request: Json, caller: Caller) -> None:

@@ -190,16 +190,21 @@ class LimitsInForce:
     def _in_config(self, underlying: str | None) -> UnderlyingLimits:
         return self._configured.of(underlying) if self._configured and underlying else self._common
 
-    def check(self, change: LimitChange) -> None:
-        """Raises `InvalidArgument` for a change that the config does not allow."""
+    def refusal(self, change: LimitChange) -> str | None:
+        """Why the config does not allow a change, if it does not."""
         configured = self._in_config(change.underlying)
-        if _is_looser(change.key, change.value, configured) and not self._may_loosen:
-            keys = _COLLARS if change.key in _COLLARS else [change.key]
-            given = [f"{key} = {value}" for key in keys if (value := getattr(configured, key))]
-            raise InvalidArgument(
-                f"{change} is looser than the config's {' and '.join(given) or change.key}. "
-                "That takes allow_looser = true under [limits], in the config of each session."
-            )
+        if self._may_loosen or not _is_looser(change.key, change.value, configured):
+            return None
+        keys = _COLLARS if change.key in _COLLARS else [change.key]
+        given = [f"{key} = {value}" for key in keys if (value := getattr(configured, key))]
+        return (
+            f"{change} is looser than the config's {' and '.join(given) or change.key}. "
+            "That takes allow_looser = true under [limits], in the config of each session."
+        )
+
+    def check(self, change: LimitChange) -> None:
+        if refusal := self.refusal(change):
+            raise InvalidArgument(refusal)
 
     def named(self, wanted: object) -> list[Name]:
         """The changes that some names, keys or underlyings stand for. `True` stands for all."""

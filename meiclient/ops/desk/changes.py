@@ -74,6 +74,9 @@ def _check(config: Config, checks: list[Json]) -> list[str]:
     """A name is taken for a slip only if the strategies can see every cloud between them."""
     for refusal in filter(None, (each["refusal"] for each in checks)):
         raise InvalidArgument(printable(refusal))
+    for whys in zip(*(each.get("ignored", ()) for each in checks), strict=False):
+        if all(whys):  # stored, it would only displace an earlier change that they do obey
+            raise InvalidArgument(printable(whys[0]))
     names = checks[0]["unlisted"] if checks else {}
     unlisted = [name for name in names if all(name in each["unlisted"] for each in checks)]
     seen = {cloud for each in checks for cloud in each["clouds"]}

@@ -56,7 +56,8 @@ class Unanswered:
         if self._cover:
             return self._cover.has(*divmod(side.index, 2))
         is_going = side.status != Status.IDLE or side.in_flight or not side.wanted_size
-        return bool((is_going or side.lost_in_flight) and side.resting_ref <= ref)
+        was_cut_off = side.doubt and side.sent_ref != side.resting_ref  # so either may rest
+        return bool((is_going or was_cut_off) and side.resting_ref <= ref)
 
     def _is_open(self, order: Order) -> bool:
         if not (order.terms.rests and order.versions):
