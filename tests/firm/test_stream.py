@@ -95,7 +95,7 @@ def test_fill_is_in_the_stream_once_however_many_publish_it(firm_server):
         stream.append([(each.key, encode(each))])
     assert [each.session for each in exchange(firm_server).new] == [1, 2]
     assert firm_server.client().xlen(f"test:fills:{DAY}") == 2
-    assert all(firm_server.client().ttl(key) > 0 for key in firm_server.client().keys())
+    assert all(firm_server.client().ttl(key) > 0 for key in firm_server.client().scan_iter())
 
 
 @pytest.mark.parametrize("loss", ["everything", "the last writes", "the stream alone"])
