@@ -45,6 +45,7 @@ from meiclient.engine.reference.widths import Widths
 from meiclient.engine.risk.cleared_ledger import ClearedLedger
 from meiclient.engine.risk.completeness import Completeness
 from meiclient.engine.risk.drops import Drops
+from meiclient.engine.risk.firm_gaps import FirmGaps
 from meiclient.engine.risk.firm_ledger import FirmLedger
 from meiclient.engine.risk.firm_positions import FirmPositions
 from meiclient.engine.risk.holds import Holds
@@ -219,12 +220,14 @@ class Engine:
         shares = Shares(
             context, catalogue, checks, self.states, self.ownership, positions, firm.lease_ms
         )
-        self.firm_fills = fills = FirmFills(
-            context, ledger, positions, shares, completeness, self._unfit
-        )
+        gaps = FirmGaps(context, completeness, shares, self.clearing)
+        self.firm_fills = fills = FirmFills(context, ledger, positions, shares, gaps, self._unfit)
         ledger.heard.connect(fills.publish)
         shares.shrunk.connect(fills.make_room)
-        completeness.inherited.connect(fills.on_orphan_cancelled)
+        completeness.inherited.connect(gaps.on_orphan_cancelled)
+        gaps.made.connect(fills.publish)
+        if self.clearing:
+            self.clearing.advanced.connect(gaps.answer)
         completeness.was_reconciled.connect(fills.reconciled)
         self.listing.series_listed.connect(fills.on_series_listed)
         self._signals.port_up.connect(fills.count_listed)

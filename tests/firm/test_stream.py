@@ -14,7 +14,7 @@ from meiclient.host.firm import reader, replica
 from meiclient.host.firm.replica import Replica
 from meiclient.host.firm.server import Server
 from meiclient.host.firm.stream import FillStream
-from meiclient.model.firm.items import Adjustment, Fill, Member, Quoter, decode, encode
+from meiclient.model.firm.items import Adjustment, Fill, Gap, Member, Quoter, decode, encode
 from tests.firm.conftest import CALL
 from tests.firm.servers import wait_until
 
@@ -28,6 +28,7 @@ SAMPLES = {
     '{"version":1,"kind":"member","mpid":"MM01"}': "a5ffaf2841f04e559c9fe5d4",
     '{"version":1,"kind":"quoter","mpid":"MM01","underlying":"SPY","ports":"ab","process":"cd",'
     '"number":1}': "a0dc9db2c2101dd04a1ed4d0",
+    '{"version":1,"kind":"gap","id":"ab","cloud":"1","is_settled":true}': "79f5f79936745a162085dbe0",
 }
 FILL = next(iter(SAMPLES))
 
@@ -69,7 +70,7 @@ def sizes(changes):
 
 def test_items_of_version_1_keep_their_form_and_their_keys():
     items = [fill(7), Adjustment("ab", CALL, "SPY", -2), Member("MM01")]
-    items.append(Quoter("MM01", "SPY", "ab", "cd", 1))
+    items += Quoter("MM01", "SPY", "ab", "cd", 1), Gap("ab", "1", True)
     assert [(encode(item), item.key) for item in items] == list(SAMPLES.items())
     assert list(map(decode, SAMPLES)) == items
 

@@ -11,13 +11,13 @@ from meiclient.engine.base.blocker import Blocker
 from meiclient.engine.base.context import Context
 from meiclient.engine.base.futures import Future
 from meiclient.engine.control.desk.unfit import Unfit
-from meiclient.engine.risk.completeness import Completeness
+from meiclient.engine.risk.firm_gaps import FirmGaps
 from meiclient.engine.risk.firm_ledger import FirmLedger
 from meiclient.engine.risk.firm_positions import FirmPositions
 from meiclient.engine.risk.protection import ProtectionState
 from meiclient.engine.risk.shares import Shares
 from meiclient.model.firm.book import FirmBook
-from meiclient.model.firm.items import Item, Member, Quoter, Record
+from meiclient.model.firm.items import Gap, Item, Member, Quoter, Record
 from meiclient.model.refusals import RefusalReason
 from meiclient.model.trades import read_record
 
@@ -33,14 +33,14 @@ class FirmFills:
         ledger: FirmLedger,
         positions: FirmPositions,
         shares: Shares,
-        completeness: Completeness,
+        gaps: FirmGaps,
         unfit: Unfit,
     ) -> None:
         self._context = context
         self._ledger = ledger
         self._positions = positions
         self._shares = shares
-        self._completeness = completeness
+        self._gaps = gaps
         self._unfit = unfit
         self._quotes_in_outage = getattr(context.config.firm, "on_outage", "") == "continue"
         self.wake: Callable[[], object] = lambda: None
@@ -81,6 +81,8 @@ class FirmFills:
         rows = [self._positions.apply(move) for move in self._book.add(key, item)]
         if is_new and isinstance(item, Quoter):
             self._shares.add(item)
+        elif is_new and isinstance(item, Gap):
+            self._gaps.add(item)
         elif isinstance(item, Member):
             self._context.in_slices(self._strangers.pop(item.mpid, []), self._publish_late)
         elif amended := self._book.amendments(key):
@@ -128,7 +130,7 @@ class FirmFills:
             self._unfit.withdraw(list(rows))
         if unreadable:
             self._unreadable += unreadable
-            self._context.outbox.warn("firm", f"Positions may be incomplete. {self._gap()}")
+            self._context.outbox.warn("firm", f"Positions may be incomplete. {self._damage()}")
             self._context.work.invalidate_permissions()
 
     def end_round(self, problem: str | None) -> bool:
@@ -169,15 +171,7 @@ class FirmFills:
 
     # What may be missing.
 
-    def on_orphan_cancelled(self, state: ProtectionState) -> None:
-        if not self._shares.had_our_ports(state):
-            text = (
-                f"The last owner of quotes on cloud {state.cloud.name} died on other ports, "
-                "so its last fills may be missing."
-            )
-            self._completeness.note_gap(text, state.cloud)
-
-    def _gap(self) -> str | None:
+    def _damage(self) -> str | None:
         count = self._unreadable
         return f"{count:,} items in the firm's stream could not be read." if count else None
 
@@ -185,7 +179,7 @@ class FirmFills:
         waiting = map(self._positions.unlisted.__getitem__, self._positions.listed_and_waiting())
         count = sum(bool(net) for nets in waiting for net in nets.values())
         unlisted = f"The firm holds {count:,} series that are not listed here." if count else None
-        return list(filter(None, [self._problem, self._gap(), unlisted]))
+        return list(filter(None, [self._problem, self._damage(), unlisted]))
 
     def reconciled(self) -> None:
         self._unreadable = 0
@@ -200,6 +194,6 @@ class FirmFills:
         unknown = partial(Blocker, RefusalReason.POSITION_UNKNOWN)
         if self._problem and not self._quotes_in_outage:
             return unknown(f"Position limits cannot be checked. {self._problem}")
-        if gap := self._gap():
-            return unknown(f"{gap} Enter any fills, and call positions.reconciled().")
+        if damage := self._damage():
+            return unknown(f"{damage} Enter any fills, and call positions.reconciled().")
         return self._shares.blocker(state)

@@ -125,6 +125,10 @@ class Completeness:
         """Fills up to now may be missing, on ports that are not this session's."""
         self._gap(text, text, cloud)
 
+    def close_gap(self, text: str) -> None:
+        if self._gaps.pop(text, None):
+            self._context.outbox.note(f"Another process's drop has settled this: {text}")
+
     def note_failure(self) -> None:
         self._gap("failure", "The session failed, perhaps while it was booking a fill.", None)
 

@@ -97,13 +97,17 @@ class Drops:
 
     def known_until(self, cloud: Cloud) -> int | None:
         """All of a cloud's trades up to this time are counted. `None` if that cannot be said."""
-        drops = self._carrying[cloud.name]
+        if not any(port.has_been_up and port.replay for port in cloud.ports):
+            return None  # its series are not listed, so none of its trades counts
+        return self.read_until(cloud.name)
+
+    def read_until(self, cloud: str) -> int | None:
+        """The same for its records having come, which needs no port there."""
+        drops = [drop for drop in self._drops if drop.terms.carries(cloud)]
         if not drops or any(
             self._losses[d] or d.testing or not (d.up or d.finished) for d in drops
         ):
             return None
-        if not any(port.has_been_up and port.replay for port in cloud.ports):
-            return None  # its series are not listed, so none of its trades counts
         return min(NEVER if d.finished else d.pipe.last_heard - self._patience for d in drops)
 
     def caveats(self) -> list[str]:

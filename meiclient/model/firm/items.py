@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from typing import Any, NamedTuple, get_type_hints
+from typing import Any, NamedTuple, get_args, get_type_hints
 
 from meiclient.model.desk.positions import parse_series
 from meiclient.model.errors import InvalidArgument
@@ -88,9 +88,21 @@ class Quoter(NamedTuple):
         return digest(self[:])
 
 
-Item = Fill | Record | Adjustment | Member | Quoter
+class Gap(NamedTuple):
+    """Fills on a cloud may be missing; or, once `is_settled`, a drop has published them."""
 
-_KINDS = {kind.__name__.lower(): kind for kind in (Fill, Record, Adjustment, Member, Quoter)}
+    id: str
+    cloud: str
+    is_settled: bool
+
+    @property
+    def key(self) -> str:
+        return digest(self[:])
+
+
+Item = Fill | Record | Adjustment | Member | Quoter | Gap
+
+_KINDS = {kind.__name__.lower(): kind for kind in get_args(Item)}
 _FIELDS = {kind: get_type_hints(kind) for kind in _KINDS.values()}
 
 
