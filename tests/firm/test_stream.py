@@ -28,7 +28,8 @@ SAMPLES = {
     '{"version":1,"kind":"member","mpid":"MM01"}': "a5ffaf2841f04e559c9fe5d4",
     '{"version":1,"kind":"quoter","mpid":"MM01","underlying":"SPY","ports":"ab","process":"cd",'
     '"number":1}': "a0dc9db2c2101dd04a1ed4d0",
-    '{"version":1,"kind":"gap","id":"ab","cloud":"1","is_settled":true}': "79f5f79936745a162085dbe0",
+    '{"version":1,"kind":"gap","id":"ab","cloud":"1",'
+    '"is_settled":true}': "79f5f79936745a162085dbe0",
 }
 FILL = next(iter(SAMPLES))
 

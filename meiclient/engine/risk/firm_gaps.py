@@ -48,8 +48,8 @@ class FirmGaps:
             self._completeness.close_gap(_text(gap.cloud))
 
     def answer(self) -> None:
-        for gap, heard_at in list(self._open.items()) if self._drops else ():
-            known = self._drops and self._drops.read_until(gap.cloud)
+        for gap, heard_at in list(self._open.items()):
+            known = self._drops.read_until(gap.cloud) if self._drops else None
             if known is not None and known >= heard_at:
                 self.made.emit(gap._replace(is_settled=True))
 
