@@ -192,7 +192,7 @@ class Channel:
 
     def deadline(self, now: int) -> int | None:
         """When to `poll` if nothing comes, given that it was last done at `now`."""
-        if self.arbiter.ready:
+        if self.arbiter.ready or self.reader.pending.later:
             return now
         times = [line.heard + self._silence for line in self.lines]
         times.append(self.arbiter.heard + self._silence)

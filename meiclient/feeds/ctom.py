@@ -77,16 +77,14 @@ class CtomReader(Reader):
         self._tops: dict[ComplexStrategy, _Top] = {}
         self._by_id: dict[int, _Top] = {}  # hashing a strategy's legs is too slow for each tick
         self._changed: dict[_Top, None] = {}
-        self._sent_stale: dict[_Top, None] = {}
 
     def top(self, strategy: ComplexStrategy, *, stale: bool) -> ComplexTopOfMarket:
         return self._tops.get(strategy, _Top(strategy)).snapshot(stale=stale)
 
     def forget_books(self) -> None:
         super().forget_books()
-        for top in self._tops.values():
+        for top in self._tops.values():  # each is kept, since it may be pending
             self._clear(top)
-        self._tops.clear()
         self._by_id.clear()
 
     def distrust(self, data: bytes) -> None:
@@ -137,12 +135,9 @@ class CtomReader(Reader):
         return top
 
     def flush(self, state: FeedState, heard: int, now: int) -> None:
-        """What went out as stale goes out again, or a quiet strategy would stay so."""
-        stale, due, self._changed = state is not FeedState.LIVE, self._changed, {}
-        if not stale and self._sent_stale:
-            due, self._sent_stale = self._sent_stale | due, {}
-        if due and self.outlet.wants(ComplexTopOfMarket):
-            for top in due:
+        stale, changed, self._changed = state is not FeedState.LIVE, self._changed, {}
+        if self.outlet.wants(ComplexTopOfMarket):
+            for top in self.pending.take(changed, stale=stale):
                 self.emit(top.snapshot(stale=stale))
-            if stale:
-                self._sent_stale |= due
+        else:
+            self.pending.clear()

@@ -2,8 +2,10 @@
 
 import datetime
 from collections.abc import Callable
+from typing import Any
 
 from meiclient.feeds.core.runs import skip
+from meiclient.feeds.pending import PendingTops
 from meiclient.feeds.venue import Outlet, Venue
 from meiclient.model.complex import ComplexStrategy, Leg
 from meiclient.model.events import Event
@@ -35,6 +37,7 @@ class Reader:
     Attributes:
         rows: The catalogue row of each Product ID in this session.
         second: The last System Time, in nanoseconds since the epoch, or 0.
+        pending: The tops of market that it has yet to send, if it has any.
     """
 
     decode: Callable[[bytes], Message]
@@ -52,6 +55,7 @@ class Reader:
         self.statuses: dict[str, FeedUnderlyingStatus] = {}
         self.session = self.second = self.skipped = self.test_messages = 0
         self.testing = False
+        self.pending: PendingTops[Any] = PendingTops()
         self._warned: set[tuple[bytes, type]] = set()
 
     def emit(self, event: Event) -> None:

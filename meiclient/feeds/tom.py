@@ -56,7 +56,6 @@ class TomReader(Reader):
     ) -> None:
         super().__init__(name, cloud, config, venue, outlet)
         self._ticks = Ticks(venue.tops, self.rows)
-        self._sent_stale: dict[int, None] = {}  # rows, in order
         self._renewed: int | None = None  # None: the collar has no reference from here
 
     def list_series(self, product_id: int, row: int) -> None:
@@ -128,21 +127,18 @@ class TomReader(Reader):
         ticks = self._ticks
         if self.config.collar_reference:
             self._update_references(state, heard)
-        if ticks.changes or (self._sent_stale and state is FeedState.LIVE):
+        pending = self.pending
+        if ticks.changes or pending.later or (pending.sent_stale and state is FeedState.LIVE):
             self._send_tops(stale=state is not FeedState.LIVE)
             ticks.forget_changes()
 
     def _send_tops(self, *, stale: bool) -> None:
-        """What went out as stale goes out again, or a quiet series would stay so for its reader."""
-        rows: dict[int, None] = {}
-        if not stale:
-            rows, self._sent_stale = self._sent_stale, {}
         if self.outlet.wants(TopOfMarket):
-            rows |= dict.fromkeys(memoryview(self._ticks.changed)[: self._ticks.changes])
-            for row in rows:
+            changed = memoryview(self._ticks.changed)[: self._ticks.changes]
+            for row in self.pending.take(changed, stale=stale):
                 self.emit(top_of_market(self.venue, row, stale=stale))
-            if stale:
-                self._sent_stale |= rows
+        elif self.pending.later or self.pending.sent_stale:
+            self.pending.clear()
 
     def _update_references(self, state: FeedState, heard: int) -> None:
         changed = memoryview(self._ticks.changed)[: self._ticks.changes]

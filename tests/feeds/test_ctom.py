@@ -193,6 +193,12 @@ def test_the_simulator_shows_auctions_halts_and_sales():
     exchange.end_auction(event)
     assert (top().condition, top().last.price, top().last.size) == (ComplexCondition.REGULAR, 0, 2)
     assert sides(top()) == [None, ("0.00", 3, 3)]
+    event = exchange.start_auction(CALL, "bid", "4.00", 2)
+    assert top().condition is ComplexCondition.SIMPLE_AUCTION
+    exchange.end_auction(event)
+    for condition in "wide", "simple_protection", "leg_protection", "regular":
+        exchange.set_complex_condition(number, condition)
+        assert (top().condition.name.lower(), sides(top())[1]) == (condition, ("0.00", 3, 3))
     exchange.halt("SPY")
     assert top().condition is ComplexCondition.HALTED
 

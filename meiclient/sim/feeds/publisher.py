@@ -16,6 +16,7 @@ from meiclient.sim.feeds.ticks import Best
 from meiclient.wire import ais, ctom, feed, mei, mor, tom
 from meiclient.wire.codes import (
     AuctionKind,
+    ComplexCondition,
     OpenClose,
     OrderAction,
     OrderScope,
@@ -47,6 +48,7 @@ class Publisher:
     Attributes:
         tops: The best bid and offer last published, by Product ID.
         complex_tops: The same, by Strategy ID.
+        complex_conditions: By Strategy ID, what to show in place of a regular condition.
         orders: The last message of each open order, by Order ID.
         retransmitters: Each feed's primary and backup.
     """
@@ -64,6 +66,7 @@ class Publisher:
         }
         self.tops: dict[int, tuple[Best, Best]] = {}
         self.complex_tops: dict[int, tuple[NetBest, NetBest]] = {}
+        self.complex_conditions: dict[int, ComplexCondition] = {}
         self._complex_trade_ids = itertools.count(1)
         self.orders: dict[int, mor.Order | mor.ComplexOrder] = {}
 
@@ -71,6 +74,7 @@ class Publisher:
         """Begin again at sequence 1, with nothing listed and empty books."""
         self.tops.clear()
         self.complex_tops.clear()
+        self.complex_conditions.clear()
         self.orders.clear()
         for stream in self.streams.values():
             stream.start_session(session)

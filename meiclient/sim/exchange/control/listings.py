@@ -19,7 +19,7 @@ from meiclient.sim.exchange.state.book import Leg
 from meiclient.sim.exchange.state.widths import WidthRow
 from meiclient.sim.exchange.trading import complex_book, day
 from meiclient.wire import mei
-from meiclient.wire.codes import Increment, SeriesStatus, UpdateReason
+from meiclient.wire.codes import ComplexCondition, Increment, SeriesStatus, UpdateReason
 
 
 class Listings(Access):
@@ -85,6 +85,15 @@ class Listings(Access):
             time = market.clock.stamp()
             notice = mei.SeriesTradingStatus(time, book.security_id, status, time)
             book.option_class.cloud.publish(notice)
+
+    def set_complex_condition(self, strategy: int, condition: ComplexCondition | str) -> None:
+        """Have cToM show this in place of "regular". The strategy trades as before."""
+        with self._access() as market:
+            book, shown = find_book(market, strategy), parse_code(ComplexCondition, condition)
+            if not book.legs:
+                raise InvalidArgument("It takes a complex strategy's ID, and not a series.")
+            book.option_class.cloud.feeds.complex_conditions[book.security_id] = shown
+            book.changed()
 
     def set_valid_widths(
         self, tick_class: Increment | str, rows: Sequence[tuple[Price, Price, Price]]

@@ -60,10 +60,18 @@ def _show_complex_sale(book: Book, price: int, size: int) -> None:
 
 
 def _net_best(book: Book, is_bid: bool, orders: list[Interest]) -> NetBest:
-    condition = ComplexCondition.COMPLEX_AUCTION if book.auction else ComplexCondition.REGULAR
-    return NetBest(
-        *book.top(is_bid, orders), condition if book.is_open else ComplexCondition.HALTED
-    )
+    return NetBest(*book.top(is_bid, orders), _complex_condition(book))
+
+
+def _complex_condition(book: Book) -> ComplexCondition:
+    if not book.is_open:
+        return ComplexCondition.HALTED
+    if book.auction:
+        return ComplexCondition.COMPLEX_AUCTION
+    if any(leg.auction for leg in book.series()):  # manual 7.08
+        return ComplexCondition.SIMPLE_AUCTION
+    conditions = book.option_class.cloud.feeds.complex_conditions
+    return conditions.get(book.security_id, ComplexCondition.REGULAR)
 
 
 def _best(book: Book, is_bid: bool, orders: list[Interest]) -> Best:

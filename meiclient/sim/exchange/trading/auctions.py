@@ -52,8 +52,14 @@ class Auction:
         self._show()
 
     def _show(self) -> None:
-        if self.agency.book.legs:  # cToM says whether a strategy is in an auction
-            self.agency.book.changed()
+        """cToM says whether a strategy, or one of its legs, is in an auction."""
+        book, cloud = self.agency.book, self.agency.book.option_class.cloud
+        if book.legs:
+            book.changed()
+        elif "ctom" in cloud.feeds.streams:
+            for strategy in cloud.strategies.values():
+                if strategy.option_class is book.option_class and book in strategy.series():
+                    strategy.changed()
 
     def _announce(self) -> None:
         agency, book = self.agency, self.agency.book
