@@ -8,9 +8,10 @@ import ast
 import contextlib
 import enum
 import functools
-import importlib.util
+import importlib
 import inspect
 import json
+import pkgutil
 import re
 import socket
 import sys
@@ -56,8 +57,9 @@ def describe():
 
 
 def public_names():
+    present = ["", *(f".{each.name}" for each in pkgutil.iter_modules(meiclient.__path__))]
     for suffix in PACKAGES:
-        if importlib.util.find_spec(f"meiclient{suffix}"):  # an older release may lack it
+        if suffix in present:  # an older release may lack it
             module = importlib.import_module(f"meiclient{suffix}")
             yield from ((f"{module.__name__}.{n}", getattr(module, n)) for n in module.__all__)
     for suffix, names in STRATEGIES.items():
@@ -80,19 +82,19 @@ def of_object(name, value, known):
         return {name: facts} | members
     if issubclass(value, tuple):
         facts["unpacks"] = len(value._fields)
-    if is_made_by_users(value):
+    if _is_made_by_users(value):
         facts |= _signature(value)
     return {name: facts} | _members(name, value, known)
 
 
-def is_made_by_users(cls):
+def _is_made_by_users(cls):
     """The constructor of a handle, such as `Session`, takes internal parts."""
     made = ("Exchange", "Hedger", "LiveSource", "Reader", "Recording", "Stage")
     return attrs.has(cls) or issubclass(cls, tuple | Exception) or cls.__name__ in made
 
 
 def _members(name, cls, known):
-    found = {f"{name}.{each}": {} for each in attributes(cls)}
+    found = {f"{name}.{each}": {} for each in _attributes(cls)}
     for member in dir(cls):
         owner = next((each for each in cls.__mro__ if member in vars(each)), object)
         if member in PROTOCOLS and getattr(cls, member) is not None and owner is not object:
@@ -104,21 +106,22 @@ def _members(name, cls, known):
     return found
 
 
-def attributes(cls):
+def _attributes(cls):
     """Those of an instance: annotated in the class, or assigned to `self` in `__init__`."""
     names = []
-    for each in reversed(cls.__mro__):
+    for each in cls.__mro__:
         if each.__module__.startswith("meiclient"):
             names += inspect.get_annotations(each)
-            with contextlib.suppress(KeyError, OSError, TypeError):
-                tree = ast.parse(textwrap.dedent(inspect.getsource(vars(each)["__init__"])))
-                names += [
-                    node.attr
-                    for node in ast.walk(tree)
-                    if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)
-                    if getattr(node.value, "id", "") == "self"
-                ]
-    return [name for name in dict.fromkeys(names) if not name.startswith("_")]
+            if "__init__" in vars(each) and not attrs.has(each):
+                with contextlib.suppress(OSError, TypeError):  # it has no source
+                    source = inspect.getsource(each.__init__)
+                    names += [
+                        node.attr
+                        for node in ast.walk(ast.parse(textwrap.dedent(source)))
+                        if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)
+                        if getattr(node.value, "id", "") == "self"
+                    ]
+    return [name for name in names if not name.startswith("_")]
 
 
 def _signature(function):
@@ -227,7 +230,7 @@ def _running(known):
                     found |= _members(name, cls, known)
             (path,) = Path(folder).glob("control/*.session")
             for request in REQUESTS:
-                found |= dict.fromkeys(_keys(f"verb {request['verb']}", _ask(path, request)), {})
+                found |= {key: {} for key in _keys(f"verb {request['verb']}", _ask(path, request))}
     return found
 
 
