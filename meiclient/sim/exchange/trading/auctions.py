@@ -57,8 +57,8 @@ class Auction:
         if book.legs:
             book.changed()
         elif "ctom" in cloud.feeds.streams:
-            for strategy in cloud.strategies.values():
-                if strategy.option_class is book.option_class and book in strategy.series():
+            for strategy in book.option_class.books if cloud.strategies else ():
+                if strategy.legs and book in strategy.series():
                     strategy.changed()
 
     def _announce(self) -> None:
