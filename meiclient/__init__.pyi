@@ -56,7 +56,9 @@ from meiclient.model.events import EQuoteCancelled as EQuoteCancelled
 from meiclient.model.events import Event as Event
 from meiclient.model.events import ExchangeSessionChanged as ExchangeSessionChanged
 from meiclient.model.events import Execution as Execution
+from meiclient.model.events import FirmOutage as FirmOutage
 from meiclient.model.events import Killed as Killed
+from meiclient.model.events import LeaseLost as LeaseLost
 from meiclient.model.events import LimitTripped as LimitTripped
 from meiclient.model.events import LoopStalled as LoopStalled
 from meiclient.model.events import OpeningWidthChanged as OpeningWidthChanged

@@ -3,7 +3,10 @@
 It alone holds them all. No part is given it: each gets the few below it that it uses.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Collection
+from typing import TYPE_CHECKING
 
 from meiclient.engine.base.context import Context
 from meiclient.engine.base.exchange_clock import ExchangeClock
@@ -65,6 +68,9 @@ from meiclient.model.events import LoopStalled
 from meiclient.model.values.times import MS
 from meiclient.wire import mei
 
+if TYPE_CHECKING:
+    from meiclient.engine.base.firm_store import FirmStore
+
 
 class Engine:
     """`ports` names those to use, drops too, by default all that are not an operator's.
@@ -78,18 +84,19 @@ class Engine:
         config: Config,
         store: Store,
         timers: Timers,
-        run_job: Callable[[Job], None],
+        run_job: Callable[[Job, str | None], None],
         *,
         clouds: Collection[str] | None = None,
         ports: Collection[str] | None = None,
         replay: bool = True,
         needs_dead_man: bool = False,
+        firm: FirmStore | None = None,
         firm_fills: bool = False,
     ) -> None:
         self.timers, self.outbox = timers, Outbox(timers)
         self.clock = ExchangeClock(timers, config.trading_date)
         patience = config.session.request_timeout_ms * MS
-        storage = Storage(store, self.outbox, timers, run_job, patience)
+        storage = Storage(store, self.outbox, timers, run_job, patience, firm)
         self.context = Context(config, timers, self.clock, self.outbox, storage)
         self.work, self.run = self.context.work, self.context.run
         self.catalogue, self.checks, self.counters = Catalogue(), RiskChecks(), Counters()
@@ -102,6 +109,9 @@ class Engine:
         self._build_desk()
         self._connect_signals()
         self._route_messages()
+        self._is_operator = ports is not None or not replay
+        if firm:
+            self._build_leases()
         self.firm_positions: FirmPositions | None = None
         self.firm_fills: FirmFills | None = None
         self._build_firm_fills()
@@ -192,7 +202,9 @@ class Engine:
         self.triggers = Triggers(context, states, equotes, cancels, resets)
         self.single_sides = SingleSides(outbox, listing, states)
         self.kill_switch = KillSwitch(context, states, holds, ownership, cancels, resets)
-        self.breakers = Breakers(context, catalogue, checks, limits, holds, self.kill_switch)
+        self.breakers = Breakers(
+            context, catalogue, checks, limits, holds, ownership, self.kill_switch
+        )
         self.dead_man = DeadMan(context, states, limits, cancels)
         self.rollover = Rollover(states, ownership, equotes, resets)
         self.lifecycle = Lifecycle(
@@ -232,6 +244,37 @@ class Engine:
         self.listing.series_listed.connect(fills.on_series_listed)
         self._signals.port_up.connect(fills.count_listed)
         completeness.firm_caveats, self.permission.firm_blocker = fills.caveats, fills.blocker
+        self.ownership.before_quoting = fills.before_quoting
+
+    def _build_leases(self) -> None:
+        """Their imports would delay `meiclient cancel`."""
+        from meiclient.engine.control.firm.follower import FirmFollower
+        from meiclient.engine.control.firm.handover import Handover
+        from meiclient.engine.control.firm.outages import Outages
+        from meiclient.engine.risk.leases import Leases
+
+        context, states, ownership = self.context, self.states, self.ownership
+        cancels, resets = self.cancels, self.resets
+        assert context.config.firm
+        leases = ownership.leases = Leases(context, states, context.config.firm)
+        self.follower = FirmFollower(
+            context, leases, self.permission, self.kill_switch, self.desk_records
+        )
+        self.handover = handover = Handover(
+            context, self.ports, states, self.holds, leases, cancels, resets, self.rollover
+        )
+        outages = Outages(context, leases, ownership, cancels, resets, self.follower)
+
+        resets.check_owner = None if self._is_operator else handover.check_owner
+        leases.fence_moved.connect(handover.move_fence)
+        leases.inherited.connect(ownership.inherit)
+        leases.asked_for.connect(handover.on_asked_for)
+        leases.lost.connect(handover.on_lost, outages.on_lost)
+        leases.outage_began.connect(outages.withdraw)
+        leases.reachable.connect(outages.recover)
+        cancels.scope_blocked.connect(outages.on_cancel)
+        self.triggers.engaged.connect(outages.on_protection)
+        self.lifecycle.closed.then(lambda: leases.end(ownership.in_use()))
 
     def _connect_signals(self) -> None:
         """Listeners run in the order given."""
@@ -324,10 +367,15 @@ class Engine:
         known = self.outbox.gather(
             "", [self.ownership.load(), self.kill_switch.load(), self.desk_records.read()]
         )
+        leased = []
+        if leases := self.ownership.leases:
+            known = self.follower.start(after=known)
+            leases.start()
+            leased = [] if self._is_operator else [leases.ready]
         known.then(lambda: self.permission.set_storage_problem("store", None))
         cleared = [self.clearing.open()] if self.clearing else []
         cleared += [self.firm_fills.catch_up()] if self.firm_fills else []
-        stored = self.outbox.gather("", [known, self.reserve_ids(), *cleared])
+        stored = self.outbox.gather("", [known, self.reserve_ids(), *leased, *cleared])
         return self.lifecycle.open(stored, timeout, require_all=require_all)
 
     def reserve_ids(self) -> Future[None]:

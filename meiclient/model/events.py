@@ -328,6 +328,23 @@ class Resumed(Event):
 
 
 @frozen
+class FirmOutage(Event):
+    """This process cannot renew its lease from the firm, or with `active` false, can again."""
+
+    active: bool
+    text: str
+
+
+@frozen
+class LeaseLost(Event):
+    """Another process of the firm's now owns this MPID and underlying, so nothing is sent there."""
+
+    underlying: str
+    mpid: str
+    owner: str
+
+
+@frozen
 class LoopStalled(Event):
     """Something kept this process from serving its ports for so long."""
 

@@ -18,6 +18,8 @@ class RefusalReason(Named):
     CROSSED = "crossed"
     FINISHED = "finished"
     STORAGE = "storage"
+    NOT_OWNER = "not_owner"
+    FIRM_OUTAGE = "firm_outage"
     STALE_FEED = "stale_feed"
     STALE_AUCTION = "stale_auction"
     STALE_SPOT = "stale_spot"

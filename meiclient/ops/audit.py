@@ -4,7 +4,7 @@ import datetime
 from collections.abc import Iterator
 
 from meiclient.engine.front.basics import AuditEntry
-from meiclient.host.state import open_store
+from meiclient.host.firm.store import open_store
 from meiclient.model.config import Config
 from meiclient.model.values.times import EXCHANGE_ZONE
 

@@ -22,6 +22,7 @@ Route = Callable[[], list[CancelResult]]  # it blocks, and may raise `Gone` or `
 
 _HEAD_START = 250 * MS  # for a priority port, before the others are dialled
 _RESERVING = 100 * MS  # while the ports log in
+_OWN_PORTS_FIRST = 0.5  # seconds for which the firm's server waits, with the import of its client
 _GRACE = SECOND  # for a route that is still out when all has been answered
 
 
@@ -40,13 +41,29 @@ def emergency_cancel(
     # With seconds to live, it does not back off: a frozen strategy's port may come free any moment.
     no_back_off = evolve(config.session, reconnect_max_ms=config.session.reconnect_ms)
     host = BlockingHost(evolve(config, session=no_back_off), ports)
+    if loaded.lost_firm:
+        outcome.has_firm = True
+        outcome.note(Trouble.NOT_FIRM_WIDE, "The config's [firm] cannot be read.")
     attempt = _Attempt(host, outcome)
-    storing = threading.Thread(target=_store, args=[host, command, outcome])
+
+    def store() -> None:
+        _store(host, command, outcome)
+        if config.firm:
+            attempt.sent.wait(_OWN_PORTS_FIRST)
+            _share(config, command, outcome)
+
+    storing = threading.Thread(target=store)
 
     def ask_sessions() -> list[CancelResult]:
         """A route of its own, since finding them reads the disk."""
-        for peer in find_peers(config.state_dir):
+        for peer in (local := find_peers(config.state_dir)):
             if not (repl and peer.is_repl and peer.pid == os.getpid()):
+                attempt.ask(str(peer), partial(_kill, peer, config, command))
+        if config.firm:
+            attempt.sent.wait(_OWN_PORTS_FIRST)
+            from meiclient.host.control.remote import find_remote_peers
+
+            for peer in find_remote_peers(config, local):
                 attempt.ask(str(peer), partial(_kill, peer, config, command))
         return []
 
@@ -63,6 +80,7 @@ def emergency_cancel(
     except KeyboardInterrupt:
         outcome.note(Trouble.INTERRUPTED)
     finally:
+        attempt.sent.set()
         attempt.give_up()
         host.close()
         storing.join()
@@ -92,6 +110,17 @@ def _store(host: BlockingHost, command: HoldCommand, outcome: Outcome) -> None:
         outcome.held = True
 
 
+def _share(config: Config, command: HoldCommand, outcome: Outcome) -> None:
+    from meiclient.host.firm.store import firm_store
+
+    try:
+        firm_store(config).share_holds(command.holds())
+    except StorageError as error:
+        outcome.note(Trouble.NOT_FIRM_WIDE, error)
+    else:
+        outcome.is_firm_wide = True
+
+
 def _kill(peer: Peer, config: Config, command: HoldCommand) -> list[CancelResult]:
     timeout = config.session.cancel_timeout_ms / 1000 + 2 * _GRACE / SECOND
     return list(map(parse_result, peer.ask("kill", timeout, **command.as_request())["results"]))
@@ -106,7 +135,9 @@ class _Attempt:
         self._clouds = list(dict.fromkeys(port.cloud for port in self._ports.states()))
         self._cancels: dict[str, CloudCancels] = {}
         self._out: list[str] = []  # routes that have yet to answer
-        self._reserved = self._driver.reserve_ids()
+        self.sent = threading.Event()  # its own ports have done what they can for now
+        # This host's file knows nothing of a firm's other hosts, so the spare IDs serve.
+        self._reserved = None if outcome.has_firm else self._driver.reserve_ids()
         self._reserved_by = self._driver.timers.now() + _RESERVING
 
     def dial(self) -> None:
@@ -143,7 +174,8 @@ class _Attempt:
 
     def cancel(self, command: HoldCommand) -> None:
         # If the disk fails or is slow, there are spare IDs.
-        while not self._reserved.done and self._driver.timers.now() < self._reserved_by:
+        reserved, now = self._reserved, self._driver.timers.now
+        while reserved and not reserved.done and now() < self._reserved_by:
             self._host.step(self._reserved_by)
         what = f"cancel {' '.join(each or 'everything' for each in command.underlyings[:20])}"
         self._cancels = self._driver.holds.place_by_cloud(
@@ -157,6 +189,8 @@ class _Attempt:
         while now() < deadline:
             for cloud in list(self._cancels):
                 self._check(cloud, expired=now() >= ours_end)
+            if all(port.problem for each in self._cancels for port in self._ports.states(each)):
+                self.sent.set()
             if not (self._cancels or self._out):
                 return
             if self._outcome.answered() and not self._outcome.left_out:

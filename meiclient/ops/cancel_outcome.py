@@ -17,12 +17,13 @@ class Trouble(enum.Enum):
     INTERRUPTED = enum.auto()
     NO_STATE_DIR = enum.auto()
     HOLD_NOT_STORED = enum.auto()  # the detail is the error
+    NOT_FIRM_WIDE = enum.auto()  # the detail is the error
     SESSION_FAILED = enum.auto()  # the detail is the error
     NO_ANSWER = enum.auto()  # the detail is the route
 
 
 class Outcome:
-    """`held` says that the holds are stored. `troubles` each come with a detail.
+    """`held` says that the holds are stored on this host. `troubles` each come with a detail.
 
     `left_out` names the clouds and MPIDs that could not be read from the config.
     """
@@ -32,6 +33,8 @@ class Outcome:
     ) -> None:
         self.left_out = left_out
         self.held = False
+        self.has_firm = config.firm is not None
+        self.is_firm_wide = False
         self.troubles: list[tuple[Trouble, str]] = []
         self._best: dict[_Key, tuple[CancelResult, str]] = {}
         unsent = [

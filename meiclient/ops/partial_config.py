@@ -9,6 +9,7 @@ import attrs
 
 from meiclient.model.config import CloudConfig, Config, PortConfig, SessionConfig
 from meiclient.model.errors import ConfigError
+from meiclient.model.firm_config import FirmConfig
 from meiclient.model.journal_config import JournalConfig
 from meiclient.model.parsing.config_file import expand_variables, structure
 from meiclient.model.values.symbols import printable
@@ -28,11 +29,13 @@ class PartialConfig:
     """With any `warnings`, the config has no limits, so that it can cancel but not quote.
 
     `left_out` names the clouds and MPIDs that it lacks, without which no cancel is complete.
+    `lost_firm` says that the file seems to have a `[firm]`, which could not be read.
     """
 
     config: Config
     warnings: tuple[str, ...] = ()
     left_out: tuple[str, ...] = ()
+    lost_firm: bool = False
 
 
 def load_partial(path: Path) -> PartialConfig:
@@ -50,7 +53,8 @@ def load_partial(path: Path) -> PartialConfig:
     if len(others) > _SHOWN:
         others[_SHOWN:] = [f"and {len(others) - _SHOWN:,} more"]
     warnings = str(first), *(printable(f"{path}: {each}") for each in others)
-    return PartialConfig(config, warnings, tuple(dict.fromkeys(reader.left_out)))
+    lost_firm = config.firm is None and reader.may_have_firm()
+    return PartialConfig(config, warnings, tuple(dict.fromkeys(reader.left_out)), lost_firm)
 
 
 @attrs.frozen(kw_only=True)
@@ -87,8 +91,9 @@ class _Reader:
             or SessionConfig(),
             journal=self._some(JournalConfig, table.get("journal", {}), "journal")
             or JournalConfig(),
+            firm=self._some(FirmConfig, table["firm"], "firm") if "firm" in table else None,
         )
-        done = {"mpids", "clouds", "session", "journal", "limits"}
+        done = {"mpids", "clouds", "session", "journal", "limits", "firm"}
         fields = attrs.fields_dict(Config)
         for key in [key for key in table if key in fields and key not in done]:
             if (value := self._field(key, table[key])) is not None:
@@ -105,6 +110,10 @@ class _Reader:
                 config, state_dir=NO_STATE_DIR, journal=JournalConfig(enabled=False)
             )
         return config
+
+    def may_have_firm(self) -> bool:
+        names = [key[:50].lower() for key in (*self._toml.table, *self._toml.keys)]
+        return "url" in names or bool(difflib.get_close_matches("firm", names, cutoff=0.75))
 
     def _may_have_lost_state_dir(self, unknown: list[str]) -> bool:
         """If so, a hold in the default folder might bind nobody."""

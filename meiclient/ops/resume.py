@@ -8,7 +8,7 @@ from meiclient.engine.front.basics import commit
 from meiclient.host.control.client import Json, NoAnswer, Peer, ask_all
 from meiclient.host.control.hold_command import MOST_UNDERLYINGS, HoldCommand
 from meiclient.host.control.remote import find_all_peers
-from meiclient.host.state import open_store
+from meiclient.host.firm.store import open_store
 from meiclient.model.config import Config
 from meiclient.model.desk.withdrawals import Withdrawal, lift
 from meiclient.model.errors import InvalidArgument, StorageError

@@ -12,7 +12,7 @@ from meiclient.client.session import Session
 from meiclient.host.control.client import Gone, Json, NoAnswer, Peer, ask_all
 from meiclient.host.control.remote import find_all_peers
 from meiclient.host.control.snapshot import State, drop_lifted, plain_positions, snapshot
-from meiclient.host.state import open_store
+from meiclient.host.firm.store import open_store
 from meiclient.model.config import Config
 from meiclient.model.states import Hold
 

@@ -13,7 +13,7 @@ from meiclient.client.session import Session
 from meiclient.host.control.verbs import offering
 from meiclient.host.runners.exceptions import plain_nursery
 from meiclient.host.runners.sessions import open_session
-from meiclient.model.config import ConfigSource
+from meiclient.model.config import ConfigSource, as_config
 from meiclient.model.errors import InvalidArgument, MeiError
 from meiclient.model.values.prices import brief
 from meiclient.strategy.accounts import Accounts
@@ -23,9 +23,10 @@ from meiclient.strategy.hedges import Hedger
 from meiclient.strategy.obligations import Obligations
 from meiclient.strategy.profit import Fees
 from meiclient.strategy.reentry import Reentry
-from meiclient.strategy.runner import Runner, Terms, check_strategy, check_taken
+from meiclient.strategy.runner import Runner, Terms, check_strategy, check_taken, underlyings_of
 from meiclient.strategy.set_verb import set_parameters
 from meiclient.strategy.sources import NoSource, Source, check_source
+from meiclient.strategy.standby import Waiting, check_standby, lease, log_waiting, wait_for_ports
 from meiclient.strategy.threads import TrioThreads
 
 
@@ -37,6 +38,7 @@ async def run_strategy(
     hedger: Hedger | None = None,
     seconds: float | None = None,
     take_over: bool = False,
+    standby: bool = False,
     reentry: Reentry | None = None,
     fees: Fees | None = None,
     obligations: Obligations | None = None,
@@ -45,6 +47,7 @@ async def run_strategy(
 
     However the run ends, its quotes are cancelled. With `take_over` it starts by cancelling and
     resetting the strategy's underlyings, apart from any on hold. Otherwise only `reentry` resets.
+    A `standby` waits until no live process of its `[firm]` owns them, and then takes them over.
 
     Raises:
         Whatever a hook, the source or the hedger raised, and all that `open_session` does.
@@ -53,7 +56,13 @@ async def run_strategy(
         raise InvalidArgument(f"seconds must be a number from 0 up, not {brief(seconds)}.")
     terms = Terms.of(reentry=reentry, fees=fees, obligations=obligations)
     async with running(
-        strategy, config, source, terms, hedger=hedger, take_over=take_over
+        strategy,
+        config,
+        source,
+        terms,
+        hedger=hedger,
+        take_over=take_over,
+        standby=log_waiting if standby else None,
     ) as runner:
         await trio.sleep(math.inf if seconds is None else seconds)
     return runner.accounts
@@ -68,6 +77,7 @@ async def running(
     *,
     hedger: Hedger | None = None,
     take_over: bool = False,
+    standby: Waiting | None = None,
     clouds: Iterable[str] | None = None,
     on_open: Callable[[Session], None] = lambda session: None,
 ) -> AsyncIterator[Runner]:
@@ -76,12 +86,17 @@ async def running(
     check_source(source)
     source = NoSource() if source is None else source
     runner, threads = None, TrioThreads()
+    if standby:
+        check_standby(config := as_config(config))
+        await wait_for_ports(config, clouds, standby)
     async with hedging(hedger) as hedger_line:
         try:
             async with open_session(config, clouds=clouds) as session:
                 on_open(session)
+                if session.config.firm:
+                    await lease(session, underlyings_of(strategy, session), take_over, standby)
                 runner = Runner(strategy, session, source, terms, threads)
-                for requests in runner.take_over() if take_over else ():
+                for requests in runner.take_over() if take_over or standby else ():
                     for request in requests:
                         with contextlib.suppress(MeiError):
                             await request

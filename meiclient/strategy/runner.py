@@ -94,10 +94,8 @@ class Runner:
         self._listings: Listings | None = None
         self._turn_ends = NEVER
 
-        listed = session.underlyings
-        names = list(dict.fromkeys(listed[name].symbol for name in strategy.underlyings or listed))
+        names = underlyings_of(strategy, session)
         self._underlyings = dict.fromkeys(names)
-        _check_feeds(strategy, session, names)
         self.clock = Clock(self._runtime, self._call_unless_paused)
         self._wake_for_ticks: Callback = partial(self._call, self._on_tick)
         if threads:
@@ -371,6 +369,14 @@ def check_strategy(strategy: object) -> None:
         raise InvalidArgument(f"Pass {strategy.__name__}(), and not the class.")
     if not isinstance(strategy, Strategy):
         raise InvalidArgument(f"{brief(strategy)} is not a Strategy.")
+
+
+def underlyings_of(strategy: Strategy, session: Session) -> list[str]:
+    """Raises `MeiError` if the session lacks one, or a feed that the strategy reads."""
+    listed = session.underlyings
+    names = list(dict.fromkeys(listed[name].symbol for name in strategy.underlyings or listed))
+    _check_feeds(strategy, session, names)
+    return names
 
 
 def _check_feeds(strategy: Strategy, session: Session, underlyings: list[str]) -> None:

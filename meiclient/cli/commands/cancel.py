@@ -35,8 +35,8 @@ def command(
     """Pull quotes now, and keep them down until `resume`.
 
     It stores a hold, and cancels through the running sessions and on ports of its own, on every
-    cloud at once. It exits 0 only when all is confirmed and the hold is stored. A fault in the
-    config does not stop it: it cancels with all that it can read.
+    cloud at once. It exits 0 only when all is confirmed and the hold is stored: with a [firm], on
+    its server too. A fault in the config does not stop it: it cancels with all that it can read.
     """
     take_the_terminal()
     names = chosen(underlyings, everything)
@@ -52,6 +52,10 @@ def command(
         click.echo(f"On hold until: {_resume(config_file, others)}")
     if outcome.held and unlisted:
         click.echo(f"Held in case it is listed later, until: {_resume(config_file, unlisted)}")
+    if outcome.is_firm_wide:
+        click.echo("The hold binds every host of the firm.")
+    elif outcome.held:
+        click.echo("The hold binds this host only.")
     for note in cancel_text.remarks(outcome, "--all"):
         click.echo(printable(note), err=True)
     cancel_text.raise_if_failed(outcome, partial(listed_by_sessions, loaded.config), "--all")

@@ -39,6 +39,7 @@ from meiclient.strategy.sources import Source
 @click.option("--source", "source_file", metavar="FILE.py", help="The firm's underlying prices.")
 @click.option("--hedger", "hedger_file", metavar="FILE.py", help="Where self.hedge sends stock.")
 @click.option("--take-over", is_flag=True, help="First cancel and reset its underlyings.")
+@click.option("--standby", is_flag=True, help="Wait for the primary's lease to end, and take over.")
 @click.option(
     "--record",
     type=click.Path(path_type=Path),
@@ -54,6 +55,7 @@ def command(
     source_file: str | None,
     hedger_file: str | None,
     take_over: bool,
+    standby: bool,
     record: Path | None,
     scenario_file: Path | None,
     seed: int | None,
@@ -89,7 +91,12 @@ def command(
             if metrics:
                 reporter.serve_metrics(*metrics)
             start = partial(
-                running, terms=terms, take_over=take_over, clouds=clouds, on_open=reporter.opened
+                running,
+                terms=terms,
+                take_over=take_over,
+                standby=reporter.while_standing_by if standby else None,
+                clouds=clouds,
+                on_open=reporter.opened,
             )
             run = partial(_run, strategy, market, source, hedger, record)
             trio.run(run, start, reporter, seconds or math.inf)

@@ -13,6 +13,7 @@ _TROUBLES = {
     Trouble.INTERRUPTED: "Interrupted.",
     Trouble.NO_STATE_DIR: "No hold is stored, so a strategy may reset and quote again.",
     Trouble.HOLD_NOT_STORED: "{} Until then, a strategy that restarts may quote again.",
+    Trouble.NOT_FIRM_WIDE: "{} Other hosts may go on quoting. Cancel there, or try again.",
     Trouble.SESSION_FAILED: "{}",
     Trouble.NO_ANSWER: "No answer has come from {}.",
 }
@@ -43,6 +44,8 @@ def raise_if_failed(
     if outcome.confirmed:
         if not outcome.held:
             raise StorageError("The cancel is confirmed, but the hold is not stored.")
+        if outcome.has_firm and not outcome.is_firm_wide:
+            raise StorageError("The cancel is confirmed, but the hold is NOT firm-wide.")
         return
     report, problems = outcome.report, []
     if outcome.left_out:

@@ -55,16 +55,24 @@ class Reporter(contextlib.ExitStack):
         ready = f"Ready: {title} for {' '.join(session.config.mpids)}, {size}, {_state(session)}"
         metrics = f" Metrics are at {self._metrics_url}" * bool(self._metrics_url)
         self.say("ready", f"{ready}, process {os.getpid()}.{metrics}")
-        if problem := self._systemd.send(READY=1, STATUS=_state(session)):
-            _log.warning("systemd was not told that the run is ready: %s.", problem)
         try:
             with trio.move_on_after(seconds):
-                while self._systemd.enabled:
-                    await trio.sleep(min(max(self._systemd.watchdog / 4, 0.01), _STATUS_EVERY))
-                    self._systemd.send(WATCHDOG=1, STATUS=_state(session))
-                await trio.sleep_forever()
+                await self._feed_watchdog(lambda: _state(session))
         finally:
             self._systemd.send(STOPPING=1, STATUS="Cancelling its quotes")
+
+    async def while_standing_by(self, text: str) -> None:
+        """A standby that waits is doing its job, so to systemd it is ready."""
+        self.say("standby", text)
+        await self._feed_watchdog(lambda: text)
+
+    async def _feed_watchdog(self, status: Callable[[], str]) -> None:
+        if problem := self._systemd.send(READY=1, STATUS=status()):
+            _log.warning("systemd was not told that the run is ready: %s.", problem)
+        while self._systemd.enabled:
+            await trio.sleep(min(max(self._systemd.watchdog / 4, 0.01), _STATUS_EVERY))
+            self._systemd.send(WATCHDOG=1, STATUS=status())
+        await trio.sleep_forever()
 
     def say(self, event: str, text: str, level: int = logging.INFO, **fields: object) -> None:
         """Whatever the log's level."""

@@ -160,12 +160,15 @@ class MpidView(Quoting):
             reset = driver.commands.reset_single_side(self._quotes.mpid, instrument, side)
             return Request(self._runtime, reset)
 
-    def take_over(self, underlyings: str | Iterable[str]) -> Request[None]:
-        """Cancel, confirm, reset: start from a book that is known to be empty."""
+    def take_over(self, underlyings: str | Iterable[str], *, force: bool = False) -> Request[None]:
+        """Cancel, confirm, reset: start from a book that is known to be empty.
+
+        With a `[firm]` it first takes the lease. A live owner's is refused, unless by `force`.
+        """
         with self._runtime as driver:
             names, mpid = self._listed(underlyings), self._quotes.mpid
             what = f"take_over {_shortened(names)}"
-            return Request(self._runtime, driver.commands.take_over(what, mpid, names))
+            return Request(self._runtime, driver.commands.take_over(what, mpid, names, force))
 
     # ARM.
 

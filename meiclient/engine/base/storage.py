@@ -5,13 +5,16 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from meiclient.engine.base.futures import Future
 from meiclient.engine.base.outbox import Outbox
 from meiclient.engine.base.store import AuditEntry, Store
 from meiclient.engine.base.timers import Timers
 from meiclient.model.errors import StorageError
+
+if TYPE_CHECKING:
+    from meiclient.engine.base.firm_store import FirmStore
 
 _T = TypeVar("_T")
 
@@ -23,6 +26,8 @@ class Storage:
     """`run` does jobs in the order given: on a worker thread, or at once for a store in memory.
 
     The store has stalled when it has finished no job for `patience`. A backlog is no stall.
+
+    Jobs for a firm's server have queues of their own, by name, so they hold up no others.
     """
 
     def __init__(
@@ -30,10 +35,13 @@ class Storage:
         store: Store,
         outbox: Outbox,
         timers: Timers,
-        run: Callable[[Job], None],
+        run: Callable[[Job, str | None], None],
         patience: int,
+        firm: FirmStore | None = None,
     ) -> None:
         self._store = store
+        self._firm = firm
+        self.is_shared = firm is not None
         self._outbox = outbox
         self._timers = timers
         self._run = run
@@ -45,15 +53,26 @@ class Storage:
 
     def ask(self, command: Callable[[Store], _T]) -> Future[_T]:
         """The command must touch nothing of the engine's. The future fails with `StorageError`."""
+        return self._ask(partial(command, self._store), None)
+
+    def ask_firm(self, command: Callable[[FirmStore], _T], queue: str = "records") -> Future[_T]:
+        assert self._firm
+        return self._ask(partial(command, self._firm), queue)
+
+    def ask_shared(self, command: Callable[[Store], _T], queue: str = "records") -> Future[_T]:
+        """For what the firm's server must agree to, if there is one."""
+        return self.ask_firm(command, queue) if self._firm else self.ask(command)
+
+    def _ask(self, command: Callable[[], _T], queue: str | None) -> Future[_T]:
         future: Future[_T] = Future("")
 
         def job() -> Callable[[], object]:
             try:
-                return partial(self._answer, self._outbox.succeed, future, command(self._store))
+                return partial(self._answer, queue, self._outbox.succeed, future, command())
             except StorageError as error:
-                return partial(self._answer, self._outbox.fail, future, error)
+                return partial(self._answer, queue, self._outbox.fail, future, error)
 
-        self._run(job)
+        self._run(job, queue)
         return future
 
     def audit(self, entry: AuditEntry) -> None:
@@ -65,8 +84,11 @@ class Storage:
         if entries := [self._unwritten.popleft() for _ in range(len(self._unwritten))]:
             store.append_audit(entries)
 
-    def _answer(self, settle: Callable[..., object], future: Future[Any], result: object) -> None:
-        self._answered_at = self._timers.now()
+    def _answer(
+        self, queue: str | None, settle: Callable[..., object], future: Future[Any], result: object
+    ) -> None:
+        if queue is None:
+            self._answered_at = self._timers.now()
         settle(future, result)
 
     def on_stall(self, future: Future[Any], action: Callable[[StorageError], object]) -> None:

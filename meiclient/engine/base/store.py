@@ -1,7 +1,7 @@
 """What must outlast the process. The host keeps it in `state_dir`; a backtest, in memory."""
 
 import datetime
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any, Protocol
 
 from attrs import evolve, frozen
@@ -13,6 +13,7 @@ from meiclient.model.states import Hold
 Pair = tuple[str, str]  # an MPID and an underlying
 Edit = Callable[[dict[str, Any]], dict[str, Any]]  # from a record's content to its next
 
+UNREADABLE = "unreadable "  # begins the ID of the hold that a damaged file counts as
 _MOST_REPLACED = 100  # so that a program which kills in a loop does not grow the record for ever
 
 
@@ -25,6 +26,7 @@ class HoldRecord:
         lifts: The IDs of the holds that it lifts. Empty in a lift by an older release.
         replaces: The IDs of the latest holds that a hold was stored over, which it stands for too.
         sequence: Its place among the underlying's stored records, or 0 while that is not known.
+        ended: With a `[firm]`, the IDs of the latest holds that were lifted before it.
     """
 
     id: str
@@ -33,6 +35,7 @@ class HoldRecord:
     lifts: frozenset[str] = frozenset()
     replaces: tuple[str, ...] = ()
     sequence: int = 0
+    ended: tuple[str, ...] = ()
 
     @property
     def ids(self) -> set[str]:
@@ -115,6 +118,16 @@ class Store(Protocol):
         """Record that neither this process nor a dead one has any there. Never raises."""
 
 
+class LocalStore(Store, Protocol):
+    """One host's, which can keep a copy of a firm's records. A copy is not audited."""
+
+    def copy_holds(self, records: Sequence[HoldRecord]) -> object:
+        """Apply `merged` to each."""
+
+    def copy_desk_record(self, name: str, record: DeskRecord) -> None:
+        """Unless a later revision is here."""
+
+
 class MemoryStore:
     """Hand it from one engine to the next, and it is a restart."""
 
@@ -160,6 +173,14 @@ class MemoryStore:
             self._desk[name] = record
         return record is not None
 
+    def copy_holds(self, records: Sequence[HoldRecord]) -> None:
+        for record in records:
+            self.save_hold(merged(self._holds.get(record.hold.underlying), record))
+
+    def copy_desk_record(self, name: str, record: DeskRecord) -> None:
+        if name not in self._desk or self._desk[name].revision < record.revision:
+            self._desk[name] = record
+
     def append_audit(self, entries: Sequence[AuditEntry]) -> None:
         self._audit += entries
 
@@ -192,6 +213,38 @@ def next_record(stored: HoldRecord | None, record: HoldRecord) -> HoldRecord:
     replaces = (*held.replaces, held.id)[-_MOST_REPLACED:] if held else ()
     # The time keeps the order when the count is lost, with a file that is deleted or damaged.
     return evolve(record, replaces=replaces, sequence=max(sequence, record.microseconds))
+
+
+def merged(stored: HoldRecord | None, other: HoldRecord) -> HoldRecord:
+    """What a store keeps when it hears of another's record: `stored` itself, if that is no news.
+
+    Two stores agree once each has heard the other, whatever either has missed or lost. No clock
+    decides whether a hold is in force: it is, until some lift has named it.
+    """
+    if stored is None:
+        return evolve(other, sequence=1 if other.lifted else max(other.microseconds, 1))
+    if (stored.id, stored.replaces, stored.ended) == (other.id, other.replaces, other.ended):
+        return stored
+    dead = {*stored.ended, *stored.lifts, *other.ended, *other.lifts}
+
+    def rank(record: HoldRecord) -> tuple[bool, bool, int, str]:
+        is_live = not record.lifted and not record.ids <= dead
+        return is_live, record.lifted, record.microseconds, record.id
+
+    latest = max(stored, other, key=rank)
+    older = other if latest is stored else stored
+    ended = _latest([*older.ended, *sorted(older.lifts)], latest.ended, latest.lifts)
+    held = [] if older.lifted or latest.lifted else [*older.replaces, older.id]
+    replaces = _latest(held, latest.replaces, {latest.id, *dead})
+    if latest is stored and replaces == stored.replaces:
+        return stored if ended == stored.ended else evolve(stored, ended=ended)
+    sequence = max(stored.sequence + 1, 0 if latest.lifted else latest.microseconds)
+    return evolve(latest, replaces=replaces, ended=ended, sequence=sequence)
+
+
+def _latest(earlier: list[str], ids: tuple[str, ...], but: Collection[str]) -> tuple[str, ...]:
+    more = [each for each in dict.fromkeys(earlier) if each not in ids and each not in but]
+    return (*more, *ids)[-_MOST_REPLACED:]
 
 
 def commit(store: Store, change: Change) -> bool:

@@ -14,6 +14,7 @@ from meiclient.engine.core.records import UnderlyingRisk
 from meiclient.engine.core.risk import RiskChecks
 from meiclient.engine.risk.holds import Holds
 from meiclient.engine.risk.limits import LimitBook
+from meiclient.engine.risk.ownership import Ownership
 from meiclient.engine.risk.protection import ProtectionState, ProtectionStates
 from meiclient.model.catalogue import Catalogue
 from meiclient.model.events import LimitTripped
@@ -29,6 +30,7 @@ class Breakers:
         checks: RiskChecks,
         limits: LimitBook,
         holds: Holds,
+        ownership: Ownership,
         kill_switch: KillSwitch,
     ) -> None:
         self._context = context
@@ -36,6 +38,7 @@ class Breakers:
         self._checks = checks
         self._limits = limits
         self._holds = holds
+        self._ownership = ownership
         self._kill_switch = kill_switch
         self._fills: dict[int, deque[tuple[int, int]]] = {}  # by underlying: time and size
         self._filled: dict[int, int] = {}
@@ -94,6 +97,14 @@ class Breakers:
             self._kill(risk.number, "max_messages_per_second", found)
 
     def _kill(self, number: int, limit: str, found: str, verb: str = "passed") -> None:
+        """A port may hear the fills of another owner, which has its own breakers."""
+        trip = partial(self._trip, number, limit, found, verb)
+        if leases := self._ownership.leases:
+            leases.as_owner(self._catalogue.underlyings[number], trip)
+        else:
+            trip()
+
+    def _trip(self, number: int, limit: str, found: str, verb: str) -> None:
         underlying = self._catalogue.underlyings[number]
         if self._holds.covering(underlying) is None:
             value = getattr(self._limits.by_underlying[number], limit)

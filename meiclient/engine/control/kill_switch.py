@@ -16,7 +16,7 @@ from meiclient.engine.risk.holds import Holds
 from meiclient.engine.risk.ownership import Ownership
 from meiclient.engine.risk.protection import ProtectionState, ProtectionStates
 from meiclient.model.cancel_report import CancelReport
-from meiclient.model.errors import Refused, StorageError
+from meiclient.model.errors import FirmUnreachable, Refused, StorageError
 from meiclient.model.events import Killed, Resumed
 from meiclient.model.refusals import RefusalReason
 from meiclient.model.states import Hold, Scope
@@ -78,7 +78,7 @@ class KillSwitch:
         """
         mpids = self._context.config.mpids
         targets = [(mpid, each.hold.underlying) for each in records for mpid in mpids]
-        cancel = self._cancels.start(what, targets, Scope.ALL)
+        cancel = self._cancels.start(what, targets, Scope.ALL, needs_lease=False)
         for record in records:
             self._kills[record.hold.underlying] += 1
             self._impose(record)
@@ -89,6 +89,7 @@ class KillSwitch:
         record = self._record(reason, underlying)
         cancel, stored = self.place(what, [record]), self.store([record])
         self._context.storage.on_stall(stored, partial(outbox.fail, stored))
+        shared = self._share(record, stored)
         cancel.what = ""
         future: Future[CancelReport] = Future(what)
 
@@ -97,11 +98,28 @@ class KillSwitch:
                 outbox.fail(future, cancel.error)
             elif stored.error:
                 outbox.fail(future, _not_stored(stored.error))
+            elif shared.error:
+                text = f"The hold binds this host, and is not yet firm-wide. {shared.error}"
+                outbox.fail(future, FirmUnreachable(text))
             else:
                 outbox.succeed(future, cancel.value)
 
-        outbox.gather("", [cancel, stored]).then(answer)
+        outbox.gather("", [cancel, stored, shared]).then(answer)
         return future
+
+    def _share(self, record: HoldRecord, stored: Future[Any]) -> Future[Any]:
+        """It follows the store, which would not audit a hold that it had from the firm."""
+        storage, outbox, shared = self._context.storage, self._context.outbox, Future[None]("")
+        if not storage.is_shared:
+            return stored
+
+        def share() -> None:
+            sent = storage.ask_firm(lambda firm: firm.share_holds([record]))
+            sent.then(lambda: outbox.finish(shared, sent.error))
+
+        storage.on_stall(shared, partial(outbox.fail, shared))
+        stored.then(share)
+        return shared
 
     def trip(self, reason: str, underlying: str) -> None:
         """A breaker's kill. Thousands may come at once, so those of one read share a write."""
@@ -133,7 +151,9 @@ class KillSwitch:
 
     def store(self, records: Sequence[HoldRecord]) -> Future[list[HoldRecord]]:
         """Store holds or lifts, and obey what is then the latest."""
-        future = self._context.storage.ask(lambda store: store.record_holds(records))
+        storage = self._context.storage
+        ask = storage.ask_shared if any(each.lifted for each in records) else storage.ask
+        future = ask(lambda store: store.record_holds(records))
         future.then(lambda: None if future.error else self._obey(future.value))
         return future
 
@@ -201,9 +221,17 @@ class KillSwitch:
         else:
             lift = self._record(revive.call.reason, underlying, lifts=holds.ids(underlying))
             revive.lift = lift
-            stored = self._context.storage.ask(lambda s: s.record_holds([lift], revive.check))
-            stored.then(lambda: None if stored.error else self._obey(stored.value))
-            stored.then(lambda: self._end(revive, stored.error or _held_again(underlying)))
+            stored = self._context.storage.ask_shared(
+                lambda s: s.record_holds([lift], revive.check)
+            )
+            stored.then(partial(self._lift_answered, revive, stored))
+
+    def _lift_answered(self, revive: _Revive, stored: Future[list[HoldRecord]]) -> None:
+        if stored.error is None:
+            self._obey(stored.value)
+        elif isinstance(stored.error, FirmUnreachable):  # the server may have the lift all the same
+            self._give_up(revive, stored.error)
+        self._end(revive, stored.error or _held_again(revive.call.underlying))
 
     def _give_up(self, revive: _Revive, error: StorageError) -> None:
         if revive.lift and (hold := self._holds.active.get(revive.call.underlying)):
@@ -231,7 +259,8 @@ class KillSwitch:
         ours = first if first and first.lift and first.lift.id == lift.id else None
         planned, resets = set(ours.states if ours else ()), []
         for state in self._changed(underlying):
-            if (ours or state.wanted) and self._holds.covering(state.underlying) is None:
+            is_ours = (ours or state.wanted) and not state.other_owner
+            if is_ours and self._holds.covering(state.underlying) is None:
                 if state in planned and ours not in self._resets.planned(state):
                     error = dropped(state, "a later mass cancel or protection")
                     reset = outbox.fail(Future[None](""), error)

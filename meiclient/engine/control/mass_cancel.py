@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from meiclient.engine.base.context import Context
 from meiclient.engine.base.futures import Future
@@ -24,6 +24,9 @@ from meiclient.model.states import Protection, Scope
 from meiclient.model.values.times import MS
 from meiclient.wire import mei
 from meiclient.wire.codes import CancelStatus, Flag, SimpleCancel, SystemStatus, TriggerReason
+
+if TYPE_CHECKING:
+    from meiclient.engine.risk.leases import Leases
 
 RETRY = 20 * MS  # after "still in progress"
 _OTHER_PORT_AFTER = 250 * MS  # with no answer by then, another port is tried as well
@@ -62,19 +65,35 @@ class MassCancels:
         self.scope_blocked: Signal[ProtectionState, Scope] = Signal()
 
     def start(
-        self, what: str, targets: Iterable[tuple[str, str | None]], scope: Scope
+        self,
+        what: str,
+        targets: Iterable[tuple[str, str | None]],
+        scope: Scope,
+        *,
+        needs_lease: bool = True,
+        delay: int = 0,
     ) -> Future[CancelReport]:
-        """Cancel for each MPID and underlying, where `None` is every underlying."""
+        """Cancel for each MPID and underlying, where `None` is every underlying.
+
+        One that `needs_lease` spares what another process has taken from this one. `delay` is
+        how long it may have to wait for a lease.
+        """
         context, cancels, fresh = self.context, [], []
-        for mpid, underlying in targets:
+        leases = self._ownership.leases if needs_lease else None
+        for mpid, underlying in self._narrowed(targets, leases) if leases else targets:
             for cloud in self._listing.clouds_for(underlying):
                 others = self.open.setdefault((cloud, mpid, underlying), [])
                 cancel = next((c for c in others if c.scope is scope and c.merges), None)
                 if cancel is None:
-                    cancel = Cancel(self, cloud, mpid, underlying, scope)
+                    cancel = Cancel(self, cloud, mpid, underlying, scope, leases, delay)
                     others.append(cancel)
-                    fresh.append(cancel)
-                    cancel.queue()
+                    if owner := leases and leases.taken_by(mpid, underlying):
+                        cancel.finish(f"not sent, since {owner} has taken it over")
+                    else:
+                        fresh.append(cancel)
+                        cancel.queue()
+                elif not needs_lease:
+                    cancel.leases, cloud.dirty = None, True
                 cancels.append(cancel)
                 if not len(cancels) % _WRITTEN_TOGETHER:
                     context.work.send_cancels_now()
@@ -87,10 +106,20 @@ class MassCancels:
         future: Future[CancelReport] = Future(what)
         report = partial(self._report, future, cancels)
         context.outbox.gather("", [cancel.future for cancel in cancels]).then(report)
-        context.timers.timeout(context.timers.now() + self.timeout, report)
+        context.timers.timeout(context.timers.now() + delay + self.timeout, report)
         if context.run.closed:
             self.give_up()
         return future
+
+    def _narrowed(
+        self, targets: Iterable[tuple[str, str | None]], leases: Leases
+    ) -> Iterator[tuple[str, str | None]]:
+        for mpid, underlying in targets:
+            if underlying is None and any(pair[0] == mpid for pair in leases.taken):
+                names = self._listing.catalogue.underlyings
+                yield from ((mpid, name) for name in names if not leases.taken_by(mpid, name))
+            else:
+                yield mpid, underlying
 
     def _report(self, future: Future[CancelReport], cancels: list[Cancel]) -> None:
         if not future.done:
@@ -178,7 +207,14 @@ class Cancel:
     """One MPID's cancel on one cloud. It outlives its connection, and its caller's deadline."""
 
     def __init__(
-        self, cancels: MassCancels, cloud: Cloud, mpid: str, underlying: str | None, scope: Scope
+        self,
+        cancels: MassCancels,
+        cloud: Cloud,
+        mpid: str,
+        underlying: str | None,
+        scope: Scope,
+        leases: Leases | None,
+        delay: int,
     ) -> None:
         self._cancels = cancels
         self._context = cancels.context
@@ -186,6 +222,7 @@ class Cancel:
         self.mpid = mpid
         self.underlying = underlying
         self.scope = scope
+        self.leases = leases  # if it must not hit another owner
         self.future: Future[None] = Future("")
         self.closed: Future[None] = Future("")  # and no copy of it is on its way either
         self.merges = True  # until a reset is asked for behind it
@@ -195,7 +232,7 @@ class Cancel:
         self.detail = "sent, and not answered"
         self._queued = False
         self._rechecked = False  # a backup that refused it has been asked to prove itself
-        self._deadline = self._context.timers.now() + cancels.timeout
+        self._deadline = self._context.timers.now() + delay + cancels.timeout
 
     @cached_property
     def protection(self) -> Protection:
@@ -208,6 +245,8 @@ class Cancel:
 
     def _write(self) -> bool:
         """False if no port can take it yet."""
+        if self._awaits_lease:
+            return False
         port = None if self.future.done else self.cloud.cancel_port(avoid=self.ports)
         if port is None:
             self._queued = not (self.future.done or self.ports)
@@ -218,6 +257,11 @@ class Cancel:
         port.write(_Attempt(self, ahead_of_reset, self._cancels.has_liquidity_in_flight(self)))
         self._context.timers.after(_OTHER_PORT_AFTER, self._retry_on_other_port)
         return True
+
+    @property
+    def _awaits_lease(self) -> bool:
+        leases = None if self.future.done else self.leases
+        return leases is not None and leases.must_ask_first(self.mpid, self.underlying)
 
     def _retry_on_other_port(self) -> None:
         if self.ports:
@@ -291,7 +335,9 @@ class Cancel:
 
     def result(self) -> CancelResult:
         detail = self.detail
-        if self._queued and not (self.future.done or self.ports):
+        if self._awaits_lease and not self.ports:
+            detail = "not sent, since the firm's server has yet to say who owns it"
+        elif self._queued and not (self.future.done or self.ports):
             detail = f"no port could take it ({self.cloud.problems() or 'none is ready'})"
         where = self.cloud.name, self.mpid, self.underlying
         return CancelResult(*where, self.confirmed, self.status, detail)

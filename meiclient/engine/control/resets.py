@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from meiclient.engine.base.blocker import Blocker
@@ -17,7 +17,7 @@ from meiclient.engine.risk.protection import ProtectionState, ProtectionStates
 from meiclient.engine.transport.cloud import LostRequest
 from meiclient.engine.transport.port import Port, PortRequest
 from meiclient.engine.transport.requests import unanswered, unsent
-from meiclient.model.errors import MeiError, NotSent, Refused, Rejected
+from meiclient.model.errors import NotSent, Refused, Rejected
 from meiclient.model.events import ProtectionReset
 from meiclient.model.refusals import RefusalReason
 from meiclient.model.states import Protection, Scope
@@ -49,6 +49,8 @@ class Resets:
         # The revives that reset it once their lift is stored, and whether quotes wait for each.
         self._planned: dict[ProtectionState, dict[object, bool]] = {}
         self.after_lift: dict[ProtectionState, Future[None]] = {}  # while it is the latest reset
+        # With a `[firm]`: it fails where a reset would lift another process's protection.
+        self.check_owner: Callable[[ProtectionState], Future[None]] | None = None
 
     def pending(self, state: ProtectionState) -> Sequence[Reset]:
         return self._pending.get(state, ())
@@ -57,8 +59,9 @@ class Resets:
         return any(reset.port for reset in self.pending(state))
 
     def start(
-        self, state: ProtectionState, scope: Scope, *, if_permitted: bool = False
+        self, state: ProtectionState, scope: Scope, *, if_permitted: bool = False, delay: int = 0
     ) -> Future[None]:
+        """With a `delay`, it is part of a take-over that may wait so long for its lease."""
         blocker, cloud = self._holds.blocker(state.underlying), state.cloud
         state.wanted |= blocker is not None  # so that it is reset when the hold is lifted
         self.after_lift.pop(state, None)
@@ -68,10 +71,13 @@ class Resets:
             blocker = cloud.outage()
         if blocker is not None:
             return self.context.outbox.fail(Future(""), blocker.error())
-        reset = Reset(self, state, scope, if_permitted)
+        reset = Reset(self, state, scope, if_permitted, delay)
         self._pending.setdefault(state, []).append(reset)
         self.refresh(state)
-        reset.wait()
+        if self.check_owner and not delay:
+            reset.wait_for(self.check_owner(state))
+        else:
+            reset.wait()
         return reset.future
 
     def audit(
@@ -96,10 +102,13 @@ class Resets:
         underlyings: Sequence[str],
         reason: str = "take_over by the program",
         user: str = "",
+        *,
+        delay: int = 0,
     ) -> Future[None]:
-        cancel = self.cancels.start(what, [(mpid, each) for each in underlyings], Scope.ALL)
+        targets = [(mpid, each) for each in underlyings]
+        cancel = self.cancels.start(what, targets, Scope.ALL, delay=delay)
         cancel.what = ""
-        resets = [self.start(self.states.get(mpid, each), Scope.ALL) for each in underlyings]
+        resets = [self.start(self.states.get(*each), Scope.ALL, delay=delay) for each in targets]
         for name, reset in zip(underlyings, resets, strict=True):
             self.audit(self.states.get(mpid, name), reset, reason, user)
         return self.context.outbox.gather(what, [cancel, *resets])
@@ -173,7 +182,7 @@ class Reset(PortRequest):
     answers = (mei.QuoteProtectionResetResponse, mei.LiquidityProtectionResetResponse)
 
     def __init__(
-        self, resets: Resets, state: ProtectionState, scope: Scope, if_permitted: bool
+        self, resets: Resets, state: ProtectionState, scope: Scope, if_permitted: bool, delay: int
     ) -> None:
         self._resets = resets
         self._context = context = resets.context
@@ -188,7 +197,8 @@ class Reset(PortRequest):
         self._cancels = resets.cancels.covering(state)
         for cancel in self._cancels:
             cancel.merges = False
-        self._deadline = context.timers.now() + context.config.session.request_timeout_ms * MS
+        patience = delay + context.config.session.request_timeout_ms * MS
+        self._deadline = context.timers.now() + patience
         context.timers.timeout(self._deadline, self._expire)
 
     def overlaps(self, scope: Scope) -> bool:
@@ -197,6 +207,15 @@ class Reset(PortRequest):
 
     def wait(self) -> None:
         self.state.cloud.retry(self._submit)
+
+    def wait_for(self, permission: Future[None]) -> None:
+        def go_on() -> None:
+            if (error := permission.error) is None:
+                self.wait()
+            else:
+                self.end(None if self._if_permitted else error)
+
+        permission.then(go_on)
 
     def _submit(self) -> bool:
         resets, state = self._resets, self.state
@@ -308,7 +327,7 @@ class Reset(PortRequest):
     def on_unsent(self, port: Port) -> None:
         self.end(unsent(port, self._what))
 
-    def end(self, error: MeiError | None) -> None:
+    def end(self, error: Exception | None) -> None:
         if not self.future.done:
             self._resets.remove(self, failed=error is not None)
             self._context.outbox.finish(self.future, error)

@@ -4,7 +4,7 @@ from meiclient.engine.base.timers import NEVER
 from meiclient.engine.control.resets import Resets
 from meiclient.engine.liquidity.equotes.book import EQuotes
 from meiclient.engine.risk.ownership import Ownership
-from meiclient.engine.risk.protection import Notices, ProtectionStates
+from meiclient.engine.risk.protection import Notices, ProtectionState, ProtectionStates
 from meiclient.engine.transport.cloud import Cloud
 from meiclient.model.states import Scope
 
@@ -20,14 +20,18 @@ class Rollover:
 
     def empty_book(self, cloud: Cloud, cause: str, time: int = 0) -> None:
         for state in self._states.on(cloud):
-            quoting = state.quoting
-            self._resets.drop_unsent(state, Scope.ALL, cause)
-            state.table.drop_unsent(quoting)
-            state.table.purge(quoting, NEVER, -1)
-            state.table.finish_sweeps(quoting)
-            quoting.purged_at, quoting.quoted = max(quoting.purged_at, min(time, NEVER)), False
-            self._equotes.forget(state)
-            self._ownership.release(state)
+            self.forget(state, cause, time)
+
+    def forget(self, state: ProtectionState, cause: str, time: int = 0) -> None:
+        """Nothing of this process's rests there, and nothing that is unsent may go."""
+        quoting = state.quoting
+        self._resets.drop_unsent(state, Scope.ALL, cause)
+        state.table.drop_unsent(quoting)
+        state.table.purge(quoting, NEVER, -1)
+        state.table.finish_sweeps(quoting)
+        quoting.purged_at, quoting.quoted = max(quoting.purged_at, min(time, NEVER)), False
+        self._equotes.forget(state)
+        self._ownership.release(state)
 
     def on_system_closed(self, cloud: Cloud, time: int) -> None:
         self.empty_book(cloud, "the end of system hours", time)

@@ -6,6 +6,7 @@ may be older, having come late on another port, ends only those acknowledged by 
 """
 
 from meiclient.engine.base.context import Context
+from meiclient.engine.base.signals import Signal
 from meiclient.engine.base.timers import NEVER
 from meiclient.engine.control.mass_cancel import MassCancels
 from meiclient.engine.control.resets import Resets
@@ -40,6 +41,7 @@ class Triggers:
         self._equotes = equotes
         self._cancels = cancels
         self._resets = resets
+        self.engaged: Signal[ProtectionState, Protection] = Signal()
 
     def on_trigger(self, message: Trigger, context: MessageContext) -> None:
         simple, reason = isinstance(message, mei.QuoteProtectionTrigger), message.reason
@@ -135,6 +137,7 @@ class Triggers:
         if not state.quoting.awaiting_reset:
             state.table.drop_unsent(state.quoting)
         state.quoting.protection_engaged = True
+        self.engaged.emit(state, protection)
         self._states.changed(state)
 
     def on_arm2(

@@ -23,7 +23,7 @@ cdef class Pipe:
     cdef readonly bytes data
     cdef public list late
     cdef public bint up, is_quoting, has_rejections
-    cdef public i64 start, window_used, last_heard, last_sent, delivered
+    cdef public i64 start, window_used, last_heard, last_sent, delivered, fence
 
     @cython.locals(is_low=bint)
     cpdef bint turn(self, bytes data, i64 now, i64 wall) except -1

@@ -68,6 +68,7 @@ class Pipe:
 
     Attributes:
         is_quoting: Quote blocks are all that the port has to send, so `turn` may send them.
+        fence: From this time on it sends no block, since the process's lease may have ended.
         delivered: All that the exchange had for this port by this event number has been read.
         late: With `late_fills`, the event number and watermark of each answer, which then
             proves that only after a delay.
@@ -103,6 +104,7 @@ class Pipe:
         self.has_rejections = False
         self.last_heard = self.last_sent = 0
         self.delivered = 0
+        self.fence = NEVER
         self.late: list[tuple[int, int]] = []
 
     def turn(self, data: bytes, now: int, wall: int) -> bool:
@@ -196,7 +198,7 @@ class Pipe:
     def fill_window(self, now: int, wall: int, sending: int) -> None:
         """Send blocks, from whichever MPID has the most urgent side."""
         event_seq = 0
-        while self._has_backlog() and self.window_used < self.window:
+        while self._has_backlog() and self.window_used < self.window and now < self.fence:
             # Without IDs to spare, quotes wait for the store. Withdrawals wait for nothing.
             with_quotes = self.ids.left() > self.ids.margin
             number, by_age = self._choose_writer(WITHDRAWALS), False

@@ -6,6 +6,7 @@ from meiclient.engine.base.futures import Future
 from meiclient.engine.base.outbox import log
 from meiclient.engine.base.storage import Job
 from meiclient.engine.base.store import (
+    UNREADABLE,
     AuditEntry,
     DeskRecord,
     Edit,
@@ -14,6 +15,7 @@ from meiclient.engine.base.store import (
     Pair,
     Store,
     commit,
+    merged,
     next_ids,
     next_record,
     next_revision,
@@ -23,6 +25,7 @@ from meiclient.engine.core import is_compiled
 
 __all__ = [
     "NEVER",
+    "UNREADABLE",
     "AuditEntry",
     "Callback",
     "DeskRecord",
@@ -37,6 +40,7 @@ __all__ = [
     "commit",
     "is_compiled",
     "log",
+    "merged",
     "next_ids",
     "next_record",
     "next_revision",

@@ -40,7 +40,9 @@ class Commands:
     ) -> Future[None]:
         return self._engine.single_sides.reset(mpid, instrument, side)
 
-    def take_over(self, what: str, mpid: str, underlyings: list[str]) -> Future[None]:
+    def take_over(self, what: str, mpid: str, underlyings: list[str], force: bool) -> Future[None]:
+        if self._engine.ownership.leases:
+            return self._engine.handover.take_over(what, mpid, underlyings, force=force)
         return self._engine.resets.take_over(what, mpid, underlyings)
 
     def change_arm(

@@ -116,6 +116,11 @@ class Desk:
     def reset(self, mpid: str, underlying: str, reason: str, user: str) -> Future[None] | None:
         """Lift a protection that is known to be engaged, or return `None` if there is none."""
         engine, state = self._engine, self._engine.states.get(mpid, underlying)
+        leases = engine.ownership.leases
+        if leases and (leases.is_abandoned(state.pair) or state.pair in engine.ownership.orphans):
+            return engine.handover.take_over("", mpid, [underlying], reason, user, force=False)
+        if state.other_owner:
+            return None
         if state.pair in engine.ownership.orphans:
             return engine.resets.take_over("", mpid, [underlying], reason, user)
         if not (state.quotes or state.equotes or state.complex):

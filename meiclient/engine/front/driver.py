@@ -31,6 +31,7 @@ from meiclient.model.events import Event
 
 if TYPE_CHECKING:
     from meiclient.engine.front.feeds import FeedInputs
+    from meiclient.engine.front.firm import Firm, FirmStore
 
 
 class Driver:
@@ -57,6 +58,7 @@ class Driver:
         ports: Collection[str] | None = None,
         replay: bool = True,
         needs_dead_man: bool = False,
+        firm: FirmStore | None = None,
         firm_fills: bool = False,
     ) -> None:
         self._network = network
@@ -70,6 +72,7 @@ class Driver:
             ports=ports,
             replay=replay,
             needs_dead_man=needs_dead_man,
+            firm=firm,
             firm_fills=firm_fills,
         )
         engine.work.send_cancels_now = self._send_cancels_now
@@ -100,6 +103,11 @@ class Driver:
         self.positions = Positions(engine)
         self.firm_fills = engine.firm_fills
         self.queries = Queries(engine)
+        self.firm: Firm | None = None
+        if firm:
+            from meiclient.engine.front import firm as front
+
+            self.firm = front.Firm(engine)
 
     def listen(
         self,
@@ -237,8 +245,10 @@ class Driver:
             self._engine.context.storage.give_up()
         self.poll()
 
-    def _run_job(self, job: Job) -> None:
-        if self._network.has_worker:
+    def _run_job(self, job: Job, queue: str | None) -> None:
+        if queue:
+            self._network.run_for_firm(queue, partial(self._finish_job, job))
+        elif self._network.has_worker:
             self._network.run_on_worker(partial(self._finish_job, job))
         else:
             job()()

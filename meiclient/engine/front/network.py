@@ -31,6 +31,10 @@ class Network:
         """Run jobs that may block, in the order given, where they hold nothing up."""
         raise NotImplementedError
 
+    def run_for_firm(self, queue: str, job: Callback) -> None:
+        """The same for a firm's server. No queue may hold up another, or the worker."""
+        raise NotImplementedError
+
     def connection(self, port: PortHandle) -> Connection:
         raise NotImplementedError
 

@@ -82,7 +82,7 @@ class Holds:
         left = [
             each
             for each in self._in_force.get(underlying, {}).values()
-            if each.id not in lift.lifts and not _precedes(each, lift)
+            if each.id not in lift.lifts and each.id not in lift.ended and not _precedes(each, lift)
             if each.sequence or knew_until is None or each.microseconds >= knew_until
         ]
         self._keep(underlying, left)

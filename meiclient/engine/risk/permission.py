@@ -71,8 +71,10 @@ class Permission:
 
     def _common(self, state: ProtectionState, quotes: bool) -> Blocker | None:
         waits = quotes and state.pair in self._holds.being_lifted  # and is asked again afterwards
+        leases = self._ownership.leases
         return (
             (None if waits else self._holds.blocker(state.underlying))
+            or (leases.blocker(state, quotes=quotes) if leases else None)
             or state.cloud.blocker(quotes=quotes)
             or self._storage()
             or self._limits.blocker(state.number)

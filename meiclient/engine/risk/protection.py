@@ -55,6 +55,7 @@ class ProtectionState:
         self.complex_notices = Notices()
         self.protected_complex_sides: set[tuple[ComplexStrategy, Side]] = set()
         self.resets_pending = 0  # requested, and not yet over
+        self.other_owner: str | None = None  # a live process of the firm's that has its lease
         self.wanted = False  # the user has tried to quote it
         self.watchers: list[Callable[[], bool]] = []  # run after a change, until they return true
 

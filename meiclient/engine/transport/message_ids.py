@@ -67,7 +67,7 @@ class MessageIds:
         context, cloud, count = self._context, self._cloud, self._block + 2 * self._burst
         within = range(self._floor, self._range.stop)
         self.counter.low_water = 0
-        future = context.storage.ask(lambda store: store.reserve_ids(cloud, count, within))
+        future = context.storage.ask_shared(lambda s: s.reserve_ids(cloud, count, within), "ids")
         if not future.done:
             self._reserving = future
             self._time_out(future)
@@ -79,7 +79,8 @@ class MessageIds:
 
         def check() -> None:
             if not future.done and self.counter.left() <= self._margin:
-                self._set_failure("state_dir is not answering, so no more IDs can be reserved.")
+                store = "The store" if self._context.storage.is_shared else "state_dir"
+                self._set_failure(f"{store} is not answering, so no more IDs can be reserved.")
             elif not future.done:
                 self._time_out(future)
 
@@ -91,6 +92,11 @@ class MessageIds:
         if future.error is None:
             self._add(range(max(future.value.start, self._floor), future.value.stop))
             counter.low_water = self._margin + self._burst + self._block // 2
+            if self._context.storage.is_shared:  # a firm's server may give fewer than were asked
+                self._block = min(self._block, max(len(future.value), self._first_block))
+                counter.low_water = min(
+                    counter.low_water, self._margin + len(future.value) * 3 // 4
+                )
             self._block = min(4 * self._block, self._largest_block)
             self._set_failure(None)
         elif counter.left() > self._margin:

@@ -142,7 +142,9 @@ class Port(SesmSession):
     def write_queued(self, now: int, wall: int) -> None:
         """They go after withdrawals, and before quotes."""
         self.pipe.fill_window(now, wall, Sending.WITHDRAWALS)
-        while self.queued and self.pipe.window_used < self.settings.window:
+        while (
+            self.queued and self.pipe.window_used < self.settings.window and now < self.pipe.fence
+        ):
             self.write(self.queued.popleft())
 
     # Reading.

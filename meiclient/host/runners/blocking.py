@@ -16,7 +16,7 @@ from meiclient.engine.front.basics import Callback, Timers
 from meiclient.engine.front.driver import Driver
 from meiclient.engine.front.network import Network
 from meiclient.engine.front.port_handle import PortHandle
-from meiclient.host.state import open_store
+from meiclient.host.state import open_folder
 from meiclient.model.config import Config
 from meiclient.model.parsing.fields import split_address
 from meiclient.model.states import DisconnectReason
@@ -31,7 +31,7 @@ class BlockingHost(Network):
     has_worker = True
 
     def __init__(self, config: Config, ports: Collection[str]) -> None:
-        store, timers = open_store(config), Timers(time.monotonic_ns, time.time_ns)
+        store, timers = open_folder(config), Timers(time.monotonic_ns, time.time_ns)
         self.driver = Driver(config, store, timers, self, ports=ports, replay=False)
         self._record: list[tuple[int, _Line | None, str, bytes]] = []  # when, where, what
         self._posted: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()

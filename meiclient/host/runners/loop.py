@@ -32,6 +32,7 @@ from meiclient.model.values.times import MS, SECOND, from_epoch
 _LOOK_AT_DISK = 0.2  # seconds between looks for another process's holds
 _FIRST_FILE = 2.0  # seconds that opening waits for the journal's disk
 _LAST_JOBS = 5.0  # seconds that closing waits for each of the store's jobs
+_LAST_FIRM_JOBS = 1.2  # and for the firm's server
 _LATE = 20 * MS
 _FAILED_TURN = 0.002  # seconds between looks at the sockets, once a task has died
 
@@ -53,6 +54,12 @@ class Loop(Network):
         timers = Timers(monotonic_clock(), time.time_ns)
         day = config.trading_date or from_epoch(time.time_ns()).date()
         self.store = StateFolder(config.state_dir, day)
+        self._firm = firm = None
+        if config.firm:
+            from meiclient.host.firm.link import FirmLink
+
+            self._firm = FirmLink(config, day, options.clouds, options.ports)
+            firm = self._firm.store
         self.driver = Driver(
             config,
             self.store,
@@ -62,6 +69,7 @@ class Loop(Network):
             ports=options.ports,
             replay=options.replay,
             needs_dead_man=options.threaded,
+            firm=firm,
             firm_fills=config.firm is not None and options.replay,
         )
         self._fills = FillThread(self.driver) if self.driver.firm_fills else None
@@ -80,6 +88,7 @@ class Loop(Network):
         self._failed = False
         self._nursery: trio.Nursery | None = None
         self._worker = Worker("meiclient store")
+        self._firm_workers: dict[str, Worker] = {}
         self._store_stalled = False  # closing gave up waiting for it
         self.driver.lifecycle.closed.then(self._stop)
         _loops.add(self)
@@ -100,7 +109,7 @@ class Loop(Network):
             with trio.CancelScope(shield=True):
                 await in_thread(self._close_files)
             self.poll_now()  # for the store's last results
-            if self._store_stalled:
+            if self._store_stalled or self._firm:
                 self.driver.give_up_on_store()
 
     def _close_files(self) -> None:
@@ -109,6 +118,10 @@ class Loop(Network):
         self._worker.run(self.store.close)
         if self.journal:
             self.journal.close()
+        for worker in list(self._firm_workers.values()):
+            worker.finish(_LAST_FIRM_JOBS)
+        if self._firm:
+            self._firm.close()
         if not self._worker.finish(_LAST_JOBS):
             self._store_stalled = True
             log.warning(
@@ -187,6 +200,12 @@ class Loop(Network):
             self.driver.defer([self._worker.run_late, self.poll_now])
         elif self._store_stalled:
             self.driver.defer([self.driver.give_up_on_store])
+
+    def run_for_firm(self, queue: str, job: Callback) -> None:
+        if queue not in self._firm_workers:
+            self._firm_workers[queue] = Worker(f"meiclient firm {queue}")
+        if not (worker := self._firm_workers[queue]).run(job):
+            self.driver.defer([worker.run_late, self.poll_now])
 
     def set_alarm(self, deadline: int) -> None:
         if self._nursery:

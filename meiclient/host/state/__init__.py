@@ -5,7 +5,7 @@ import random
 import time
 from pathlib import Path
 
-from meiclient.engine.front.basics import Edit, HoldRecord, Store
+from meiclient.engine.front.basics import DeskRecord, Edit, HoldRecord, merged, next_revision
 from meiclient.host.state.audit import AuditFiles
 from meiclient.host.state.claims import ClaimFiles
 from meiclient.host.state.holds import HoldFiles
@@ -30,6 +30,7 @@ class StateFolder:
         self._random = random.Random()
         self.reserve_ids = IdFiles(folder / "ids", day).reserve
         self.holds, self.record_holds = holds.read, holds.save
+        self.copy_holds = HoldFiles(folder / "holds", rule=merged).save
         self.desk_record, self._update, self._stand_in = (
             records.read,
             records.update,
@@ -41,12 +42,24 @@ class StateFolder:
 
     def edit_desk_record(self, name: str, edit: Edit) -> bool:
         def with_stand_ins(before: Content) -> Content:
-            content = edit(before)
+            return self._with_stand_ins(name, edit(before))
+
+        return self._update(name, lambda stored: next_revision(stored, with_stand_ins))
+
+    def copy_desk_record(self, name: str, record: DeskRecord) -> None:
+        def if_later(stored: DeskRecord | None) -> DeskRecord | None:
+            if stored and stored.revision >= record.revision:
+                return None
+            self._with_stand_ins(name, record.content)
+            return record
+
+        self._update(name, if_later)
+
+    def _with_stand_ins(self, name: str, content: Content) -> Content:
+        if name == withdrawals.RECORD:
             found = withdrawals.withdrawals_in(content)
             self._stand_in({each.underlying: self._as_hold(each) for each in found})
-            return content
-
-        return self._update(name, with_stand_ins if name == withdrawals.RECORD else edit)
+        return content
 
     def _as_hold(self, withdrawal: withdrawals.Withdrawal) -> HoldRecord:
         reason = f"part of it is withdrawn, which this release cannot do: {withdrawal.reason}"
@@ -58,6 +71,10 @@ class StateFolder:
         return self._random.randbytes(8).hex()
 
 
-def open_store(config: Config) -> Store:
-    """The store of a config's processes, for a command that runs no session."""
-    return StateFolder(config.state_dir, config.trading_date or from_epoch(time.time_ns()).date())
+def trading_day(config: Config) -> datetime.date:
+    return config.trading_date or from_epoch(time.time_ns()).date()
+
+
+def open_folder(config: Config) -> StateFolder:
+    """This host's store alone, even with a `[firm]`."""
+    return StateFolder(config.state_dir, trading_day(config))

@@ -4,7 +4,7 @@ import datetime
 import getpass
 import json
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -70,19 +70,23 @@ def plain_entry(entry: AuditEntry) -> dict[str, Any]:
 
 
 def _entries(path: Path) -> Iterator[AuditEntry]:
-    """A damaged line is an entry too, since a log must not hide that it has a hole."""
     time = datetime.datetime.fromtimestamp(path.stat().st_mtime, EXCHANGE_ZONE)
     with path.open("rb") as file:
-        for number, line in enumerate(iter(partial(file.readline, _LONGEST_LINE), b""), 1):
-            try:
-                found = parse(line, VERSION)
-                texts = (str(found[key]) for key in ("action", "subject", "reason", "user", "host"))
-                action, subject, reason, user, host = texts
-                time = datetime.datetime.fromisoformat(found["time"])
-                yield AuditEntry(time, action, subject, reason, user, host, int(found["pid"]))
-            except (ValueError, KeyError, TypeError, OverflowError):
-                if line.strip():
-                    yield AuditEntry(time, "unreadable", f"line {number} of {path.name}", "")
+        yield from parse_lines(iter(partial(file.readline, _LONGEST_LINE), b""), path.name, time)
+
+
+def parse_lines(lines: Iterable[bytes], name: str, time: datetime.datetime) -> Iterator[AuditEntry]:
+    """A damaged line is an entry too, since a log must not hide that it has a hole."""
+    for number, line in enumerate(lines, 1):
+        try:
+            found = parse(line, VERSION)
+            texts = (str(found[key]) for key in ("action", "subject", "reason", "user", "host"))
+            action, subject, reason, user, host = texts
+            (when := datetime.datetime.fromisoformat(found["time"])).timestamp()
+            yield AuditEntry(time := when, action, subject, reason, user, host, int(found["pid"]))
+        except (ValueError, KeyError, TypeError, OverflowError):
+            if line.strip():
+                yield AuditEntry(time, "unreadable", f"line {number} of {name}", "")
 
 
 def current_user() -> str:

@@ -13,7 +13,7 @@ from urllib.parse import quote, unquote
 
 from attrs import evolve
 
-from meiclient.engine.front.basics import HoldRecord, next_record
+from meiclient.engine.front.basics import UNREADABLE, HoldRecord, next_record
 from meiclient.host.state.files import (
     Locker,
     make_folder,
@@ -27,7 +27,6 @@ from meiclient.model.values.times import EXCHANGE_ZONE
 
 VERSION = 1
 _ALL = "@all"  # no symbol's file has this name, since `quote` escapes the @
-_UNREADABLE = "unreadable "  # begins the ID of the hold that such a file counts as
 _CHECKED = 64  # files, at each read of a folder that has not changed
 # Seconds for which a file system may give two changes the same time.
 _TICK, _COARSE_TICK = 0.05, 2.0
@@ -38,10 +37,14 @@ _Batch = dict[Path, HoldRecord]
 
 class HoldFiles:
     def __init__(
-        self, folder: Path, on_stored: Callable[[list[HoldRecord]], None] = lambda _: None
+        self,
+        folder: Path,
+        on_stored: Callable[[list[HoldRecord]], None] = lambda _: None,
+        rule: Callable[[HoldRecord | None, HoldRecord], HoldRecord] = next_record,
     ) -> None:
         self._folder = folder
         self._on_stored = on_stored
+        self._rule = rule
         self._locker = Locker()
         self._known: dict[str, tuple[object, HoldRecord]] = {}
         self._misnamed: dict[str, HoldRecord] = {}  # from files named by hand, such as spy.json
@@ -98,10 +101,10 @@ class HoldFiles:
         self, batch: _Batch, check: Callable[[], None], drafts: dict[Path, Path] | None = None
     ) -> list[HoldRecord]:
         stored = {path: self._stored(path) for path in batch}
-        latest = {path: next_record(stored[path], record) for path, record in batch.items()}
+        latest = {path: self._rule(stored[path], record) for path, record in batch.items()}
         if new := {path: record for path, record in latest.items() if record is not stored[path]}:
             try:
-                write_all({path: _content(record) for path, record in new.items()}, drafts, check)
+                write_all({path: plain_hold(record) for path, record in new.items()}, drafts, check)
             except OSError:
                 self._on_stored([each for path, each in new.items() if self._stored(path) == each])
                 raise
@@ -122,7 +125,7 @@ class HoldFiles:
         wanted = {_stand_in_name(underlying): record for underlying, record in holds.items()}
         found = set(filter(_is_stand_in, os.listdir(self._folder)))
         for name in filter(_is_stand_in, wanted.keys() - found):
-            write_json(self._folder / name, _content(wanted[name]))
+            write_json(self._folder / name, plain_hold(wanted[name]))
         for name in found - wanted.keys():
             (self._folder / name).unlink(missing_ok=True)
 
@@ -174,7 +177,7 @@ class HoldFiles:
                 latest[record.hold.underlying] = evolve(record, sequence=0)
         if files.keys() != self._files.keys():
             self._to_check = deque(names)
-        self._unreadable = [name for name in names if files[name].id.startswith(_UNREADABLE)]
+        self._unreadable = [name for name in names if files[name].id.startswith(UNREADABLE)]
         self._files, self._misnamed, self._latest = files, misnamed, list(latest.values())
 
     def _record(self, name: str) -> HoldRecord:
@@ -184,7 +187,7 @@ class HoldFiles:
             stamp = status.st_ino, status.st_mtime_ns, status.st_size
             if known is None or known[0] != stamp:
                 content = read_json(self._folder / name, VERSION)
-                known = self._known[name] = stamp, _parse(_underlying(name), content)
+                known = self._known[name] = stamp, parse_hold(_underlying(name), content)
         except (OSError, ValueError, KeyError, TypeError, OverflowError) as error:
             record = _unreadable(_underlying(name), self._folder / name, error, stamp)
             last = self._files.get(name)
@@ -206,7 +209,7 @@ def _batches(records: Sequence[HoldRecord]) -> Iterator[dict[str, HoldRecord]]:
         yield batch
 
 
-def _content(record: HoldRecord) -> dict[str, Any]:
+def plain_hold(record: HoldRecord) -> dict[str, Any]:
     return {
         "version": VERSION,
         "id": record.id,
@@ -216,23 +219,26 @@ def _content(record: HoldRecord) -> dict[str, Any]:
         "sequence": record.sequence,
         **({"lifts": sorted(record.lifts)} if record.lifted else {}),
         **({"replaces": record.replaces} if record.replaces else {}),
+        **({"ended": record.ended} if record.ended else {}),
     }
 
 
-def _parse(underlying: str | None, content: dict[str, Any]) -> HoldRecord:
+def parse_hold(underlying: str | None, content: dict[str, Any]) -> HoldRecord:
     since = datetime.datetime.fromisoformat(content["time"])
     hold = Hold(underlying, str(content["reason"]), since)
     record = HoldRecord(str(content["id"]), hold, content["state"] == "lifted")
     # An older release writes none of these.
     sequence = content.get("sequence", record.microseconds)
     lifts, replaces = content.get("lifts", []), content.get("replaces", [])
-    if (type(sequence), type(lifts), type(replaces)) != (int, list, list):
+    ended = content.get("ended", [])
+    if (type(sequence), type(lifts), type(replaces), type(ended)) != (int, list, list, list):
         raise ValueError("its place in the order of holds is damaged")
     return evolve(
         record,
         lifts=frozenset(map(str, lifts)),
         replaces=tuple(map(str, replaces)),
         sequence=max(sequence, 1),
+        ended=tuple(map(str, ended)),
     )
 
 
@@ -262,4 +268,4 @@ def _lift_draft(path: Path) -> Path:
 def _unreadable(underlying: str | None, path: Path, error: Exception, stamp: object) -> HoldRecord:
     reason = f"{path} cannot be read, so it counts as a hold: {error}"
     hold = Hold(underlying, reason, datetime.datetime.now(EXCHANGE_ZONE))
-    return HoldRecord(f"{_UNREADABLE}{path.name} {stamp}", hold, lifted=False)
+    return HoldRecord(f"{UNREADABLE}{path.name} {stamp}", hold, lifted=False)

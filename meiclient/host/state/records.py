@@ -1,9 +1,10 @@
 """The desk's records, a file each: limit changes, withdrawals, and each day's positions."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 
-from meiclient.engine.front.basics import DeskRecord, Edit, next_revision
+from meiclient.engine.front.basics import DeskRecord
 from meiclient.host.state.files import Locker, make_folder, read_json, storing, write_json
 from meiclient.model.errors import StorageError
 
@@ -38,12 +39,13 @@ class RecordFiles:
             ) from error
         return self._known[name][1]
 
-    def update(self, name: str, edit: Edit) -> bool:
+    def update(self, name: str, rule: Callable[[DeskRecord | None], DeskRecord | None]) -> bool:
+        """`rule` gives the next record, or `None` to leave it."""
         with storing(f"the {name.partition('-')[0]}", self._folder):
             make_folder(self._folder)
             with self._locker.locked(self._folder, os.O_RDONLY):
                 self._known.pop(name, None)  # two writes can leave one stamp
-                if record := next_revision(self.read(name), edit):
+                if record := rule(self.read(name)):
                     head = {"version": VERSION, "revision": record.revision}
                     write_json(self._folder / f"{name}.json", head | record.content)
                 return record is not None

@@ -10,11 +10,11 @@ import trio
 from attrs import evolve
 
 from meiclient.engine.front.basics import Store
+from meiclient.host.firm.store import open_store
 from meiclient.host.journal.journal import Journal
 from meiclient.host.runners.exceptions import plain_nursery
 from meiclient.host.runners.loop import Loop
 from meiclient.host.runners.sessions import open_session
-from meiclient.host.state import open_store
 from meiclient.model.config import CloudConfig, Config
 from meiclient.model.errors import ConfigError, InvalidArgument, MeiError, Refused
 from meiclient.model.values.prices import brief
@@ -31,6 +31,7 @@ from meiclient.ops.certify.findings import (
     Verdict,
     held,
 )
+from meiclient.ops.certify.lease import leased
 from meiclient.ops.certify.limits import CheckedBid
 from meiclient.ops.certify.raw_quoter import RawQuoter
 from meiclient.ops.certify.session_quoter import SessionQuoter
@@ -175,8 +176,11 @@ class _Run:
         series, name = earlier.series, earlier.underlying
         cloud = next(each for each in self._config.clouds if each.name == series.cloud)
         await trio.to_thread.run_sync(_check_holds, self._store, name)
-        async with self._cloud_ports(cloud) as ports:
-            check_desk = partial(self._check_desk, name, changes, ports.journal)
+        async with (
+            leased(self._config, self._report, name) as lease,
+            self._cloud_ports(cloud) as ports,
+        ):
+            check_desk = partial(self._check_desk, name, changes, ports.journal, lease)
             limiter = earlier.rate_limiter
             quoter = RawQuoter(ports, self._store, series, checked_bid, limiter, check_desk)
             try:
@@ -197,11 +201,14 @@ class _Run:
                 with trio.CancelScope(shield=True):
                     await quoter.clean_up()
 
-    async def _check_desk(self, underlying: str, changes: int, journal: Journal) -> None:
+    async def _check_desk(
+        self, underlying: str, changes: int, journal: Journal, lease: Callable[[], None]
+    ) -> None:
         """No session is there to hear of a hold, or of a limit that is newer than the bid."""
 
         def look() -> None:
             journal.flush()
+            lease()
             _check_holds(self._store, underlying)
             if self._desk_changes() != changes:
                 raise Stop("A limit, a withdrawal or a position was changed. Run it again.")

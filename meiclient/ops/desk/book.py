@@ -5,7 +5,7 @@ from collections.abc import Collection
 from attrs import asdict
 
 from meiclient.host.control.client import Json, ask_all, process_name
-from meiclient.host.state import open_store
+from meiclient.host.firm.store import open_store
 from meiclient.model.config import Config
 from meiclient.model.errors import NotListed, StorageError
 from meiclient.model.values.symbols import near_match, parse_underlying, printable

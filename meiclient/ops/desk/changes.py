@@ -6,8 +6,8 @@ from attrs import frozen
 
 from meiclient.engine.front.basics import commit
 from meiclient.host.control.client import Json, NoAnswer, Peer, ask_all
+from meiclient.host.firm.store import open_store
 from meiclient.host.journal.notes import write_notes
-from meiclient.host.state import open_store
 from meiclient.model.config import Config
 from meiclient.model.desk.change import Change, Content
 from meiclient.model.errors import InvalidArgument, NotListed

@@ -10,7 +10,7 @@ import pytest
 import meiclient
 from meiclient import MeiError, Refused, StorageError
 from meiclient.host.control import server
-from meiclient.host.state import open_store
+from meiclient.host.firm.store import open_store
 from meiclient.host.state.claims import ClaimFiles
 from meiclient.host.state.holds import HoldFiles
 from meiclient.host.state.ids import IdFiles

@@ -13,7 +13,7 @@ import meiclient
 from meiclient import Limits, SessionConfig
 from meiclient.cli.main import main
 from meiclient.host.control.hold_command import HoldCommand
-from meiclient.host.state import open_store
+from meiclient.host.firm.store import open_store
 from meiclient.ops.certify.files import conclusion
 from meiclient.ops.certify.findings import Plan, Report
 from meiclient.ops.certify.run import certify

@@ -29,6 +29,7 @@ class DeskRecords:
         self._context = context
         self._permission = permission
         self._reader = _Reader(followers)
+        self.names = [each.record for each in followers]
         self._latest: Future[None] | None = None
 
     def commit(self, change: Change, *, binds: bool = False) -> Future[bool]:
@@ -55,7 +56,7 @@ class DeskRecords:
             else:
                 outbox.succeed(future, result)
 
-        stored = self._context.storage.ask(attempt)
+        stored = self._context.storage.ask_shared(attempt)
         self._context.storage.on_stall(future, partial(outbox.fail, future))
         stored.then(lambda: answer() if stored.error else self.read().then(answer))
         return future
