@@ -96,7 +96,7 @@ class MemoryLink:
             elif not entry or entry.holder is not self:
                 self._grant(pair, token)
             elif entry.heir:
-                found["heirs"][pair] = entry.heir
+                found["heirs"][pair] = entry.heir.name
         for pair, want in request.wants.items() if is_granting else ():
             self._want(pair, want, found)
         return self._answer(Renewed(is_confirmed=is_confirmed, is_granting=is_granting, **found))
@@ -106,10 +106,11 @@ class MemoryLink:
         if not entry and want:
             entry = self._grant(pair, token)
         elif entry and (entry.holder is not self or entry.heir) and want >= Want.TAKE:
-            if not self._owner(entry).is_live:
+            has_ended = self._ends(entry) <= self._server.now()
+            if not self._owner(entry).is_live or (want is Want.FORCE and has_ended):
                 entry = self._grant(pair, token, inherited=True)
             elif want is Want.FORCE and not entry.heir:
-                entry.ends, entry.heir = self._ends(entry), self.name
+                entry.ends, entry.heir = self._ends(entry), self
         if entry and entry.holder is self and not entry.heir:
             found["granted"][pair] = entry.token
             found["inherited"].update([pair] * entry.inherited)
@@ -125,4 +126,6 @@ class MemoryLink:
         return min(self._server.leases.get(entry.holder, 0), entry.ends)
 
     def _owner(self, entry):
-        return Owner(entry.heir or entry.holder.name, self._ends(entry) > self._server.now())
+        awaited = 0 if entry.heir is self else self._server.leases.get(entry.heir, 0)
+        is_live = max(awaited, self._ends(entry)) > self._server.now()
+        return Owner((entry.heir or entry.holder).name, is_live)

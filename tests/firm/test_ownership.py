@@ -52,9 +52,9 @@ def test_promise_15_another_process_is_refused_with_the_owners_name():
     firm, _, b = quoting()
     refusal = quote(b, 17)
     assert (refusal.reason, "owned by a1" in refusal.message) == (RefusalReason.NOT_OWNER, True)
-    for request in b.session.take_over("SPY"), b.session.reset_protection("SPY"):
+    for call in b.session.take_over, b.session.reset_protection:
         with pytest.raises(Refused, match="owned by a1"):
-            b.wait(request)
+            b.wait(call("SPY"))
     with pytest.raises(Refused, match="owned by a1"):
         b.wait(b.session.equote(series(b), "bid", "0.05", 1, "ioc"))
     assert (b.sent(), sizes(firm)) == ([], [10])
@@ -145,6 +145,7 @@ def test_force_takes_a_live_lease_once_its_owner_has_stopped(frozen):
     assert (firm.now - began < 700 * MS) == (not frozen)
     assert quote(b, 17) is None
     a.frozen = False
+    a.run(10)
     assert "owned by b1" in quote(a, 19).message
     a.wait(a.session.close())
     assert sizes(firm) == [17]

@@ -55,7 +55,7 @@ def command(
     if outcome.is_firm_wide:
         click.echo("The hold binds every host of the firm.")
     elif outcome.held:
-        click.echo("The hold binds this host only.")
+        click.echo("The hold binds this host only.", err=True)
     for note in cancel_text.remarks(outcome, "--all"):
         click.echo(printable(note), err=True)
     cancel_text.raise_if_failed(outcome, partial(listed_by_sessions, loaded.config), "--all")

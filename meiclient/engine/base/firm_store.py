@@ -97,7 +97,8 @@ class FirmStore:
         shared = self._shared or self._read()
         ours, theirs = self._local.desk_record(name), shared.revisions.get(name, 0)
         if ours and ours.revision > theirs:
-            self.server.write(shared, [], {name: ours})  # or else it is tried again next time
+            if ours.revision > (shared := self._read()).revisions.get(name, 0):
+                self.server.write(shared, [], {name: ours})  # or else it is tried next time
         elif theirs > (ours.revision if ours else 0) and (record := self.server.desk_record(name)):
             self._local.copy_desk_record(name, record)
             return True

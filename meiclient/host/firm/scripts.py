@@ -130,8 +130,12 @@ local disturbed = {}
 local function disturb(entry) disturbed[tostring(entry.holder)] = lease_of(entry.holder) end
 local function say(pair, what, detail) rows[#rows + 1] = {pair, what, detail} end
 local function named(name) return string.sub(tostring(name or 'an unknown process'), 1, 200) end
+local function is_live(entry)
+  local is_awaited = entry.heir and entry.heir ~= me and ends({holder = entry.heir}) > now
+  return is_awaited or ends(entry) > now
+end
 local function say_owner(pair, entry)
-  say(pair, ends(entry) > now and 'live' or 'ended', named(entry.heir or entry.name))
+  say(pair, is_live(entry) and 'live' or 'ended', named(entry.heir_name or entry.name))
 end
 local token
 local function grant(pair, with, inherited)
@@ -183,7 +187,7 @@ for pair, held in pairs(request.held or {}) do
     if entry then disturb(entry) end
     grant(pair, held)
   elseif entry.heir then
-    say(pair, 'heir', named(entry.heir))
+    say(pair, 'heir', named(entry.heir_name))
   end
 end
 
@@ -192,12 +196,12 @@ for pair, want in pairs(granting and request.wants or {}) do
   if not entry and want ~= WATCH then
     entry = grant(pair)
   elseif entry and (entry.holder ~= me or entry.heir) and want >= TAKE then
-    if ends(entry) <= now then
+    if not is_live(entry) or (want == FORCE and ends(entry) <= now) then
       disturb(entry)
       entry = grant(pair, nil, true)
     elseif want == FORCE and not entry.heir then
       disturb(entry)
-      entry.ends, entry.heir = ends(entry), request.name
+      entry.ends, entry.heir, entry.heir_name = ends(entry), me, request.name
       save(KEYS[3], pair, entry)
     end
   end
