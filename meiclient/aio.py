@@ -32,6 +32,8 @@ async def open_session(
     """`meiclient.open_session` for asyncio. Callbacks run on this loop.
 
     The ports are served from a thread, so the limits must have `dead_man_ms`.
+
+    It takes and raises what `meiclient.open_session` does.
     """
     config = as_config(config)
     options = public_options(config, timeout, clouds, require, threaded=True)

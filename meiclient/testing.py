@@ -101,6 +101,7 @@ class Stage:
 
     @property
     def accounts(self) -> Accounts:
+        """The strategy's `Accounts`."""
         return self._running.accounts
 
     @property
@@ -123,7 +124,11 @@ class Stage:
             self.advance()
 
     def advance(self, seconds: float | None = None) -> None:
-        """Let time pass. By default that is 20 ms, and up to 1 s more for quotes in flight."""
+        """Let time pass. By default that is 20 ms, and up to 1 s more for quotes in flight.
+
+        Raises:
+            InvalidArgument: `seconds` is out of range.
+        """
         queries = self.session._runtime.driver.queries
         span = _MOMENT if seconds is None else _number(seconds, "seconds", 0, LONGEST)
         self._run(self._host.now + round(span * SECOND))
@@ -134,6 +139,10 @@ class Stage:
         """Give the source a price, which stands until the next. NaN makes it stale.
 
         On a bare session it is `set_spot`.
+
+        Raises:
+            InvalidArgument: An argument is malformed, or the stage has your own source.
+            NotListed: The underlying is not listed.
         """
         if self._source is not self._prices:
             raise InvalidArgument("This stage has your own source. Feed that, and call advance.")

@@ -37,7 +37,11 @@ class Feeds:
     @overload
     def events(self, *types: type[_E]) -> EventStream[_E]: ...
     def events(self, *types: type[Event]) -> EventStream[Any]:
-        """A new stream, from now on. With no types it has auctions and the feeds' health."""
+        """A new stream, from now on. With no types it has auctions and the feeds' health.
+
+        Raises:
+            InvalidArgument: A type is not an event class.
+        """
         with self._runtime as driver:
             return EventStream(self._runtime, types, driver.config.session.stream_capacity)
 

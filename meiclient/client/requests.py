@@ -20,6 +20,7 @@ class Request(Generic[_T]):
         self._future = future
 
     def done(self) -> bool:
+        """Whether it is settled, by an answer or by a failure."""
         return self._future.done
 
     def result(self, timeout: float | None = None) -> _T:

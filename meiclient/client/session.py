@@ -68,9 +68,15 @@ class Session(MpidView):
 
     @cached_read_only
     def positions(self) -> SessionPositions:
+        """Net contracts by series, over all of this session's MPIDs."""
         return SessionPositions(self._runtime, None)
 
     def mpid(self, mpid: str) -> MpidView:
+        """The commands and views of one MPID.
+
+        Raises:
+            InvalidArgument: It is not one of the config's MPIDs.
+        """
         name = spelling_in(self._mpids, mpid) if isinstance(mpid, str) else None
         if name is None or name not in self._mpids:
             known = ", ".join(self.config.mpids)
@@ -92,12 +98,19 @@ class Session(MpidView):
         """A new stream of events of these types, from now on.
 
         With no types it has all but market data and the opening list of series.
+
+        Raises:
+            InvalidArgument: A type is not an event class, or is `PositionChange`.
         """
         with self._runtime:
             return EventStream(self._runtime, types, self.config.session.stream_capacity)
 
     def on_event(self, callback: Callable[[Any], object], *types: type[Event]) -> EventStream[Any]:
-        """Call back with each such event, in order, until the stream returned is closed."""
+        """Call back with each such event, in order, until the stream returned is closed.
+
+        Raises:
+            InvalidArgument: A type is not an event class, or is `PositionChange`.
+        """
         stream = self.events(*types)
         stream._feed_later(callback)
         return stream
@@ -154,7 +167,11 @@ class Session(MpidView):
             return Request(self._runtime, driver.desk.set_limits(name, limits, reason))
 
     def set_reference(self, series: Series | Chain, price: Column | Price) -> None:
-        """Set the price that the collar is around. In an array, NaN takes one away."""
+        """Set the price that the collar is around. In an array, NaN takes one away.
+
+        Raises:
+            InvalidArgument: An argument is malformed.
+        """
         rows = self._rows(series, single=True)
         if isinstance(series, Series) and not isinstance(price, float):
             units = memoryview(array("q", [parse_price(price)]))
@@ -175,19 +192,27 @@ class Session(MpidView):
 
         The hold binds every process that shares this `state_dir`, and outlasts restarts. It
         is on disk once the request has succeeded.
+
+        Raises:
+            InvalidArgument: An argument is malformed.
         """
         arguments = _hold_arguments(reason, underlying)
         with self._runtime as driver:
             return Request(self._runtime, driver.holds.kill(*arguments))
 
     def revive(self, reason: str, underlying: str | None = None) -> Request[None]:
-        """Lift the hold that `kill` placed with this `underlying`, and reset what it covered."""
+        """Lift the hold that `kill` placed with this `underlying`, and reset what it covered.
+
+        Raises:
+            InvalidArgument: An argument is malformed.
+        """
         arguments = _hold_arguments(reason, underlying)
         with self._runtime as driver:
             return Request(self._runtime, driver.holds.revive(*arguments))
 
     @property
     def holds(self) -> list[Hold]:
+        """The holds that are in force."""
         with self._driver.lock:
             return self._driver.holds.active()
 
@@ -200,6 +225,7 @@ class Session(MpidView):
             return list(dict.fromkeys(self._driver.queries.arm_settings().values()))
 
     def statistics(self) -> Statistics:
+        """The session's counts and timings, as they are now."""
         with self._driver.lock:
             return self._driver.queries.statistics()
 

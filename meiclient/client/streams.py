@@ -95,6 +95,7 @@ class EventStream(Generic[_E]):
         return self._newest.pop(_supersedes(event), event) if self._newest else event
 
     def end(self) -> None:
+        """Take no more events, and keep those that wait. The session calls this as it closes."""
         self._catch_up()
         self._leave()
 

@@ -25,10 +25,13 @@ class CancelResult:
 
 @frozen
 class CancelReport:
+    """What came of a mass cancel: a `CancelResult` for each cloud, MPID and underlying."""
+
     results: tuple[CancelResult, ...]
 
     @property
     def confirmed(self) -> bool:
+        """Whether every one of them was confirmed."""
         return all(result.confirmed for result in self.results)
 
     def __iter__(self) -> Iterator[CancelResult]:

@@ -71,6 +71,7 @@ class LoginRejected(_Detailed):
 
     @property
     def status(self) -> LoginStatus:
+        """The exchange's code for why."""
         status: LoginStatus = self.args[1]
         return status
 
@@ -80,6 +81,7 @@ class Refused(_Detailed):
 
     @property
     def reason(self) -> RefusalReason:
+        """Which check it was."""
         reason: RefusalReason = self.args[1]
         return reason
 
@@ -89,6 +91,7 @@ class Rejected(_Detailed):
 
     @property
     def status(self) -> Code:
+        """The exchange's code for why."""
         status: Code = self.args[1]
         return status
 
@@ -98,5 +101,6 @@ class CancelUnconfirmed(_Detailed):
 
     @property
     def report(self) -> CancelReport:
+        """What each cloud answered, or that it did not."""
         report: CancelReport = self.args[1]
         return report

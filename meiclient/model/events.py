@@ -72,6 +72,7 @@ class Execution(Notification):
 
     @property
     def signed_size(self) -> int:
+        """The size, negative for a sale."""
         return self.size if self.side is Side.BID else -self.size
 
     def __repr__(self) -> str:
@@ -97,6 +98,7 @@ class StockExecution(Notification):
 
     @property
     def signed_size(self) -> int:
+        """The size, negative for a sale."""
         return self.size if self.side is Side.BID else -self.size
 
 

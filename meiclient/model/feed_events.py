@@ -21,6 +21,8 @@ class FeedEvent(Event):
 
 @frozen
 class FeedStateChanged(FeedEvent):
+    """A feed has gone from one `FeedState` to another."""
+
     state: FeedState
     previous: FeedState
     reason: str

@@ -41,7 +41,12 @@ class Listing:
         *,
         root: str | None = None,
     ) -> Series:
-        """A series by its terms, such as `find("SPY", "2027-01-15", "C", 600)`."""
+        """A series by its terms, such as `find("SPY", "2027-01-15", "C", 600)`.
+
+        Raises:
+            InvalidArgument: An argument is malformed.
+            NotListed: No series has these terms.
+        """
         is_call = parse_code(Right, right) is Right.CALL
         return self._by_terms(
             self._root(underlying, root), parse_date(expiry), is_call, parse_price(strike)
@@ -56,7 +61,12 @@ class Listing:
         return self._by_terms(root, parse_date(f"20{expiry}"), right == "C", int(thousandths) * 10)
 
     def by_id(self, product_id: int, cloud: str | None = None) -> Series:
-        """A series by its Product ID in the exchange's current session."""
+        """A series by its Product ID in the exchange's current session.
+
+        Raises:
+            InvalidArgument: Several clouds have that ID, and `cloud` names none.
+            NotListed: No series has it.
+        """
         catalogue, wanted = self._catalogue, parse_whole(product_id, "product_id", 0, 2**32 - 1)
         with catalogue.lock:
             clouds = [name for name in catalogue.clouds() if cloud in (None, name)]
@@ -85,6 +95,10 @@ class Listing:
         """The series that pass every filter, by root, expiry and strike, calls first.
 
         Bounds are inclusive. With no underlying, it draws on the whole listing.
+
+        Raises:
+            InvalidArgument: An argument is malformed.
+            NotListed: The underlying is not listed.
         """
 
         def day(date: Date | None) -> int | None:
@@ -112,7 +126,11 @@ class Listing:
         return self._select(name, bounds)
 
     def roots(self, underlying: str) -> list[str]:
-        """An underlying's option roots. Adjusted and mini options have roots of their own."""
+        """An underlying's option roots. Adjusted and mini options have roots of their own.
+
+        Raises:
+            NotListed: The underlying is not listed.
+        """
         catalogue = self._catalogue
         with catalogue.lock:
             numbers = catalogue.roots_of[self._group(underlying)]

@@ -52,6 +52,7 @@ class Series:
 
     @property
     def cloud(self) -> str:
+        """The name of the cloud that lists it."""
         return self._listing.cloud[self._row]
 
     @property
@@ -84,7 +85,11 @@ class Series:
         return datetime.time(minutes // 60, minutes % 60, second)
 
     def tick(self, price: Price) -> Decimal:
-        """The increment in which the exchange accepts quotes around this price."""
+        """The increment in which the exchange accepts quotes around this price.
+
+        Raises:
+            InvalidArgument: The price is malformed.
+        """
         ticks = TICKS.get(chr(self._listing.tick_class[self._row]), UNKNOWN_TICKS)
         return to_decimal(ticks[parse_price(price) > TICK_BREAK])
 

@@ -41,6 +41,8 @@ class Phase(Named):
 
 
 class EQuoteState(Named):
+    """Where an `EQuote` stands."""
+
     PENDING = "pending"  # not yet answered
     OPEN = "open"
     IN_DOUBT = "in_doubt"  # it may be open, and may yet be filled
@@ -50,6 +52,8 @@ class EQuoteState(Named):
 
 
 class DisconnectReason(Named):
+    """Why a port's connection ended."""
+
     UNREACHABLE = "unreachable"
     LOGIN_REJECTED = "login_rejected"
     CONNECTION_LOST = "connection_lost"
@@ -139,6 +143,8 @@ class ArmSetting:
 
 @frozen
 class Arm2Setting:
+    """ARM² locks the underlying when ARM trips `triggers` times within `period_ms`."""
+
     mpid: str
     underlying: str
     triggers: int

@@ -98,7 +98,11 @@ async def _wait_regardless(event: trio.Event) -> None:
 
 @contextmanager
 def start_simulator(*, first_port: int = 0, **options: Unpack[Options]) -> Iterator[Simulator]:
-    """As `open_simulator`, for a `with` block: the simulator runs on a thread of its own."""
+    """As `open_simulator`, for a `with` block: the simulator runs on a thread of its own.
+
+    Raises:
+        ConfigError, InvalidArgument: An option is wrong, or a TCP port is taken.
+    """
     started: Future[tuple[Simulator, Callable[[], None]]] = Future()
     ended: Future[None] = Future()
 

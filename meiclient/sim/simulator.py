@@ -23,6 +23,9 @@ class Simulator(Control):
     A fault applies to a port, or with None to all, and to its later connections too, until `heal`.
     The state stays readable after the simulator has stopped.
 
+    A call with a malformed argument raises `InvalidArgument`, and one that names a series or an
+    underlying that is not listed raises `NotListed`.
+
     Attributes:
         config: Connects a session to this simulator.
     """

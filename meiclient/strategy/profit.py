@@ -53,6 +53,7 @@ class Profit:
 
     @property
     def total(self) -> Decimal:
+        """Realised and unrealised, less fees."""
         with own_context():
             return self.realised + self.unrealised - self.fees
 

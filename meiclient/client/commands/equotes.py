@@ -62,6 +62,7 @@ class EQuote(Request[None]):
 
     @property
     def equote_id(self) -> int | None:
+        """The exchange's ID for it, once it has one."""
         return self._progress.equote_id
 
     @property
@@ -80,6 +81,9 @@ class EQuote(Request[None]):
         """A new price, and the size to be open from now on: fills are not taken off it.
 
         With `event_id`, it also moves to that event (MEI 4.1.3).
+
+        Raises:
+            InvalidArgument: An argument is malformed.
         """
         with self._runtime:
             return Request(self._runtime, self._handle.replace(price, open_size, event_id))

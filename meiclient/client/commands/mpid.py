@@ -34,6 +34,7 @@ class MpidView(Quoting):
 
     @cached_read_only
     def quotes(self) -> Quotes:
+        """What rests at the exchange, by series."""
         return Quotes(self._driver, self._quotes)
 
     @cached_read_only
@@ -43,6 +44,7 @@ class MpidView(Quoting):
 
     @cached_read_only
     def underlyings(self) -> Underlyings:
+        """Each underlying's status and protections, by symbol."""
         return Underlyings(self._runtime, self._mpids)
 
     # eQuotes.
@@ -57,7 +59,11 @@ class MpidView(Quoting):
         event_id: int = 0,
         tag: object = None,
     ) -> EQuote:
-        """Send an eQuote. `tag` is yours, and comes back on its executions."""
+        """Send an eQuote. `tag` is yours, and comes back on its executions.
+
+        Raises:
+            InvalidArgument: An argument is malformed, or the price is off its tick.
+        """
         with self._runtime as driver:
             arguments = series, side, price, size, kind, event_id, tag
             return EQuote(self._runtime, driver.equotes.simple(self._quotes.mpid, *arguments))
@@ -78,6 +84,9 @@ class MpidView(Quoting):
 
         `price` is the strategy's net price. A bid pays it and an ask receives it, so a bid for a
         credit is negative (MEI 4.1.5).
+
+        Raises:
+            InvalidArgument: An argument is malformed.
         """
         with self._runtime as driver:
             arguments = strategy, side, price, size, kind, event_id, tag, short_sale
@@ -97,6 +106,9 @@ class MpidView(Quoting):
 
         It fails with `Refused` if the auction is older than `max_age_ms`, which by default is its
         feed's `max_auction_age_ms`.
+
+        Raises:
+            InvalidArgument: An argument is malformed.
         """
         with self._runtime as driver:
             channels = self._runtime.feeds.channels if self._runtime.feeds else {}
@@ -111,6 +123,9 @@ class MpidView(Quoting):
         """Cancel one underlying or several. Quoting them again takes `reset_protection`.
 
         The request fails with `CancelUnconfirmed` unless every cloud and MPID confirms.
+
+        Raises:
+            InvalidArgument: An argument is malformed.
         """
         names, scope = _symbols(underlying), Scope(scope)
         with self._runtime as driver:
@@ -120,7 +135,11 @@ class MpidView(Quoting):
             )
 
     def cancel_all(self, scope: Scope | str = Scope.ALL) -> Request[CancelReport]:
-        """`mass_cancel` for every underlying on every cloud, whichever process quoted it."""
+        """`mass_cancel` for every underlying on every cloud, whichever process quoted it.
+
+        Raises:
+            InvalidArgument: The scope is not one, or is `QUOTES`.
+        """
         scope = Scope(scope)
         if scope is Scope.QUOTES:
             raise InvalidArgument(
@@ -139,6 +158,10 @@ class MpidView(Quoting):
         """Allow quoting again. Quotes made before the answer wait for it.
 
         The exchange resets quotes and simple eQuotes together, so `QUOTES` acts as `SIMPLE`.
+
+        Raises:
+            InvalidArgument: An argument is malformed.
+            NotListed: An underlying is not listed.
         """
         scope = Scope(scope)
         with self._runtime as driver:
@@ -151,7 +174,11 @@ class MpidView(Quoting):
     def reset_single_side(
         self, instrument: Series | ComplexStrategy | None = None, side: Side | str | None = None
     ) -> Request[None]:
-        """Lift single side protection: from one side, from both, or from everything."""
+        """Lift single side protection: from one side, from both, or from everything.
+
+        Raises:
+            InvalidArgument: An argument is malformed.
+        """
         everything = instrument is None and side is None
         if not (everything or isinstance(instrument, Series | ComplexStrategy)):
             raise InvalidArgument(f"{brief(instrument)} is not a Series or a ComplexStrategy.")
@@ -164,6 +191,10 @@ class MpidView(Quoting):
         """Cancel, confirm, reset: start from a book that is known to be empty.
 
         With a `[firm]` it first takes the lease. A live owner's is refused, unless by `force`.
+
+        Raises:
+            InvalidArgument: An argument is malformed.
+            NotListed: An underlying is not listed.
         """
         with self._runtime as driver:
             names, mpid = self._listed(underlyings), self._quotes.mpid
@@ -176,19 +207,40 @@ class MpidView(Quoting):
         """Have ARM trip when `percent` of quoted size trades within `period_ms` (MEI 3.2).
 
         With `None` it sets the MPID's default, on every cloud.
+
+        Raises:
+            InvalidArgument: `percent` is not 1 to 65,535, or `period_ms` is not a multiple of 100
+                up to 15,000.
+            NotListed: The underlying is not listed.
         """
         values = parse_whole(percent, "percent", 1, 65_535), _period(period_ms, 100, 15_000)
         return self._change_arm("set_arm", underlying, values)
 
     def delete_arm(self, underlying: str | None) -> Request[None]:
+        """Delete an underlying's ARM setting, or with `None` the MPID's default.
+
+        Raises:
+            NotListed: The underlying is not listed.
+        """
         return self._change_arm("delete_arm", underlying, None)
 
     def set_arm2(self, underlying: str, *, triggers: int, period_ms: int) -> Request[None]:
-        """Have ARM² lock the underlying when ARM trips so often within `period_ms` (MEI 3.4)."""
+        """Have ARM² lock the underlying when ARM trips so often within `period_ms` (MEI 3.4).
+
+        Raises:
+            InvalidArgument: `triggers` is not 3 to 99, or `period_ms` is not a multiple of 1,000 up
+                to 24,300,000.
+            NotListed: The underlying is not listed.
+        """
         values = parse_whole(triggers, "triggers", 3, 99), _period(period_ms, 1000, 24_300_000)
         return self._change_arm("set_arm2", parse_underlying(underlying), values)
 
     def delete_arm2(self, underlying: str) -> Request[None]:
+        """Delete an underlying's ARM² setting.
+
+        Raises:
+            NotListed: The underlying is not listed.
+        """
         return self._change_arm("delete_arm2", parse_underlying(underlying), None)
 
     def _change_arm(

@@ -147,7 +147,11 @@ class Quoting:
         return quotes.peg(columns, origin, bound, age * MS, post_only)
 
     def withdraw(self, series: Series | Chain, side: Side | str | None = None) -> None:
-        """Take quotes down, without engaging protection. No limit or hold stops this."""
+        """Take quotes down, without engaging protection. No limit or hold stops this.
+
+        Raises:
+            InvalidArgument: An argument is malformed.
+        """
         rows = self._rows(series, single=True)
         only_side = None if side is None else parse_code(Side, side)
         bids, asks = only_side is not Side.ASK, only_side is not Side.BID

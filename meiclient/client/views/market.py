@@ -44,7 +44,11 @@ class Market:
         self.series = Listing(self._venue.catalogue)
 
     def on(self, exchange: Exchange) -> Market:
-        """The market on "emerald" or on "miax". Each takes the other's series, by their terms."""
+        """The market on "emerald" or on "miax". Each takes the other's series, by their terms.
+
+        Raises:
+            InvalidArgument: It is neither.
+        """
         exchange = cast(Exchange, spelling_in(get_args(Exchange), exchange))
         if exchange not in get_args(Exchange):
             raise InvalidArgument(f'The exchange is "emerald" or "miax", not {brief(exchange)}.')
@@ -112,7 +116,11 @@ class Market:
         return list({(each.cloud, each.strategy_id): each for each in defined}.values())
 
     def status(self, underlying: str) -> FeedUnderlyingStatus | None:
-        """An underlying's last halt, opening or reopening, from a live channel if there is one."""
+        """An underlying's last halt, opening or reopening, from a live channel if there is one.
+
+        Raises:
+            NotListed: The underlying is not listed.
+        """
         symbol = parse_underlying(underlying)
         with self._subscription.lock:
             self._venue.catalogue.group_of(symbol)

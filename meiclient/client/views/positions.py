@@ -84,6 +84,7 @@ class Positions(Mapping[Series, int]):
 
     @property
     def complete(self) -> bool:
+        """Whether there are no `caveats`."""
         return not self.caveats
 
     def to_frame(self) -> pandas.DataFrame:
@@ -128,6 +129,9 @@ class SessionPositions(Positions):
 
         They are the fills and adjustments, and with a drop the busts, corrections and other
         trades too. The cursor may be from an earlier run. This stream never overflows.
+
+        Raises:
+            InvalidArgument: `after` is not a cursor.
         """
         with self._runtime as driver:
             changes = driver.positions.changes(after)
@@ -139,7 +143,12 @@ class SessionPositions(Positions):
         return stream
 
     def set_opening(self, positions: Mapping[Series, int] | Mapping[str, int]) -> None:
-        """Enter the overnight positions, by series or OCC symbol, in place of any earlier ones."""
+        """Enter the overnight positions, by series or OCC symbol, in place of any earlier ones.
+
+        Raises:
+            InvalidArgument: A position is malformed, or a series is given twice.
+            NotListed: A series is not listed.
+        """
         if not hasattr(positions, "items"):
             raise InvalidArgument(f"{brief(positions)} is not a mapping of series to contracts.")
         if hasattr(positions, "columns"):
@@ -159,7 +168,12 @@ class SessionPositions(Positions):
             driver.positions.set_opening(rows)
 
     def adjust(self, series: Series | str, delta: int, *, id: str) -> None:
-        """Enter a bust, a correction or a trade made elsewhere. Each `id` counts once."""
+        """Enter a bust, a correction or a trade made elsewhere. Each `id` counts once.
+
+        Raises:
+            InvalidArgument: An argument is malformed.
+            NotListed: The series is not listed.
+        """
         with self._runtime as driver:
             driver.positions.adjust(self._row(series), _contracts(delta), str(id))
 
@@ -188,6 +202,9 @@ class Executions(Sequence[Fill]):
         """All of them that follow an execution's `cursor`, and then those to come.
 
         The cursor may be from an earlier run. This stream never overflows.
+
+        Raises:
+            InvalidArgument: `after` is not a cursor.
         """
         with self._runtime as driver:
             return _Resumed(self._runtime, driver.positions.cursor(after))

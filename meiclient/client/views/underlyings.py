@@ -48,6 +48,7 @@ class Underlying:
 
     @property
     def cloud(self) -> str:
+        """The name of the cloud that lists it."""
         return self._queries.cloud_of(self.symbol)
 
     @property
@@ -67,6 +68,7 @@ class Underlying:
 
     @property
     def hold(self) -> Hold | None:
+        """The hold that covers it, if there is one."""
         return self._driver.holds.covering(self.symbol)
 
     @property
@@ -81,10 +83,12 @@ class Underlying:
 
     @property
     def equote_protection(self) -> Protection | None:
+        """What blocks its simple eQuotes, if anything does."""
         return self._protections.equotes
 
     @property
     def complex_protection(self) -> Protection | None:
+        """What blocks its complex eQuotes, if anything does."""
         return self._protections.complex
 
     @property
@@ -95,17 +99,27 @@ class Underlying:
 
     @property
     def arm2(self) -> Arm2Setting | None:
+        """Its ARM² setting, if it has one."""
         return self._queries.arm2(*self._pair)
 
     def opening_width(self, series: Series, bid: Price) -> Decimal | None:
-        """The widest quote with this bid that counts in the opening, relief included."""
+        """The widest quote with this bid that counts in the opening, relief included.
+
+        Raises:
+            InvalidArgument: An argument is malformed.
+            NotListed: The series is not listed.
+        """
         with self._driver.lock:
             return self._queries.opening_width(
                 self._driver.catalogue.row_of(series), parse_price(bid)
             )
 
     def trading_status(self, series: Series) -> SeriesStatus | None:
-        """The latest closing rotation or reopening announced for one series alone."""
+        """The latest closing rotation or reopening announced for one series alone.
+
+        Raises:
+            NotListed: The series is not listed.
+        """
         with self._driver.lock:
             return self._queries.series_status(self._driver.catalogue.row_of(series))
 
@@ -132,6 +146,8 @@ class Underlying:
 
 
 class Underlyings(Mapping[str, Underlying]):
+    """Each `Underlying`, by symbol. One that is not listed raises `NotListed`."""
+
     def __init__(self, runtime: Runtime, mpids: tuple[str, ...]) -> None:
         self._runtime = runtime
         self._mpids = mpids

@@ -127,6 +127,9 @@ class Listing:
         """Exactly `size` series, nearest the money first.
 
         Each of the `underlyings` takes up to 5,000. With none, enough are invented for 1,000 each.
+
+        Raises:
+            ConfigError, InvalidArgument: The size or the date is not one that can be listed.
         """
         size = parse_whole(size, "The listing's size", 1, MAX_LISTING)
         if not underlyings:

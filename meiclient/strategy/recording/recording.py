@@ -65,6 +65,9 @@ class Recording:
         """What `meiclient run --record` saved, or any folder with such files as quotes.csv.
 
         With `changes`, a backtest changes the strategy's parameters when the run's were changed.
+
+        Raises:
+            InvalidArgument: The folder has no tables, or cannot be read.
         """
         recording = cls(**folders.find_tables(Path(folder)), columns=columns)
         recording._folder = Path(folder)

@@ -116,6 +116,7 @@ class Views(Access):
             return find_class(market, underlying).volatility
 
     def protection(self, underlying: str, mpid: str | None = None) -> Protection:
+        """What the exchange blocks for an MPID on this underlying."""
         with self._access() as market:
             account = find_account(market, underlying, mpid)
             quotes, equotes, complex_equotes = (account.protection.get(scope) for scope in Scope)
