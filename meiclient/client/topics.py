@@ -107,8 +107,8 @@ class Topics:
         return topics
 
 
-_in_order = attrgetter("_number")
+_in_order, _streams = attrgetter("_number"), attrgetter("streams")
 
 
 def _any_stream(topics: list[Topic]) -> bool:
-    return bool(topics) and any(topic.streams for topic in topics)
+    return any(map(_streams, topics))

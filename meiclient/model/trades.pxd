@@ -45,7 +45,9 @@ cdef class TradeBook:
 cdef tuple _key(Entry entry)
 cdef tuple _terms(Entry entry)
 cdef Entry _half(Trade trade)
-cdef tuple _contract(bytes raw)
+cdef tuple _contract(bytes raw, long long strike, bytes right)
+
+cdef Py_ssize_t _SIZE, _EXPIRY_AT, _STRIKE_AT
 
 @cython.locals(record=Entry)
 cpdef Entry read_record(bytes data, copies, mpids)

@@ -1,4 +1,4 @@
-# cython: language_level=3, annotation_typing=False
+# cython: language_level=3, annotation_typing=False, cdivision=True
 """Joins MEI's fills to the Clearing Trade Drop's records, and says which versions stand.
 
 What stands depends only on which entries there are, and never on the order in which they came. So
@@ -211,7 +211,7 @@ class TradeBook:
             if trade is None or trade.fill or any(map(_is_first_version, trade.entries)):
                 trade = self._unconfirmed[key] = Trade()
             self._awaited[key, fill.execution_id] = trade
-            if self._joins_by_terms(fill):
+            if trade is not known and self._joins_by_terms(fill):
                 self._fills.add(fill, trade)
         trade.fill = fill
         return self._enter(trade, fill)
@@ -230,6 +230,8 @@ class TradeBook:
             trade = self._confirm(record, key, trade)
         elif trade is None and not _is_first_version(record):
             trade = self._unconfirmed.pop(key, None)  # the drop may never replay the original
+            if trade:
+                self._fills.remove(trade)  # with records of its own, it can stand for no other
         trade = self._trades[key] = trade or Trade()
         return self._enter(trade, record)
 
@@ -240,8 +242,8 @@ class TradeBook:
         self.causes.append(entry)
 
     def _confirm(self, record: Entry, key: object, trade: Trade | None) -> Trade:
-        filled = None
-        if self._awaited:
+        filled = trade if trade and trade.fill else None
+        if filled is None and self._awaited:
             filled = self._join(record, self._awaited.get((key, record.execution_id)), self._fills)
         if filled is None or filled.fill is None:
             trade = trade or Trade()
@@ -348,7 +350,7 @@ class _Unjoined:
 # Reading a record. Decoding all of its 70 fields would take most of the time that one is allowed.
 
 _LAYOUT = ctd.ClearingTrade.layout
-_CONTRACT = slice(_LAYOUT.offset("underlying"), _LAYOUT.offset("right") + 1)
+_SIZE, _EXPIRY_AT, _STRIKE_AT = _LAYOUT.size, _LAYOUT.offset("underlying"), _LAYOUT.offset("strike")
 _ACTIONS, _TYPES, _SIDES, _LIQUIDITY = map(
     by_byte, (TradeAction, CorrectionType, TradeSide, ClearedLiquidity)
 )
@@ -370,24 +372,22 @@ def _picker(names: str, start: int = 0) -> struct.Struct:
 
 _pick = _picker(
     """processing_time as_of_date action trade_type trade_id execution_id correction
-    reference_trade_id reference_correction correction_type side price size mpid client_message_id
-    liquidity"""
+    reference_trade_id reference_correction correction_type strike right side price size mpid
+    client_message_id liquidity"""
 ).unpack_from
-_pick_contract = _picker("underlying root expiry", _CONTRACT.start).unpack
-_pick_strike = _picker("strike right", _CONTRACT.start).unpack
-_STRIKE_AT = _LAYOUT.offset("strike") - _CONTRACT.start
+_pick_expiry = _picker("underlying root expiry", _EXPIRY_AT).unpack
 
 
 def read_record(data: bytes, copies: Copies, mpids: Collection[str] | None) -> Entry:
     """The entry for a `ClearingTrade`. Without `mpids`, all are ours. Raises `Unusable`."""
-    if len(data) < _LAYOUT.size:
+    if len(data) < _SIZE:
         raise Unusable(f"a clearing record has only {len(data)} bytes")
-    (time, as_of, action, entered, trade_id, execution_id, number, parent_id, parent, kind, side,
-        price, size, mpid, message_id, liquidity) = _pick(data)  # fmt: skip
+    (time, as_of, action, entered, trade_id, execution_id, number, parent_id, parent, kind, strike,
+        right, side, price, size, mpid, message_id, liquidity) = _pick(data)  # fmt: skip
     action, kind, side, mpid = _ACTIONS[action], _TYPES[kind], _SIDES[side], _text(mpid)
     if not (action.known and side.known):
         raise Unusable("a clearing record has an unknown action or side")
-    symbol, underlying = _contract(data[_CONTRACT])
+    symbol, underlying = _contract(data[_EXPIRY_AT:_STRIKE_AT], strike, right)
     sold, liquidity = side is _SOLD, _LIQUIDITY[liquidity]
     record = Entry(symbol, underlying, mpid, sold, price, size, trade_id, execution_id, message_id,
         liquidity, time, copies)  # fmt: skip
@@ -417,20 +417,20 @@ def _text(raw: bytes) -> str:
     return raw.decode("latin-1").rstrip(" ")
 
 
-def _contract(raw: bytes) -> tuple[str, str]:
+def _contract(raw: bytes, strike: int, right: bytes) -> tuple[str, str]:
     """Its symbol and its underlying. A Product ID would hold for only one cloud and session."""
-    (underlying, prefix), (strike, right) = _expiry(raw[:_STRIKE_AT]), _pick_strike(raw)
+    underlying, prefix = _expiry(raw)
     if right == b" " and underlying:
         return underlying, underlying
     if not (prefix and right in (b"C", b"P")):
         raise Unusable("a clearing record names no series")
-    return f"{prefix}{'C' if right == b'C' else 'P'}{str(strike // 10).zfill(8)}", underlying
+    return f"{prefix}{'C' if right == b'C' else 'P'}{strike // 10:08d}", underlying
 
 
 @lru_cache(1 << 17)
 def _expiry(raw: bytes) -> tuple[str, str]:
     """The underlying, and a symbol's root and date, which are empty if that is no date."""
-    underlying, root, expiry = _pick_contract(raw)
+    underlying, root, expiry = _pick_expiry(raw)
     try:
         is_date = (
             datetime.date(expiry // 10_000, expiry // 100 % 100, expiry % 100).year // 100 == 20

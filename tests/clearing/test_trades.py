@@ -164,5 +164,14 @@ def test_promise_16_several_fills_each_meet_one_record_in_every_order(trades):
         assert standing(book) == sorted((each[2], 41000) for each in trades), order
 
 
+def test_promise_16_fill_that_has_been_busted_is_not_joined_to_a_like_trades_record():
+    records = [NEW, record("X"), record(trade_id=2, execution_id=2), record("X", trade_id=2)]
+    for order in itertools.permutations([(1, 1), (2, 2), *records]):
+        book = TradeBook()
+        for item in order:
+            book.add_fill(fill(*item)) if isinstance(item, tuple) else enter(book, item)
+        assert standing(book) == [], order
+
+
 def test_trade_that_staff_entered_is_not_one_that_mei_has():
     assert not read_record(record(trade_type=TradeType.MANUAL).encode(), [], None).is_from_mei

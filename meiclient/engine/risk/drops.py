@@ -41,7 +41,8 @@ class Drops:
         self.advanced: Signal[[]] = Signal()
         ledger.awaits_record.connect(self._await_record)
         for drop in drops:
-            drop.on_record = self._on_record
+            drop.on_record = ledger.add_record
+            drop.began.connect(partial(_name_stream, drop))
             drop.changed.connect(self._on_change)
             drop.checked.connect(self.advanced.emit)
             drop.lost.connect(partial(self._note_loss, drop))
@@ -66,10 +67,6 @@ class Drops:
         context.work.watchers.append(check)
         self._on_change()
         return loaded
-
-    def _on_record(self, drop: Drop, data: bytes, sequence: int, replayed: bool) -> None:
-        stream = stream_name(drop.name, drop.on_backup, drop.client.session)
-        self._ledger.add_record(data, (stream, sequence), replayed)
 
     # How they stand.
 
@@ -149,6 +146,10 @@ class Drops:
             )
             self._context.outbox.warn("unconfirmed", text)
             self._context.outbox.note(text)
+
+
+def _name_stream(drop: Drop) -> None:
+    drop.stream = stream_name(drop.name, drop.on_backup, drop.client.session)
 
 
 def _is_down(drop: Drop) -> bool:

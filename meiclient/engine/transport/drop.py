@@ -21,17 +21,19 @@ _TRADE = ctd.ClearingTrade.layout.code[0]
 
 
 class Drop(SesmSession):
-    """`on_record` is given each trade record's bytes, its sequence, and whether it is replayed.
+    """`on_record` is given a trade record, its stream and sequence, and whether it is replayed.
 
     Attributes:
         up: It has caught up.
         finished: It has said that no more messages will come.
+        began: It has logged in.
         changed: It has come up or gone down, or a test session has begun or ended.
         checked: It is up, and a little time has passed.
         lost: Some of its records will never be read, for the reason given.
     """
 
-    on_record: Callable[["Drop", bytes, int, bool], None]
+    on_record: Callable[[bytes, tuple[str, int], bool], None]
+    stream: str  # its name in cursors, which its owner sets at each login
 
     def __init__(self, context: Context, name: str, terms: DropConfig, pipe: Pipe) -> None:
         login = PortConfig(
@@ -48,6 +50,7 @@ class Drop(SesmSession):
         self.up = self.finished = self.congested = False
         self.problem: str | None = None
         self.disconnects = 0
+        self.began: Signal[[]] = Signal()
         self.changed: Signal[[]] = Signal()
         self.checked: Signal[[]] = Signal()
         self.lost: Signal[str] = Signal()
@@ -79,7 +82,7 @@ class Drop(SesmSession):
             if not is_trade:
                 self._on_other(ctd.decode(data))
             elif self.address not in self._testing:
-                self.on_record(self, data, sequence, replayed)
+                self.on_record(data, (self.stream, sequence), replayed)
         except (Unusable, WireError) as error:
             self.on_bad(str(error), data, lost=is_trade)
 
@@ -121,6 +124,7 @@ class Drop(SesmSession):
         return False
 
     def on_login(self) -> None:
+        self.began.emit()
         if not self.client.resuming:
             self._testing.discard(self.address)
             self.finished = False
