@@ -21,6 +21,8 @@ from meiclient.model.events import LimitTripped
 from meiclient.model.states import Scope
 from meiclient.model.values.times import MS, SECOND
 
+_CANCELS_IN_A_TURN = 100
+
 
 class Breakers:
     def __init__(
@@ -129,6 +131,7 @@ class DeadMan:
         self._limits = limits
         self._cancels = cancels
         self._watched: dict[ProtectionState, _Watch] = {}
+        self._overdue: list[tuple[ProtectionState, int]] = []  # with their dead_man_ms
         self.alive_at = 0
 
     def watch(self, state: ProtectionState) -> None:
@@ -151,21 +154,41 @@ class DeadMan:
     def _check(self, state: ProtectionState, patience: int, watch: _Watch) -> None:
         if self._watched[state] is not watch:
             return
-        context, now = self._context, self._context.timers.now()
-        due = max(state.quoting.touched, self.alive_at) + patience * MS
+        timers = self._context.timers
+        now, due = timers.now(), self._due(state, patience)
         if due <= now:
             # A look that is early does no harm, and idle underlyings then share their turns.
             due = now + patience * MS - now % (patience * MS // 2)
-            is_going = context.run.closing or self._cancels.covering(state)
-            if not is_going and state.table.any_standing(state.quoting):
+            if self._must_cancel(state, patience):
+                if not self._overdue:
+                    timers.after(0, self._cancel_overdue)
+                self._overdue.append((state, patience))
+        timers.at(due, partial(self._check, state, patience, watch))
+
+    def _due(self, state: ProtectionState, patience: int) -> int:
+        return max(state.quoting.touched, self.alive_at) + patience * MS
+
+    def _must_cancel(self, state: ProtectionState, patience: int) -> bool:
+        context = self._context
+        is_going = context.run.closing or self._cancels.covering(state)
+        is_due = self._due(state, patience) <= context.timers.now()
+        return is_due and not is_going and state.table.any_standing(state.quoting)
+
+    def _cancel_overdue(self) -> None:
+        """When a program hangs, every underlying is due at once."""
+        overdue, self._overdue = self._overdue, []
+        self._context.in_slices(overdue, self._cancel, _CANCELS_IN_A_TURN)
+
+    def _cancel(self, overdue: Sequence[tuple[ProtectionState, int]]) -> None:
+        for state, patience in overdue:
+            if self._must_cancel(state, patience):
                 name, call = state.underlying, self._states.call("reset_protection", state)
                 self._cancels.start(f"mass_cancel {name}", [state.pair], Scope.QUOTES)
                 text = (
                     f"{name} was cancelled: it was not quoted, nor alive() called, for "
                     f"dead_man_ms = {patience}. Call {call} to go on."
                 )
-                _tell(context, name, "dead_man_ms", text)
-        context.timers.at(due, partial(self._check, state, patience, watch))
+                _tell(self._context, name, "dead_man_ms", text)
 
 
 def _tell(context: Context, underlying: str, limit: str, message: str) -> None:

@@ -34,7 +34,8 @@ cdef class Table:
     cdef i64 clearable(self, SideState side)
     cdef inline Route _route(self, SideState side)
     cpdef read(self, const i64[::1] indices, i64[::1] into)
-    @cython.locals(at=Py_ssize_t, index=i64, bid=SideState, ask=SideState, is_firm=bint)
+    @cython.locals(sides=list, count=i64, at=Py_ssize_t, index=i64, is_firm=bint)
+    @cython.locals(bid=SideState, ask=SideState)
     cpdef mark_two_sided(self, const i64[::1] rows, const i64[::1] widest, unsigned char[::1] into)
 
     cdef int want(self, SideState side, i64 price, i64 size, bint post_only, byte flush_id) except -1

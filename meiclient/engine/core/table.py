@@ -143,12 +143,17 @@ class Table:
 
     def mark_two_sided(self, rows: memoryview, widest: memoryview, into: memoryview) -> None:
         """Set the flag of each row whose sides both rest, not in doubt and no further apart."""
+        sides = self.sides
+        count = len(sides)
         for at in range(len(rows)):
             index = 2 * rows[at]
-            if index < len(self.sides) and self.sides[index] is not None:
-                bid, ask = self.side(index), self.side(index + 1)
-                is_firm = bid.resting_size > 0 and ask.resting_size > 0
-                is_firm = is_firm and bid.doubt == 0 and ask.doubt == 0
+            if index < count and sides[index] is not None:
+                bid, ask = sides[index], sides[index + 1]
+                if bid.generation != bid.underlying.generation:
+                    self.catch_up(bid)
+                is_firm = (
+                    bid.resting_size > 0 and ask.resting_size > 0 and not (bid.doubt or ask.doubt)
+                )
                 if is_firm and ask.resting_price - bid.resting_price <= widest[at]:
                     into[at] = 1
 

@@ -190,9 +190,11 @@ class Driver:
         return callbacks
 
     def keep_alive(self) -> None:
-        """For long work to call between its slices, without the lock. It runs no callback."""
+        """For a long call to make between its slices, without the lock. It runs no callback."""
         if not self._network.may_block():
             with self.lock:
+                for port in self._connections:
+                    port.heartbeat_if_due(self.timers.now())
                 self._send_cancels_now()
         time.sleep(0)  # so that a thread which waits for the lock gets it
 
@@ -203,9 +205,6 @@ class Driver:
             for cloud in self._engine.clouds.values():
                 if cloud.cancels:
                     cloud.write_cancels()
-            if (now := self.timers.now()) > self.timers.deadline:  # they are being kept waiting
-                for port in self._connections:
-                    port.heartbeat_if_due(now)
             self._write()
 
     def _write(self) -> None:

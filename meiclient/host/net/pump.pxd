@@ -19,7 +19,7 @@ cdef class Pump:
     cpdef bint read_burst(self) except -1
     @cython.locals(deadline=double)
     cdef bint _read_promptly(self) except -1
-    @cython.locals(data=bytes, start=double, fits=Py_ssize_t)
+    @cython.locals(data=bytes, start=double, size=Py_ssize_t, fits=Py_ssize_t)
     cpdef bint read(self) except -1
     @cython.locals(first=Py_ssize_t, size=Py_ssize_t, at=Py_ssize_t)
     cpdef write(self, list packets)

@@ -101,11 +101,12 @@ class Pump:
         A backlog is taken in slices, sized by how long the last one took, so that timers and other
         ports have turns between them. The rest waits in the socket.
         """
+        size = self._size if self.is_behind else USUAL if self.answers_due else LEAST
         self.is_behind = False
         if not self.is_open:
             return False
         try:
-            data = self._recv(self._size)
+            data = self._recv(size)
         except BlockingIOError:
             return False
         except OSError as error:
@@ -116,8 +117,7 @@ class Pump:
             return False
         if self._recorder is not None:
             self._recorder.received(data)
-        if len(data) < self._size:
-            self._size = USUAL
+        if len(data) < size:
             self.answers_due = self._received(data)
         else:
             self.is_behind, start = True, perf_counter()

@@ -28,6 +28,7 @@ def backlog(size, received):
 def test_slow_work_shrinks_the_slices_and_no_byte_is_lost():
     sizes, behind = [], []
     with backlog(6500, lambda data: sizes.append(len(data)) or time.sleep(0.025)) as (pump, _):
+        pump.write([b"a request"])
         while pump.read():
             behind.append(pump.is_behind)
     assert sizes == [4096, 1024, 1024, 356]
