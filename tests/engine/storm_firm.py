@@ -12,6 +12,7 @@ import sys
 from meiclient import Limits
 from meiclient.wire import mei, sesm
 from tests.engine.storm import LISTING, NAMES, TIMERS
+from tests.engine.storm_fills import Fills
 from tests.firm.hosts import Firm
 from tests.rig import CANCELS, DOWN, MS, UP, US
 
@@ -23,10 +24,13 @@ class FirmStorm:
     def __init__(self, seed, trace=lambda *_: None):
         self.random = r = random.Random(seed)
         self.trace = trace
+        names = r.choice(["ab", "ab", "abc"])
+        self.fills = Fills(seed, self.expect)
         self.firm = Firm(
-            r.choice(["ab", "ab", "abc"]),
+            names,
             lease_ms=LEASE_MS,
-            market={"listing": LISTING},
+            market={"listing": LISTING, **self.fills.market(names)},
+            shares_fills=True,
             limits=Limits(max_quote_size=40, dead_man_ms=r.choice([400, 60_000])),
             session=TIMERS,
         )
@@ -205,6 +209,7 @@ class FirmStorm:
                 host, name = r.choice(awake), r.choice(NAMES)
                 self.trace(self.firm.now // US, action.__name__, host.link.name, name)
                 action(host, name)
+            self.fills.step(self.firm)
             if r.random() < 0.2:
                 self.mend(host := r.choice(self.hosts))
                 self.trace(self.firm.now // US, "mend", host.link.name)
@@ -224,6 +229,7 @@ class FirmStorm:
         self.expect(not any(host.driver.firm.outage for host in self.hosts), "an outage stayed")
         owned = [pair for host in self.hosts for pair in host.driver.firm.owned()]
         self.expect(len(owned) == len(set(owned)), f"two own one of {owned}")
+        self.fills.check_end(self.firm)
 
         last = self.hosts[-1]
         for name in sorted(held[0], key=bool):

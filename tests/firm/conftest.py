@@ -31,6 +31,7 @@ class Site:
                 "drops": self.sim.config.drops if drop else (),
                 "state_dir": self.folder / host,
                 "session": SessionConfig(silence_ms=60_000, request_timeout_ms=20_000),
+                "limits": meiclient.Limits(max_quote_size=100, dead_man_ms="none"),
                 "firm": self.server.config(**self.firm),
                 **changes,
             },

@@ -9,6 +9,7 @@ from meiclient import FirmConfig
 from meiclient.client.requests import Request
 from meiclient.engine.front.firm import FirmStore
 from meiclient.sim import Exchange, Port, Settings
+from tests.firm.fills import exchange_fills
 from tests.firm.memory import MemoryLink, MemoryServer
 from tests.rig import DOWN, MS, SECOND, Rig
 
@@ -38,7 +39,14 @@ class Host(Rig):
         self.queues = collections.defaultdict(collections.deque)
         self.link = MemoryLink(self.firm.server, f"{self.name}{self.lives}", self.store)
         firm = FirmStore(self.store, self.link, lambda: self.now + self.wall_offset)
-        return super().start(firm=firm, **options)
+        if not self.firm.shares_fills:
+            return super().start(firm=firm, **options)
+        waits = options.pop("opened", True)
+        super().start(firm=firm, firm_fills=True, opened=False, **options)
+        exchange_fills(self)
+        if waits:
+            self.wait(self.opened)
+        return self.session
 
     def kill(self):
         self.frozen = self.dead = True
@@ -94,8 +102,17 @@ class Host(Rig):
 class Firm:
     """No port purges on disconnect, so an empty book is some host's doing."""
 
-    def __init__(self, names="ab", *, lease_ms=3000, on_outage="withdraw", market=(), **options):
-        self.now = SECOND
+    def __init__(
+        self,
+        names="ab",
+        *,
+        lease_ms=3000,
+        on_outage="withdraw",
+        market=(),
+        shares_fills=False,
+        **options,
+    ):
+        self.now, self.shares_fills = SECOND, shares_fills
         ports = [Port(name, purge=False, executions="always") for name in names]
         settings = Settings(arm=None, silence_ms=60_000)
         self.market = {"listing": 240, "ports": ports, "settings": settings, **dict(market)}

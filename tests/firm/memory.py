@@ -22,6 +22,7 @@ class MemoryServer:
 
     def restart(self):
         self.holds, self.records, self.audit, self.leases, self.owners = {}, {}, {}, {}, {}
+        self.fills = {}  # the stream's rows, by key
         self.stamp, self.since = next(self.counter), self.now()
 
 

@@ -114,6 +114,7 @@ async def _revive(session: Session, request: Json, caller: Caller) -> None:
         command.underlyings = [each.hold.underlying for each in lifts]
         for stored in [_store(session, records) for records in _pages(lifts)]:
             await stored
+    await desk.fetch_from_firm(session)
     with runtime as driver:
         read = Request(runtime, driver.holds.read())
     await read

@@ -65,9 +65,19 @@ async def _change(
     await caller.send({"changed": changed, **await report()})
 
 
-def _read(session: Session) -> Request[None]:
+async def _read(session: Session) -> None:
     with session._runtime as driver:
-        return Request(session._runtime, driver.desk.read())
+        read = Request(session._runtime, driver.desk.read())
+    await read
+    await fetch_from_firm(session)
+
+
+async def fetch_from_firm(session: Session) -> None:
+    """A desk on another host stores its change on the server, and may be quicker than the copy."""
+    with session._runtime as driver:
+        fetched = driver.firm and Request(session._runtime, driver.firm.refresh())
+    if fetched:
+        await fetched
 
 
 async def refresh(session: Session, request: Json, caller: Caller) -> None:

@@ -90,9 +90,11 @@ class Firm:
             else:
                 return
 
-    def _day(self, cursor: Cursor) -> _Day:
+    def _day(self, cursor: Cursor) -> DayReader:
         replica = Replica(FillStream(self._server, cursor.day))
-        return _Day(replica, Copies(self._config.state_dir, cursor.day), cursor, self._patience)
+        return DayReader(
+            replica, Copies(self._config.state_dir, cursor.day), cursor, self._patience
+        )
 
     def _today(self) -> datetime.date:
         return self._config.trading_date or from_epoch(time.time_ns()).date()
@@ -112,7 +114,7 @@ class Firm:
         return f"<Firm {self._server.config.name} at {self._server.address}>"
 
 
-class _Day:
+class DayReader:
     """`patience` is the seconds that sessions have to fill a server that lacks a cursor's items."""
 
     def __init__(self, replica: Replica, copies: Copies, cursor: Cursor, patience: float) -> None:
