@@ -8,6 +8,7 @@ from attrs.validators import deep_iterable
 
 from meiclient.model.errors import ConfigError
 from meiclient.model.parsing import fields
+from meiclient.model.values.pickles import defaults_when_unpickled
 from meiclient.model.values.symbols import spelling_in
 from meiclient.wire.feed_kinds import FEEDS, FeedKind
 
@@ -28,6 +29,7 @@ def _chance() -> Any:
     return field(default=0.0, validator=accepts)
 
 
+@defaults_when_unpickled
 @frozen(kw_only=True)
 class FeedSettings:
     """Each chance applies to each datagram on each line, independently.
