@@ -6,15 +6,19 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from .estimate import estimate
 from .european import Flags, Floats, black_scholes
 from .lattice import Carry
-from .premium_table import LEAST_VOLATILITY, MINUTE, MOST_VOLATILITY, PremiumTable
+from .premium_table import LEAST_VOLATILITY, MINUTE, MOST_VOLATILITY, Keys, PremiumTable
 
 Indexes = NDArray[np.intp]
+#: Takes cells that a table lacks, to have them solved in its own time.
+Later = Callable[[Keys], object]
 
 _USUAL = 0.3  # volatility
 _MOST_TRIES = 60
 _CLOSE = 1e-7  # in volatility, or in dollars
+_CLOSE_TO_ESTIMATE = 1e-3  # dollars
 _LEAST_TIME_VALUE = 5e-5  # half the least step in a price
 
 
@@ -29,10 +33,12 @@ class Greeks(_Unpacked):
     """For one share. `vega` is in dollars for one point of volatility.
 
     It unpacks as `spot, value, delta, vega`. `gamma`, the change in delta for a dollar, is had by
-    name only, and is 0 unless it is given.
+    name only, and is 0 unless it is given. So is `estimated`, which marks each value that stands in
+    until its table is solved.
     """
 
     gamma: Floats | float = 0.0
+    estimated: Flags | bool = False
 
     def __new__(
         cls, spot: float, value: Floats, delta: Floats, vega: Floats, gamma: Floats | float = 0.0
@@ -84,11 +90,11 @@ class American:
         return Options(now, strike, is_call, years, *self._carry.present_values(strike, years, now))
 
     def greeks(
-        self, spot: float, options: Options, volatility: Floats, *, solve: bool = True
+        self, spot: float, options: Options, volatility: Floats, later: Later | None = None
     ) -> Greeks:
         """NaN where the dividends before expiry are more than the stock could pay.
 
-        Without `solve`, raises `Unsolved` in place of running the lattice.
+        With `later` it never runs the lattice, and estimates what the table lacks.
         """
         now, strike, is_call, years, kept, owed = options
         if self.total_dividends >= spot:
@@ -106,9 +112,18 @@ class American:
         delta *= kept
         early = np.where(is_call, self._early_calls, self._early_puts) & (years > 2 * MINUTE)
         at = np.flatnonzero((early | (now + years > self._first_dividend)) & np.isfinite(value))
+        places = self.table.locate(strike[at], is_call[at], now + years[at], volatility[at])
+        lacking, estimated = self.table.lacks(places.keys), np.zeros(len(value), bool)
+        if later and lacking.any():
+            later(places.keys[lacking])
+            rough, at, places = at[lacking], at[~lacking], places.take(~lacking)
+            terms = strike[rough], is_call[rough], years[rough], volatility[rough]
+            value[rough], delta[rough] = estimate(self._carry, now, spot, *terms)
+            estimated[rough] = True
+        elif lacking.any():
+            self.table.solve(places.keys)
         strikes, volatilities = strike[at], volatility[at]
-        terms = np.log(spot / strikes), strikes, is_call[at], now + years[at], volatilities
-        premium = self.table.read(*terms, now, solve=solve)
+        premium = self.table.read(places, np.log(spot / strikes), now)
         value[at] += strikes * premium.value
         delta[at] += strikes * premium.slope / spot
         gamma[at] += strikes * (premium.curvature - premium.slope) / spot**2
@@ -119,9 +134,13 @@ class American:
         if self._carry.dividend_yield >= 0:
             delta = np.clip(delta, -1, 1)
         vega, gamma = (np.maximum(each, 0) * ~spent for each in (vega, gamma))
-        return Greeks(spot, np.maximum(value, exercised), delta, vega, gamma)
+        greeks = Greeks(spot, np.maximum(value, exercised), delta, vega, gamma)
+        greeks.estimated = estimated
+        return greeks
 
-    def implied_volatility(self, spot: float, options: Options, price: Floats) -> Floats:
+    def implied_volatility(
+        self, spot: float, options: Options, price: Floats, later: Later | None = None
+    ) -> Floats:
         """NaN where no one volatility from 1% to 500% gives the price."""
         now, strike, is_call, years, kept, owed = options
         exercised = np.maximum(np.where(is_call, spot - strike, strike - spot), 0)
@@ -134,12 +153,21 @@ class American:
 
         def american(at: Indexes, volatility: Floats) -> tuple[Floats, Floats]:
             some = Options(now, strike[at], is_call[at], years[at], kept[at], owed[at])
-            greeks = self.greeks(spot, some, volatility)
-            return greeks.value, 100 * greeks.vega
+            greeks = self.greeks(spot, some, volatility, later and _drop)
+            # An estimate is not worth a long search.
+            close = greeks.estimated & (np.abs(greeks.value - price[at]) < _CLOSE_TO_ESTIMATE)
+            return np.where(close, price[at], greeks.value), 100 * greeks.vega
 
         # Each volatility that is tried must be solved, so the search starts close by.
         near = _invert(european, price, np.full(len(price), _USUAL))
-        return _invert(american, price, np.nan_to_num(near, nan=_USUAL))
+        found = _invert(american, price, np.nan_to_num(near, nan=_USUAL))
+        if later:  # only where the search ended is worth solving
+            self.greeks(spot, options, found, later)
+        return found
+
+
+def _drop(keys: Keys) -> None:
+    pass
 
 
 def _invert(

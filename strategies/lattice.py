@@ -89,9 +89,12 @@ def premiums(
         else:
             years = np.array([expiry - time])
             kept, owed = carry.present_values(1.0, years, time, scale)
-            found[time] = (
+            premium = (
                 value - black_scholes(spot * kept, owed, volatility * np.sqrt(years), is_call)[0]
             )
+            # After the start, the rows have drifted from the spots that they are read at.
+            drifted = np.log(spot[0]) / gap - lowest
+            found[time] = premium - drifted * np.gradient(premium, axis=0)
     return Premiums(lowest, spacing, found[0.0], found[later])
 
 

@@ -1,20 +1,22 @@
-"""The models that a running strategy has, and how much of its time they may take."""
+"""The models that a running strategy has, and the solving of their tables."""
 
 import datetime
 import logging
-import math
 import weakref
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from .american import American, Greeks, Options
+from .american import American, Greeks, Later, Options
 from .european import Floats
-from .premium_table import Unsolved
+from .premium_table import Keys
 
 YEAR = datetime.timedelta(days=365)
-_SHARE = 0.2  # of the time may go on solving, since hooks share their loop with the heartbeats
+
+#: As `Strategy.offload`.
+Offload = Callable[[Callable[[], None], Callable[[None], None]], object]
 
 log = logging.getLogger("meiclient")
 
@@ -38,13 +40,18 @@ class Model(American):
 
 
 class Models:
-    """Underlyings with the same terms share a model. `elapsed` is the strategy's clock."""
+    """Underlyings with the same terms share a model.
 
-    def __init__(self, elapsed: Callable[[], float]) -> None:
-        self._elapsed = elapsed
+    Tables are solved one at a time through `offload`, since hooks share their loop with the
+    heartbeats. With none, as in a backtest, each is solved when it is needed.
+    """
+
+    def __init__(self, offload: Offload | None = None) -> None:
+        self._offload = offload
         self._by_underlying: dict[str, Model] = {}
         self._by_terms: weakref.WeakValueDictionary[Terms, Model] = weakref.WeakValueDictionary()
-        self._resting_until = -math.inf
+        self._wanted: dict[Model, Keys] = {}  # oldest first
+        self._solving = False
         self._warnings: set[str] = set()
 
     def get(self, underlying: str, terms: Terms, now: datetime.datetime) -> Model:
@@ -56,20 +63,23 @@ class Models:
         return model
 
     def greeks(self, model: Model, spot: float, options: Options, volatility: Floats) -> Greeks:
-        """NaN if it needs solving, and that must wait. A backtest's clock never makes it wait."""
         if model.total_dividends >= spot:
             self._warn("Dividends, in dollars a share, add up to more than a stock's price.")
-        began, solves = self._elapsed(), model.table.solves
-        try:
-            greeks = model.greeks(spot, options, volatility, solve=began >= self._resting_until)
-        except Unsolved:
-            self._warn("Some underlyings have no price until their tables are solved.")
-            return Greeks(spot, *np.full((4, len(volatility)), np.nan))
-        if model.table.solves > solves:
-            # Up to a second of rest is saved up, so that a few underlyings never wait.
-            rest = (self._elapsed() - began) / _SHARE
-            self._resting_until = max(self._resting_until, began - 1) + rest
-        return greeks
+        return model.greeks(spot, options, volatility, self.later(model))
+
+    def later(self, model: Model) -> Later | None:
+        return partial(self._want, model) if self._offload else None
+
+    def _want(self, model: Model, keys: Keys) -> None:
+        self._wanted[model] = np.union1d(self._wanted.get(model, keys), keys)
+        if not self._solving:
+            self._solve_next()
+
+    def _solve_next(self, _: None = None) -> None:
+        self._solving = bool(self._wanted)
+        if self._wanted and self._offload:
+            model = next(iter(self._wanted))
+            self._offload(partial(model.table.solve, self._wanted.pop(model)), self._solve_next)
 
     def _warn(self, text: str) -> None:
         if text not in self._warnings:

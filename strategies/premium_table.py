@@ -5,7 +5,7 @@ and the size of the dividends. One run of the lattice gives it for every spot. S
 fixed rungs of the last two, as they are first needed, and read between the rungs.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,8 +36,31 @@ _SIZE, _VOLATILITY, _CALL, _EXPIRY = 1, 1 << 10, 1 << 18, 1 << 19
 _AROUND = np.arange(-1, 3)[:, None]
 
 
-class Unsolved(Exception):
-    """The table lacks what was asked for, and was told not to solve it."""
+class _Solved(NamedTuple):
+    """All that a table holds. It is replaced whole, so one thread may solve as another reads.
+
+    Attributes:
+        keys: In order. The last is no cell's.
+        cells: For each: where its four corners' curves start, their length, their first row's
+            number, and rows for each unit of log(spot) / volatility.
+    """
+
+    keys: Keys
+    cells: Floats
+    at_start: NDArray[np.float32]
+    per_year: NDArray[np.float32]
+
+
+class Places(NamedTuple):
+    """Where options lie among the rungs: in which cell, and how far up it each way."""
+
+    keys: Keys
+    volatility: Floats
+    along_volatility: Floats
+    along_size: Floats
+
+    def take(self, which: Flags) -> Self:
+        return self._make(each[which] for each in self)
 
 
 class Premium(NamedTuple):
@@ -54,31 +77,15 @@ class PremiumTable:
 
     Attributes:
         lifetime: How long it holds. The premium is solved at two times, and is taken as straight.
-        solves: How many times it has run the lattice.
     """
 
     def __init__(self, carry: Carry) -> None:
         self._carry = carry
         self.lifetime = min([480 * MINUTE, *(carry.times[:1] / 3)])
-        self.solves = 0
-        self._keys: Keys = np.array([np.iinfo(np.int64).max])  # in order; this one is no cell's
-        # For each cell: where its four corners' curves start, their length, their first row's
-        # number, and rows for each unit of log(spot) / volatility.
-        self._cells = np.zeros((7, 1))
-        self._at_start = self._per_year = np.zeros(0, np.float32)
+        nothing = np.zeros(0, np.float32)
+        self._solved = _Solved(np.array([np.iinfo(np.int64).max]), np.zeros((7, 1)), *[nothing] * 2)
 
-    def read(
-        self,
-        moneyness: Floats,
-        strike: Floats,
-        is_call: Flags,
-        expiry: Floats,
-        volatility: Floats,
-        now: float,
-        *,
-        solve: bool = True,
-    ) -> Premium:
-        """`moneyness` is the logarithm of the spot over the strike. Raises `Unsolved`."""
+    def locate(self, strike: Floats, is_call: Flags, expiry: Floats, volatility: Floats) -> Places:
         volatility = np.clip(volatility, LEAST_VOLATILITY, MOST_VOLATILITY)
         rung = np.log(volatility / LEAST_VOLATILITY) / _VOLATILITY_STEP
         size = self._carry.total(self._carry.amounts, expiry) / (strike * np.sqrt(expiry))
@@ -86,8 +93,17 @@ class PremiumTable:
         lower, smaller = rung.astype(np.int64), size_rung.astype(np.int64)
         minutes = np.rint(expiry / MINUTE).astype(np.int64)
         keys = minutes * _EXPIRY + is_call * _CALL + lower * _VOLATILITY + smaller * _SIZE
-        found = self._find(keys, solve)
-        cells = self._cells.take(found, axis=1)
+        return Places(keys, volatility, rung - lower, size_rung - smaller)
+
+    def lacks(self, keys: Keys) -> Flags:
+        known = self._solved.keys
+        lacking: Flags = known[known.searchsorted(keys)] != keys
+        return lacking
+
+    def read(self, places: Places, moneyness: Floats, now: float) -> Premium:
+        """Of cells that are solved. `moneyness` is the logarithm of the spot over the strike."""
+        solved, volatility = self._solved, places.volatility
+        cells = solved.cells.take(solved.keys.searchsorted(places.keys), axis=1)
         starts, (length, lowest, density) = cells[:4].astype(np.intp), cells[4:]
 
         rows_per_log = density / volatility
@@ -95,29 +111,24 @@ class PremiumTable:
         inside = np.clip(position, 1, length - 2.001)
         row = inside.astype(np.intp)
         index = starts[:, None] + (row + _AROUND)
-        corners = self._at_start.take(index) + np.float32(now) * self._per_year.take(index)
-        low, high = corners[:2] + (size_rung - smaller) * (corners[2:] - corners[:2])
+        corners = solved.at_start.take(index) + np.float32(now) * solved.per_year.take(index)
+        low, high = corners[:2] + places.along_size * (corners[2:] - corners[:2])
         rise, at = high - low, inside - row
-        value, slope, curvature = cubic(low + (rung - lower) * rise, at)
+        value, slope, curvature = cubic(low + places.along_volatility * rise, at)
         rows_per_log *= position == inside  # beyond its ends, a curve is flat
         slope *= rows_per_log
         by_volatility = cubic(rise, at)[0] / _VOLATILITY_STEP - slope * moneyness
         return Premium(value, slope, curvature * rows_per_log**2, by_volatility)
 
-    def _find(self, keys: Keys, solve: bool) -> NDArray[np.intp]:
-        found = self._keys.searchsorted(keys)
-        missing = keys[self._keys[found] != keys]
-        if not len(missing):
-            return found
-        if not solve:
-            raise Unsolved
+    def solve(self, missing: Keys) -> None:
+        """On one thread at a time."""
+        missing = missing[self.lacks(missing)]
         # The cells above and below cost little more now, and much more when the volatility moves.
         wanted = np.add.outer(missing, [-_VOLATILITY, 0, _VOLATILITY])
         wanted = wanted[wanted % _CALL // _VOLATILITY <= _LAST_VOLATILITY]
-        wanted = np.setdiff1d(wanted, self._keys)
+        wanted = np.setdiff1d(wanted, self._solved.keys)
         for minutes in np.unique(wanted // _EXPIRY):
             self._solve(float(minutes) * MINUTE, wanted[wanted // _EXPIRY == minutes])
-        return self._keys.searchsorted(keys)
 
     def _solve(self, expiry: float, keys: Keys) -> None:
         total = float(self._carry.total(self._carry.amounts, np.array(expiry)))
@@ -130,16 +141,17 @@ class PremiumTable:
         later = self.lifetime if expiry > 2 * self.lifetime else expiry
         solved = premiums(self._carry, expiry, later, nodes & _CALL > 0, volatility, scale)
 
-        length = len(solved.at_start)
+        length, before = len(solved.at_start), self._solved
         cells = np.empty((7, len(keys)))
-        cells[:4] = len(self._at_start) + columns.reshape(corners.shape) * length
+        cells[:4] = len(before.at_start) + columns.reshape(corners.shape) * length
         cells[4], cells[5], cells[6] = length, solved.lowest, 1 / solved.spacing
-        places = self._keys.searchsorted(keys)
-        self._keys = np.insert(self._keys, places, keys)
-        self._cells = np.insert(self._cells, places, cells, axis=1)
-        self._at_start = _appended(self._at_start, solved.at_start)
-        self._per_year = _appended(self._per_year, (solved.later - solved.at_start) / later)
-        self.solves += 1
+        places = before.keys.searchsorted(keys)
+        self._solved = _Solved(
+            np.insert(before.keys, places, keys),
+            np.insert(before.cells, places, cells, axis=1),
+            _appended(before.at_start, solved.at_start),
+            _appended(before.per_year, (solved.later - solved.at_start) / later),
+        )
 
 
 def _appended(curves: NDArray[np.float32], more: Floats) -> NDArray[np.float32]:

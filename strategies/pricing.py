@@ -75,7 +75,7 @@ class Priced(Strategy):
     curvature: float = attrs.field(default=0.0, validator=fraction(0, 0.99))
 
     def greeks(self, underlying: str, chain: Chain, volatility: ArrayLike | None = None) -> Greeks:
-        """NaN throughout while the source has no price or gives nonsense, or the model is behind.
+        """NaN throughout while the source has no price or gives nonsense.
 
         `volatility`, for all the series or for each, takes the place of the source's and the smile.
         """
@@ -98,7 +98,8 @@ class Priced(Strategy):
         """
         model, options = self._options(underlying, chain)
         prices = _column("price", price, chain)
-        return model.implied_volatility(self._spot(underlying), options, prices)
+        later = self._models.later(model)
+        return model.implied_volatility(self._spot(underlying), options, prices, later)
 
     def years_left(self, chain: Chain) -> Floats:
         """Until each series' closing time on its day of expiry, and at least a minute."""
@@ -138,7 +139,9 @@ class Priced(Strategy):
         # A misspelt symbol would leave its underlying priced with no dividend.
         if unknown := sorted({*self.dividends, *yields} - {*self.session.underlyings}):
             log.warning("Dividends are given for what is not listed: %s.", unknown[:9])
-        return Models(lambda: self.clock.elapsed)
+        at_once: list[bool] = []  # as in a backtest, where solving takes no time
+        self.offload(lambda: at_once.append(True), lambda _: None).cancel()
+        return Models(None if at_once else self.offload)
 
     @cached_property
     def _warned_of(self) -> set[str]:

@@ -97,8 +97,21 @@ def test_the_spot_the_time_and_a_small_move_in_volatility_need_no_more_solving()
     passed = 6 / 24 / 365
     later = model.options(options.strike, options.is_call, options.years - passed, passed)
     for spot, factor in ((400, 0.95), (800, 1.05)):
-        model.greeks(spot, later, volatility * factor)
-    assert model.table.solves == 3  # one for each expiry
+        assert not model.greeks(spot, later, volatility * factor, later=print).estimated.any()
+
+
+def test_a_table_that_has_aged_is_read_at_the_right_spots():
+    calls = [(7, 0.1, strike, True) for strike in (588, 594, 598, 600)]
+    assert errors(MARKETS["rate 5%, yield 1%, $40 once"], calls)[0].max() < 0.007
+
+
+@pytest.mark.parametrize("market", MARKETS.values())
+def test_an_estimate_is_never_below_what_exercise_pays(market):
+    model, options = chain(market)
+    greeks = model.greeks(SPOT, options, np.full(len(options.strike), 0.2), later=lambda _: None)
+    assert greeks.estimated.any()
+    paid = np.where(options.is_call, SPOT - options.strike, options.strike - SPOT)
+    assert (greeks.value >= np.maximum(paid, 0)).all()
 
 
 def test_greeks_unpack_as_four_and_keep_their_gamma():

@@ -2,17 +2,22 @@
 
 import datetime
 import re
+import threading
 from pathlib import Path
 
 import numpy as np
 import pytest
+import trio
 
-from meiclient import InvalidArgument
+from meiclient import InvalidArgument, LiveSource
 from meiclient.cli.strategies.options import prepare
-from meiclient.sim import Listing, Underlying
+from meiclient.sim import Listing, Underlying, open_simulator
+from meiclient.strategies import premium_table
 from meiclient.strategies.models import Models, Terms
 from meiclient.strategies.pricing import Priced
 from meiclient.strategies.surface import Surface
+from meiclient.strategy.live import running
+from meiclient.strategy.runner import Terms as RunTerms
 from meiclient.testing import Stage
 
 TODAY, TOMORROW = datetime.date(2026, 12, 14), datetime.date(2026, 12, 15)
@@ -102,7 +107,7 @@ def test_dividends_for_what_is_not_listed_or_in_cents_are_named(caplog):
 
 
 def test_a_model_is_shared_and_never_outlives_a_dividend():
-    models, terms = Models(lambda: 0.0), Terms(0.05, 0, ((TOMORROW, 5),))
+    models, terms = Models(), Terms(0.05, 0, ((TOMORROW, 5),))
     noon = datetime.datetime(2026, 12, 14, 12)
     first = models.get("SPY", terms, noon)
     assert models.get("QQQ", terms, noon.replace(hour=15)) is first
@@ -110,26 +115,54 @@ def test_a_model_is_shared_and_never_outlives_a_dividend():
     assert len({first, last, models.get("SPY", terms, noon + datetime.timedelta(hours=12))}) == 3
 
 
-def test_solving_leaves_the_loop_most_of_its_time_and_every_underlying_gets_its_turn(caplog):
-    every, waited = [], 0.0
-
-    def elapsed():  # each run of the lattice takes a tenth of a second
-        return waited + 0.1 * sum(model.table.solves for model in every)
-
-    models, now = Models(elapsed), datetime.datetime(2026, 12, 14, 12)
-    every += [models.get(str(n), Terms(0.01 * n, 0, ()), now) for n in range(1, 8)]
+def test_tables_are_solved_one_at_a_time_and_an_estimate_stands_in():
+    jobs, now = [], datetime.datetime(2026, 12, 14, 12)
+    models = Models(lambda *job: jobs.append(job))
+    every = [models.get(str(n), Terms(0.05, 0, ((TOMORROW, n),)), now) for n in (1, 2, 3)]
+    strike, is_call = np.array([500.0, 600, 600, 800]), np.array([True, True, False, False])
 
     def priced():
-        terms = np.array([600.0]), np.array([False]), np.array([0.1])
-        found = [models.greeks(m, 600, m.options(*terms), np.array([0.2])) for m in every]
-        return sum(np.isfinite(each.value[0]) for each in found)
+        options = [each.options(strike, is_call, np.full(4, 0.25)) for each in every]
+        return [
+            models.greeks(m, 600, o, np.full(4, 0.2)) for m, o in zip(every, options, strict=True)
+        ]
 
-    counts = []
-    for _ in range(3):
-        counts.append(priced())
-        waited += 1
-    assert counts == [3, 6, 7]
-    assert caplog.text.count("no price until") == 1
+    first = priced()
+    for done in range(3):
+        assert [not each.estimated.any() for each in priced()] == [n < done for n in range(3)]
+        ((work, then),) = jobs
+        jobs.clear()
+        then(work())
+    for before, after in zip(first, priced(), strict=True):
+        assert (before.estimated.all(), after.estimated.any()) == (True, False)
+        assert before.value == pytest.approx(after.value, rel=0.005)
+        assert before.delta == pytest.approx(after.delta, abs=0.01)
+        assert before.value[-1] >= 200
+
+
+async def test_a_run_never_solves_on_its_loop(monkeypatch):
+    def premiums(*arguments, solve=premium_table.premiums):
+        threads.add(threading.current_thread())
+        return solve(*arguments)
+
+    threads, source, strategy = set(), LiveSource(max_age=600), Priced(rate=0.05)
+    exact = greeks(rate=0.05).value
+    monkeypatch.setattr(premium_table, "premiums", premiums)
+    source.update("SPY", spot=600, volatility=0.16)
+    async with (
+        open_simulator(listing=LISTING) as sim,
+        running(strategy, sim.config, source, RunTerms()),
+    ):
+        chain = strategy.session.series.chain("SPY")
+        implied = strategy.implied_volatility("SPY", chain, exact)
+        assert implied[2:4] == pytest.approx(0.16, abs=0.002)
+        assert strategy.greeks("SPY", chain).value == pytest.approx(exact, rel=0.01, abs=0.01)
+        with trio.fail_after(20):
+            while strategy.greeks("SPY", chain).estimated.any():
+                await trio.sleep(0.005)
+        assert strategy.greeks("SPY", chain).value == pytest.approx(exact, abs=0.02)
+    assert threads
+    assert threading.current_thread() not in threads
 
 
 def test_the_manuals_parameters_are_read(tmp_path):
