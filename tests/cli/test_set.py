@@ -3,6 +3,8 @@
 import contextlib
 import os
 import socket
+import subprocess
+import sys
 import threading
 import time
 
@@ -105,3 +107,13 @@ def test_a_second_process_that_may_be_the_one_meant_needs_a_pid(config, monkeypa
         assert "Process 7 does not answer. Nothing was changed" in command("low=2")[1]
         assert tuned.low == 1
         assert (command("low=2", "--pid", str(os.getpid()))[0], tuned.low) == (0, 2)
+
+
+def test_the_repl_has_it_and_keeps_pythons_set(config):
+    script = "set high=9 --reason earnings\nset_parameters(low=2)\nset\nprint(set([7]))\n"
+    with running(config) as tuned:
+        program = [sys.executable, "-m", "meiclient", "repl"]
+        done = subprocess.run(program, input=script, capture_output=True, text=True, timeout=60)
+    assert (tuned.low, tuned.high) == (2, 9), done.stderr
+    assert "  high = 9\n" in done.stdout
+    assert done.stdout.endswith("{7}\n")

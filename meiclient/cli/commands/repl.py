@@ -14,7 +14,7 @@ from meiclient.ops.partial_config import PartialConfig, load_partial
 
 _HELP = """\
 cancel SPY QQQ   cancel_all   resume SPY   resume_all   withdraw SPY --side bid   reset SPY
-status   limits   positions   adjust   audit   arm
+status   limits   positions   adjust   audit   arm   set size=35
 `session` is connected{sim}. Tab completes; Ctrl-D leaves."""
 _CLEANUP = """\
 Warning: a connected port can keep the exchange's cleanup on disconnect from
@@ -35,7 +35,7 @@ def command(config_file: Path | None, sim: bool) -> None:
     """Cancel, resume and look around from a Python prompt.
 
     It has a connected `session`, and the helpers cancel, cancel_all, resume, resume_all, withdraw,
-    reset, status, limits, positions, adjust, audit and arm. It also runs a script from a pipe.
+    reset, status, limits, positions, adjust, audit, arm and set. It also runs a script from a pipe.
     Leaving it does not touch a strategy's quotes.
     """
     if not sim:

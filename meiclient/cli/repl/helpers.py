@@ -13,6 +13,7 @@ from rich.text import Text
 from meiclient.cli.desk import looking, quoting
 from meiclient.cli.desk import positions as position_verbs
 from meiclient.cli.desk.limits import limits
+from meiclient.cli.desk.parameters import set_parameters
 from meiclient.cli.operating import by_hand, require_state_dir
 from meiclient.cli.render import cancel_text, panels
 from meiclient.cli.render.panels import text
@@ -37,7 +38,7 @@ class Helpers:
     def names(self) -> dict[str, Callable[..., None]]:
         names = "cancel", "cancel_all", "resume", "resume_all", "arm", "positions", "status"
         verbs = limits, quoting.withdraw, quoting.reset, position_verbs.adjust, looking.audit
-        bound = {verb.__name__: self._bound(verb) for verb in verbs}
+        bound = {verb.__name__: self._bound(verb) for verb in (*verbs, set_parameters)}
         return {name: getattr(self, name) for name in names} | bound | {"kill": self.cancel}
 
     def _bound(self, verb: Callable[..., None]) -> Callable[..., None]:

@@ -6,7 +6,16 @@ import shlex
 from collections.abc import Collection, Mapping
 
 _TAKE_NOTHING = "cancel_all", "resume_all"
-_TAKE_OPTIONS = "status", "limits", "withdraw", "reset", "adjust", "positions", "audit"
+_TAKE_OPTIONS = (
+    "status",
+    "limits",
+    "withdraw",
+    "reset",
+    "adjust",
+    "positions",
+    "audit",
+    "set_parameters",
+)
 _FLAGS = "--json", "--clear"
 _TAKE_SYMBOLS = "cancel", "kill", "resume", "arm"
 _LINE = re.compile(r"\s*([A-Za-z_]+)(?:\s+([^\n]*?))?\s*")
@@ -31,7 +40,7 @@ def as_python(line: str, names: Mapping[str, object], helpers: Mapping[str, obje
         name, rest = words[1], words[2] or ""
     else:
         return line
-    helper = name.lower()
+    helper = "set_parameters" if name.lower() == "set" else name.lower()  # `set(...)` is Python's
     if (
         helper not in (*_TAKE_NOTHING, *_TAKE_SYMBOLS, *_TAKE_OPTIONS)
         or names.get(name, helpers[helper]) != helpers[helper]
