@@ -64,6 +64,14 @@ class _Parameterised:
             raise ConfigError(f"{cls.__name__}.{name} cannot be a parameter: the runner sets it.")
         _check_hooks(cls)
         attrs.define(cls, slots=False, eq=False, kw_only=True, field_transformer=typed)
+        if own.get("__attrs_own_setattr__"):
+            cls.__setattr__ = _for_parameters_only(cls)  # type: ignore[method-assign]
+
+
+def _for_parameters_only(cls: Any) -> Callable[[object, str, object], None]:
+    """That of attrs raises and catches an error for any other name, which a hook would feel."""
+    checked, names, plain = cls.__setattr__, set(attrs.fields_dict(cls)), object.__setattr__
+    return lambda self, name, value: (checked if name in names else plain)(self, name, value)
 
 
 class Strategy(_Parameterised):

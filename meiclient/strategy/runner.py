@@ -101,6 +101,8 @@ class Runner:
         if threads:
             self._wake_for_ticks = partial(threads.soon, self._take_ticks)
         self._ticks = Ticks(session, source, self.clock, self._wake_for_ticks)
+        if not threads:
+            self._ticks.at_once = self._tick_at_once
         if not isinstance(source, NoSource):  # with none, the strategy sets the spots itself
             self._runtime.before_peg = self._ticks.before_peg
         self.hedges = Hedges()
@@ -287,6 +289,13 @@ class Runner:
     def _take_ticks(self) -> None:
         self._turn_ends = self._driver.timers.now() + _LONGEST_TURN
         self._call(self._on_tick)
+
+    def _tick_at_once(self, name: str) -> bool:
+        if self._draining or self.error is not None or self._lifecycle.closing:
+            return False
+        self._calls.append(partial(self._hook, self.strategy.on_tick, name))
+        self._drain()
+        return True
 
     def _on_tick(self) -> None:
         """One underlying at a time, so that a fill waits behind one hook at most."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import OrderedDict
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from functools import partial
 
 from meiclient.client.session import Session
@@ -31,11 +31,13 @@ class Ticks:
     Attributes:
         unread: The underlyings that the source has pushed, and `read_pushed` has yet to read.
         changed: Those that the strategy has yet to hear of, oldest first. False if it went stale.
+        at_once: With no threads, calls `on_tick` unless a hook is under way, and says so.
     """
 
     def __init__(self, session: Session, source: Source, clock: Clock, wake: Callback) -> None:
         self.unread: dict[str, None] = {}
         self.changed: OrderedDict[str, bool] = OrderedDict()
+        self.at_once: Callable[[str], bool] | None = None
         self._driver = session._runtime.driver
         self._session = session
         self._source = source
@@ -102,7 +104,7 @@ class Ticks:
         new = [name for name in underlyings if name not in self._prices]
         self._prices.update(dict.fromkeys(new, 0.0))
         if first and (add := getattr(self._source, "add_tick_listener", None)):
-            self._stop_listening = add(self._push)
+            self._stop_listening = add(self._push_now if self.at_once else self._push)
         if first and not self._live:
             self._poll_later(len(new))
         self._read_all(new)
@@ -114,6 +116,19 @@ class Ticks:
         if self.unread and not self._awake:
             self._awake = True
             self._wake()
+
+    def _push_now(self, *underlyings: str) -> None:
+        """The same as `_push`, by a short cut for the usual tick of a backtest."""
+        if self.at_once and len(underlyings) == 1 and not (self._awake or self._live):
+            (name,) = underlyings
+            if name in self._heard and name in self._prices and name not in self._pegged:
+                price, before = float(self._source.spot(name)), self._prices[name]
+                if 0 < price < _HIGHEST:
+                    self._prices[name] = price
+                    if price == before or self.at_once(name):
+                        return
+                    self._prices[name] = before
+        self._push(*underlyings)
 
     def _read_all(self, underlyings: Iterable[str]) -> None:
         for name in underlyings:

@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import meiclient
@@ -38,6 +39,25 @@ class Reader(Listener):
     feeds = ("tom",)
 
 
+def write_ticks(folder, rows, *, quoted):
+    """A random walk for each underlying, with at most one quote for each."""
+    dice, prices = random.Random(0), {f"X{letter}": 100.0 for letter in "ABCDEFGHIJ"}
+    names = list(prices)
+    with (folder / "ticks.csv").open("w") as file:
+        print(HEADINGS["ticks"], file=file)
+        for n in range(rows):
+            prices[name := dice.choice(names)] += dice.choice((-0.001, 0.001))
+            print(f"{_when(n)},{name},{prices[name]:.3f}", file=file)
+    if quoted:
+        quotes = [f"{_when(0)},{name}270115C00100000,1,10,1.1,10" for name in names]
+        (folder / "quotes.csv").write_text("\n".join([HEADINGS["quotes"], *quotes]))
+
+
+def _when(row):
+    minutes, seconds = divmod(row / 10_000, 60)
+    return f"2026-12-14 10:{minutes:02.0f}:{seconds:09.6f}"
+
+
 def write(folder, rows):
     dice, names = random.Random(0), [f"X{letter}" for letter in "ABCDEFGHIJ"]
     symbols = [f"{name:6}270115C{strike:05}000" for name in names for strike in range(50, 150)]
@@ -45,8 +65,7 @@ def write(folder, rows):
     for table, file in files.items():
         print(HEADINGS[table], file=file)
     for n in range(rows):
-        minutes, seconds = divmod(n / 10_000, 60)
-        when, cents = f"2026-12-14 10:{minutes:02.0f}:{seconds:09.6f}", dice.randrange(100, 900)
+        when, cents = _when(n), dice.randrange(100, 900)
         if n % 5 == 1:
             print(f"{when},{dice.choice(names)},{100 + n % 99_991 / 1000:.3f}", file=files["ticks"])
         elif n % 20 == 2:
@@ -81,7 +100,7 @@ def play(folder, strategy):
     print(json.dumps([took, peak, result.instance.heard]))
 
 
-def measure(rows, *, parquet=False, strategy=Listener):
+def measure(rows, *, parquet=False, strategy=Listener, write=write):
     """Rows for each second of CPU time, and the process's peak memory in MiB."""
     with tempfile.TemporaryDirectory() as folder:
         write(Path(folder), rows)
@@ -116,6 +135,10 @@ def lines(rows=ROWS):
             f"{more / less:.2f}",
             target,
         )
+    for quoted, what in (True, "that are nearly all ticks"), (False, "of ticks alone"):
+        rate, _ = measure(3 * rows, write=partial(write_ticks, quoted=quoted))
+        target = f"≥ {TARGET // 1000} k/s{', missed' * (rate < TARGET)}"
+        yield f"A backtest of {3 * rows:,} rows {what}", f"{rate / 1e3:.0f} k/s", "", "", target
     rate, _ = measure(rows // 3, strategy=Reader)
     yield "A backtest that plays every quote, and reads ToM", f"{rate / 1e3:.0f} k/s", "", "", ""
 

@@ -36,9 +36,19 @@ class RecordedExchange(Exchange):
 
 
 class FollowingExchange(Exchange):
-    """Its prices move only when `crowds`, which are by underlying, are told."""
+    """Its prices move only when `crowds`, which are by underlying, are told.
+
+    Attributes:
+        before_spot: Brings them up to date.
+    """
+
+    def spot(self, underlying: str) -> float:
+        self.before_spot()
+        spot = super().spot(underlying)
+        return spot if self.crowds[underlying.upper()].has_price else math.nan
 
     def _start(self, scenario: Scenario) -> None:
+        self.before_spot: Callable[[], None] = lambda: None
         crowds = self._gather(FollowingCrowd, scenario)
         self.crowds = {each.symbol: crowd for each, crowd in crowds.items()}
         _shorten_history(self.market)

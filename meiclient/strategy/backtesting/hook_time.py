@@ -1,12 +1,13 @@
-"""Makes each call of a strategy's hooks take virtual time."""
+"""Makes each call of a strategy's hooks and timers take virtual time."""
 
 import contextlib
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 from meiclient.strategy.backtesting.host import VirtualHost
 from meiclient.strategy.base import Strategy, overrides
+from meiclient.strategy.clock import Clock, Pending
 from meiclient.strategy.sources import Listener
 
 
@@ -30,11 +31,29 @@ def charging(strategy: Strategy, host: VirtualHost, duration: int) -> Iterator[N
     hooks = [name for name in hooks if duration and overrides(strategy, name)]
     for name in hooks:
         setattr(strategy, name, partial(charged, getattr(strategy, name)))
+    clock = strategy.clock
+    if duration:
+        strategy.clock = cast(Clock, _ChargingClock(clock, charged))
     try:
         yield
     finally:
+        strategy.clock = clock
         for name in hooks:
             delattr(strategy, name)
+
+
+class _ChargingClock:
+    """The strategy's alone. The runner's own timers take no time."""
+
+    def __init__(self, clock: Clock, charged: Callable[..., object]) -> None:
+        self._clock = clock
+        self._charged = charged
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._clock, name)
+
+    def after(self, seconds: float, callback: Callable[[], object]) -> Pending:
+        return self._clock.after(seconds, partial(self._charged, callback))
 
 
 class QueuedSource:

@@ -149,13 +149,25 @@ class VirtualHost(Network):
         if due > self.now:
             self.now = due
         if due == script.due:
-            if script.step():
-                self._exchange_due = self.now
+            self._follow_script(min(until, self._exchange_due))
         elif due == self._exchange_due:
             self._tick_exchange()
         else:
             self._to_exchange.popleft()[1]()
         return True
+
+    def _follow_script(self, until: int) -> None:
+        """One step, and more for as long as they leave nothing else to do."""
+        script, driver, timers = self._script, self._driver, self._driver.timers
+        while not script.step():
+            due = script.due
+            if due > until or due > timers.deadline:
+                return
+            if driver.woken or self._to_exchange or self._to_firm:
+                return
+            if due > self.now:
+                self.now = due
+        self._exchange_due = self.now
 
     # The `Host` protocol.
 

@@ -54,7 +54,7 @@ class Market:
         self.replay: Replay | None = None
         self.seconds = SECONDS
 
-    def attach(self, host: VirtualHost, *, reads_tom: bool) -> None:
+    def attach(self, host: VirtualHost, *, reads: Sequence[str]) -> None:
         """Before the session opens."""
 
     def direct(self, runner: Runner) -> None:
@@ -98,15 +98,13 @@ class RecordedMarket(Market):
         self.source, self.seconds = replay.source, survey.seconds
         self.valuation = ExchangeValuation(self.exchange)
 
-    def attach(self, host: VirtualHost, *, reads_tom: bool) -> None:
-        """Have every quote played from the moment that the strategy could see one."""
+    def attach(self, host: VirtualHost, *, reads: Sequence[str]) -> None:
+        """Have every row played from the moment that the strategy could see what it does."""
         replay, runtime = self._replay, host.session._runtime
-        if not isinstance(replay, QuoteReplay):
-            return
         replay.now = lambda: host.now
         if runtime.feeds is None:
             return
-        if reads_tom:
+        if "tom" in reads or (reads and isinstance(replay, TickReplay)):
             replay.show_all()
             return
         subscription, clock = runtime.feeds.subscription, self.exchange.market.clock
@@ -161,10 +159,17 @@ class _WatchedView(MarketView):
     on_first_look: Callable[[], None] | None = None
 
     def top(self, which: Any, /) -> Any:
+        self._look()
+        return super().top(which)
+
+    def on(self, exchange: Any) -> MarketView:
+        self._look()
+        return super().on(exchange)
+
+    def _look(self) -> None:
         if callback := self.on_first_look:
             self.on_first_look = None
             callback()
-        return super().top(which)
 
 
 class ExchangeValuation(Valuation):

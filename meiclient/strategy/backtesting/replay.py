@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import heapq
+import bisect
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -20,9 +20,13 @@ from meiclient.strategy.sources import Listener
 
 _FORECAST, _SPOT, _TRADE, _QUOTE, _TICK = map(int, Kind)  # enum look-ups are slow
 _NEXT_BATCH = max(Kind) + 1
+_FEW = 50  # rows, which are quicker to insert than to sort in
 
 #: A time, a kind, a place in its batch, a key and the values.
 _Row = tuple[int, int, int, int, Sequence[float]]
+#: A time, an underlying, its price and its volatility.
+_Tick = tuple[Any, ...]
+_NO_TICK: _Tick = (NEVER, "", math.nan, math.nan)
 
 
 class RecordedSource:
@@ -71,35 +75,65 @@ class Replay:
     def __init__(self, recording: Recording, survey: Survey, delay: int) -> None:
         self.source = RecordedSource({})
         self.due = 0
+        self.now: Callable[[], int] = lambda: 0
         self._start = survey.start
         self._underlyings: list[str] = list(survey.names.underlyings.keys)
         self._batch = np.zeros(0, ROW)
-        self._pending: list[_Row] = [(0, _NEXT_BATCH, 0, 0, ())]  # a heap
+        self._pending: list[_Row] = [(0, _NEXT_BATCH, 0, 0, ())]  # the last is the next
+        # What reaches the source is kept apart from those, which makes a tick much cheaper.
+        self._names = np.array(self._underlyings, object)
+        self._ticks: Iterator[_Tick] = iter(())
+        self._tick, self._ticks_end = _NO_TICK, 0
         tables = shifted(recording._rows("ticks", survey), self._leads() | {Kind.TICK: delay})
         tables += (recording._rows(table, survey) for table in ("trades", "quotes"))
         self._batches = merged(tables)
 
+    def show_all(self) -> None:
+        """The firm may see the market from now on, so leave nothing out."""
+        raise NotImplementedError
+
     def step(self) -> bool:
         """Play one row. Says whether the exchange may have something to do."""
-        pending = self._pending
-        time, kind, _, key, values = heapq.heappop(pending)
+        time, name, spot, volatility = self._tick
+        if time < self._ticks_end:
+            # `due` is set first, since a hook that takes time plays on.
+            self._tick = following = next(self._ticks, _NO_TICK)
+            due = self._pending[-1][0]
+            self.due = following[0] if following[0] < due else due
+            self.source.update(name, spot, volatility)
+            return False
+        time, kind, _, key, values = self._pending.pop()
         if kind == _NEXT_BATCH:
             self._take_batch()
-            return False
-        self.due = pending[0][0]  # first, since a hook that takes time plays on
-        if kind == _TICK:
-            self.source.update(self._underlyings[key], values[0], values[1])
-            return False
-        return self._play(time, kind, key, values)
+        self._plan()
+        return kind != _NEXT_BATCH and self._play(time, kind, key, values)
+
+    def _plan(self) -> None:
+        time, kind = self._pending[-1][:2] if self._pending else (NEVER, 0)
+        self.due, self._ticks_end = min(time, self._tick[0]), time + (kind > _TICK)
 
     def _take_batch(self) -> None:
-        self.due = NEVER
         if (batch := next(self._batches, None)) is not None:
             batch["time"] -= self._start
             self._batch = batch
-            self._pending += self._unpack(self._wanted())
             self._pending.append((int(batch["time"][-1]), _NEXT_BATCH, 0, 0, ()))
-            self.due = self._pending[0][0]
+            self._pending += self._unpack(self._wanted()[::-1])
+            ticks = np.flatnonzero(batch["kind"] == _TICK)
+            names, values = self._names[batch["key"][ticks]], batch["values"][ticks, :2].T
+            self._ticks = zip(
+                batch["time"][ticks].tolist(), names.tolist(), *values.tolist(), strict=True
+            )
+            self._tick = next(self._ticks, _NO_TICK)
+
+    def _play_too(self, places: np.ndarray) -> None:
+        """Rows of this batch that were not wanted at first, and are still to come."""
+        if len(places) > _FEW:
+            self._pending += self._unpack(places[::-1])
+            self._pending.sort(reverse=True)
+        else:
+            for row in self._unpack(places):
+                bisect.insort(self._pending, row, key=lambda row: (-row[0], -row[1], -row[2]))
+        self._plan()
 
     def _unpack(self, places: np.ndarray) -> Iterator[_Row]:
         rows = self._batch.take(places)
@@ -112,7 +146,7 @@ class Replay:
         return {Kind.SPOT: 0}
 
     def _wanted(self) -> np.ndarray:
-        """The places in the batch of the rows to play."""
+        """The places in the batch of the rows to play to the exchange."""
         raise NotImplementedError
 
     def _play(self, time: int, kind: int, key: int, values: Sequence[float]) -> bool:
@@ -120,7 +154,11 @@ class Replay:
 
 
 class TickReplay(Replay):
-    """Moves the invented market."""
+    """Moves the invented market.
+
+    Nobody quotes there until the firm quotes, hedges or looks. Till then, only the last price of
+    each batch is kept.
+    """
 
     def __init__(
         self, recording: Recording, survey: Survey, delay: int, exchange: FollowingExchange
@@ -131,28 +169,55 @@ class TickReplay(Replay):
         self._clock = exchange.market.clock
         self._crowds = [exchange.crowds.get(name) for name in self._underlyings]
         for name, crowd in exchange.crowds.items():
-            crowd.foresee(exchange.spot(name))
+            crowd.foresee(survey.first_ticks[name][0])
+        self._skipped: np.ndarray | None = np.zeros(0, np.intp)  # places in the batch
+        exchange.market.before_liquidity = exchange.before_spot = self.show_all
+
+    def show_all(self) -> None:
+        if (skipped := self._skipped) is None:
+            return
+        self._skipped, times, now = None, self._batch["time"], self.now()
+        past = np.flatnonzero((self._batch["kind"] != _TICK) & (times <= now))
+        for _, kind, _, key, values in self._unpack(past):
+            self._tell(kind, key, values)
+        for crowd in filter(None, self._crowds):
+            crowd.enter()
+        self._play_too(skipped[times[skipped] > now])
 
     def _leads(self) -> dict[Kind, int]:
         return {Kind.FORECAST: -FORESIGHT, Kind.SPOT: 0}
 
     def _wanted(self) -> np.ndarray:
         """A forecast need be no finer than the invented market's own."""
-        batch = self._batch
-        wanted = batch["kind"] != _FORECAST
-        backwards = np.flatnonzero(~wanted)[::-1]
-        cells = batch["time"][backwards] // STEP * len(self._crowds) + batch["key"][backwards]
-        wanted[backwards[np.unique(cells, return_index=True)[1]]] = True
-        return np.flatnonzero(wanted)
+        batch, kinds = self._batch, self._batch["kind"]
+        wanted, forecasts = kinds == _SPOT, np.flatnonzero(kinds == _FORECAST)
+        cells = batch["time"][forecasts] // STEP * len(self._crowds) + batch["key"][forecasts]
+        wanted[_last_of_each(forecasts, cells)] = True
+        if self._skipped is None:
+            return np.flatnonzero(wanted)
+        latest = np.zeros(len(batch), bool)
+        for kind, column in (_FORECAST, 0), (_SPOT, 0), (_SPOT, 1):
+            places = np.flatnonzero(wanted & (kinds == kind) & (batch["values"][:, column] > 0))
+            latest[_last_of_each(places, batch["key"][places])] = True
+        self._skipped = np.flatnonzero(wanted & ~latest)
+        return np.flatnonzero(latest)
 
     def _play(self, time: int, kind: int, key: int, values: Sequence[float]) -> bool:
+        if kind == _SPOT:
+            self._clock.advance(time)
+        return self._tell(kind, key, values)
+
+    def _tell(self, kind: int, key: int, values: Sequence[float]) -> bool:
         if (crowd := self._crowds[key]) is None:
             return False
         if kind == _FORECAST:
             crowd.foresee(values[0])
             return False
-        self._clock.advance(time)
         return crowd.move(values[0], values[1])
+
+
+def _last_of_each(places: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    return places[::-1][np.unique(groups[::-1], return_index=True)[1]]
 
 
 class QuoteReplay(Replay):
@@ -169,10 +234,8 @@ class QuoteReplay(Replay):
         super().__init__(recording, survey, delay)
         (self._cloud,) = exchange.market.clouds
         self._clock, self._crowd = exchange.market.clock, exchange.crowd
-        self.now: Callable[[], int] = lambda: 0
         self._numbers: dict[str, int] = survey.names.underlyings.keys
-        first_ticks = (survey.first_ticks.get(name, [math.nan]) for name in self._underlyings)
-        self._spots = np.array([each[0] for each in first_ticks])
+        self._spots = np.full(len(self._underlyings), np.nan)
         self._keys: dict[Any, int] = survey.names.series.keys
         self._contracts = list(self._keys)
         self._books: dict[int, Book] = {}
@@ -208,9 +271,7 @@ class QuoteReplay(Replay):
             self._apply(kind, key, values.tolist())
         ahead = self._series[self._kept :]
         theirs = ahead == keys[0] if len(keys) == 1 else np.isin(ahead, keys)
-        for row in self._unpack(np.flatnonzero(theirs) + self._kept):
-            heapq.heappush(self._pending, row)
-        self.due = self._pending[0][0] if self._pending else NEVER
+        self._play_too(np.flatnonzero(theirs) + self._kept)
 
     def _keep_latest(self, until: int) -> None:
         """Of rows that are assigned to one place, NumPy keeps the last."""
@@ -230,7 +291,7 @@ class QuoteReplay(Replay):
         batch, self._kept = self._batch, 0
         of_series = (batch["kind"] == _TRADE) | (batch["kind"] == _QUOTE)
         self._times, self._series = batch["time"].copy(), np.where(of_series, batch["key"], -1)
-        return np.flatnonzero((batch["kind"] == _TICK) | (of_series & self._playing[self._series]))
+        return np.flatnonzero(of_series & self._playing[self._series])
 
     def _play(self, time: int, kind: int, key: int, values: Sequence[float]) -> bool:
         self._clock.advance(time)

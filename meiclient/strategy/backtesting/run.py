@@ -119,7 +119,7 @@ def backtest(
     config = exchange.make_config(state_dir=os.devnull)
     config = attrs.evolve(config, limits=limits or config.limits)
     host = VirtualHost(exchange, config, latency, market.replay)
-    market.attach(host, reads_tom="tom" in feeds_read(strategy))
+    market.attach(host, reads=feeds_read(strategy))
     _open(host, seconds)
 
     source = QueuedSource(market.source, host) if hook_ms else market.source

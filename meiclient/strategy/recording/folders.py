@@ -36,6 +36,7 @@ _HEADINGS = {
     "series": ["symbol", "underlying", "tick_class"],
 }
 _NAME = re.compile("[A-Z0-9][!-~]{0,10}")  # which a spreadsheet cannot take for a formula
+_LEGGED = "j"  # OPRA's MESL: a complex order that traded with the quotes in its legs
 _FIRM = (QuoteCondition.REGULAR, QuoteCondition.PUBLIC_CUSTOMER)
 
 #: A price and a size, unless it is empty.
@@ -138,8 +139,9 @@ def firm_side(best: BestPrice | None) -> Side:
 
 
 def met_the_book(sale: Sale) -> bool:
-    """OPRA's small letters are for auctions, crosses and the legs of complex trades."""
-    return not (sale.cancelled or sale.corrects or sale.condition.islower())
+    """OPRA's small letters are for auctions, crosses, the floor and the legs of complex trades."""
+    elsewhere = sale.condition.islower() and sale.condition != _LEGGED
+    return not (sale.cancelled or sale.corrects or elsewhere)
 
 
 class FolderWriter:

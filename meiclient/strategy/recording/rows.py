@@ -24,6 +24,7 @@ class Kind(enum.IntEnum):
 #: `time` is in nanoseconds since the epoch, and `key` numbers the underlying or the series. The
 #: `values` are a table's other columns, in order. Options' prices are in ten-thousandths.
 ROW = np.dtype([("time", "i8"), ("kind", "i4"), ("key", "i4"), ("values", "f8", 4)])
+_BYTES = np.dtype((np.void, ROW.itemsize))
 
 Rows = NDArray[np.void]
 
@@ -39,7 +40,7 @@ def shifted(batches: Iterator[Rows], delays: Mapping[Kind, int]) -> list[Iterato
                     return
                 for each in unread.values():
                     each.append(batch)
-            rows = unread[kind].popleft().copy()
+            rows = unread[kind].popleft().view(_BYTES).copy().view(ROW)
             rows["time"] += delays[kind]
             rows["kind"] = kind
             yield rows
@@ -60,5 +61,7 @@ def merged(tables: Iterable[Iterator[Rows]]) -> Iterator[Rows]:
                 del heads[table]
             else:
                 heads[table] = rest
-        batch = np.concatenate(parts)
-        yield batch.take(np.lexsort((batch["kind"], batch["time"])))
+        # NumPy moves plain bytes many times faster than it does fields.
+        parts.sort(key=lambda rows: rows["kind"][:1].tolist())
+        batch = np.concatenate([rows.view(_BYTES) for rows in parts])
+        yield batch.take(np.argsort(batch.view(ROW)["time"], kind="stable")).view(ROW)

@@ -31,6 +31,8 @@ from meiclient.strategy.recording.rows import ROW, Kind, Rows
 from meiclient.strategy.recording.times import Times, parse_times
 
 _MOST = MAX_PRICE // SCALE  # dollars
+_THOUSANDS = re.compile(r"\s*[1-9]\d{0,2}\.000\s*")
+_READ_AS_TEXT = {"side", "size", "bid_size", "ask_size"}
 _SIDES = {"buy": 1, "b": 1, "1": 1, "sell": -1, "s": -1, "-1": -1, "unknown": 0, "n": 0, "0": 0}
 
 
@@ -59,6 +61,9 @@ def _price(cells: Cells, least: float = 0) -> Floats:
 
 def _size(cells: Cells, least: int = 0) -> Floats:
     sizes = _amounts(cells, least, MAX_SIZE)
+    if isinstance(cells, list) and ".000" in "".join(map(str, cells)):
+        grouped = np.array([isinstance(x, str) and bool(_THOUSANDS.fullmatch(x)) for x in cells])
+        require(~grouped, cells, "may be in thousands. Write it with no point")
     require(sizes == np.floor(sizes), cells, "is not a whole number")
     return sizes
 
@@ -153,7 +158,7 @@ def read_table(
     layout, latest = LAYOUTS[table], 0
     numbering = names.underlyings if layout.key == "underlying" else names.series
     try:
-        choose, numeric = partial(_find, table, columns), layout.values.keys() - {"side"}
+        choose, numeric = partial(_find, table, columns), layout.values.keys() - _READ_AS_TEXT
         for batch in inputs.read(data, choose, numeric):
             rows, cells = np.zeros(len(batch.numbers), ROW), batch.columns
             rows["kind"], rows["values"] = layout.kind, np.nan

@@ -328,3 +328,70 @@ def test_a_result_is_marked_by_the_users_model():
     assert result.profit.total == sum(
         100 * each.size * (Decimal("4.15") - each.price) for each in result.executions
     )
+
+
+def test_a_timer_of_the_strategys_own_takes_its_time_too(tmp_path):
+    # Its quote is made at 1 s, and the buyer comes 5 ms later.
+    recording = write(tmp_path, quotes=[MARKET], trades=[(1.007, CALL, 4.20, 8, "buy")])
+
+    class Late(Strategy):
+        def on_start(self):
+            self.clock.after(1, self.quote)
+
+        def quote(self):
+            self.session.quote(self.session.series[CALL], bid=("4.10", 10), ask=("4.20", 10))
+
+    assert [backtest(Late(), recording=recording, hook_ms=ms).fills for ms in (1, 10)] == [1, 0]
+
+
+@pytest.mark.parametrize("quotes", [{}, {"quotes": [MARKET]}])
+def test_a_hedge_is_filled_at_the_price_of_its_moment_and_never_a_later_one(tmp_path, quotes):
+    class Early(Strategy):
+        def on_start(self):
+            for seconds in (1, 3):
+                self.clock.after(seconds, lambda: self.hedge("SPY", 100))
+
+    ticks = [(0, "QQQ", 500, ""), *((2 + n / 4, "SPY", 600 + n, "") for n in range(8))]
+    result = backtest(Early(), recording=write(tmp_path, ticks=ticks, **quotes), hedge_cost=0)
+    assert [(round(each.time), each.price) for each in result.hedges] == [(3, 604)]
+
+
+def test_the_crowd_waits_for_a_price_and_then_quotes_round_the_latest(tmp_path):
+    class Looking(Strategy):
+        first: float = 1
+
+        def on_start(self):
+            for seconds in (self.first, 3.1, 3.6):
+                self.clock.after(seconds, self.look)
+
+        def look(self):
+            top = self.session.market.on("emerald").top(self.session.series[CALL])
+            self.record(bid=float(top.bid.price) if top.bid else 0)
+
+    ticks = [(0, "QQQ", 500, ""), (2, "SPY", 600, ""), (3, "SPY", 700, ""), (3.5, "SPY", 800, "")]
+    listing = Listing(
+        [Underlying("SPY", 1, 0.16), Underlying("QQQ", 1, 0.2)], [CALL, "QQQ   270115C00500000"]
+    )
+    recording, scenario = write(tmp_path, ticks=ticks), Scenario(listing=listing)
+    for first, expected in (1, [0, 100, 200]), (3.05, [100, 100, 200]):
+        result = backtest(Looking(first=first), recording=recording, scenario=scenario)
+        assert list(result.to_frame("records").bid) == pytest.approx(expected, abs=2)
+
+
+def test_a_first_quote_meets_a_crowd_that_is_up_to_date(tmp_path):
+    class Lifting(Strategy):
+        def on_start(self):
+            call = self.session.series[CALL]
+            self.clock.after(2, lambda: self.session.equote(call, "bid", "105", 1, "ioc"))
+
+    ticks = [(0, "SPY", 600, ""), (1, "SPY", 700, ""), (3, "SPY", 600, "")]
+    scenario = Scenario(listing=Listing([Underlying("SPY", 1, 0.16)], [CALL]))
+    result = backtest(Lifting(), recording=write(tmp_path, ticks=ticks), scenario=scenario)
+    assert fills(result) == [(1, pytest.approx(100.5, abs=0.5))]
+
+
+@pytest.mark.parametrize("size", ["1.000", " 12.000"])
+def test_a_size_that_may_be_in_thousands_is_refused(tmp_path, size):
+    assert write(tmp_path, quotes=[(0, CALL, "4.000", "30.0", 4.2, "1000.000")]).seconds == 1
+    with pytest.raises(meiclient.InvalidArgument, match=r"line 3: ask_size .* may be in thousands"):
+        _ = write(tmp_path, quotes=[MARKET, (1, CALL, 4.1, 30, 4.2, size)]).date

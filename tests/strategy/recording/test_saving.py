@@ -7,6 +7,7 @@ import shutil
 import threading
 from decimal import Decimal
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import trio
@@ -199,3 +200,10 @@ def test_what_is_not_a_capture_of_those_feeds_is_refused(capture):
     config.write_text(CONFIG.replace("922", "933"))
     with pytest.raises(CaptureError, match="has nothing for the config's feeds"):
         Recording.from_capture(path, config)
+
+
+def test_of_complex_trades_only_one_that_met_the_legs_quotes_is_kept():
+    def kept(letter):
+        return folders.met_the_book(SimpleNamespace(cancelled=False, corrects=0, condition=letter))
+
+    assert [letter for letter in "ISabcdefghijk" if kept(letter)] == ["I", "S", "j"]

@@ -13,6 +13,8 @@ from meiclient.sim.exchange.state.arrivals import Arrivals
 
 
 class Crowd:
+    _opens_at = 0  # when the competing market makers first quote
+
     def __init__(self, option_class: OptionClass, scenario: Scenario) -> None:
         seed = option_class.cloud.market.seed
 
@@ -37,7 +39,7 @@ class Crowd:
         }
         for purpose, (per_second, send) in arrivals.items():
             Arrivals(self._clock, per_second, dice(purpose), send)
-        makers.update()
+        makers.withdraw_until(self._opens_at)
         self._plan_step()
 
     def gap(self, percent: float, volatility: float | None) -> None:

@@ -11,6 +11,7 @@ from meiclient.sim.exchange.state.market import MarketState
 from meiclient.sim.exchange.trading import matching
 
 _NOTICED = 0.0025  # the relative move of volatility at which every series is requoted
+_NEVER = 1 << 62
 _EVERYONE = 1  # the rival that stands for all the recorded size
 
 
@@ -88,6 +89,14 @@ class FollowingCrowd(Crowd):
 
     _following = False
     _quoted_volatility = math.inf
+    _opens_at = _NEVER
+    _entered = has_price = False
+
+    def enter(self) -> None:
+        """Start to quote, though not before the first price, or the firm would see it coming."""
+        self._entered = True
+        if self.has_price:
+            self._makers.withdraw_until(self._clock.now)
 
     def move(self, spot: float, volatility: float) -> bool:
         """Either may be NaN, which leaves it as it was. Says whether it has set a timer."""
@@ -96,6 +105,10 @@ class FollowingCrowd(Crowd):
             option_class.spot = spot
         if volatility > 0:
             option_class.volatility = volatility
+        if spot > 0 and not self.has_price:
+            self.has_price = True
+            if self._entered:
+                self.enter()
         if abs(volatility - self._quoted_volatility) > _NOTICED * volatility:
             self._quoted_volatility = volatility
             option_class.revision += 1

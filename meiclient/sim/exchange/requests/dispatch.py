@@ -30,6 +30,7 @@ _END_IN_TEXT = (  # that is reserved
     mei.LiquidityProtectionReset,
     mei.SingleSideReset,
 )
+_LIQUIDITY = mei.BulkQuote, mei.EQuote, mei.ComplexEQuote
 _CANCELS = mei.MassQuoteCancel, mei.MassLiquidityCancel
 
 
@@ -46,6 +47,8 @@ def handle(cloud: Cloud, gateway: Gateway, data: bytes) -> None:
     size, is_block = kind.layout.size, kind is mei.BulkQuote
     if len(data) < size if is_block else len(data) != size:
         raise Illegal(f"{kind.__name__} takes {size} bytes, not {len(data)}")
+    if kind in _LIQUIDITY:
+        cloud.market.before_liquidity()
     if is_block:
         _handle_block(cloud, gateway, Block(cloud, gateway, data))
     elif cloud.market.settings.reserved_spaces_disconnect and kind in _END_IN_TEXT and data[-1]:

@@ -56,6 +56,8 @@ class MarketState:
         self.book_watchers: list[Watcher] = []
         #: Called with the book, price and size of every trade, the firm's or not.
         self.trade_watchers: list[Callable[[Book, int, int], None]] = []
+        #: Called as a quote or an eQuote of the firm's arrives.
+        self.before_liquidity: Callable[[], None] = lambda: None
         #: Called with an underlying whose price has moved.
         self.tick_listeners: dict[object, Callable[[str], object]] = {}
         self.auctions: dict[int, RunningAuction] = {}
