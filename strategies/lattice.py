@@ -60,6 +60,9 @@ def premiums(
     """Each option's dividends are the carry's, times its `scale`. None comes before `later`."""
     # Exercise must wait for a step, which costs more at a higher rate.
     haste = min(max(abs(carry.rate), abs(carry.dividend_yield), 0.05) / 0.05, 3)
+    # A large dividend that is close leaves a kink, which has had little time to smooth out.
+    if len(carry.times) and carry.times[0] < expiry / 10 and carry.amounts[0] * scale.max() > 0.03:
+        haste = 3
     steps = round(haste * (40 + 110 * math.sqrt(min(expiry, 3))))
     spacing = math.sqrt(3 * expiry / steps)  # at which the steps have a normal's kurtosis
     gap, sign = spacing * volatility, np.where(is_call, 1.0, -1.0)

@@ -5,7 +5,7 @@ and the size of the dividends. One run of the lattice gives it for every spot. S
 fixed rungs of the last two, as they are first needed, and read between the rungs.
 """
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -59,8 +59,8 @@ class Places(NamedTuple):
     along_volatility: Floats
     along_size: Floats
 
-    def take(self, which: Flags) -> Self:
-        return self._make(each[which] for each in self)
+    def take(self, which: Flags) -> "Places":
+        return Places(self.keys[which], *(each[which] for each in self[1:]))
 
 
 class Premium(NamedTuple):

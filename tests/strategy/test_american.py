@@ -105,6 +105,10 @@ def test_a_table_that_has_aged_is_read_at_the_right_spots():
     assert errors(MARKETS["rate 5%, yield 1%, $40 once"], calls)[0].max() < 0.007
 
 
+def test_a_long_call_just_before_a_large_dividend_is_within_a_cent():
+    assert errors(MARKETS["rate 5%, yield 1%, $40 once"], [(91, 0.1, 608, True)])[0].max() < 0.01
+
+
 @pytest.mark.parametrize("market", MARKETS.values())
 def test_an_estimate_is_never_below_what_exercise_pays(market):
     model, options = chain(market)
