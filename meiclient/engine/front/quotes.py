@@ -50,6 +50,14 @@ class Quotes:
             values[f"{name}_pegged"] = side.pegged > 0
         return QuoteState(**values)
 
+    def shown(self, row: int) -> list[tuple[int, int]]:
+        """The price and size in flight, and then resting: for the bid, and then the ask."""
+        levels = []
+        for side in self._table.side(2 * row), self._table.side(2 * row + 1):
+            levels.append((side.sent_price, side.sent_size if side.in_flight else 0))
+            levels.append((side.resting_price, side.resting_size))
+        return levels
+
     def resting(self, rows: Rows) -> NDArray[np.int64]:
         """For the bids and the asks, and each row: the price, the size, and 0 unless in doubt."""
         return self.cells(rows)[:, :, :3]

@@ -22,10 +22,9 @@ from meiclient.model.errors import MeiError
 from meiclient.model.events import SeriesUpdated
 from meiclient.model.market_data import Sale, TopOfMarket
 from meiclient.model.series import Series
-from meiclient.model.states import QuoteState
 from meiclient.strategy.parameters import plain
 from meiclient.strategy.recording.folders import FolderWriter, check_empty, met_the_book
-from meiclient.strategy.recording.others import Others
+from meiclient.strategy.recording.others import Others, Ours
 from meiclient.strategy.runner import Runner
 from meiclient.strategy.sources import LiveSource, NoSource, Source
 from meiclient.strategy.threads import TrioThreads
@@ -63,7 +62,9 @@ class _Recorder:
     def __init__(self, folder: Path, runner: Runner) -> None:
         self._session, self._clock, self._strategy = runner.session, runner.clock, runner.strategy
         self._names = dict.fromkeys(runner.strategy.underlyings)
-        self._quotes = [runner.session.mpid(each).quotes for each in runner.session.config.mpids]
+        self._driver = runner.session._runtime.driver
+        mpids = map(runner.session.mpid, runner.session.config.mpids)
+        self._quotes = [each.quotes._quotes for each in mpids]
         self._notes: deque[Callable[[FolderWriter], None]] = deque()
         self._stopped = threading.Event()
         self._others = Others()
@@ -143,8 +144,10 @@ class _Recorder:
         values = {name: value for name, value in plain(self._strategy).items() if name in changed}
         self._note(lambda time, writer: writer.parameters(time, values))
 
-    def _ours(self, series: Series) -> list[QuoteState]:
-        return [quotes[series] for quotes in self._quotes]
+    def _ours(self, series: Series) -> Ours:
+        with self._driver.lock:
+            row = self._driver.catalogue.row_of(series)
+            return [quotes.shown(row) for quotes in self._quotes]
 
     # On the thread.
 
@@ -184,9 +187,7 @@ class _Recorder:
                         top = self._session.market.top(series)
                         self._write_quote(self._began, top, self._ours(series), writer)
 
-    def _write_quote(
-        self, time: int, top: TopOfMarket, ours: list[QuoteState], writer: FolderWriter
-    ) -> None:
+    def _write_quote(self, time: int, top: TopOfMarket, ours: Ours, writer: FolderWriter) -> None:
         writer.quote(time, top.series, *self._others.best(top, ours))
 
     def _write_trade(self, time: int, sale: Sale, writer: FolderWriter) -> None:

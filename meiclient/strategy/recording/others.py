@@ -5,9 +5,13 @@ from decimal import Decimal
 
 from meiclient.model.market_data import TopOfMarket
 from meiclient.model.series import Series
-from meiclient.model.states import Level, QuoteState
 from meiclient.model.values.prices import to_decimal, to_units
 from meiclient.strategy.recording.folders import Side, firm_side
+
+#: A price in ten-thousandths, and a size.
+Level = tuple[int, int]
+#: For each MPID, as `Quotes.shown` gives it.
+Ours = Sequence[Sequence[Level]]
 
 
 class Others:
@@ -19,26 +23,24 @@ class Others:
     def has_seen(self, series: Series) -> bool:
         return (series, True) in self._last
 
-    def best(self, top: TopOfMarket, ours: Sequence[QuoteState]) -> tuple[Side, Side]:
+    def best(self, top: TopOfMarket, ours: Ours) -> tuple[Side, Side]:
         """The bid and the ask. `ours` has each MPID's quote as it was when `top` came."""
-        bids = [(each.in_flight_bid, each.bid) for each in ours]
-        asks = [(each.in_flight_ask, each.ask) for each in ours]
+        bids, asks = [each[:2] for each in ours], [each[2:] for each in ours]
         return (
             self._side(top.series, True, firm_side(top.bid), bids),
             self._side(top.series, False, firm_side(top.ask), asks),
         )
 
-    def _side(
-        self, series: Series, is_bid: bool, shown: Side, ours: Sequence[Sequence[Level | None]]
-    ) -> Side:
+    def _side(self, series: Series, is_bid: bool, shown: Side, ours: Ours) -> Side:
         before, theirs = self._last.get((series, is_bid), (None, None))
         # A side that has not changed may still show a quote that we know to have gone.
         if shown is None:
             theirs = None
         elif shown != before:
             price, size = shown
+            units = to_units(price)
             for levels in ours:
-                size -= next((x.size for x in levels if x and x.size and x.price == price), 0)
+                size -= next((many for at, many in levels if many and at == units), 0)
             if size > 0:
                 theirs = price, size
             elif behind := _behind(series, price, is_bid):
