@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bisect
 import math
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -14,12 +15,13 @@ from meiclient.sim.exchange.crowd.stock import FORESIGHT, STEP
 from meiclient.sim.exchange.replays import FollowingExchange, RecordedExchange
 from meiclient.sim.exchange.state.book import Book
 from meiclient.strategy.recording.recording import Recording
-from meiclient.strategy.recording.rows import ROW, Kind, merged, shifted
+from meiclient.strategy.recording.rows import ROW, Kind, Rows, merged, shifted
 from meiclient.strategy.recording.survey import Survey
 from meiclient.strategy.sources import Listener
 
 _FORECAST, _SPOT, _TRADE, _QUOTE, _TICK = map(int, Kind)  # enum look-ups are slow
 _NEXT_BATCH = max(Kind) + 1
+_MOST_TRADES = 100  # that are kept of a series that is not playing, between two of its quotes
 _FEW = 50  # rows, which are quicker to insert than to sort in
 
 #: A time, a kind, a place in its batch, a key and the values.
@@ -241,6 +243,7 @@ class QuoteReplay(Replay):
         self._books: dict[int, Book] = {}
         self._playing = np.zeros(len(self._keys), bool)
         self._latest = np.zeros((2, len(self._keys)), ROW)  # trades, and then quotes
+        self._trades: dict[int, deque[tuple[int, list[float]]]] = {}  # that no quote had followed
         self._times = self._series = np.zeros(0, np.int64)  # of the batch. A tick's series is -1.
         self._kept = 0  # how far into the batch `_latest` and `_spots` go
         self._cloud.new_book_watchers.append(self._on_new_book)
@@ -266,9 +269,14 @@ class QuoteReplay(Replay):
     def _catch_up(self, keys: np.ndarray) -> None:
         self._keep_latest(self._clock.now)
         self._playing[keys] = True
-        latest = self._latest[:, keys].ravel()
-        for _, kind, key, values in np.sort(latest[latest["kind"] > 0], order="time").tolist():
-            self._apply(kind, key, values.tolist())
+        for key in keys.tolist():
+            trade, quote = self._latest[:, key]
+            since = [values for time, values in self._trades.pop(key, ()) if time > quote["time"]]
+            for row in [quote] if since else [trade, quote]:
+                if row["kind"]:
+                    self._apply(int(row["kind"]), key, row["values"].tolist())
+            for values in since:
+                self._apply(_TRADE, key, values)
         ahead = self._series[self._kept :]
         theirs = ahead == keys[0] if len(keys) == 1 else np.isin(ahead, keys)
         self._play_too(np.flatnonzero(theirs) + self._kept)
@@ -279,9 +287,21 @@ class QuoteReplay(Replay):
             rows, of_series = self._batch[self._kept : end], self._series[self._kept : end] >= 0
             market = rows.compress(of_series)
             self._latest[market["kind"] - _TRADE, market["key"]] = market
+            self._keep_trades(market.compress(market["kind"] == _TRADE))
             spots = rows.compress((rows["kind"] == _SPOT) & (rows["values"][:, 0] > 0))
             self._spots[spots["key"]] = spots["values"][:, 0]
             self._kept = end
+
+    def _keep_trades(self, trades: Rows) -> None:
+        """Each takes from the recorded size, until a quote says what that is."""
+        keys = trades["key"]
+        trades = trades.compress(
+            ~self._playing[keys] & (trades["time"] > self._latest["time"][1, keys])
+        )
+        for time, key, values in zip(
+            *(trades[x].tolist() for x in ("time", "key", "values")), strict=True
+        ):
+            self._trades.setdefault(key, deque(maxlen=_MOST_TRADES)).append((time, values))
 
     def _take_batch(self) -> None:
         self._keep_latest(NEVER)

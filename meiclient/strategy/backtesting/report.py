@@ -37,7 +37,8 @@ dl div, section { padding: 12px 16px; background: var(--card); border: 1px solid
   border-radius: 8px }
 dt, th { color: var(--dim); font-weight: normal }
 dd { margin: 0; font-size: 19px; font-weight: 600 }
-table { width: 100%; border-collapse: collapse }
+table { width: 100%; border-collapse: collapse; overflow-wrap: normal }
+div:has(> table) { overflow-x: auto }
 th, td { padding: 4px 0 4px 8px; border-bottom: 1px solid var(--rule); text-align: right }
 th:first-child, td:first-child { padding-left: 0; text-align: left }
 svg { display: block; width: 100% } text { fill: var(--dim); font-size: 11px }
@@ -213,4 +214,5 @@ def _table(rows: Iterable[Sequence[str]]) -> str:
         return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
 
     heading, *body = rows
-    return f"<table>{row(heading, 'th')}{''.join(row(cells, 'td') for cells in body)}</table>"
+    rows_of_cells = "".join(row(cells, "td") for cells in body)
+    return f"<div><table>{row(heading, 'th')}{rows_of_cells}</table></div>"

@@ -395,3 +395,13 @@ def test_a_size_that_may_be_in_thousands_is_refused(tmp_path, size):
     assert write(tmp_path, quotes=[(0, CALL, "4.000", "30.0", 4.2, "1000.000")]).seconds == 1
     with pytest.raises(meiclient.InvalidArgument, match=r"line 3: ask_size .* may be in thousands"):
         _ = write(tmp_path, quotes=[MARKET, (1, CALL, 4.1, 30, 4.2, size)]).date
+
+
+@pytest.mark.parametrize("feeds", [(), ("tom",)])
+def test_every_trade_since_the_last_quote_has_taken_size_when_the_firm_joins(tmp_path, feeds):
+    # Of the 30 that were shown at 2 s, 10 are left. So the firm has half of the last 8.
+    sizes = {1: 5, 3: 10, 4: 10, 6: 8}
+    trades = [(time, CALL, 4.20, size, "buy") for time, size in sizes.items()]
+    recording = write(tmp_path, quotes=[MARKET, (2, *MARKET[1:])], trades=trades)
+    late = type("Late", (Resting,), {"feeds": feeds})(after=5)
+    assert fills(backtest(late, recording=recording)) == [(-4, 4.20)]
