@@ -21,14 +21,12 @@ extensions = [
 exclude_patterns = ["_build", "_site"]
 myst_heading_anchors = 4  # so that a link to a heading works here as it does in the repository
 highlight_language = "text"
-smartquotes = False  # they would turn --flag into a dash
 
 default_role = "py:obj"  # a name in backticks is a link, if it has an entry
 add_module_names = False
 python_use_unqualified_type_names = True
 maximum_signature_line_length = 88
 toc_object_entries_show_parents = "hide"
-autodoc_preserve_defaults = True
 napoleon_use_ivar = True
 napoleon_attr_annotations = False
 

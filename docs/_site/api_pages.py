@@ -1,7 +1,6 @@
 """Writes docs/reference/api/, with an entry for every public name, for autodoc to fill in."""
 
 import builtins
-import enum
 import functools
 import importlib
 import inspect
@@ -126,6 +125,7 @@ def hide_constructor(app, what, name, value, options, signature, returns):
         is_plain = attrs.has(value) or issubclass(value, tuple)
         if not (is_plain or value.__name__ in BUILT_BY_USERS):
             return "", None
+        return signature.replace("NOTHING", "..."), None  # attrs' word for a default that is made
     return None
 
 
@@ -148,7 +148,7 @@ def explain_attribute(app, what, name, value, options, lines):
     owner, _, member = name.rpartition(".")
     module, _, cls = owner.rpartition(".")
     cls = getattr(importlib.import_module(module), cls)
-    text = getattr(value, "explanation", "") if isinstance(value, enum.Enum) else ""
+    text = getattr(getattr(cls, "__members__", {}).get(member), "explanation", "")
     for each in cls.__mro__:
         text = text or comments(each).get(member, "")
     if text:
@@ -182,13 +182,22 @@ def leave_builtins_unlinked(app, doctree):
 
 
 def keep_help_as_text(app, context, lines):
-    lines[:] = [line.replace("*", r"\*") for line in lines]
+    """Or `*.csv` would start emphasis, and `--flag` would start with a dash."""
+    for number, line in enumerate(lines):
+        if not line.startswith(".. "):
+            lines[number] = re.sub(r"(?<!\*)\*(?!\*)|(?<=-)-", r"\\\g<0>", line)
+
+
+def drop_arguments(app, context, lines):
+    """The usage line has them, and knows that CONFIG may be left out."""
+    lines.clear()
 
 
 def setup(app):
     app.connect("doctree-read", leave_builtins_unlinked)
     for part in "description", "options", "epilog":
         app.connect(f"sphinx-click-process-{part}", keep_help_as_text)
+    app.connect("sphinx-click-process-arguments", drop_arguments)
     app.connect("builder-inited", write_pages)
     app.connect("autodoc-process-signature", hide_constructor)
     app.connect("autodoc-process-bases", show_public_bases)

@@ -170,7 +170,7 @@ class Arm2ProtectionChanged(Notification):
 
 @frozen
 class ArmSettingChanged(Notification):
-    """MEI 4.2.5 and 4.2.6."""
+    """An ARM or ARM² setting was made, changed or deleted (MEI 4.2.5 and 4.2.6)."""
 
     setting: ArmSetting | Arm2Setting
     deleted: bool
@@ -181,7 +181,7 @@ class ArmSettingChanged(Notification):
 
 @frozen
 class SystemStatusChanged(Notification):
-    """MEI 4.2.1. `LIVE_QUOTE_WINDOW` is when quotes start to rest."""
+    """The exchange's day has moved on (MEI 4.2.1). `LIVE_QUOTE_WINDOW` is when quotes start to rest."""
 
     status: SystemStatus
 
@@ -215,7 +215,7 @@ class SeriesUpdated(Notification):
 
 @frozen
 class ComplexStrategyUpdated(Notification):
-    """MEI 4.2.12."""
+    """A complex strategy was listed, or has changed (MEI 4.2.12)."""
 
     strategy: ComplexStrategy
 
@@ -232,7 +232,7 @@ class OpeningWidthChanged(Notification):
 
 @frozen
 class WidthReliefChanged(Notification):
-    """MEI 4.2.4. With no `underlying`, it is for the whole exchange."""
+    """Quotes may be `multiplier` times as wide (MEI 4.2.4). No `underlying` means all."""
 
     underlying: str | None
     multiplier: Decimal
