@@ -1,5 +1,7 @@
 """Sessions on two hosts, with a real server between them."""
 
+import datetime
+
 import attrs
 import pytest
 
@@ -56,6 +58,12 @@ def test_fill_heard_from_the_server_and_then_replayed_counts_once(site):
     assert (len(again.executions), len(other.executions)) == (1, 0)
     with meiclient.open_firm(other.config) as firm:
         assert [change.signed_size for change in firm.changes(timeout=0)] == [-3]
+
+
+def test_next_day_starts_flat(site):
+    site.sell(first := site.open("a"), 3)
+    first.close().result(20)
+    assert held(site.open("b", trading_date=first.trading_date + datetime.timedelta(1))) == 0
 
 
 def test_fills_of_an_outage_are_published_to_a_server_that_comes_back_empty(site):

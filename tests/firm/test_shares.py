@@ -8,7 +8,10 @@ import pytest
 
 from meiclient import Limits, RefusalReason
 from meiclient.engine.risk.shares import Shares
+from meiclient.host.firm.replica import Replica
+from meiclient.model.firm.items import Fill, digest
 from meiclient.sim import Port, Settings
+from tests.engine.storm_firm import try_seed
 from tests.firm.hosts import Firm
 from tests.rig import MS
 
@@ -159,3 +162,20 @@ def test_position_limit_refuses_while_the_stream_alone_is_out_of_reach(on_outage
     refusal = offer(host, 10)
     expected = RefusalReason.POSITION_UNKNOWN if on_outage == "withdraw" else None
     assert (refusal and refusal.reason, host.session.positions.complete) == (expected, False)
+
+
+def _forgets(replica, read=Replica.read):
+    replica._known.clear()
+    return read(replica)
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "broken"),
+    [(Replica, "read", _forgets), (Fill, "key", property(lambda fill: digest(id(fill))))],
+    ids=["a refill", "the key of a fill"],
+)
+def test_fault_test_notices_when_this_is_broken(monkeypatch, caplog, owner, name, broken):
+    caplog.set_level(logging.ERROR)
+    monkeypatch.setattr(owner, name, broken)
+    problems = (try_seed(seed) or "" for seed in range(20))
+    assert any("positions of" in problem for problem in problems)

@@ -1,6 +1,7 @@
 """The stream on a real server, and the hedger's reader."""
 
 import datetime
+import json
 import shutil
 import subprocess
 import sys
@@ -10,32 +11,24 @@ import attrs
 import pytest
 
 import meiclient
+from meiclient.host.control.remote import find_all_peers
 from meiclient.host.firm import reader, replica
 from meiclient.host.firm.replica import Replica
 from meiclient.host.firm.server import Server
 from meiclient.host.firm.stream import FillStream
-from meiclient.model.firm.items import Adjustment, Fill, Gap, Member, Quoter, decode, encode
+from meiclient.model.firm.items import Adjustment, Fill, Member, decode, encode
 from tests.firm.conftest import CALL
 from tests.firm.servers import wait_until
 
 DAY = datetime.date(2026, 12, 14)
-SAMPLES = {
-    '{"version":1,"kind":"fill","cloud":"1","session":1,"execution_id":7,"trade_id":7,'
-    '"client_message_id":1,"mpid":"MM01","symbol":"SPY   270115C00600000","underlying":"SPY",'
-    '"sold":false,"price":42000,"size":7,"time":7}': "24b62c402b9b8d939e12fe24",
-    '{"version":1,"kind":"adjustment","id":"ab","symbol":"SPY   270115C00600000",'
-    '"underlying":"SPY","by":-2}': "76e76680f4f23a376ce3169d",
-    '{"version":1,"kind":"member","mpid":"MM01"}': "a5ffaf2841f04e559c9fe5d4",
-    '{"version":1,"kind":"quoter","mpid":"MM01","underlying":"SPY","ports":"ab","process":"cd",'
-    '"number":1}': "a0dc9db2c2101dd04a1ed4d0",
-    '{"version":1,"kind":"gap","id":"ab","cloud":"1",'
-    '"is_settled":true}': "79f5f79936745a162085dbe0",
-}
-FILL = next(iter(SAMPLES))
+SAMPLE = json.loads((Path(__file__).parent / "fills-v1.json").read_text())
 
 
 def fill(number):
     return Fill("1", 1, number, number, 1, "MM01", CALL, "SPY", False, 42_000, number, number)
+
+
+FILL = encode(fill(7))
 
 
 def exchange(server, *items, through=None, day=DAY):
@@ -69,11 +62,16 @@ def sizes(changes):
     return [change.signed_size for change in changes]
 
 
-def test_items_of_version_1_keep_their_form_and_their_keys():
-    items = [fill(7), Adjustment("ab", CALL, "SPY", -2), Member("MM01")]
-    items += Quoter("MM01", "SPY", "ab", "cd", 1), Gap("ab", "1", True)
-    assert [(encode(item), item.key) for item in items] == list(SAMPLES.items())
-    assert list(map(decode, SAMPLES)) == items
+def test_what_version_1_stored_is_still_read(firm_server, config):
+    client = firm_server.client()
+    for key, item in SAMPLE["stream"].items():
+        client.xadd(f"test:fills:{DAY}", {"key": key, "item": item})
+    client.zadd("test:sessions", {SAMPLE["session"]: 1e15})
+    assert {item.key: encode(item) for item in exchange(firm_server).new} == SAMPLE["stream"]
+    with meiclient.open_firm(config) as firm:
+        changes = [(c.cause, c.signed_size) for c in firm.changes(SAMPLE["cursor"], timeout=0)]
+    assert changes == [("bust", 3), ("adjustment", -2)]
+    assert list(map(str, find_all_peers(config))) == ["process 7 on ny2"]
 
 
 @pytest.mark.parametrize(

@@ -97,7 +97,8 @@ class _Relay:
             return {"error": f"{brief(verb)} is not a verb that another host may use."}
         # A parameter can set a price or a size, which would be quoting.
         for setting in [] if verb != "set" else settings if isinstance(settings, list) else [""]:
-            if (key := str(setting).partition("=")[0].strip()) not in self._config.remote_set:
+            key = str(setting).partition("=")[0].strip()
+            if {key, key.partition(".")[0]}.isdisjoint(self._config.remote_set):
                 return {
                     "refused": f"{brief(key)} is not in remote_set under [firm], in the strategy's "
                     f"config. Run the command on {self._listed.host}."

@@ -81,8 +81,8 @@ class FirmBook:
 
 def _move(cause: Entry, mpid: str, size: int, price: int) -> Move:
     """A trade has one ID, whether its fill or its record comes first."""
-    step = None if cause.is_ordinary else (cause.kind, cause.is_withdrawal, cause.number)
-    id = digest((cause.symbol, cause.sold, cause.execution_id, cause.as_of, step, mpid, size))
+    step = None if cause.is_from_mei else (cause.trade_id, cause.is_withdrawal, cause.number)
+    id = digest((cause.symbol, cause.sold, cause.execution_id, cause.kind, step, mpid, size))
     return Move(cause.symbol, cause.underlying, mpid, size, cause.kind, id, price, cause.time)
 
 
