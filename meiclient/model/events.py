@@ -181,7 +181,7 @@ class ArmSettingChanged(Notification):
 
 @frozen
 class SystemStatusChanged(Notification):
-    """The exchange's day has moved on (MEI 4.2.1). `LIVE_QUOTE_WINDOW` is when quotes start to rest."""
+    """The day has moved on (MEI 4.2.1). `LIVE_QUOTE_WINDOW` is when quotes start to rest."""
 
     status: SystemStatus
 
