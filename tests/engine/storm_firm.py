@@ -63,8 +63,8 @@ class FirmStorm:
                 self._check_spares_others(host, name, "withdrawal")
         if isinstance(message, CANCELS) and not host.engine.ownership.leases.problem:
             for name in [message.underlying] if message.underlying else NAMES:
-                kills = [self.killing.get((host, each)) for each in (name, None)]
-                if not any(each and not each.done() for each in kills):
+                kills = [self.killing.get((host, each), False) for each in (name, None)]
+                if not any(each is None or (each and not each.done()) for each in kills):
                     self._check_spares_others(host, name, "cancel")
 
     def _check_owner(self, host, name):
@@ -120,6 +120,7 @@ class FirmStorm:
             self.random.choice([name, name, None]),
             f"kill {len(self.killing)} {host.now}",
         )
+        self.killing[host, name] = None  # its cancel is written inside the call
         self.killing[host, name] = host.session.kill(reason, name)
         self.unlifted[host.driver.holds.ids(name)] = name
 

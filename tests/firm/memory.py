@@ -95,7 +95,8 @@ class MemoryLink:
             elif is_young and not request.is_current:
                 is_confirmed = False
             elif not entry or entry.holder is not self:
-                self._grant(pair, token)
+                token = (request.is_current and token) or next(server.counter)
+                found["granted"][pair] = self._grant(pair, token).token
             elif entry.heir:
                 found["heirs"][pair] = entry.heir.name
         for pair, want in request.wants.items() if is_granting else ():

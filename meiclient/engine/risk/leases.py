@@ -233,6 +233,7 @@ class Leases:
         for pair, owner in answer.owners.items():
             if pair in request.held and pair in self.held:
                 self._lose(pair, owner)
+        self.held.update({p: token for p, token in answer.granted.items() if p in self.held})
         asked = [pair for pair in answer.heirs if self.owns(pair)]
         self._yielding.update({pair: (answer.heirs[pair], ends) for pair in asked})
         # The server took its word that its lease was current, which it may no longer have been.

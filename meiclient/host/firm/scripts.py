@@ -185,7 +185,8 @@ for pair, held in pairs(request.held or {}) do
     confirmed = false
   elseif not entry or entry.holder ~= me then
     if entry then disturb(entry) end
-    grant(pair, held)
+    -- Others may have come and gone since a lease that is not current.
+    say(pair, 'granted', grant(pair, request.is_current and held > 0 and held).token)
   elseif entry.heir then
     say(pair, 'heir', named(entry.heir_name))
   end
