@@ -18,6 +18,7 @@ from tests.benchmarks import (
     american,
     bench,
     drop,
+    firm,
     jump,
     latency,
     loading,
@@ -26,6 +27,7 @@ from tests.benchmarks import (
     throughput,
 )
 from tests.benchmarks.bench import duration
+from tests.firm import servers
 from tests.uncompiled import PRELUDE
 
 ROWS = {}
@@ -284,6 +286,33 @@ def clearing(run):
     spread = f"{median(shares):.0%} of a core ({min(shares):.0%} to {max(shares):.0%})"
     target = "< 100%" if median(shares) < 1 else "< 100%, missed"
     show("The Clearing Trade Drop at 20,000 records a second", spread, target=target)
+
+
+@row
+def with_a_firm(run):
+    if servers.PROGRAM is None:
+        show("With a `[firm]`", "skipped: install redis-server or valkey-server")
+        return
+    rounds, lease_ms, underlyings = run.count(50), 3000, run.count(5000)
+    with firm.server() as server:
+        with bench.responder(10_000) as peer:
+            run.compare(
+                "`quote_many` with a `[firm]`",
+                lambda: throughput.ours(peer, rounds, firm=server.config()),
+                lambda: throughput.ours(peer, rounds),
+                "without",
+                rate,
+                at_least=0.95,
+            )
+        seconds, requests = firm.take_over(server, underlyings)
+        found = f"{duration(seconds)}, with {requests} request for leases"
+        target = "1 request" + ", missed" * (requests != 1)
+        show(f"`take_over` of {underlyings:,} underlyings with a `[firm]`", found, target=target)
+        for ports, port in ("its own", "b"), ("the primary's", "a"):
+            worst = max(firm.failover(server, lease_ms, port) for _ in range(min(run.turns, 3)))
+            target = "≤ 4 s" + ", missed" * (worst > 4)
+            work = f"From `kill -9` to a standby's quote on {ports} ports, with a 3 s lease"
+            show(work, f"{duration(worst)} at worst", target=target)
 
 
 @row

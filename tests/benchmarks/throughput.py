@@ -5,6 +5,7 @@ import functools
 import subprocess
 import time
 
+import attrs
 import numpy as np
 import trio
 
@@ -106,9 +107,10 @@ def _blocking(config, rounds, make_requoter):
     return requoter, seconds + _other_threads_time() - others
 
 
-def ours(responder, rounds, *, host="trio", scalar=False, plain=False):
+def ours(responder, rounds, *, host="trio", scalar=False, plain=False, firm=None):
     make = functools.partial(Requoter, scalar=scalar)
     with responder.config(plain=plain) as config:
+        config = attrs.evolve(config, firm=firm)
         if host == "trio":
             requoter, seconds = trio.run(_awaiting, meiclient.open_session(config), rounds, make)
         elif host == "asyncio":

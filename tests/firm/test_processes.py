@@ -129,3 +129,29 @@ def test_cancel_says_when_its_hold_binds_one_host(tmp_path, firm, status, said):
         path.write_text(path.read_text().replace("firm = ", f"{firm}\n# "))
         done = site.command("cancel", path, "SPY")
     assert (done.returncode, said in done.stderr) == (status, True), done
+
+
+@slow
+def test_the_documented_acl_is_enough_and_the_password_is_written_nowhere(site, firm_server):
+    page = (EXAMPLES.parent / "docs/firm.md").read_text().splitlines()
+    rule = next(line for line in page if line.startswith("ACL SETUSER"))
+    admin = firm_server.client()
+    admin.execute_command(*rule.replace("prod", "test").replace("PASSWORD", "hunter2").split())
+    site.url = firm_server.url.replace("//", "//meiclient:hunter2@").replace("/0", "/1")
+    site.primary()
+    desk, said = site.config("desk"), ""
+    for words in (
+        ["check", desk],
+        ["limits", desk, "max_quote_size=50", "--reason", "test"],
+        ["cancel", desk, "SPY"],
+        ["resume", desk, "SPY", "--reason", "test"],
+        ["status", desk],
+        ["audit", desk],
+    ):
+        done = site.command(*words)
+        assert done.returncode == 0, done
+        said += done.stdout + done.stderr
+    assert "reset" in done.stdout  # by the primary, on another host
+    assert [each for each in admin.acl_log() if "client" not in each["object"]] == []
+    files = [each for each in site.folder.rglob("*") if each.is_file() and each.suffix != ".toml"]
+    assert b"hunter2" not in said.encode() + b"".join(each.read_bytes() for each in files)

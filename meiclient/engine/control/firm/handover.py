@@ -104,6 +104,8 @@ class Handover:
             else:  # what is on hold gets no take-over, but must not stay in doubt
                 if held := [pair for pair in pairs if self._holds.covering(pair[1])]:
                     self._cancels.start("cancel what is on hold", held, Scope.ALL)
+                for pair in held:
+                    self._states.get(*pair).wanted = True  # so that a lift resets it
                 context.outbox.succeed(future, None)
 
         def fail_if_closed() -> bool:
