@@ -208,7 +208,7 @@ class Leases:
         self.give_up([pair for pair, (_, due) in self._yielding.items() if now >= due])
         if self._waited >= self.length // 3:
             self._failed("The firm's server is not answering.")
-        elif self._is_overdue and now < self._ends:
+        elif self.held and self._is_overdue and now < self._ends:
             self._begin_outage()
         is_waiting = self._asks or self._releases or self._waited or not self.ready.done
         if is_waiting or self.outage or now >= self._renewed_at + self.length // 6:
