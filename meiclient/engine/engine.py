@@ -266,7 +266,7 @@ class Engine:
         outages = Outages(context, leases, ownership, cancels, resets, self.follower)
 
         resets.check_owner = None if self._is_operator else handover.check_owner
-        leases.fence_moved.connect(handover.move_fence)
+        leases.fence_moved.connect(handover.move_fence, cancels.on_lease_news)
         leases.inherited.connect(ownership.inherit)
         leases.asked_for.connect(handover.on_asked_for)
         leases.lost.connect(handover.on_lost, outages.on_lost)

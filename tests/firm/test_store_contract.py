@@ -344,3 +344,18 @@ def test_five_thousand_pairs_take_one_round_trip(world, processes):
     before = world.client.info("commandstats")["cmdstat_evalsha"]["calls"]
     assert len(processes[1].renew(wants).granted) == 5000
     assert world.client.info("commandstats")["cmdstat_evalsha"]["calls"] == before + 1
+
+
+@redis_only
+def test_records_in_format_version_1_open(world):
+    world.client.hset(
+        "test:holds",
+        "SPY",
+        '{"version":1,"id":"b","state":"held","reason":"earnings",'
+        '"time":"2026-12-14T09:41:07-05:00","sequence":7,"replaces":["a"],"ended":["z"]}',
+    )
+    content = '{"version":1,"entries":[]}'
+    world.client.hset("test:desk:limits", mapping={"revision": 5, "content": content})
+    store = world.host()
+    assert (held(store), store.holds()[0].ended) == ({"SPY": {"a", "b"}}, ("z",))
+    assert store.desk_record("limits").content == {"entries": []}

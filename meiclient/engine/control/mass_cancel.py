@@ -62,6 +62,7 @@ class MassCancels:
         self._equotes = equotes
         self.open: dict[tuple[Cloud, str, str | None], list[Cancel]] = {}
         self.resets_in_flight: dict[object, tuple[ProtectionState, Port]] = {}  # they keep this
+        self.awaiting_lease: dict[Cancel, bool] = {}
         self.scope_blocked: Signal[ProtectionState, Scope] = Signal()
 
     def start(
@@ -93,7 +94,9 @@ class MassCancels:
                         fresh.append(cancel)
                         cancel.queue()
                 elif not needs_lease:
-                    cancel.leases, cloud.dirty = None, True
+                    cancel.leases = None
+                    if self.awaiting_lease.pop(cancel, False):
+                        cancel.queue()
                 cancels.append(cancel)
                 if not len(cancels) % _WRITTEN_TOGETHER:
                     context.work.send_cancels_now()
@@ -120,6 +123,11 @@ class MassCancels:
                 yield from ((mpid, name) for name in names if not leases.taken_by(mpid, name))
             else:
                 yield mpid, underlying
+
+    def on_lease_news(self, _fence: int = 0) -> None:
+        cancels, self.awaiting_lease = self.awaiting_lease, {}
+        for cancel in cancels:
+            cancel.queue()
 
     def _report(self, future: Future[CancelReport], cancels: list[Cancel]) -> None:
         if not future.done:
@@ -245,8 +253,9 @@ class Cancel:
 
     def _write(self) -> bool:
         """False if no port can take it yet."""
-        if self._awaits_lease:
-            return False
+        if self._awaits_lease:  # out of the queue, where thousands would be polled
+            self._queued, self._cancels.awaiting_lease[self] = False, True
+            return True
         port = None if self.future.done else self.cloud.cancel_port(avoid=self.ports)
         if port is None:
             self._queued = not (self.future.done or self.ports)

@@ -61,6 +61,7 @@ class Handover:
                 for cancel in self._cancels.covering(state):
                     if cancel.leases and cancel.underlying and not cancel.ports:
                         cancel.finish("not sent, for want of the lease")
+            self._cancels.on_lease_news()
             taken.then(lambda: outbox.finish(future, error or taken.error))
 
         asked.then(go_on)
