@@ -26,6 +26,13 @@ def run(desk, route, verb, text):
     ("line", "call"),
     [
         ("cancel SPY", "cancel('SPY')"),
+        ("cancel SPY#now", "cancel('SPY')"),
+        (
+            "withdraw SPY --reason too wide --side bid",
+            "withdraw('SPY', reason='too wide', side='bid')",
+        ),
+        ("limits --reason 'row #2' --clear SPY", "limits('SPY', reason='row #2', clear=True)"),
+        ("adjust X --id bust#2 --by -1  # now", "adjust('X', id='bust#2', by='-1')"),
         ("  Cancel spy, qqq  # now", "cancel('spy,', 'qqq')"),
         ("cancel 'SPY' BRK.B", "cancel('SPY', 'BRK.B')"),
         ("cancel(SPY, qqq)", "cancel('SPY,', 'qqq')"),

@@ -19,6 +19,7 @@ _TAKE_OPTIONS = (
 _FLAGS = "--json", "--clear"
 _TAKE_SYMBOLS = "cancel", "kill", "resume", "arm"
 _LINE = re.compile(r"\s*([A-Za-z_]+)(?:\s+([^\n]*?))?\s*")
+_CODE = re.compile(r"""(?:"[^"]*"|'[^']*'|[^\s#]#*|\s)*""")  # a comment starts a word
 _UNQUOTED_CALL = re.compile(r"\s*(cancel|kill|resume)\s*\(([\w\s,./-]+)\)\s*")
 _UNCLOSED_CALL = re.compile(r"\s*(cancel|kill|resume)(_all)?\s*\([^\n]*[^\s,(\[\\]\s*")
 
@@ -34,7 +35,7 @@ def as_python(line: str, names: Mapping[str, object], helpers: Mapping[str, obje
             return line
         if rest.strip() in ("None", "True", "False"):
             return line
-    elif (words := _LINE.fullmatch(line.partition("#")[0] if '"' not in line else line)) and (
+    elif (words := _LINE.fullmatch(_uncommented(line))) and (
         not words[2] or words[2].startswith("--") or not _is_python(line)
     ):
         name, rest = words[1], words[2] or ""
@@ -54,15 +55,23 @@ def is_unclosed_call(line: str) -> bool:
     return bool(_UNCLOSED_CALL.fullmatch(line)) and not _is_python(line)
 
 
+def _uncommented(line: str) -> str:
+    """A # inside a word is part of it, as in `--id bust#2`, but no symbol has one."""
+    code = _CODE.match(line)
+    return code[0] if code and ("--" in code[0] or '"' in line) else line.partition("#")[0]
+
+
 def _call(helper: str, rest: str, helpers: Collection[str]) -> str | None:
     try:
-        words = shlex.split(rest, comments=True)
+        words = shlex.split(rest, comments=helper not in _TAKE_OPTIONS)
     except ValueError:
         return None
     keywords = []
     if "--reason" in words[:-1]:
         at = words.index("--reason")
-        keywords, words = [f"reason={' '.join(words[at + 1 :])!r}"], words[:at]
+        options = (n for n in range(at + 2, len(words)) if re.match(r"--[a-z]", words[n]))
+        end = next(options, len(words)) if helper in _TAKE_OPTIONS else len(words)
+        keywords, words = [f"reason={' '.join(words[at + 1 : end])!r}"], words[:at] + words[end:]
     if helper in _TAKE_OPTIONS:
         return _with_options(helper, words, keywords)
     if words == ["--all"] and (everything := _for_everything(helper, helpers)):

@@ -274,6 +274,8 @@ class Table:
         checks, risk, index = self.checks, side.underlying.risk, side.index
         price = side.sent_price if side.in_flight else side.resting_price
         size = side.sent_size if side.in_flight else side.resting_size
+        if side.doubt:  # a replacement that was cut off may rest instead
+            price = max(price, side.sent_price)
         if collar:
             fits = checks.admits(risk, index, price, size, now)
         else:

@@ -13,9 +13,10 @@ from meiclient import (
     UnderlyingLimits,
 )
 from meiclient.sim import Settings
+from meiclient.wire import mei
 from tests.desk import ASK, BID, FULL, Desk, level
 from tests.engine.control.desk.stored import audited, look, set_limits
-from tests.rig import CANCELS
+from tests.rig import CANCELS, DOWN
 
 
 def limited(**limits):
@@ -268,3 +269,19 @@ def test_the_use_of_the_rate_limits_falls_as_time_passes():
             desk.settle()
         seen.append(used())
     assert seen == [(3, 2), (7, 0), (4, 0), (0, 0)]
+
+
+def test_a_side_in_doubt_is_held_to_the_price_that_was_cut_off():
+    desk = Desk(limits=Limits(max_quote_size=100), full_ports=2)
+    desk.rest(ask=None)
+    (port,) = set(desk.ports_of(mei.BulkQuote))
+    desk.hold(port, DOWN)
+    desk.bid(price="4.20")
+    desk.run(1)
+    desk.cut(port)
+    desk.release()
+    desk.reconnect(port)
+    assert desk.book() == level("4.20", 10)
+    set_limits(desk, {"max_price": "4.15"})
+    desk.run(20_000)
+    assert desk.book() is None
