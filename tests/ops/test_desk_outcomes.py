@@ -9,7 +9,8 @@ from rich.console import Console
 
 from meiclient.cli.main import main
 from meiclient.cli.render.monitor_view import Monitor
-from meiclient.host.state import audit, open_store
+from meiclient.host.firm.store import open_store
+from meiclient.host.state import audit
 from tests.ops.desk import PATIENCE, SYMBOLS, until
 from tests.ops.test_desk import SPY, fails, ok, sides
 
