@@ -4,7 +4,6 @@ import contextlib
 import io
 import itertools
 import logging
-
 import re
 import runpy
 import shlex
