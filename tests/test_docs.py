@@ -31,13 +31,6 @@ def test_the_first_program_is_filled(tmp_path):
     assert output_of(program, tmp_path) == "<Execution: sold 3 SPY 2027-01-15 C 600 at 4.20> -3\n"
 
 
-def test_getting_started_prints_what_it_says(tmp_path):
-    report, fill, ask = output_of(blocks("docs/getting-started.md")[0], tmp_path).splitlines()
-    assert "accepted=2" in report
-    assert "sold 3" in fill
-    assert "size=7" in ask
-
-
 @pytest.mark.parametrize(
     "guide", ["quoting", "equotes", "protections", "ports", "limits", "clearing"]
 )
@@ -57,7 +50,7 @@ def test_the_sample_configs_load(tmp_path, monkeypatch):
     monkeypatch.setenv("MEI_USERNAME", "USER1")
     monkeypatch.setenv("MEI_COMPUTER_ID", "COMP0001")
     (least,), (limits,) = (
-        blocks("docs/getting-started.md", "toml"),
+        blocks("docs/tutorial/run.md", "toml"),
         blocks("docs/limits.md", "toml"),
     )
     (path := tmp_path / "firm.toml").write_text(least)
@@ -78,7 +71,9 @@ def test_the_reference_has_every_message_and_event():
     assert [name for name in codes + events if f"`{name}`" not in text] == ["Event"]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [*PAGES, *sorted(ROOT.glob("docs/[!_]*/*.md"))], ids=lambda page: page.name
+)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
         path = page.parent / target if target else page

@@ -125,13 +125,6 @@ def test_three_terminals():
         assert "nothing left resting" in quoter.communicate(timeout=60)[0]
 
 
-def test_the_least_config_loads(monkeypatch):
-    monkeypatch.setenv("MEI_USERNAME", "USER1")
-    monkeypatch.setenv("MEI_COMPUTER_ID", "COMP0001")
-    list(commands("run"))
-    assert meiclient.Config.load("firm.toml").limits.max_position == 500
-
-
 def test_each_page_leads_to_the_next():
     assert sorted(ORDER) == sorted(page.stem for page in (DOCS / "tutorial").glob("*.md"))
     for page, following in itertools.pairwise(ORDER):
