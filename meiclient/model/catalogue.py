@@ -46,9 +46,13 @@ def closing_second(raw: bytes) -> int:
     return int(match[1]) * 3600 + int(match[2]) * 60 + int(match[3]) if match else _USUAL_CLOSE
 
 
+def _key(expiry: int, strike: int, is_call: int) -> int:
+    return (expiry << 33) + (2 * strike + 1 - is_call)
+
+
 def _keys(expiries: Iterable[int], strikes: Iterable[int], calls: Iterable[int]) -> list[int]:
     """They sort a root's series as a chain has them: by expiry and strike, calls first."""
-    terms = zip(expiries, strikes, calls, strict=True)
+    terms = zip(expiries, strikes, calls, strict=True)  # a call of `_key` for each would be slow
     return [(expiry << 33) + (2 * strike + 1 - is_call) for expiry, strike, is_call in terms]
 
 
@@ -120,7 +124,7 @@ class Catalogue:
             raise Unusable(f"{right!r} is neither call nor put")
         ordinal, is_call, name = _ordinal(expiry), right == b"C", _text(root)
         number = self._root_for(name)
-        (key,) = _keys([ordinal], [strike], [is_call])
+        key = _key(ordinal, strike, is_call)
         row = self.by_root[number].get(key)
         if row is None:
             row = len(self.group)
@@ -302,9 +306,8 @@ class Catalogue:
         number = self.root_numbers.get(root)
         if number is None:
             return None
-        (key,) = _keys([expiry.toordinal()], [strike], [is_call])
         with self.lock:
-            return self.by_root[number].get(key)
+            return self.by_root[number].get(_key(expiry.toordinal(), strike, is_call))
 
     def series(self, row: int) -> Series:
         return Series(

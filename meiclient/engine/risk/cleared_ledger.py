@@ -57,7 +57,7 @@ class ClearedLedger(Ledger):
         # By underlying, the places in the book's log of the entries that do not count yet.
         self._unlisted: defaultdict[str, list[int]] = defaultdict(list)
         self._doubles = DoubleEntries(context.outbox, self._series, self._beyond_fills)
-        self._is_listing = False
+        self._is_listing = self._is_heard = False
         self._earlier: set[Trade] = set()  # of an earlier day, and changed today
         self._entered_by_hand: set[Trade] = set()
         self._before: tuple[Entry, ...] = ()  # what stood of the trade that changed last
@@ -94,6 +94,10 @@ class ClearedLedger(Ledger):
 
     # Records.
 
+    def expect_records(self) -> None:
+        """Call it before each batch. An event is half of a record's cost, so one may be spared."""
+        self._is_heard = self._outbox.is_heard(ClearingRecord)
+
     def add_record(self, data: bytes, copy: tuple[str, int], replayed: bool) -> None:
         """Count a `ClearingTrade`, from any source, unless it has been. Raises `Unusable`.
 
@@ -107,7 +111,7 @@ class ClearedLedger(Ledger):
             self._earlier.add(trade)
         outbox, row = self._outbox, self.listed.get(record.symbol)
         if record.is_ordinary:
-            if outbox.is_heard(ClearingRecord):
+            if self._is_heard:
                 outbox.emit(self._record_event(row, record, data, replayed))
         elif record.is_ours or self._before != trade.standing:
             event = self._record_event(row, record, data, replayed)

@@ -43,6 +43,7 @@ class Drops:
         for drop in drops:
             drop.on_record = ledger.add_record
             drop.began.connect(partial(_name_stream, drop))
+            drop.reading.connect(ledger.expect_records)
             drop.changed.connect(self._on_change)
             drop.checked.connect(self.advanced.emit)
             drop.lost.connect(partial(self._note_loss, drop))

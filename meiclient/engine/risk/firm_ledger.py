@@ -52,6 +52,7 @@ class FirmLedger(ClearedLedger):
 
     def add_amendment(self, record: items.Record, replayed: bool) -> None:
         """Count a record from another process's drop, of a trade whose fill came here."""
+        self.expect_records()
         data = bytes.fromhex(record.data)
         super().add_record(data, (_STREAM, read_record(data, (), None).time), replayed)
 

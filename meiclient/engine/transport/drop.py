@@ -27,6 +27,7 @@ class Drop(SesmSession):
         up: It has caught up.
         finished: It has said that no more messages will come.
         began: It has logged in.
+        reading: It is about to read what has come.
         changed: It has come up or gone down, or a test session has begun or ended.
         checked: It is up, and a little time has passed.
         lost: Some of its records will never be read, for the reason given.
@@ -51,6 +52,7 @@ class Drop(SesmSession):
         self.problem: str | None = None
         self.disconnects = 0
         self.began: Signal[[]] = Signal()
+        self.reading: Signal[[]] = Signal()
         self.changed: Signal[[]] = Signal()
         self.checked: Signal[[]] = Signal()
         self.lost: Signal[str] = Signal()
@@ -73,6 +75,7 @@ class Drop(SesmSession):
     # Reading.
 
     def read(self) -> None:
+        self.reading.emit()
         super().read()
         self._context.work.dirty = True
 
