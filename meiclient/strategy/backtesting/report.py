@@ -38,7 +38,7 @@ dl div, section { padding: 12px 16px; background: var(--card); border: 1px solid
 dt, th { color: var(--dim); font-weight: normal }
 dd { margin: 0; font-size: 19px; font-weight: 600 }
 table { width: 100%; border-collapse: collapse; overflow-wrap: normal }
-div:has(> table) { overflow-x: auto }
+div:has(> table) { overflow-x: auto } section:has(th:nth-child(6)) { grid-column: 1 / -1 }
 th, td { padding: 4px 0 4px 8px; border-bottom: 1px solid var(--rule); text-align: right }
 th:first-child, td:first-child { padding-left: 0; text-align: left }
 svg { display: block; width: 100% } text { fill: var(--dim); font-size: 11px }
