@@ -118,7 +118,8 @@ def test_set_from_another_host_changes_only_what_the_strategys_config_names(site
         peers(site, 1)
         status, text = site.desk("set", "high=9", "low=1")
         assert (status, "'low' is not in remote_set" in text, tuned.heard) == (1, True, [])
-        assert site.desk("set", "high=9")[0] == 0
+        assert site.desk("set", "high=9", "--host", "elsewhere")[0] == 1
+        assert site.desk("set", "high=9", "--host", socket.gethostname())[0] == 0
         assert tuned.high == 9
     finally:
         tuned.session.close()

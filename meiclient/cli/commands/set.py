@@ -13,13 +13,18 @@ from meiclient.cli.operating import config_argument
 @config_argument
 @click.argument("settings", metavar="[KEY=VALUE]...", nargs=-1)
 @click.option("--pid", type=int, metavar="N", help="Which process, if several run strategies.")
+@click.option("--host", metavar="NAME", help="Which host of the firm, if several do.")
 @reason_option
 def command(
-    config_file: Path, settings: tuple[str, ...], pid: int | None, reason: str | None
+    config_file: Path,
+    settings: tuple[str, ...],
+    pid: int | None,
+    host: str | None,
+    reason: str | None,
 ) -> None:
     """Change a running strategy's parameters, or with no KEY=VALUE list them.
 
     The values are written and checked as those of `run --set` are. If any is refused, none is
     changed. A change lasts until the run ends.
     """
-    set_parameters(begin(config_file), *settings, pid=pid, reason=reason)
+    set_parameters(begin(config_file), *settings, pid=pid, host=host, reason=reason)

@@ -16,6 +16,7 @@ def set_parameters(
     config: Config,
     *words: str,
     pid: int | str | None = None,
+    host: str | None = None,
     reason: str | None = None,
     **values: object,
 ) -> None:
@@ -23,7 +24,7 @@ def set_parameters(
     if pid is not None and not str(pid).isdecimal():
         raise InvalidArgument(f"pid must be a process's number, not {brief(pid)}.")
     settings = [*map(str, words), *(f"{key}={value}" for key, value in values.items())]
-    found = find_strategies(config, None if pid is None else int(pid))
+    found = find_strategies(config, None if pid is None else int(pid), host)
     if not settings:
         for running in found:
             say(f"{running}:")

@@ -147,9 +147,13 @@ class FirmFills:
             self._announced = []
         if has_changed:
             self._context.work.invalidate_permissions()
-        for future in done:
-            self._context.outbox.succeed(future, None)
+        if done:
+            self._context.in_slices(done, self._settle)
         return bool(has_changed or done or announced)
+
+    def _settle(self, futures: Sequence[Future[None]]) -> None:
+        for future in futures:
+            self._context.outbox.succeed(future, None)
 
     # What is listed later.
 
