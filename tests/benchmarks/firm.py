@@ -18,6 +18,10 @@ from tests.firm.servers import RealServer
 @contextlib.contextmanager
 def server():
     with tempfile.TemporaryDirectory() as folder, RealServer(Path(folder)) as running:
+        # As if it had been up for an hour. A new one hands out IDs only as fast as its clock.
+        client = running.client()
+        since = int(time.time() * 1000) - 3_600_000
+        client.hset("test:epoch", mapping={"run": client.info()["run_id"], "since": since})
         yield running
 
 

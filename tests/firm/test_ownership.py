@@ -248,3 +248,22 @@ def test_hold_placed_in_an_outage_cancels_at_once_and_reaches_the_firm_later():
     b.link.is_cut = False
     a.run(250)
     assert quote(a).reason is RefusalReason.HOLD
+
+
+def test_former_owner_sends_no_equote_and_cancels_none():
+    firm, a, b = quoting()
+    event = firm.exchange.start_auction(series(a), "ask", "0.04", 25, duration_ms=60_000)
+    a.wait(equote := a.session.equote(series(a), "bid", "0.05", 10, "aoc", event))
+    equote.cancel()  # these are queued as it freezes
+    a.session.equote(series(a), "bid", "0.05", 10, "ioc")
+    taken_while_frozen(a, b)
+    a.wait(a.session.close())
+    assert (a.sent(), sizes(firm)) == ([], [17])
+
+
+def test_limit_changed_on_one_host_binds_the_others_in_time():
+    firm, a, b = quoting(limits=Limits(max_quote_size=50))
+    assert quote(a, 40) is None
+    b.session.set_limits(reason="test", max_quote_size=20)
+    a.run(250)
+    assert (sizes(firm), quote(a, 40).reason) == ([], RefusalReason.MAX_QUOTE_SIZE)

@@ -359,3 +359,12 @@ def test_records_in_format_version_1_open(world):
     store = world.host()
     assert (held(store), store.holds()[0].ended) == ({"SPY": {"a", "b"}}, ("z",))
     assert store.desk_record("limits").content == {"entries": []}
+
+
+@redis_only
+def test_leases_in_format_version_1_open(world, processes):
+    leases, owners = (world.client.keys(f"test:{name}:*")[0] for name in ("leases", "owners"))
+    lease = '{"version":1,"ends":9999999999999,"number":4,"name":"old","logins":"0a1b2c"}'
+    world.client.hset(leases, "5f0c", lease)
+    world.client.hset(owners, "MM01 QQQ", '{"version":1,"holder":"5f0c","name":"old","token":9}')
+    assert processes[1].renew({QQQ: Want.TAKE}).owners == {QQQ: Owner("old", True)}

@@ -6,7 +6,8 @@ server first, or not at all. Either side then makes good what the other lacks.
 
 import contextlib
 import datetime
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 from attrs import evolve
 
@@ -26,6 +27,11 @@ from meiclient.model.errors import FirmUnreachable, StorageError
 
 _TRIES = 50  # at a compare-and-set, each of which fails only because another host's succeeded
 _COPIED_TOGETHER = 250  # holds, so that a new one is not long behind thousands of others
+
+
+class Copied(NamedTuple):
+    has_changed: bool
+    is_whole: bool
 
 
 class FirmStore:
@@ -51,15 +57,15 @@ class FirmStore:
         self._exchange()
         return [evolve(each, sequence=0) for each in self._to_copy if not each.lifted]
 
-    def copy(self) -> tuple[bool, bool]:
-        """The rest of the work, after `fetch`. Says if the copy changed, and if it is whole."""
+    def copy(self) -> Copied:
+        """The rest of the work, after `fetch`. It may leave some holds for the next."""
         some = self._to_copy[:_COPIED_TOGETHER]
         if some:
             self._local.copy_holds(some)
             del self._to_copy[: len(some)]
         changed = [name for name in self._names if self._level(name)]
         self.server.share_audit()
-        return bool(some or changed), not self._to_copy
+        return Copied(bool(some or changed), not self._to_copy)
 
     def _read(self) -> Snapshot:
         self._shared = self.server.read(self._names, self._shared)
@@ -159,8 +165,7 @@ class FirmStore:
                 return False
             # The time keeps the order when the server has lost count.
             record = evolve(record, revision=max(record.revision, self._wall() // 1_000_000))
-            records: Mapping[str, DeskRecord] = {name: record}
-            if self.server.write(shared, [], records):
+            if self.server.write(shared, [], {name: record}):
                 try:
                     self._local.copy_desk_record(name, record)
                 except StorageError as error:

@@ -1,11 +1,16 @@
 """The firm's server: the types that a host needs to reach it, and the calls that concern it."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from meiclient.engine.base.firm import FirmServer, Owner, Renewal, Renewed, Snapshot, Want
 from meiclient.engine.base.firm_store import FirmStore
-from meiclient.engine.engine import Engine
 from meiclient.engine.front.basics import NEVER, Future, Pair
+
+if TYPE_CHECKING:  # a command that only reads the store does without the engine
+    from meiclient.engine.engine import Engine
 
 __all__ = ["Firm", "FirmServer", "FirmStore", "Owner", "Renewal", "Renewed", "Snapshot", "Want"]
 

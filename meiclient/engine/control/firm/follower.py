@@ -3,6 +3,7 @@
 from functools import partial
 
 from meiclient.engine.base.context import Context
+from meiclient.engine.base.firm_store import Copied, FirmStore
 from meiclient.engine.base.futures import Future
 from meiclient.engine.base.store import HoldRecord
 from meiclient.engine.control.desk.records import DeskRecords
@@ -12,7 +13,7 @@ from meiclient.engine.risk.permission import Permission
 from meiclient.model.errors import FirmUnreachable
 from meiclient.model.values.times import MS
 
-_INTERVAL = 50 * MS
+_INTERVAL = 100 * MS
 
 
 class FirmFollower:
@@ -58,31 +59,42 @@ class FirmFollower:
             self._fetch(waiting)
 
     def _fetch(self, waiting: list[Future[None]]) -> None:
-        names = self._desk.names
-        fetched = self._context.storage.ask_firm(lambda firm: firm.fetch(names))
-        fetched.then(partial(self._copy, waiting, fetched))
+        context, names = self._context, self._desk.names
 
-    def _copy(self, waiting: list[Future[None]], fetched: Future[list[HoldRecord]]) -> None:
-        context = self._context
-        if fetched.error:
-            self._finish(waiting, fetched.error)
-            return
-        obeyed = context.in_slices(fetched.value, self._kill_switch.sync)
-        copied = context.storage.ask_firm(lambda firm: firm.copy())
+        def look(firm: FirmStore) -> list[HoldRecord] | Copied:
+            """New holds do not wait for the disk."""
+            return firm.fetch(names) or firm.copy()
 
         def go_on() -> None:
-            changed, is_whole = (True, True) if copied.error else copied.value
-            if not (is_whole or context.run.closed):
-                self._fetch(waiting)
-            elif changed or waiting:
-                read = context.outbox.gather("", [self._kill_switch.read(), self._desk.read()])
-                self._finish([], copied.error)
-                for future in waiting:
-                    read.then(partial(context.outbox.finish, future, copied.error))
+            if found.error:
+                self._finish(waiting, found.error)
+            elif isinstance(found.value, Copied):
+                self._on_copied(waiting, found.value, None)
             else:
-                self._finish([], None)
+                obeyed = context.in_slices(found.value, self._kill_switch.sync)
+                copied = context.storage.ask_firm(lambda firm: firm.copy())
+                context.outbox.gather("", [obeyed, copied]).then(partial(on_copied, copied))
 
-        context.outbox.gather("", [obeyed, copied]).then(go_on)
+        def on_copied(copied: Future[Copied]) -> None:
+            self._on_copied(
+                waiting, Copied(True, True) if copied.error else copied.value, copied.error
+            )
+
+        found = context.storage.ask_firm(look)
+        found.then(go_on)
+
+    def _on_copied(
+        self, waiting: list[Future[None]], copied: Copied, error: Exception | None
+    ) -> None:
+        outbox = self._context.outbox
+        if not (copied.is_whole or self._context.run.closed):
+            self._fetch(waiting)
+            return
+        if copied.has_changed or waiting:
+            read = outbox.gather("", [self._kill_switch.read(), self._desk.read()])
+            for future in waiting:
+                read.then(partial(outbox.finish, future, error))
+        self._finish([], error)
 
     def _finish(self, waiting: list[Future[None]], error: Exception | None) -> None:
         """Holds that cannot be read stop new liquidity, unless outages are quoted through."""
