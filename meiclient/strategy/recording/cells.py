@@ -62,6 +62,8 @@ def numbers(cells: Cells) -> Floats:
         # A float32 holds 600.1 as 600.09998, and prints it as it was meant.
         return (cells.astype(str) if cells.dtype == np.float32 else cells).astype(np.float64)
     with contextlib.suppress(ValueError, TypeError, OverflowError):
+        return np.fromiter(map(float, cells), np.float64, len(cells))
+    with contextlib.suppress(ValueError, TypeError, OverflowError):
         return np.array([math.nan if cell == "" else float(cell) for cell in cells])
     return np.array(one_by_one(cells, _number), np.float64)
 

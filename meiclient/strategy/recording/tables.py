@@ -61,7 +61,7 @@ def _price(cells: Cells, least: float = 0) -> Floats:
 
 def _size(cells: Cells, least: int = 0) -> Floats:
     sizes = _amounts(cells, least, MAX_SIZE)
-    if isinstance(cells, list) and ".000" in "".join(map(str, cells)):
+    if isinstance(cells, list) and any(".000" in str(cell) for cell in set(cells)):
         grouped = np.array([isinstance(x, str) and bool(_THOUSANDS.fullmatch(x)) for x in cells])
         require(~grouped, cells, "may be in thousands. Write it with no point")
     require(sizes == np.floor(sizes), cells, "is not a whole number")
