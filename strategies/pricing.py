@@ -78,6 +78,9 @@ class Priced(Strategy):
         """NaN throughout while the source has no price or gives nonsense.
 
         `volatility`, for all the series or for each, takes the place of the source's and the smile.
+
+        Raises:
+            InvalidArgument: A volatility is malformed, or is not above 0 and at most 5.
         """
         model, options = self._options(underlying, chain)
         if volatility is None:
