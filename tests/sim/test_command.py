@@ -87,3 +87,14 @@ def test_a_bad_option_is_one_line(tmp_path, monkeypatch, argument, cause):
     assert result.exit_code == 1
     assert cause in result.output
     assert result.output.count("\n") == 1
+
+
+def test_the_prompt_has_the_exchange_and_outlasts_a_mistake():
+    typed = "sim.bust(1)\nsim.halt('SPY')\nprint(len(sim.listing), 'series')\n"
+    command = [sys.executable, "-m", "meiclient", "sim", "--port=0", "--series=6", "--prompt"]
+    result = subprocess.run(command, input=typed, capture_output=True, text=True, timeout=60)
+    assert result.returncode == 0
+    assert "Ctrl-D stops" in result.stdout
+    assert ">>> 6 series\n" in result.stdout
+    assert result.stdout.endswith("Stopped. Executions: 0.\n")
+    assert result.stderr.count("Traceback") == 1

@@ -1,5 +1,7 @@
 """`meiclient sim`: serve a simulated exchange until stopped."""
 
+import code
+import contextlib
 import shlex
 import signal
 from collections.abc import Callable
@@ -11,7 +13,14 @@ import trio
 
 from meiclient.host.runners.interrupts import catching
 from meiclient.model.values.symbols import printable
-from meiclient.sim import FeedSettings, Scenario, Settings, Simulator, open_simulator
+from meiclient.sim import (
+    FeedSettings,
+    Scenario,
+    Settings,
+    Simulator,
+    open_simulator,
+    start_simulator,
+)
 from meiclient.sim.config_writer import write_config
 from meiclient.sim.exchange.listing import DEFAULT_SIZE, MAX_LISTING
 from meiclient.sim.exchange.topology import MAX_CLOUDS
@@ -73,12 +82,14 @@ def _count(*names: str, default: int, least: int = 0, most: int, help: str) -> C
     help="Publish them, and lose this share of each line's datagrams.",
 )
 @click.option("--flow", default=0.0, metavar="RATE", help="Random customer orders a second.")
+@click.option("--prompt", is_flag=True, help="Play the exchange from Python, as in sim.bust(1).")
 def command(
     config_file: Path | None,
     scenario_file: str | None,
     no_arm: bool,
     flow: float,
     seed: int,
+    prompt: bool,
     **options: Any,
 ) -> None:
     """Serve a simulated Emerald on loopback until Ctrl-C."""
@@ -90,21 +101,36 @@ def command(
     if loss := options.pop("feed_loss"):
         options["feeds"] = FeedSettings(loss=loss, seed=abs(seed))
 
-    async def serve() -> None:
+    def begin(sim: Simulator) -> None:
+        sim.set_customer_flow(flow, seed=seed)
+        if config_file:
+            write_config(sim.config, config_file)
+        click.echo(_banner(sim, config_file, "Ctrl-D" if prompt else "Ctrl-C"))
+
+    async def serve() -> Simulator:
         stop, token = trio.Event(), trio.lowlevel.current_trio_token()
         with catching([signal.SIGINT, signal.SIGTERM], lambda: token.run_sync_soon(stop.set)):
             async with open_simulator(settings=settings, seed=seed, **options) as sim:
-                sim.set_customer_flow(flow, seed=seed)
-                if config_file:
-                    write_config(sim.config, config_file)
-                click.echo(_banner(sim, config_file))
+                begin(sim)
                 await stop.wait()
-            click.echo(f"Stopped. Executions: {len(sim.executions):,}.")
+        return sim
 
-    trio.run(serve)
+    if prompt:
+        with start_simulator(settings=settings, seed=seed, **options) as sim:
+            begin(sim)
+            _interact(sim)
+    else:
+        sim = trio.run(serve)
+    click.echo(f"Stopped. Executions: {len(sim.executions):,}.")
 
 
-def _banner(sim: Simulator, config_file: Path | None) -> str:
+def _interact(sim: Simulator) -> None:
+    with contextlib.suppress(ImportError):
+        import readline  # noqa: F401 (importing it gives the prompt its history and editing)
+    code.interact("`sim` is the exchange. Try help(sim).", local={"sim": sim}, exitmsg="")
+
+
+def _banner(sim: Simulator, config_file: Path | None, key: str) -> str:
     listing, config = sim.listing, sim.config
     lines = [
         f"Simulating {len(listing):,} series on {listing.trading_date}"
@@ -117,7 +143,7 @@ def _banner(sim: Simulator, config_file: Path | None) -> str:
     for cloud in config.clouds:
         lines += [f"  {f'{cloud.name}/{f.kind}':<13}{f.a}  B {f.b}" for f in cloud.feeds]
     if config_file:
-        lines.append(f"Wrote {printable(shlex.quote(str(config_file)))}. Ctrl-C stops.")
+        lines.append(f"Wrote {printable(shlex.quote(str(config_file)))}. {key} stops.")
     else:
-        lines.append("Ctrl-C stops. For a config with the logins, add --write-config FILE.")
+        lines.append(f"{key} stops. For a config with the logins, add --write-config FILE.")
     return "\n".join(lines)
