@@ -61,7 +61,8 @@ def limits(
 
 
 def _describe(peer: Peer, answer: Json) -> str:
-    line = f"Process {peer.name} has withdrawn {answer['withdrawn']:,} sides that no longer fit."
+    sides = "side that no longer fits" if answer["withdrawn"] == 1 else "sides that no longer fit"
+    line = f"Process {peer.name} has withdrawn {answer['withdrawn']:,} {sides}."
     if count := answer["standing"]:
         line = f"Process {peer.name} has {count:,} sides or eQuotes that may rest, and may not fit."
     ignored = [

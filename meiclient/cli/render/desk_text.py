@@ -13,7 +13,8 @@ _AGAINST = "max_underlying_position", "max_position", "max_quote_size"
 _RATES = {"max_filled_contracts": "Filled", "max_messages_per_second": "Messages"}
 # A strategy is told to call something. An operator has a command for it.
 _ADVICE = (
-    (re.compile(r"Call revive\(.*?\), or run"), "Run"),
+    (re.compile(r"Call revive\(reason\), or run `.*`,"), "Run `meiclient resume --all`"),
+    (re.compile(r'Call revive\(reason, "(.*)"\), or run `.*`,'), r"Run `meiclient resume \1`"),
     (
         re.compile(r'Call (?:mpid\(\S+\)\.)?(?:reset_protection|take_over)\("(.*)"\)'),
         r"Run `meiclient reset \1`",
