@@ -179,3 +179,15 @@ def test_fault_test_notices_when_this_is_broken(monkeypatch, caplog, owner, name
     monkeypatch.setattr(owner, name, broken)
     problems = (try_seed(seed) or "" for seed in range(20))
     assert any("positions of" in problem for problem in problems)
+
+
+def test_mpid_taken_from_a_process_that_keeps_another_waits_for_it_to_make_room():
+    a, b = two_mpids().hosts
+    assert offer(a, 20) is None
+    a.session.mpid("MM02").quote(call(a), bid=("1.00", 10))
+    a.run(100)
+    a.queues["fills"].clear()  # so that it is slow to hear
+    b.wait(b.session.mpid("MM02").take_over("SPY", force=True))
+    assert offer(b, 10, "MM02").reason is RefusalReason.POSITION_UNKNOWN
+    b.run(LEASE_MS)
+    assert offer(b, 10, "MM02") is None

@@ -104,7 +104,9 @@ class Shares:
 
         Within a lease they have either heard and made room, or lost the server and withdrawn.
         """
-        if state.pair not in self._others and state.number in self._checks.shares:
+        last, latest = self._others.get(state.pair), self._latest[state.underlying].values()
+        is_handed_over = last and all(each.process != last.process for each in latest)
+        if state.number in self._checks.shares and not is_handed_over:
             self._joining.add(state)
             self._states.changed(state)
             self._context.timers.after(self._lease_ms * MS, partial(self._joined, state))
