@@ -1,11 +1,13 @@
 """Prices, sizes and symbols on their way from a call to the wire."""
 
+import random
 from decimal import Decimal
 
 import numpy as np
 import pytest
 
 from meiclient import InvalidArgument, Limits, NotListed
+from meiclient.model.values.prices import parse_price, to_decimal
 from tests.desk import ASK, BID, Desk
 from tests.feeds.rig import Rig as FeedRig
 
@@ -209,3 +211,23 @@ def test_mpids_and_words_are_taken_in_any_case():
     assert desk.exchange.quote(desk.spy, BID, "MM02").size == 10
     assert Limits(dead_man_ms="None").dead_man_ms == "none"
     assert repr(FeedRig("tom").market.on("MIAX")) == "<Market on miax: no feeds>"
+
+
+def test_quote_reads_a_price_as_every_other_call_does():
+    rng, desk = random.Random(1), Desk(limits="none")
+    texts = ["4.", "0004.1000", "99999.95", "199999.95", "200000.05", "4.10000", ".5", "4..1", "٤"]
+    texts += ["".join(rng.choices("000559. ", k=rng.randint(1, 9))) for _ in range(2000)]
+    read = 0
+    for text in texts:
+        try:
+            price = to_decimal(parse_price(text))
+        except InvalidArgument:
+            price = 0
+        if price and not price % desk.spy.tick(price):
+            desk.session.quote(desk.spy, bid=(text, 10))
+            assert desk.session.quotes[desk.spy].wanted_bid.price == price
+            read += 1
+        else:
+            with pytest.raises(InvalidArgument):
+                desk.session.quote(desk.spy, bid=(text, 10))
+    assert read > 500

@@ -4,7 +4,7 @@ from meiclient.engine.core.intake cimport QuoteIntake
 from meiclient.engine.core.records cimport RefusalLog, i64
 from meiclient.engine.core.table cimport Table
 
-cdef i64 SLICE, LONGEST_TURN
+cdef i64 SCALE, MAX_SIZE, SLICE, LONGEST_TURN
 
 @cython.final
 cdef class QuoteCalls:
@@ -22,3 +22,5 @@ cdef class QuoteCalls:
 cdef bint _flag(value, name) except -1
 @cython.locals(price=i64, size=i64, is_plain=bint)
 cdef (i64, i64) _level(level)
+@cython.locals(units=i64, digits=i64, scale=i64, has_point=bint, letter=Py_UCS4)
+cdef i64 _plain_price(str text) noexcept

@@ -11,13 +11,12 @@ from meiclient.engine.core.records import RefusalLog
 from meiclient.engine.liquidity.refusals import NO_REFUSALS, Refusals
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.series import Series
+from meiclient.model.values import prices
 from meiclient.model.values.prices import (
-    MAX_SIZE,
     brief,
     is_bool,
     parse_price,
     parse_whole,
-    price_from_text,
     to_decimal,
 )
 
@@ -28,6 +27,7 @@ if TYPE_CHECKING:
     from meiclient.model.events import QuoteRejected
     from meiclient.wire.codes import Side
 
+SCALE, MAX_SIZE = prices.SCALE, prices.MAX_SIZE  # named again here to become C integers
 SLICE = 500  # series, each of which may be the first of its underlying, at 100 µs
 LONGEST_TURN = 2_000_000  # nanoseconds
 
@@ -166,7 +166,7 @@ def _level(level: Any) -> tuple[int, int]:
             "or call withdraw() to take it down."
         )
     dollars, lots = level
-    price = price_from_text(dollars) if type(dollars) is str else -1
+    price = _plain_price(dollars) if type(dollars) is str else -1
     if price < 0:
         price = parse_price(dollars)
     is_plain = type(lots) is int and 0 <= lots <= MAX_SIZE
@@ -174,3 +174,18 @@ def _level(level: Any) -> tuple[int, int]:
     if size and not price:
         raise InvalidArgument("A quote needs a price above zero. Call withdraw() to take one down.")
     return price, size
+
+
+def _plain_price(text: str) -> int:
+    """Such as "4.10", with at most five digits and four places. Or else -1."""
+    units, digits, scale, has_point = 0, 0, SCALE, False
+    for letter in text:
+        if "0" <= letter <= "9" and (scale > 1 if has_point else digits < 5):
+            units, digits = 10 * units + ord(letter) - ord("0"), digits + 1
+            if has_point:
+                scale //= 10
+        elif letter == "." and digits and not has_point:
+            has_point = True
+        else:
+            return -1
+    return units * scale if digits else -1
