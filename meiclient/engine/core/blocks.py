@@ -315,16 +315,18 @@ class BlockWriter:
             sides.append(side)
         return sides
 
-    def doubt_resting(self) -> None:
+    # `sides` are those of `Table.sides_on`, for its cloud.
+
+    def doubt_resting(self, sides: list[SideState]) -> None:
         """Put all that rests through this port in doubt."""
-        for side in self.table.sides_on(self.cloud):
+        for side in sides:
             if side.resting_size and side.resting_port == self.port:
                 side.doubt = 1
 
-    def drop_queued(self, why: Any) -> None:
+    def drop_queued(self, sides: list[SideState], why: Any) -> None:
         """Unsent liquidity ends with its connection. Withdrawals move to another port."""
         unsent = []
-        for side in self.table.sides_on(self.cloud):
+        for side in sides:
             if side.status != IDLE and side.port == self.port:
                 self.table.park(side)
                 unsent.append(side)
@@ -335,9 +337,9 @@ class BlockWriter:
             else:
                 self.table.withdraw(side, side.flush_id, side.by_user)
 
-    def end_pegs(self) -> None:
+    def end_pegs(self, sides: list[SideState]) -> None:
         """Withdraw those that are in doubt, since they may well rest, as soon as a port is up."""
-        for side in self.table.sides_on(self.cloud):
+        for side in sides:
             if side.pegged and side.doubt:
                 self.table.withdraw(side, self.counters.flush_id, 0)
 

@@ -308,7 +308,7 @@ class Pipe:
             for block in self.blocks:
                 block.in_doubt = True
             for writer in self.writers:
-                writer.doubt_resting()
+                writer.doubt_resting(writer.table.sides_on(writer.cloud))
 
     def close(self) -> None:
         """The connection has ended. Its blocks stay, until `lose_blocks`."""

@@ -59,7 +59,7 @@ cdef class Table:
     @cython.locals(price=i64, size=i64, index=i64, fits=bint)
     cdef bint _withdraw_if_unfit(self, SideState side, i64 now, bint collar) except -1
     @cython.locals(side=SideState)
-    cpdef repeat_withdrawals(self, i64 cloud)
+    cpdef repeat_withdrawals(self, list sides)
     @cython.locals(side=SideState, row=i64, index=i64)
     cpdef bint any_standing(self, UnderlyingState state) except -1
 

@@ -285,9 +285,9 @@ class Table:
         self.refuse(side, price, size, -1, self.counters.flush_id)
         return True
 
-    def repeat_withdrawals(self, cloud: int) -> None:
+    def repeat_withdrawals(self, sides: list[SideState]) -> None:
         """Queue those that an outage held back or cut off."""
-        for side in self.sides_on(cloud):
+        for side in sides:
             if side.withdraw_again and self._route(side).count and self.is_standing(side):
                 self.want(side, 0, 0, 0, self.counters.flush_id)
                 side.by_user, side.withdraw_again = 0, side.lost_in_flight > 0

@@ -136,25 +136,26 @@ class Quotes:
 
     def port_up(self, port: Port) -> None:
         for writer in port.pipe.writers:
-            writer.table.repeat_withdrawals(port.cloud.number)
+            writer.table.repeat_withdrawals(writer.table.sides_on(port.cloud.number))
 
     def port_down(self, port: Port) -> None:
         text = f"Port {port.name} went down before this quote was sent. Quote it again."
         for writer in port.pipe.writers:
             writer.rejected = []
             lost = port.pipe.lose_blocks(writer)
-            writer.doubt_resting()
-            writer.drop_queued(Blocker(RefusalReason.NOT_CONNECTED, text))
-            writer.end_pegs()
+            sides = writer.table.sides_on(port.cloud.number)
+            writer.doubt_resting(sides)
+            writer.drop_queued(sides, Blocker(RefusalReason.NOT_CONNECTED, text))
+            writer.end_pegs(sides)
             if lost:
                 names = {self._catalogue.underlyings[side.underlying.risk.number] for side in lost}
                 on_end = partial(_cannot_arrive, writer.table, port.cloud, lost)
                 port.cloud.add_lost_request(LostRequest(port, writer.mpid, names, on_end=on_end))
-            writer.table.repeat_withdrawals(port.cloud.number)
+            writer.table.repeat_withdrawals(sides)
         self.follow_up()
 
 
 def _cannot_arrive(table: Table, cloud: Cloud, sides: list[SideState]) -> None:
     for side in sides:
         side.lost_in_flight -= 1
-    table.repeat_withdrawals(cloud.number)
+    table.repeat_withdrawals(table.sides_on(cloud.number))
