@@ -19,7 +19,7 @@ from meiclient.model.values.times import MS
 if TYPE_CHECKING:
     from meiclient.engine.risk.leases import Leases
 
-_NO_ANSWER = "state_dir is not answering, so what is being quoted cannot be put on record."
+_NO_ANSWER = "{} is not answering, so what is being quoted cannot be put on record."
 
 
 class Ownership:
@@ -88,7 +88,10 @@ class Ownership:
     def _time_out(self, state: ProtectionState, future: Future[None]) -> None:
         """The claim stays in the store's queue, and is good when it gets through."""
         if not future.done and self.claims.get(state) is future:
-            self._failures[state] = Blocker(RefusalReason.STORAGE, _NO_ANSWER)
+            text = _NO_ANSWER.format(
+                "state_dir or the firm's server" if self.leases else "state_dir"
+            )
+            self._failures[state] = Blocker(RefusalReason.STORAGE, text)
             self._resume(state)
 
     def _stored(self, state: ProtectionState, future: Future[None]) -> None:
@@ -121,7 +124,8 @@ class Ownership:
         if pairs := [state.pair for state in held]:
             self._context.storage.ask(lambda store: list(map(store.release, pairs)))
         for state in held:
-            self.claims.pop(state, None)
+            if self.claims.pop(state, None):
+                self._failures.pop(state, None)  # that was its wait, which is over
             if state.pair in self.orphans:
                 self.orphans.remove(state.pair)
                 for each in self._states.of(state.underlying):

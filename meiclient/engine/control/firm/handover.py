@@ -52,7 +52,8 @@ class Handover:
         if asked.error:
             return outbox.fail(future, asked.error)
         delay = 0 if asked.done else 2 * leases.length
-        taken = self._resets.take_over("", mpid, underlyings, *audit, delay=delay)
+        taken = self._resets.take_over(what, mpid, underlyings, *audit, delay=delay)
+        taken.what = ""
 
         def go_on() -> None:
             error = asked.error or self._first_refusal(asked.value)
