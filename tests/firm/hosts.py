@@ -39,14 +39,19 @@ class Host(Rig):
         self.queues = collections.defaultdict(collections.deque)
         self.link = MemoryLink(self.firm.server, f"{self.name}{self.lives}", self.store)
         firm = FirmStore(self.store, self.link, lambda: self.now + self.wall_offset)
-        if not self.firm.shares_fills:
-            return super().start(firm=firm, **options)
         waits = options.pop("opened", True)
-        super().start(firm=firm, firm_fills=True, opened=False, **options)
-        exchange_fills(self)
+        super().start(firm=firm, firm_fills=self.firm.shares_fills, opened=False, **options)
+        self._look_at_disk()
+        if self.firm.shares_fills:
+            exchange_fills(self)
         if waits:
             self.wait(self.opened)
         return self.session
+
+    def _look_at_disk(self):
+        """As the real hosts do."""
+        self.engine.check_storage(None)
+        self.driver.timers.after(200 * MS, self._look_at_disk)
 
     def kill(self):
         self.frozen = self.dead = True

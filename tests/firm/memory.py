@@ -94,11 +94,11 @@ class MemoryLink:
                 found["owners"][pair] = self._owner(entry)
             elif is_young and not request.is_current:
                 is_confirmed = False
-            elif not entry or entry.holder is not self:
+            elif entry and entry.holder is self and entry.heir:
+                found["heirs"][pair] = entry.heir.name
+            elif not (entry and entry.holder is self and request.is_current):
                 token = (request.is_current and token) or next(server.counter)
                 found["granted"][pair] = self._grant(pair, token).token
-            elif entry.heir:
-                found["heirs"][pair] = entry.heir.name
         for pair, want in request.wants.items() if is_granting else ():
             self._want(pair, want, found)
         return self._answer(Renewed(is_confirmed=is_confirmed, is_granting=is_granting, **found))

@@ -316,6 +316,14 @@ def test_force_waits_for_the_owner_or_for_the_end_of_the_lease_it_had(world, pro
 
 
 @firm_stores
+def test_pair_keeps_its_token_only_while_the_lease_is_current(processes):
+    a, _ = processes
+    token = a.held[SPY]
+    assert a.renew().granted == {}
+    assert a.renew(is_current=False).granted[SPY] > token
+
+
+@firm_stores
 def test_last_request_frees_what_it_releases_and_ends_the_rest(processes):
     a, b = processes
     a.renew({QQQ: Want.CLAIM})

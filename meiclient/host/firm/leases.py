@@ -42,7 +42,7 @@ class ServerLease:
             "releases": [" ".join(pair) for pair in request.releases],
         }
         text = None
-        if self._stamp and self._checked.issuperset(request.held):
+        if self._stamp and request.is_current and self._checked.issuperset(request.held):
             text = self._run(plain | {"stamp": self._stamp})
         if text is None:
             text = self._run(plain | {"held": {" ".join(p): t for p, t in request.held.items()}})

@@ -183,12 +183,12 @@ for pair, held in pairs(request.held or {}) do
     say_owner(pair, entry)
   elseif is_young and not request.is_current then
     confirmed = false
-  elseif not entry or entry.holder ~= me then
-    if entry then disturb(entry) end
+  elseif entry and entry.holder == me and entry.heir then
+    say(pair, 'heir', named(entry.heir_name))
+  elseif not (entry and entry.holder == me and request.is_current) then
+    if entry and entry.holder ~= me then disturb(entry) end
     -- Others may have come and gone since a lease that is not current.
     say(pair, 'granted', grant(pair, request.is_current and held > 0 and held).token)
-  elseif entry.heir then
-    say(pair, 'heir', named(entry.heir_name))
   end
 end
 
