@@ -1,4 +1,4 @@
-"""Settings for Sphinx. docs/contributing.md has the command that builds the site."""
+"""Settings for Sphinx. docs/guides/contributing.md has the command that builds the site."""
 
 import sys
 import tomllib

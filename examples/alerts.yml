@@ -1,5 +1,5 @@
 # Prometheus alert rules for `meiclient run --metrics`, scraped as the job "meiclient".
-# Mute them outside your trading hours in Alertmanager. docs/service.md lists the metrics.
+# Mute them outside your trading hours in Alertmanager. docs/guides/service.md lists the metrics.
 groups:
   - name: meiclient
     rules:

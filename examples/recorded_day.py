@@ -1,4 +1,4 @@
-"""A strategy, and ten seconds of data to try it on. docs/backtesting.md explains the profit.
+"""A strategy, and ten seconds of data to try it on. docs/guides/backtesting.md explains the profit.
 
 Run this file to write ticks.csv, quotes.csv and trades.csv to a new folder, `day`.
 """

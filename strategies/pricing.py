@@ -1,4 +1,4 @@
-"""`Priced`: a strategy that values whole chains as American options. See docs/pricing.md."""
+"""`Priced`: a strategy that values chains as American options. See docs/reference/pricing.md."""
 
 import datetime
 import logging

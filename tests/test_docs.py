@@ -14,11 +14,16 @@ from meiclient.sim import open_simulator
 from meiclient.wire import mei
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/[!_]*/*.md"))]
 
 
 def blocks(page, language="python"):
     return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.M | re.S)
+
+
+def page_named(name):
+    (page,) = [each for each in PAGES if each.stem == name]
+    return page
 
 
 def output_of(program, folder):
@@ -35,7 +40,7 @@ def test_the_first_program_is_filled(tmp_path):
     "guide", ["quoting", "equotes", "protections", "ports", "limits", "clearing"]
 )
 async def test_a_guides_samples_run_in_order(guide):
-    samples = blocks(f"docs/{guide}.md")
+    samples = blocks(page_named(guide))
     assert any("assert" in sample for sample in samples)
     drops = int(guide == "clearing")
     async with open_simulator(drops=drops) as sim, meiclient.open_session(sim.config) as session:
@@ -51,7 +56,7 @@ def test_the_sample_configs_load(tmp_path, monkeypatch):
     monkeypatch.setenv("MEI_COMPUTER_ID", "COMP0001")
     (least,), (limits,) = (
         blocks("docs/tutorial/run.md", "toml"),
-        blocks("docs/limits.md", "toml"),
+        blocks("docs/reference/limits.md", "toml"),
     )
     (path := tmp_path / "firm.toml").write_text(least)
     assert meiclient.Config.load(path).limits.max_position == 500
@@ -61,7 +66,7 @@ def test_the_sample_configs_load(tmp_path, monkeypatch):
 
 
 def test_the_reference_has_every_message_and_event():
-    text = (ROOT / "docs/reference.md").read_text()
+    text = (ROOT / "docs/reference/mei.md").read_text()
     codes = [message.layout.code.decode() for message in mei.MESSAGES]
     events = [
         name
@@ -71,9 +76,7 @@ def test_the_reference_has_every_message_and_event():
     assert [name for name in codes + events if f"`{name}`" not in text] == ["Event"]
 
 
-@pytest.mark.parametrize(
-    "page", [*PAGES, *sorted(ROOT.glob("docs/[!_]*/*.md"))], ids=lambda page: page.name
-)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
         path = page.parent / target if target else page
@@ -85,5 +88,5 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text()
-    unlisted = [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme]
-    assert unlisted == ["index.md"]  # which is the site's sidebar
+    unlisted = {page.stem for page in PAGES[1:] if f"({page.relative_to(ROOT)})" not in readme}
+    assert unlisted == {"commands", "examples"}  # which only the site's build fills in

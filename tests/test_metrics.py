@@ -63,7 +63,9 @@ def test_it_serves_current_documented_statistics_on_loopback_until_the_block_end
     assert samples["meiclient_round_trip_p99_seconds"].value > 0
     up = samples["meiclient_port_up"]
     assert (up.value, up.labels) == (1, {"cloud": "1", "port": "1/full1", "kind": "full"})
-    manual = "".join((ROOT / f"docs/{page}.md").read_text() for page in ("embedding", "service"))
+    manual = "".join(
+        (ROOT / f"docs/guides/{page}.md").read_text() for page in ("embedding", "service")
+    )
     assert [name for name in samples if f"`{name}`" not in manual] == []
 
 

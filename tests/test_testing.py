@@ -115,6 +115,6 @@ def test_a_mistake_is_named(mistake, error, message):
         mistake()
 
 
-@pytest.mark.parametrize("sample", blocks("docs/testing.md"), ids=["strategy", "session"])
+@pytest.mark.parametrize("sample", blocks("docs/guides/testing.md"), ids=["strategy", "session"])
 def test_the_guides_samples_run(sample):
     exec(sample, {})

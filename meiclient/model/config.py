@@ -86,7 +86,7 @@ class CloudConfig:
 @defaults_when_unpickled
 @frozen(kw_only=True)
 class SessionConfig:
-    """Timers, and what the exchange's documents leave open. See docs/config.md."""
+    """Timers, and what the exchange's documents leave open. See docs/reference/config.md."""
 
     application_protocol: str = field(default="MEI2.2", validator=fields.text(8))
     window: int = field(default=4, validator=fields.whole(1, 4))

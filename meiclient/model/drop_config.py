@@ -8,7 +8,7 @@ from meiclient.model.parsing import fields
 
 @frozen(kw_only=True)
 class DropConfig:
-    """One login to the Clearing Trade Drop. docs/clearing.md explains each field."""
+    """One login to the Clearing Trade Drop. docs/explanation/clearing.md explains each field."""
 
     address: str = field(validator=fields.host_and_port)
     backup: str | None = field(default=None, validator=optional(fields.host_and_port))

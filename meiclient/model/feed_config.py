@@ -62,7 +62,7 @@ def is_multicast(address: str) -> bool:
 class FeedConfig:
     """One channel of a feed: its two lines, and where to ask for what they missed.
 
-    docs/market-data.md explains each key.
+    docs/reference/market-data.md explains each key.
     """
 
     kind: FeedKind = field(converter=_kind, validator=fields.one_of(*FEEDS))

@@ -71,7 +71,7 @@ def _on_outage(word: str) -> Any:
 
 @frozen(kw_only=True)
 class FirmConfig:
-    """The server through which a firm's hosts share state. docs/firm.md explains each field."""
+    """The server through which a firm's hosts share state. See docs/explanation/firm.md."""
 
     url: str = field(repr=False)
     name: str = field(validator=fields.label)

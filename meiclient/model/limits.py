@@ -25,7 +25,7 @@ def _limit(validator: fields.Check, **options: Any) -> Any:
 @defaults_when_unpickled
 @frozen(kw_only=True)
 class UnderlyingLimits:
-    """The limits for one underlying. One that is `None` is not set. See docs/limits.md."""
+    """One underlying's limits. One that is `None` is not set. See docs/reference/limits.md."""
 
     max_quote_size: int | None = _limit(fields.whole(1, MAX_SIZE))
     max_quote_notional: int | None = _limit(fields.whole(1, 10**12))

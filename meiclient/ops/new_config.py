@@ -8,7 +8,7 @@ from meiclient.model.errors import ConfigError
 from meiclient.model.values.symbols import printable
 
 TEMPLATE = """\
-# A config for meiclient. docs/config.md has every key, and `meiclient check` tries this file.
+# A config for meiclient. docs/reference/config.md has every key. `meiclient check` tries it.
 # Any string may take a value from the environment, as in username = "${MEI_USERNAME}".
 
 mpids = ["MM01"]
@@ -17,7 +17,7 @@ mpids = ["MM01"]
 # use the same folder, on a local disk. The default is your own state folder.
 # state_dir = "/var/lib/meiclient"
 
-# Nothing is quoted without limits. docs/limits.md has the others.
+# Nothing is quoted without limits. docs/reference/limits.md has the others.
 [limits]
 max_quote_size = 100   # contracts on one side
 max_position = 500     # net contracts in one series, counting all that could still fill
@@ -43,7 +43,7 @@ address = "127.0.0.1:9002"
 username = "USER2"
 computer_id = "COMP0002"
 
-# Market data is optional. See docs/market-data.md.
+# Market data is optional. See docs/reference/market-data.md.
 # [[clouds.feeds]]
 # kind = "tom"         # ais, mor, tom or ctom
 # a = "127.0.0.1:9201"

@@ -1,4 +1,4 @@
-"""A simulated MIAX Emerald that speaks real SesM and MEI. See docs/simulator.md."""
+"""A simulated MIAX Emerald that speaks real SesM and MEI. See docs/reference/simulator.md."""
 
 from meiclient.sim.exchange import Exchange
 from meiclient.sim.exchange.listing import Listing, Underlying

@@ -30,7 +30,7 @@ async def open_simulator(
 
     By default it has 6,000 series, one cloud, one full-service port and the MPID "MM01", and it
     is open. Ports listen on `first_port` and the numbers after it, or with 0 on any that are free.
-    docs/simulator.md lists the other options.
+    docs/reference/simulator.md lists the other options.
 
     Raises:
         ConfigError, InvalidArgument: An option is wrong, or a TCP port is taken.

@@ -1,1 +1,1 @@
-"""Strategies, and the two ways to run one: live, and in a backtest. See docs/strategies.md."""
+"""Strategies, and running one live or in a backtest. See docs/reference/strategies.md."""

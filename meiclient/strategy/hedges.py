@@ -20,7 +20,7 @@ _MOST_SHARES = 10**9
 
 
 class Hedger(Protocol):
-    """Any object with this method, which may be `async`. docs/hedging.md has the rest."""
+    """Any object with this method, which may be `async`. docs/guides/hedging.md has the rest."""
 
     def hedge(self, order: Hedge) -> object:
         """Send it to a broker. Tell `order.fill` and `order.close` what comes of it, then or later.
@@ -113,7 +113,7 @@ class Hedges:
         if self.send is None:
             raise ConfigError(
                 "This strategy hedges, and the exchange trades no stock. Give it a hedger: "
-                "--hedger FILE.py, or hedger= in Python. See docs/hedging.md."
+                "--hedger FILE.py, or hedger= in Python. See docs/guides/hedging.md."
             )
         order = Hedge(self, f"{self.prefix}{next(self._numbers)}", underlying, shares)
         if shares:

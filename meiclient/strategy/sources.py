@@ -97,7 +97,7 @@ class NoSource:
     def spot(self, underlying: str) -> NoReturn:
         raise ConfigError(
             "This strategy reads underlying prices, which the exchange does not send. Give it a "
-            "source: --source FILE.py, or source= in Python. See docs/strategies.md."
+            "source: --source FILE.py, or source= in Python. See docs/reference/strategies.md."
         )
 
     volatility = spot

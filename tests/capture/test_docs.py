@@ -1,4 +1,4 @@
-"""The samples in `docs/journal.md`, run on the sample journal."""
+"""The samples in `docs/reference/journal.md`, run on the sample journal."""
 
 import re
 import shutil
@@ -10,7 +10,7 @@ from click.testing import CliRunner
 from meiclient.cli.main import main
 from tests.capture.sample import SAMPLE
 
-PAGE = (Path(__file__).parents[2] / "docs" / "journal.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/reference/journal.md").read_text(encoding="utf-8")
 
 
 @pytest.fixture(autouse=True)

@@ -1,4 +1,4 @@
-"""The morning of docs/operator.md, with the strategy as a service in a process of its own."""
+"""The morning of docs/guides/operator.md, with the strategy as a service in its own process."""
 
 import contextlib
 import json
@@ -14,7 +14,7 @@ from meiclient.cli.main import main
 from meiclient.sim import Listing, Underlying
 from tests.ops.desk import open_desk, until
 
-RUNBOOK = (Path(__file__).parents[2] / "docs/operator.md").read_text()
+RUNBOOK = (Path(__file__).parents[2] / "docs/guides/operator.md").read_text()
 NEAR, FAR, QQQ = "SPY   270115C00600000", "SPY   270219C00600000", "QQQ   270115C00520000"
 STRATEGY = """
 import meiclient

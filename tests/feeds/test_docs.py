@@ -1,4 +1,4 @@
-"""The samples and tables in `docs/market-data.md`."""
+"""The samples and tables in `docs/reference/market-data.md`."""
 
 import re
 from pathlib import Path
@@ -7,7 +7,7 @@ import attrs
 
 from meiclient import Config, FeedConfig
 
-PAGE = (Path(__file__).parents[2] / "docs" / "market-data.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/reference/market-data.md").read_text(encoding="utf-8")
 
 
 def sample(language):

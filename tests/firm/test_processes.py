@@ -133,7 +133,7 @@ def test_cancel_says_when_its_hold_binds_one_host(tmp_path, firm, status, said):
 
 @slow
 def test_the_documented_acl_is_enough_and_the_password_is_written_nowhere(site, firm_server):
-    page = (EXAMPLES.parent / "docs/firm.md").read_text().splitlines()
+    page = (EXAMPLES.parent / "docs/explanation/firm.md").read_text().splitlines()
     rule = next(line for line in page if line.startswith("ACL SETUSER"))
     admin = firm_server.client()
     admin.execute_command(*rule.replace("prod", "test").replace("PASSWORD", "hunter2").split())

@@ -42,7 +42,7 @@ computer_id = "COMP0001"
 """
 LIMITS = EXAMPLE[EXAMPLE.index("[limits]") : EXAMPLE.index("[[clouds]]")]
 PORT = EXAMPLE[EXAMPLE.index("[[clouds.ports]]") : EXAMPLE.index("[[clouds.feeds]]")]
-REFERENCE = Path(__file__).parents[2] / "docs/config.md"
+REFERENCE = Path(__file__).parents[2] / "docs/reference/config.md"
 
 
 @pytest.fixture

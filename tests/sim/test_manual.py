@@ -1,4 +1,4 @@
-"""docs/simulator.md keeps up with the code."""
+"""docs/reference/simulator.md keeps up with the code."""
 
 import re
 from pathlib import Path
@@ -8,7 +8,7 @@ import attrs
 from meiclient.sim import Settings, Simulator
 from meiclient.sim.exchange.options import Options
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "simulator.md").read_text(encoding="utf-8")
+MANUAL = (Path(__file__).parents[2] / "docs/reference/simulator.md").read_text(encoding="utf-8")
 
 
 def test_every_option_setting_and_call_is_in_the_manual():

@@ -38,7 +38,7 @@ from tests.sim.floor import published
 from tests.sim.quoter import Quoter
 
 ROOT = Path(__file__).parents[2]
-MANUAL = (ROOT / "docs" / "scenarios.md").read_text(encoding="utf-8")
+MANUAL = (ROOT / "docs/reference/scenarios.md").read_text(encoding="utf-8")
 SECOND = 1000 * MS
 SPY = [Underlying("SPY", 600, 0.16)]
 NOBODY = Flow(customers=0, resting=0, informed=0, prime=0, complex=0)

@@ -296,7 +296,7 @@ class Broker:
 
 
 def test_the_manuals_strategy_hedges_once_and_its_hedger_is_the_examples():
-    strategy, hedger = blocks("docs/hedging.md")
+    strategy, hedger = blocks("docs/guides/hedging.md")
     exec(strategy, names := {})
     stage = by_hand(names["Neutral"](underlyings=["SPY"], interval=0.1))
     stage.session.positions.adjust(CALL, 10, id="a")

@@ -166,7 +166,7 @@ async def test_a_run_never_solves_on_its_loop(monkeypatch):
 
 
 def test_the_manuals_parameters_are_read(tmp_path):
-    manual = (Path(__file__).parents[2] / "docs" / "pricing.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs/reference/pricing.md").read_text()
     (tmp_path / "p.toml").write_text(re.search(r"```toml\n(.*?)```", manual, re.S)[1])
     settings = tuple(re.findall(r"--set ([\w.=-]+)", manual))
     strategy, _ = prepare("surface", tmp_path / "p.toml", settings, None)

@@ -202,8 +202,8 @@ def test_a_result_that_the_first_release_pickled_still_has_a_report_and_frames()
 
 def test_the_manuals_example_has_the_figures_of_its_table(capsys):
     names = {}
-    for block in blocks("docs/results.md"):
+    for block in blocks("docs/reference/results.md"):
         exec(block, names)
     result = names["result"]
-    table = re.findall(r"\| (-?[\d.]+) \|$", (ROOT / "docs/results.md").read_text(), re.M)
+    table = re.findall(r"\| (-?[\d.]+) \|$", (ROOT / "docs/reference/results.md").read_text(), re.M)
     assert table == [f"{x:.2f}" for x in (*attrs.astuple(result.attribution), result.profit.total)]

@@ -58,7 +58,9 @@ def load_value(name: str) -> Callable[..., float]:
     path, wanted = (Path(f"{file}.py"), wanted) if colon else (Path(name), "value")
     function: Callable[..., float] | None = getattr(_import(path), wanted, None)
     if not callable(function):
-        raise ConfigError(printable(f"{path} defines no function {wanted}. See docs/scenarios.md."))
+        raise ConfigError(
+            printable(f"{path} defines no function {wanted}. See docs/reference/scenarios.md.")
+        )
     return function
 
 
@@ -99,6 +101,6 @@ def _pick(
     if wanted in found or (len(found) == 1 and not wanted):
         return found[wanted or min(found)]
     if not found:
-        page = "hedging" if what == "hedger" else "strategies"
+        page = "guides/hedging" if what == "hedger" else "reference/strategies"
         raise ConfigError(f"{file} defines no {what} class. See docs/{page}.md.")
     raise ConfigError(f"{file} defines {', '.join(found)}. Choose one, as {file}:{min(found)}.")

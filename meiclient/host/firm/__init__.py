@@ -1,1 +1,1 @@
-"""The Redis or Valkey server that a firm's hosts share. See docs/firm.md."""
+"""The Redis or Valkey server that a firm's hosts share. See docs/explanation/firm.md."""

@@ -1,4 +1,4 @@
-"""`state_dir`: what processes on one host share, and what outlasts them. See docs/storage.md."""
+"""`state_dir`: what one host's processes share and keep. See docs/reference/storage.md."""
 
 import datetime
 import random

@@ -1,7 +1,8 @@
 """Refuses TOML that would take long to parse, before `tomllib` sees it.
 
 `tomllib` takes time and memory as the square of a key's parts, and about 1 kB for each table.
-docs/config.md states these limits. Every limit set for each of 5,000 underlyings is within them.
+docs/reference/config.md states these limits. Every limit set for each of 5,000 underlyings is
+within them.
 """
 
 import re

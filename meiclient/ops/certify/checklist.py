@@ -1,4 +1,4 @@
-"""Every step, in the order that they run. docs/certification.md explains each."""
+"""Every step, in the order that they run. docs/reference/certification.md explains each."""
 
 from collections.abc import Awaitable, Callable
 from functools import partial

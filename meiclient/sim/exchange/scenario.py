@@ -165,7 +165,7 @@ def _objection(underlying: Underlying) -> str | None:
 @defaults_when_unpickled
 @frozen(kw_only=True)
 class Scenario:
-    """A market that moves by itself. docs/scenarios.md explains each field.
+    """A market that moves by itself. docs/reference/scenarios.md explains each field.
 
     `Scenario()` is an ordinary day that is open from the start, with no mishaps.
     """

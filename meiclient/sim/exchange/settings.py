@@ -53,7 +53,7 @@ def _ms(default: int, least: int = 0) -> Any:
 @defaults_when_unpickled
 @frozen(kw_only=True)
 class Settings:
-    """How the simulated exchange behaves. docs/simulator.md explains each field."""
+    """How the simulated exchange behaves. docs/reference/simulator.md explains each field."""
 
     # The session.
     application_protocol: str = field(default="MEI2.2", validator=fields.text(8))

@@ -1,1 +1,1 @@
-"""The real engine against the simulated market, in virtual time. See docs/backtesting.md."""
+"""The real engine against the simulated market, in virtual time. See docs/guides/backtesting.md."""

@@ -142,7 +142,7 @@ class UnderlyingResult:
 @defaults_when_unpickled
 @attrs.frozen(kw_only=True, repr=False)
 class BacktestResult:
-    """docs/results.md describes each field."""
+    """docs/reference/results.md describes each field."""
 
     strategy: str
     parameters: dict[str, Any]

@@ -21,7 +21,7 @@ from meiclient.strategy.recording.tables import Names, check_columns, read_table
 
 
 class Recording:
-    """One day of market data, for `backtest`. docs/backtesting.md has each table's columns.
+    """One day of market data, for `backtest`. docs/guides/backtesting.md has each table's columns.
 
     A table is a pandas or polars DataFrame, or the path of a CSV or Parquet file. A file is read a
     batch at a time, and not until it is needed. The first bad row then raises `InvalidArgument`,

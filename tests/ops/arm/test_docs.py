@@ -1,4 +1,4 @@
-"""Every example in `docs/arm.md` is read as the page says."""
+"""Every example in `docs/reference/arm.md` is read as the page says."""
 
 import re
 from pathlib import Path
@@ -7,7 +7,7 @@ import pytest
 
 from tests.cli.firm_files import error_of, run
 
-PAGE = (Path(__file__).parents[3] / "docs" / "arm.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[3] / "docs/reference/arm.md").read_text(encoding="utf-8")
 
 
 def examples(start):

@@ -150,5 +150,5 @@ async def test_before_the_opening_the_equotes_that_rest_need_nobody():
 
 
 def test_the_manual_has_every_step():
-    manual = (Path(__file__).parents[3] / "docs/certification.md").read_text()
+    manual = (Path(__file__).parents[3] / "docs/reference/certification.md").read_text()
     assert [name for name in NAMES if f"`{name}`" not in manual] == []

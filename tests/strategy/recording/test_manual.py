@@ -1,4 +1,4 @@
-"""The walk through docs/backtesting.md, and the command's options."""
+"""The walk through docs/guides/backtesting.md, and the command's options."""
 
 import json
 import re
@@ -13,7 +13,7 @@ import meiclient
 from meiclient.cli.main import main
 from tests.test_docs import ROOT, blocks
 
-PAGE, EXAMPLE = "docs/backtesting.md", ROOT / "examples/recorded_day.py"
+PAGE, EXAMPLE = "docs/guides/backtesting.md", ROOT / "examples/recorded_day.py"
 
 
 @pytest.fixture(autouse=True)
