@@ -9,6 +9,7 @@ import typing
 from pathlib import Path
 
 import attrs
+from docutils.nodes import paragraph
 from sphinx.addnodes import pending_xref
 from sphinx.util.nodes import make_refnode
 
@@ -17,6 +18,7 @@ from meiclient.client.views import positions, quotes, underlyings
 from meiclient.model.listing import Listing
 from meiclient.model.values.read_only import ReadOnly
 from meiclient.sim.exchange import records
+from meiclient.strategy.clock import Clock
 
 # A name of `meiclient` goes on the first page whose pattern is in the name of its own module.
 SUBJECTS = {
@@ -50,6 +52,7 @@ HANDED = {
         "session.underlyings": underlyings.Underlyings,
         "session.complex_strategies": underlyings.ComplexStrategies,
     },
+    "The clock": {"self.clock": Clock},
     "Views of the simulator": {
         "sim.executions": records.Fill,
         "sim.quote(...)": records.Resting,
@@ -100,7 +103,7 @@ def pages():
         for each, names in STRATEGIES.items()
     )
     for title, classes in HANDED.items():
-        found[title] = "You are handed these, and do not import them.\n\n" + "".join(
+        found[title] = "You are handed what is here, and do not import it.\n\n" + "".join(
             heading(where, "-") + entry(cls.__module__, cls.__name__)
             for where, cls in classes.items()
         )
@@ -138,21 +141,34 @@ def show_public_bases(app, name, value, options, bases):
     ]
 
 
-def explain_attribute(app, what, name, value, options, lines):
-    """A code has its explanation, and a field has the comment at the end of its line."""
+def split_shared_lines(app, what, name, value, options, lines):
+    """In `bid, ask: The prices.`, napoleon would take `bid` for the type of `ask`."""
+    for number, line in reversed(list(enumerate(lines))):
+        section = next((each for each in lines[number::-1] if each[:1].strip()), "")
+        if section == "Attributes:" and (names := re.match(r" {4}(\w+(?:, \w+)+): ", line)):
+            *first, last = names[1].split(", ")
+            shared = [f"    {each}: See ``{last}``." for each in first]
+            lines[number : number + 1] = [*shared, f"    {last}: {line[names.end() :]}"]
+
+
+def describe_read_only(app, what, name, value, options, lines):
     if isinstance(value, ReadOnly):  # whose own docstring would be shown
         (kind,) = typing.get_args(value.__orig_class__)
         lines[:] = [f"The `~{kind.__module__}.{kind.__name__}`. It cannot be assigned to.", ""]
-    if what != "attribute" or any(lines):
+
+
+def explain_attribute(app, domain, what, content):
+    """A code has its explanation, and a field has the comment at the end of its line."""
+    if what != "attribute" or content.astext():
         return
-    owner, _, member = name.rpartition(".")
-    module, _, cls = owner.rpartition(".")
-    cls = getattr(importlib.import_module(module), cls)
+    signature = content.parent[0]
+    owner, _, member = signature["fullname"].rpartition(".")
+    cls = getattr(importlib.import_module(signature["module"]), owner)
     text = getattr(getattr(cls, "__members__", {}).get(member), "explanation", "")
     for each in cls.__mro__:
-        text = text or comments(each).get(member, "")
+        text = text or comments(each).get(member, "").replace("`", "")
     if text:
-        lines[:] = [text[0].upper() + text[1:].rstrip(".") + ".", ""]
+        content += paragraph(text=text[0].upper() + text[1:].rstrip(".") + ".")
 
 
 @functools.cache
@@ -201,5 +217,7 @@ def setup(app):
     app.connect("builder-inited", write_pages)
     app.connect("autodoc-process-signature", hide_constructor)
     app.connect("autodoc-process-bases", show_public_bases)
-    app.connect("autodoc-process-docstring", explain_attribute)
+    app.connect("autodoc-process-docstring", split_shared_lines, priority=0)  # before napoleon
+    app.connect("autodoc-process-docstring", describe_read_only)
+    app.connect("object-description-transform", explain_attribute)
     app.connect("missing-reference", find_elsewhere)
