@@ -8,7 +8,7 @@ from attrs.validators import ge, gt
 
 from meiclient import Auction, AuctionKind, ComplexCondition, ComplexStrategy, Leg, Series, Side
 
-from .pricing import Priced, same_terms
+from .pricing import Priced, same_terms, solved_value
 
 _SHARES = 100  # to a contract
 _PENNY = 0.01  # a response may be in pennies, whatever the class (manual 6.07)
@@ -58,7 +58,7 @@ class Responder(Priced):
         worth = self.worth(instrument.underlying, options, shares)
         spare = worth - sign * float(auction.price) - self.edge * sum(map(abs, options.values()))
         size = min(self.size, auction.size, *(self.room(*leg) for leg in options.items()))
-        if spare >= 0 and size > 0:  # NaN, from a source that has no price, fails too
+        if spare >= 0 and size > 0:  # NaN, for want of a price or a table, fails too
             pennies = min(self.improve, math.floor(spare / _PENNY))
             price = round(float(auction.price) + sign * _PENNY * pennies, 4)
             if isinstance(instrument, Series):
@@ -96,7 +96,8 @@ class Responder(Priced):
         if len(found) < len(options):  # one is adjusted, or was listed a moment ago
             return math.nan
         greeks = self.greeks(underlying, chain[found])
-        return float(greeks.value @ list(options.values())) + greeks.spot * shares / _SHARES
+        value = float(solved_value(greeks) @ list(options.values()))
+        return value + greeks.spot * shares / _SHARES
 
     def room(self, series: Series, each: int) -> int:
         """How many times we may buy `each` contracts, or sell them if it is negative."""

@@ -43,11 +43,16 @@ class Models:
     """Underlyings with the same terms share a model.
 
     Tables are solved one at a time through `offload`, since hooks share their loop with the
-    heartbeats. With none, as in a backtest, each is solved when it is needed.
+    heartbeats. With none, as in a backtest, each is solved when it is needed. `on_solved` is told
+    of the underlyings that `wait` for a table.
     """
 
-    def __init__(self, offload: Offload | None = None) -> None:
+    def __init__(
+        self, offload: Offload | None = None, on_solved: Callable[[list[str]], object] = len
+    ) -> None:
         self._offload = offload
+        self._on_solved = on_solved
+        self._waiting: dict[Model, dict[str, None]] = {}
         self._by_underlying: dict[str, Model] = {}
         self._by_terms: weakref.WeakValueDictionary[Terms, Model] = weakref.WeakValueDictionary()
         self._wanted: dict[Model, Keys] = {}  # oldest first
@@ -67,6 +72,9 @@ class Models:
             self._warn("Dividends, in dollars a share, add up to more than a stock's price.")
         return model.greeks(spot, options, volatility, self.later(model))
 
+    def wait(self, underlying: str, model: Model) -> None:
+        self._waiting.setdefault(model, {})[underlying] = None
+
     def later(self, model: Model) -> Later | None:
         return partial(self._want, model) if self._offload else None
 
@@ -75,11 +83,17 @@ class Models:
         if not self._solving:
             self._solve_next()
 
-    def _solve_next(self, _: None = None) -> None:
+    def _solve_next(self) -> None:
         self._solving = bool(self._wanted)
         if self._wanted and self._offload:
             model = next(iter(self._wanted))
-            self._offload(partial(model.table.solve, self._wanted.pop(model)), self._solve_next)
+            solve = partial(model.table.solve, self._wanted.pop(model))
+            self._offload(solve, partial(self._solved, model))
+
+    def _solved(self, model: Model, _: None) -> None:
+        self._solve_next()
+        if waiting := self._waiting.pop(model, None):
+            self._on_solved(list(waiting))
 
     def _warn(self, text: str) -> None:
         if text not in self._warnings:

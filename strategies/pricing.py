@@ -92,7 +92,13 @@ class Priced(Strategy):
             spot, volatilities = self._spot(underlying), _column("volatility", volatility, chain)
             if ((volatilities <= 0) | (volatilities > MOST_VOLATILITY)).any():
                 raise InvalidArgument("A volatility is above 0 and at most 5, where 0.2 is 20%.")
-        return self._models.greeks(model, spot, options, volatilities)
+        greeks = self._models.greeks(model, spot, options, volatilities)
+        if greeks.estimated is not False and np.any(greeks.estimated):
+            self._models.wait(underlying, model)
+        return greeks
+
+    def on_solved(self, underlyings: list[str]) -> None:
+        """A table has been solved, for want of which `greeks` gave these an estimate."""
 
     def implied_volatility(self, underlying: str, chain: Chain, price: ArrayLike) -> Floats:
         """The volatility at which `greeks` gives each price, at the source's spot.
@@ -144,7 +150,7 @@ class Priced(Strategy):
             log.warning("Dividends are given for what is not listed: %s.", unknown[:9])
         at_once: list[bool] = []  # as in a backtest, where solving takes no time
         self.offload(lambda: at_once.append(True), lambda _: None).cancel()
-        return Models(None if at_once else self.offload)
+        return Models(None if at_once else self.offload, self.on_solved)
 
     @cached_property
     def _warned_of(self) -> set[str]:
@@ -158,6 +164,12 @@ def _column(name: str, values: ArrayLike, chain: Chain) -> Floats:
         raise InvalidArgument(
             f"{name} must be a number, or one for each of the {len(chain):,} series."
         ) from None
+
+
+def solved_value(greeks: Greeks) -> Floats:
+    """With NaN for each estimate, which is too rough to trade on."""
+    estimated = getattr(greeks, "estimated", False)  # a subclass may give a tuple of its own
+    return greeks.value if estimated is False else np.where(estimated, np.nan, greeks.value)
 
 
 def standard_root(strategy: Strategy, underlying: str) -> str:

@@ -17,7 +17,13 @@ class Rounds:
     def start(self, underlyings: Iterable[str]) -> None:
         """A round that is still under way goes on instead, so that every underlying has a turn."""
         if not self._left:
-            self._left.extend(underlyings)
+            self.add(underlyings)
+
+    def add(self, underlyings: Iterable[str]) -> None:
+        """Give each a turn, unless it has one to come."""
+        waiting = set(self._left)
+        self._left.extend(name for name in underlyings if name not in waiting)
+        if not waiting:
             self._go_on()
 
     def _go_on(self) -> None:

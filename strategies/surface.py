@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from meiclient import Chain, Execution, Hedge, Pending, Side, UnderlyingLimits
 
 from .chains import extended, padded
-from .pricing import Floats, Greeks, Priced, fraction, same_terms
+from .pricing import Floats, Greeks, Priced, fraction, same_terms, solved_value
 from .rounds import Rounds
 
 _SHARES = 100  # to a contract
@@ -95,6 +95,9 @@ class Surface(Priced):
     def on_timer(self) -> None:
         self._rounds.start(self.underlyings)
 
+    def on_solved(self, underlyings: list[str]) -> None:
+        self._rounds.add(name for name in underlyings if name in self.books)
+
     def on_tick(self, underlying: str) -> None:
         """The pegs have moved already. This catches what they cannot follow."""
         book = self.books[underlying]
@@ -145,7 +148,7 @@ class Surface(Priced):
         blocked = session.underlyings[underlying].why_not()
         if not book.chain or (blocked and not self.hedge_above):
             return
-        spot, value, delta, vega = greeks = self.greeks(underlying, book.chain)
+        spot, _, delta, vega = greeks = self.greeks(underlying, book.chain)
         book.delta, book.vega = delta * _SHARES / self.max_delta, vega * _SHARES / self.max_vega
         self.rebalance(underlying)
         if blocked:
@@ -158,7 +161,7 @@ class Surface(Priced):
 
         by_spot, by_vol = delta * (spot * self.spot_edge / 10_000), vega * self.vol_edge
         lean = np.clip(net_delta, -1, 1) * by_spot + np.clip(net_vega, -1, 1) * by_vol
-        middle = value - self.lean * lean
+        middle = solved_value(greeks) - self.lean * lean
         half = (self.edge + np.abs(by_spot) + by_vol) * (1 + 4 * max(engagement - _WARY, 0))
         # Rounding adds up to a tick on each side, and the quote must still have priority (6.03).
         widest = np.maximum(book.chain.priority_width / 2 - _WIDEST_TICK, 0.001)
@@ -181,7 +184,7 @@ class Surface(Priced):
     def _send(self, underlying: str, greeks: Greeks, quotes: dict[str, Any]) -> None:
         """As pegs, unless their moves might trip the limit on messages."""
         book, limits = self.books[underlying], self.session.underlyings[underlying].limits
-        spot, value, delta, _ = greeks
+        spot, value, delta = greeks.spot, solved_value(greeks), greeks.delta
         max_move, has_price = spot * self.max_move / 10_000, not np.isnan(value).all()
         book.spot, book.reach = spot, min(max_move, float(limits.collar or math.inf)) / 2
         book.most_sides = limits.max_messages_per_second
