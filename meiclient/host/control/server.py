@@ -1,7 +1,7 @@
 """The control socket: one JSON request for each connection, from the owner's user alone.
 
 It shares the session's loop, so nothing here waits for a peer without yielding, and whatever goes
-wrong ends only that peer's connection. docs/guides/operator.md describes the protocol.
+wrong ends only that peer's connection. docs/reference/control-socket.md describes the protocol.
 """
 
 import contextlib

@@ -30,7 +30,7 @@ _SEARCHED = 10 * LISTED  # rows looked at to find the positions that are listed
 def snapshot(
     session: Session, *, resets: bool = False, reset_elsewhere: Collection[Pair] = ()
 ) -> State:
-    """Any thread may call this. docs/guides/operator.md lists the keys.
+    """Any thread may call this. docs/reference/control-socket.md lists the keys.
 
     The exchange announces no reset, so a session that only heard of a protection goes on believing
     in it. Those in `reset_elsewhere` are left out.
