@@ -9,6 +9,7 @@ from functools import partial
 from typing import Generic, Self, TypeVar, cast
 
 from meiclient.client.runtime import Runtime
+from meiclient.client.topics import must_be_named
 from meiclient.engine.front.basics import Callback, log, run_all
 from meiclient.model.clearing_events import PositionChange
 from meiclient.model.errors import InvalidArgument, Overflow, StreamClosed
@@ -54,6 +55,18 @@ class EventStream(Generic[_E]):
             self._catch_up()
             return self._ended
 
+    def names(self, kind: type[Event]) -> bool:
+        """Whether it was opened for this class of event, or for a base of it."""
+        return issubclass(kind, self._types)
+
+    def offer(self, event: Event) -> None:
+        """Add an event to this stream alone, if it is of a kind that the stream takes."""
+        is_taken = isinstance(event, self._types) if self._types else not must_be_named(event)
+        with self._runtime:
+            if is_taken and not self.ended:
+                self._append([cast(_E, event)])
+                self._wake()
+
     # With the lock held.
 
     def _catch_up(self) -> None:
@@ -66,7 +79,10 @@ class EventStream(Generic[_E]):
         if fits and not topic.has_market_data:
             self._events += new  # type: ignore[arg-type]
             return
-        for event in cast(list[_E], new):
+        self._append(cast(list[_E], new))
+
+    def _append(self, events: list[_E]) -> None:
+        for event in events:
             if (key := _supersedes(event)) is not None:
                 if key not in self._newest:
                     self._events.append(event)

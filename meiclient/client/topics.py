@@ -69,9 +69,8 @@ class Topics:
 
     def emit(self, event: Event) -> None:
         kind, is_market_data = type(event), isinstance(event, MarketData)
-        by_name = is_market_data or (isinstance(event, SeriesUpdated) and event.replayed)
         woken: list[Stream] = []
-        for topic in self._taking(kind, by_name):
+        for topic in self._taking(kind, must_be_named(event)):
             topic.events.append(event)
             topic.has_market_data |= is_market_data
             if topic.waiting:
@@ -105,6 +104,11 @@ class Topics:
                 if (issubclass(kind, types) if types else not by_name)
             ]
         return topics
+
+
+def must_be_named(event: Event) -> bool:
+    """Whether a stream with no types leaves it out."""
+    return isinstance(event, MarketData) or (isinstance(event, SeriesUpdated) and event.replayed)
 
 
 _in_order, _streams = attrgetter("_number"), attrgetter("streams")

@@ -172,3 +172,17 @@ def test_a_type_is_heard_only_while_a_stream_would_take_it():
     assert not is_heard(TopOfMarket)
     session.events(TopOfMarket)  # dropped at once
     assert not is_heard(TopOfMarket)
+
+
+def test_offer_adds_an_event_to_one_stream_in_its_turn():
+    desk = Desk()
+    fills, others = desk.session.events(Execution), desk.session.events(Execution)
+    connections = desk.session.events(Connected)
+    fill(desk, [1, 2])
+    first, second = desk.session.executions
+    fills.offer(first)
+    connections.offer(first)
+    assert list(iter(fills.get_nowait, None)) == [first, second, first]
+    assert list(iter(others.get_nowait, None)) == [first, second]
+    assert connections.get_nowait() is None
+    assert (fills.names(Execution), fills.names(Connected)) == (True, False)

@@ -19,9 +19,6 @@ HARMLESS = {
     # The default is every feed. The three keep their order.
     "meiclient.sim.FeedSettings: kinds defaulted to ('ais', 'mor', 'tom'),"
     " and is now ('ais', 'mor', 'tom', 'ctom')",
-    # Only the session called these, with its lock held. No page of the manual named them.
-    "meiclient.EventStream.names is gone",
-    "meiclient.EventStream.offer is gone",
 }
 
 
