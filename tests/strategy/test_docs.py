@@ -1,4 +1,4 @@
-"""The samples in docs/reference/strategies.md and docs/guides/backtesting.md."""
+"""The samples in docs/reference/{strategies,bundled}.md and docs/guides/backtesting.md."""
 
 import re
 
@@ -30,5 +30,5 @@ def test_the_parameter_file_loads(tmp_path):
 
 @pytest.mark.parametrize("name", BUNDLED)
 def test_every_parameter_of_a_bundled_strategy_is_described(name):
-    named = re.findall(r"`(\w+)`", (ROOT / "docs/reference/strategies.md").read_text())
+    named = re.findall(r"`(\w+)`", (ROOT / "docs/reference/bundled.md").read_text())
     assert set(attrs.fields_dict(load_strategy(name))) <= set(named)
