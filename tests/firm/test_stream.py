@@ -2,6 +2,7 @@
 
 import datetime
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -199,6 +200,25 @@ def test_bad_arguments_are_named(firm_server, config):
     firm_server.stop()
     with pytest.raises(meiclient.FirmUnreachable):
         meiclient.open_firm(config)
+
+
+def test_the_manuals_hedger_goes_on_from_its_cursor(firm_server, config, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs/explanation/firm-positions.md").read_text()
+    (sample,) = re.findall(r"```python\n(.*?)```", page, re.S)
+    publisher = exchange(firm_server, fill(1))
+    (first,) = read(config)
+    exchange(firm_server, fill(2), through=publisher)
+    firm, hedged = meiclient.open_firm(config), []
+    monkeypatch.setattr(meiclient, "open_firm", lambda path: firm)
+
+    def hedge(underlying, series, size):
+        hedged.append((underlying, size))
+        firm.close()
+
+    names = {"meiclient": meiclient, "hedge": hedge, "cursor": first.cursor}
+    exec(sample, names)
+    assert hedged == [("SPY", 2)]
+    assert names["cursor"] != first.cursor
 
 
 def test_example_hedger_is_killed_and_hedges_each_change_once(site, tmp_path):
