@@ -16,10 +16,11 @@ def black_scholes(
     the volatility times the root of the years left.
     """
     d1 = deviation / 2 - np.log(strike / stock) / deviation
-    density, d2, is_put = _normal_pdf(d1), d1 - deviation, ~is_call
-    above = _normal_cdf(d1, density)
-    call = stock * above - strike * _normal_cdf(d2, _normal_pdf(d2))
-    return call + is_put * (strike - stock), above - is_put, density
+    both, is_put = np.array([d1, d1 - deviation]), ~is_call  # NumPy's cost is mostly by the call
+    density = _normal_pdf(both)
+    above = _normal_cdf(both, density)
+    call = stock * above[0] - strike * above[1]
+    return call + is_put * (strike - stock), above[0] - is_put, density[0]
 
 
 def _normal_pdf(x: Floats) -> Floats:

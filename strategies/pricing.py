@@ -14,9 +14,12 @@ from meiclient import Chain, InvalidArgument, NotListed, Series, Strategy
 
 from .american import Greeks as Greeks
 from .american import Options
+from .european import Flags
 from .european import Floats as Floats
 from .models import YEAR, Model, Models, Terms
 from .premium_table import MOST_VOLATILITY
+
+_EPOCH = datetime.datetime(1970, 1, 1)
 
 log = logging.getLogger("meiclient")
 
@@ -85,9 +88,7 @@ class Priced(Strategy):
         model, options = self._options(underlying, chain)
         if volatility is None:
             spot, at_the_money = self._read_source(underlying)
-            distance = np.log(options.owed / (spot * options.kept))
-            m = np.clip(distance / (at_the_money * np.sqrt(options.years)), -3, 3)
-            volatilities = at_the_money * (1 + m * (self.slope + m * self.curvature))
+            volatilities = self._smile(spot, at_the_money, options)
         else:
             spot, volatilities = self._spot(underlying), _column("volatility", volatility, chain)
             if ((volatilities <= 0) | (volatilities > MOST_VOLATILITY)).any():
@@ -112,9 +113,18 @@ class Priced(Strategy):
 
     def years_left(self, chain: Chain) -> Floats:
         """Until each series' closing time on its day of expiry, and at least a minute."""
-        now = np.datetime64(self.clock.now.replace(tzinfo=None))
-        seconds = (chain.expiry + chain.closing_time - now) / np.timedelta64(1, "s")
+        # In plain numbers, since NumPy is slow to convert between units of time.
+        now = (self.clock.now.replace(tzinfo=None) - _EPOCH) // datetime.timedelta.resolution
+        closes = chain.expiry.view(np.int64) * 86_400 + chain.closing_time.view(np.int64)
+        seconds = (closes * 1e6 - now) / 1e6
         return np.maximum(seconds, 60) / YEAR.total_seconds()
+
+    def _smile(self, spot: float, at_the_money: float, options: Options) -> Floats:
+        if not (self.slope or self.curvature):
+            return np.full(len(options.years), at_the_money, np.float64)
+        distance = np.log(options.owed / (spot * options.kept))
+        m: Floats = np.clip(distance / (at_the_money * np.sqrt(options.years)), -3, 3)
+        return at_the_money * (1 + m * (self.slope + m * self.curvature))
 
     def _options(self, underlying: str, chain: Chain) -> tuple[Model, Options]:
         name, given = underlying.upper(), self.dividend_yield
@@ -181,5 +191,6 @@ def standard_root(strategy: Strategy, underlying: str) -> str:
 
 def same_terms(chain: Chain, series: Series) -> NDArray[np.intp]:
     """Where a chain has that expiry, strike and right, without making an object of each series."""
-    found = (chain.strike == float(series.strike)) & (chain.is_call == series.is_call)
-    return np.flatnonzero(found & (chain.expiry == np.datetime64(series.expiry)))
+    found: Flags = (chain.strike == float(series.strike)) & (chain.is_call == series.is_call)
+    found &= chain.expiry.view(np.int64) == (series.expiry - _EPOCH.date()).days
+    return found.nonzero()[0]

@@ -160,7 +160,7 @@ class Surface(Priced):
         net_delta, net_vega = self.net_risks(underlying)
 
         by_spot, by_vol = delta * (spot * self.spot_edge / 10_000), vega * self.vol_edge
-        lean = np.clip(net_delta, -1, 1) * by_spot + np.clip(net_vega, -1, 1) * by_vol
+        lean = min(max(net_delta, -1), 1) * by_spot + min(max(net_vega, -1), 1) * by_vol
         middle = solved_value(greeks) - self.lean * lean
         half = (self.edge + np.abs(by_spot) + by_vol) * (1 + 4 * max(engagement - _WARY, 0))
         # Rounding adds up to a tick on each side, and the quote must still have priority (6.03).
@@ -170,14 +170,14 @@ class Surface(Priced):
         def sizes(side: Side, size: int) -> NDArray[np.int64]:
             allowed = book.chain.active & (book.back_at[side] <= self.clock.elapsed)
             allowed &= _fits(net_delta, size * book.delta) & _fits(net_vega, size * book.vega)
-            return np.where(allowed, self.size, 0)
+            return allowed * np.int64(self.size)
 
         quotes: dict[str, Any] = {
             "bid": middle - half,
             "bid_size": sizes(Side.BID, self.size),
             "ask": np.maximum(middle + half, 0.01),
             "ask_size": sizes(Side.ASK, -self.size),
-            "min_move": np.fmax(np.fmin(self.slack * half, widest - half), 0),
+            "min_move": self.slack and np.fmax(np.fmin(self.slack * half, widest - half), 0),
         }
         self._send(underlying, greeks, quotes)
 

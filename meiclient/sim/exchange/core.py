@@ -7,7 +7,7 @@ from typing import TypeVar, Unpack
 
 from meiclient.model.config import Config
 from meiclient.sim.exchange.control import Control
-from meiclient.sim.exchange.control.access import find_line
+from meiclient.sim.exchange.control.access import find_class, find_line
 from meiclient.sim.exchange.crowd import Crowd
 from meiclient.sim.exchange.options import Options, build_config, build_market
 from meiclient.sim.exchange.reporting.display import Display
@@ -45,6 +45,14 @@ class Exchange(Control):
 
     def _access(self) -> AbstractContextManager[MarketState]:
         return nullcontext(self.market)
+
+    # A backtest reads these at every tick and every fill, and here there is no lock to take.
+
+    def spot(self, underlying: str) -> float:
+        return find_class(self.market, underlying).spot
+
+    def volatility(self, underlying: str) -> float:
+        return find_class(self.market, underlying).volatility
 
     def make_config(
         self, state_dir: str | os.PathLike[str], addresses: Mapping[str, str] | None = None

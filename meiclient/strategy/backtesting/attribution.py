@@ -65,9 +65,9 @@ class Attributor:
         """A leg of a complex trade, whose legs have a true price only together."""
         self._move_stock(underlying, self._add_edge(underlying, shares, price, spot), shares)
 
-    def hold(self, chain: Chain, units: Prices, values: Prices) -> None:
+    def hold(self, name: str, chain: Chain, units: Prices, values: Prices) -> None:
         """Before `settle`, say what each underlying has now."""
-        self.active.add(name := chain[0].underlying)
+        self.active.add(name)
         lots = np.empty(len(chain), _LOT)
         lots["underlying"], lots["row"] = self._numbers[name], chain._rows
         lots["strike"], lots["is_call"] = chain.strike, chain.is_call
@@ -83,18 +83,19 @@ class Attributor:
                 self._move_stock(name, spots[name])
         if not (len(self._lots) or self._traded or self._held):
             return
-        lots = np.concatenate([self._lots, np.array(self._traded, _LOT)])
-        held = np.concatenate([lots[:0], *self._held])
+        lots = _joined(self._lots, np.array(self._traded, _LOT))
+        held = _joined(lots[:0], *self._held)
         held["spot"] = now[held["underlying"]]
         self._traded, self._held = [], []
 
         # While a series has no price its mark stands, and so do its lots.
-        unknown = np.isnan(held["value"] + held["spot"])
-        waits = np.isin(lots["row"], held["row"][unknown])
-        self._lots, lots = np.concatenate([lots[waits], held[~unknown]]), lots[~waits]
+        self._lots = held
+        if (unknown := np.isnan(held["value"] + held["spot"])).any():
+            waits = np.isin(lots["row"], held["row"][unknown])
+            self._lots, lots = _joined(lots[waits], held[~unknown]), lots[~waits]
         after = now[lots["underlying"]]
         moved = np.abs(after - lots["spot"]) > 0  # which NaN fails
-        lots, after = lots[moved], after[moved]
+        lots, after = lots.compress(moved), after[moved]
         if (short := lots["row"].max(initial=0) + 1 - len(self._deviations)) > 0:
             self._deviations = np.pad(self._deviations, (0, short))
         gains = lots["units"] * _change(lots, after, self._deviations)
@@ -111,6 +112,11 @@ class Attributor:
         shares, before = self._stock.get(underlying, (0, spot))
         self._move[self._numbers[underlying]] += shares * (spot - before)
         self._stock[underlying] = shares + bought, spot
+
+
+def _joined(*parts: np.ndarray) -> np.ndarray:
+    """Many times as fast as `np.concatenate`, which goes field by field."""
+    return np.frombuffer(bytearray().join(part.data for part in parts), _LOT)
 
 
 def _change(lots: np.ndarray, after: Prices, deviations: Prices) -> Prices:

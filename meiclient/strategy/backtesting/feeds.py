@@ -65,16 +65,16 @@ class VirtualFeeds:
     def open(self) -> list[Future[None]]:
         return [self._inputs.open(require_all=True)] if self._publishers else []
 
-    def publish(self) -> int | None:
+    def publish(self) -> int:
         """Returns when the publishers next have something to send."""
-        deadlines = []
+        due = NEVER
         for cloud, publisher in self._publishers.items():
             datagrams = [each for each in publisher.take_datagrams(self._now()) if each.line == "A"]
             if datagrams:
                 self._carry_back(partial(self._receive, cloud, datagrams))
             if (deadline := publisher.next_deadline()) is not None:
-                deadlines.append(deadline)
-        return min(deadlines, default=None)
+                due = min(due, deadline)
+        return due
 
     def _receive(self, cloud: str, datagrams: list[Datagram]) -> None:
         self.tick([(channel_name(cloud, "emerald", each.kind), each.data) for each in datagrams])

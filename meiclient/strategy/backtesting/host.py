@@ -56,6 +56,7 @@ class VirtualHost(Network):
 
     Attributes:
         start: The exchange's time of day when `now` is 0.
+        observers: Timers for what only watches, after which the driver need not poll.
     """
 
     def __init__(
@@ -78,13 +79,12 @@ class VirtualHost(Network):
         clock, day = exchange.market.clock, exchange.listing.trading_date
         self.start = round(clock.time_of_day * SECOND) - clock.now
         opening = round(exchange_time(day, self.start).timestamp() * 1_000_000) * 1000
-        timers = Timers(lambda: self.now, lambda: opening + self.now)
+        now, wall = partial(getattr, self, "now"), lambda: opening + self.now
+        timers, self.observers = Timers(now, wall), Timers(now, wall)
         self._driver = Driver(with_feeds(config, exchange), MemoryStore(), timers, self)
         self._runtime = Runtime(self._driver, self)
         self.session = Session(self._runtime)
-        self._feeds = VirtualFeeds(
-            self._runtime, exchange, self._carry, self._carry_feed, lambda: self.now
-        )
+        self._feeds = VirtualFeeds(self._runtime, exchange, self._carry, self._carry_feed, now)
 
     def open(self, timeout: float) -> list[Request[None]]:
         """The session is ready once these are all answered."""
@@ -95,25 +95,29 @@ class VirtualHost(Network):
     def run(self, until: int = NEVER, done: Callable[[], object] = bool) -> None:
         """Play on to that time, or until `done()`."""
         driver, timers, feeds = self._driver, self._driver.timers, self._feeds
+        observers = self.observers
         self._exchange_due = self.now  # the caller may have used its control API
         while not done():
             if driver.woken:
                 driver.poll()
             arrival = self._to_firm[0][0] if self._to_firm else NEVER
-            due = min(arrival, feeds.due, timers.deadline)
+            due = min(arrival, feeds.due, timers.deadline, observers.deadline)
             if self._step_outside(due if due < until else until):
                 continue
             if due > until or self.now > until:
                 self.now = max(self.now, until)
                 self._tick_exchange()
                 return
-            self.now = max(self.now, due)
+            if due > self.now:
+                self.now = due
             if due == arrival:
                 heapq.heappop(self._to_firm)[-1]()
             elif due == feeds.due:
                 feeds.tick()
-            else:
+            elif due == timers.deadline:
                 driver.tick()
+            else:
+                observers.run()
 
     @contextlib.contextmanager
     def busy(self, duration: int) -> Iterator[None]:
@@ -221,8 +225,8 @@ class VirtualHost(Network):
                 reason = DisconnectReason.CONNECTION_LOST
                 self._carry_back(partial(port.lost, reason, "the exchange closed the connection"))
                 del self._connections[port]
-        deadlines = self._exchange.next_deadline(), self._feeds.publish()
-        self._exchange_due = min((each for each in deadlines if each is not None), default=NEVER)
+        due, feeds_due = self._exchange.next_deadline(), self._feeds.publish()
+        self._exchange_due = due if due is not None and due < feeds_due else feeds_due
 
 
 @define

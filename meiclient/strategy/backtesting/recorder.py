@@ -7,8 +7,11 @@ from collections.abc import Collection, Iterator
 from functools import partial
 from typing import Any
 
+import numpy as np
+
+from meiclient.engine.front.basics import Timers
 from meiclient.model import events
-from meiclient.model.chain import Chain
+from meiclient.model.chain import Chain, take
 from meiclient.model.values.prices import SCALE, to_decimal, to_units
 from meiclient.model.values.times import SECOND, from_epoch
 from meiclient.strategy.backtesting import interruptions
@@ -16,7 +19,7 @@ from meiclient.strategy.backtesting.attribution import Attributor
 from meiclient.strategy.backtesting.markouts import Markouts, known
 from meiclient.strategy.backtesting.records import MOST_CALLS, Records
 from meiclient.strategy.backtesting.result import Attribution, HedgeFill, Sample, UnderlyingResult
-from meiclient.strategy.backtesting.valuation import ModelValuation, Valuation
+from meiclient.strategy.backtesting.valuation import ModelValuation, Valuation, underlying_of
 from meiclient.strategy.hedges import StockFill
 from meiclient.strategy.profit import Prices, Profit
 from meiclient.strategy.runner import Runner
@@ -27,13 +30,14 @@ from meiclient.wire.codes import TriggerReason
 class Recorder:
     """It works at each fill and each sample, and never at a tick."""
 
-    def __init__(self, runner: Runner, market: Source, valuation: Valuation | None = None) -> None:
+    def __init__(
+        self, runner: Runner, market: Source, timers: Timers, valuation: Valuation | None = None
+    ) -> None:
         self._strategy, self._session = runner.strategy, runner.session
         self._accounts, self._books, self._meters = runner.accounts, runner.books, runner.meters
         self._hedges = runner.hedges
         self._names = dict.fromkeys(runner.strategy.underlyings)
         self._driver = runner.session._runtime.driver
-        timers = self._driver.timers
         self._began = from_epoch(timers.wall() - timers.now())
         self._valuation = valuation or ModelValuation(market, self._began, self._now)
         self._samples: list[Sample] = []
@@ -135,8 +139,8 @@ class Recorder:
         attributor = self._attributor
 
         def marks(chain: Chain) -> Prices:
-            name, values = chain[0].underlying, self._valuation.values(chain)
-            attributor.hold(chain, self._books.ledger(name).units(chain._rows), values)
+            name, values = underlying_of(chain), self._valuation.values(chain)
+            attributor.hold(name, chain, self._books.ledger(name).units(chain._rows), values)
             return values
 
         profit = self._books.total(self._names, marks)
@@ -153,11 +157,11 @@ class Recorder:
         return Attribution(*map(to_decimal, (*parts, to_units(profit.total) - sum(parts))))
 
     def _net(self) -> Counter[str]:
-        driver, net = self._driver, Counter[str]()
-        catalogue = driver.catalogue
-        for row in driver.positions.rows():
-            net[catalogue.underlyings[catalogue.group[row]]] += driver.positions.net(row)
-        return net
+        catalogue, positions = self._driver.catalogue, self._driver.positions
+        rows, names = np.fromiter(positions.rows(), np.int64), catalogue.underlyings
+        nets = np.zeros(len(names), np.int64)
+        np.add.at(nets, take(catalogue.group, rows), positions.nets(rows, None))
+        return Counter(dict(zip(names, nets.tolist(), strict=True)))
 
     def _shares(self) -> dict[str, int]:
         shares = self._hedges.held()

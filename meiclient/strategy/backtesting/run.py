@@ -126,7 +126,7 @@ def backtest(
     runner = Runner(renewed(strategy), host.session, source, terms)
     runner.doorman.advising = False  # there is nothing to restart, and the result tells
     SpotHedger(exchange, hedge_cost, hedge_delay_ms).serve(runner)
-    recorder = Recorder(runner, exchange, market.valuation)
+    recorder = Recorder(runner, exchange, host.observers, market.valuation)
     market.direct(runner)
     end, last = round(seconds * SECOND), max(_LAST_MINUTE - host.start, 1)
     hook_time = charging(runner.strategy, host, round(hook_ms * MS))

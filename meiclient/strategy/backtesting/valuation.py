@@ -5,19 +5,20 @@ from __future__ import annotations
 import datetime
 import math
 from collections.abc import Callable
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 
 from meiclient.model.chain import Chain
 from meiclient.model.series import Series
-from meiclient.model.values.prices import SCALE
+from meiclient.model.values.prices import SCALE, to_units
 from meiclient.sim.exchange import pricing
 from meiclient.sim.exchange.listing import Contract
 from meiclient.strategy.profit import Prices
 from meiclient.strategy.sources import Source
 
 _YEAR = 365 * 86_400  # seconds
+_EPOCH = datetime.date(1970, 1, 1)
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 _STEPS = 8
 _CLOSE = 1e-4  # a step of this share leaves an error of about its square
@@ -48,21 +49,29 @@ class ModelValuation:
 
     def value(self, series: Series) -> float:
         if (terms := self._terms.get(series)) is None:
-            closes = _seconds(series.closing_time)
-            terms = self._terms[series] = Contract.parse(series.symbol), closes
+            right: Literal["C", "P"] = "C" if series.is_call else "P"
+            contract = Contract(series.root, series.expiry, right, to_units(series.strike))
+            terms = self._terms[series] = contract, _seconds(series.closing_time)
         name, (contract, closes) = series.underlying, terms
         years = pricing.years_left(contract, self._day, self._time_of_day(), closes)
         market = self._market.spot(name), self._market.volatility(name)
         return max(pricing.black_scholes(contract, *market, years).value, 0) / SCALE
 
     def values(self, chain: Chain) -> Prices:
-        name = chain[0].underlying
+        name = underlying_of(chain)
         spot = self.spot(name)
-        closes = (chain.expiry + chain.closing_time - np.datetime64(self._day)).astype(np.float64)
+        days = chain.expiry.view(np.int64) - (self._day - _EPOCH).days
+        closes = days * 86_400 + chain.closing_time.view(np.int64)
         years = np.maximum(closes - self._time_of_day(), 1) / _YEAR
         deviation = self._market.volatility(name) * np.sqrt(years)
         exercised = intrinsic(spot, chain.strike, chain.is_call)
         return exercised + time_value(spot, chain.strike, deviation)
+
+
+def underlying_of(chain: Chain) -> str:
+    """That of its first series, without making an object of that."""
+    catalogue = chain._catalogue
+    return catalogue.underlyings[catalogue.group[chain._rows[0]]]
 
 
 def intrinsic(spot: Prices | float, strike: Prices, is_call: np.ndarray) -> Prices:

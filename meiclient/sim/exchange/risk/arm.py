@@ -1,7 +1,7 @@
 """Trips ARM and ARM² (MEI 3.2, 3.4; manual 10.05, 10.06)."""
 
+import math
 from collections.abc import Iterable
-from fractions import Fraction
 
 from meiclient.sim.exchange.clock import MS
 from meiclient.sim.exchange.risk import protections
@@ -31,24 +31,29 @@ def on_trade(interest: Interest, size: int) -> None:
     percent, period_ms = setting
     market = account.cloud.market
     now = market.clock.now
-    trade = now, Fraction(size, interest.quoted_size)
+    trade = now, size, interest.quoted_size
     account.engagement.setdefault((interest.book, interest.is_bid), []).append(trade)
-    if _engagement(account, now, period_ms * MS) * 100 >= percent:
+    traded, whole = _engagement(account, now, period_ms * MS)
+    if traded * 100 >= percent * whole:
         trip(account)
 
 
-def _engagement(account: Account, now: int, period: int) -> Fraction:
-    totals = [Fraction(0), Fraction(0)]
+def _engagement(account: Account, now: int, period: int) -> tuple[int, int]:
+    """As an exact fraction."""
+    nets_sides = account.cloud.market.settings.arm_nets_sides
+    traded, whole = 0, 1
     for key, trades in list(account.engagement.items()):
         # Older trades are kept for a while, because the firm may lengthen its period.
-        trades[:] = [trade for trade in trades if now - trade[0] < _LONGEST_PERIOD]
+        while trades and now - trades[0][0] >= _LONGEST_PERIOD:
+            del trades[0]
         if not trades:
             del account.engagement[key]
-        for time, share in trades:
+        for time, size, quoted in trades:
             if now - time < period:
-                totals[key[1]] += share
-    sold, bought = totals
-    return abs(bought - sold) if account.cloud.market.settings.arm_nets_sides else bought + sold
+                common = math.lcm(whole, quoted)
+                part = size * (common // quoted) * (-1 if nets_sides and key[1] else 1)
+                traded, whole = traded * (common // whole) + part, common
+    return abs(traded), whole
 
 
 def trip(account: Account) -> None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import enum
 from collections import deque
-from fractions import Fraction
 from typing import TYPE_CHECKING
 
 from meiclient.sim.exchange import pricing
@@ -71,8 +70,8 @@ class Account:
         self.equotes: dict[tuple[Book, int], Interest] = {}
         self.protection: dict[Scope, TriggerReason] = {}
         self.single_sides: dict[tuple[Book, bool], None] = {}
-        #: For each side, when it traded and what share of the quoted size.
-        self.engagement: dict[tuple[Book, bool], list[tuple[int, Fraction]]] = {}
+        #: For each side, when it traded, how much, and the size that was quoted.
+        self.engagement: dict[tuple[Book, bool], list[tuple[int, int, int]]] = {}
         self.arm_trips: deque[int] = deque(maxlen=99)
         #: The settings under which ARM² tripped, until Trading Operations lifts it.
         self.arm2_lock: tuple[int, int] | None = None

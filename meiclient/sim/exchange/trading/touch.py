@@ -7,7 +7,10 @@ from meiclient.sim.exchange.state.ledger import SHARES
 
 
 def local(book: Book, is_bid: bool) -> int | None:
-    return _better(is_bid, *(each.price for each in book.sides[is_bid].values()))
+    found = None
+    for each in book.sides[is_bid].values():
+        found = _better(is_bid, found, each.price)
+    return found
 
 
 def best(book: Book, is_bid: bool) -> int | None:
@@ -32,6 +35,7 @@ def implied(book: Book, is_bid: bool) -> int | None:
     return (round_down if is_bid else round_up)(net, book.ticks)
 
 
-def _better(is_bid: bool, *prices: int | None) -> int | None:
-    known = [price for price in prices if price is not None]
-    return max(known, default=None) if is_bid else min(known, default=None)
+def _better(is_bid: bool, one: int | None, other: int | None) -> int | None:
+    if one is None or other is None:
+        return other if one is None else one
+    return one if (one > other) == is_bid else other
