@@ -129,8 +129,8 @@ class Surface(Priced):
         """Delta and vega, as shares of their caps. The stock includes hedges in flight."""
         book = self.books[underlying]
         positions, stock = self.session.positions, self.accounts.shares(underlying)
-        delta = float(positions.own[book.chain] @ book.delta)  # other hosts hedge their own
-        return delta + stock / self.max_delta, float(positions[book.chain] @ book.vega)
+        delta = float(book.delta.dot(positions.own[book.chain]))  # other hosts hedge their own
+        return delta + stock / self.max_delta, float(book.vega.dot(positions[book.chain]))
 
     def rebalance(self, underlying: str) -> None:
         """It hedges under a protection, when it may need to most, but not under a hold."""
@@ -166,10 +166,13 @@ class Surface(Priced):
         # Rounding adds up to a tick on each side, and the quote must still have priority (6.03).
         widest = np.maximum(book.chain.priority_width / 2 - _WIDEST_TICK, 0.001)
         half = np.where(half > widest, widest, half)
+        risks = (net_delta, book.delta), (net_vega, book.vega)
+        near_cap = [(net, each) for net, each in risks if not _all_fit(net, self.size, each)]
 
         def sizes(side: Side, size: int) -> NDArray[np.int64]:
             allowed = book.chain.active & (book.back_at[side] <= self.clock.elapsed)
-            allowed &= _fits(net_delta, size * book.delta) & _fits(net_vega, size * book.vega)
+            for net, each in near_cap:
+                allowed &= _fits(net, size * each)
             return allowed * np.int64(self.size)
 
         quotes: dict[str, Any] = {
@@ -242,6 +245,10 @@ class _Book:
         length = len(self.chain)
         self.delta, self.vega = padded(self.delta, length, 0), padded(self.vega, length, 0)
         self.back_at = {side: padded(times, length, 0) for side, times in self.back_at.items()}
+
+
+def _all_fit(net: float, size: int, each: Floats) -> bool:
+    return abs(net) + size * float(np.abs(each).max()) <= 1
 
 
 def _fits(net: float, change: Floats) -> NDArray[np.bool_]:

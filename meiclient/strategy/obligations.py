@@ -95,6 +95,7 @@ class Meter:
         self._since = self._notices = self._check_at = self._changes_at = 0
         self._is_due = np.zeros(len(self._rows), np.bool_)
         self._widest = np.zeros(len(self._rows), np.int64)
+        self._flags = bytearray()  # which were two-sided, if the terms have not changed since
         # Both have a row for being due, and one for being quoted.
         self._state = np.zeros((2, len(self._rows)), np.bool_)
         self._nanoseconds = np.zeros((2, len(self._rows)), np.int64)
@@ -107,16 +108,16 @@ class Meter:
         """
         if notices != self._notices or now >= self._check_at:
             self._check_terms(now, clock.now)
-            self._notices = notices
-        state = np.zeros(self._state.shape, np.bool_)
-        flags = state[1].view(np.uint8).data
+            self._notices, self._flags = notices, bytearray()
+        flags = bytearray(len(self._rows))
         for quotes in self._driver.quotes.values():
-            quotes.mark_two_sided(self._rows.data, self._widest.data, flags)
-        state[0] = self._is_due
-        state[1] &= self._is_due
-        if state.tobytes() != self._state.tobytes():
-            self._nanoseconds += self._state * np.int64(now - self._since)
-            self._state, self._since = state, now
+            quotes.mark_two_sided(self._rows.data, self._widest.data, memoryview(flags))
+        if flags != self._flags:
+            counted = self._nanoseconds
+            np.add(counted, now - self._since, out=counted, where=self._state)
+            self._state[0] = self._is_due
+            self._state[1] = self._is_due & np.frombuffer(flags, np.bool_)
+            self._flags, self._since = flags, now
         return self._changes_at
 
     @property

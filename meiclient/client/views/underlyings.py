@@ -151,11 +151,14 @@ class Underlyings(Mapping[str, Underlying]):
     def __init__(self, runtime: Runtime, mpids: tuple[str, ...]) -> None:
         self._runtime = runtime
         self._mpids = mpids
+        self._views: dict[str, Underlying] = {}  # a strategy asks at every fill and requote
 
     def __getitem__(self, symbol: str) -> Underlying:
+        if type(symbol) is str and symbol in self._views:
+            return self._views[symbol]
         symbol = parse_underlying(symbol)
         self._runtime.driver.catalogue.group_of(symbol)
-        return Underlying(self._runtime, self._mpids, symbol)
+        return self._views.setdefault(symbol, Underlying(self._runtime, self._mpids, symbol))
 
     def __iter__(self) -> Iterator[str]:
         with self._runtime.driver.lock:

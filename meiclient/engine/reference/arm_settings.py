@@ -25,8 +25,8 @@ class ArmSettings:
 
     def in_force(self, cloud: str, mpid: str, underlying: str) -> ArmSetting | None:
         """Its own, else the MPID's, else the exchange's (MEI 3.2)."""
-        keys = (cloud, mpid, underlying), (cloud, mpid, ""), (cloud, "", "")
-        return next((self.arm[key] for key in keys if key in self.arm), None)
+        get = self.arm.get
+        return get((cloud, mpid, underlying)) or get((cloud, mpid, "")) or get((cloud, "", ""))
 
     def on_setting(
         self, message: mei.ArmSettings | mei.Arm2Settings, context: MessageContext

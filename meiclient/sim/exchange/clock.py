@@ -1,3 +1,4 @@
+# cython: language_level=3, annotation_typing=False, nonecheck=True
 """The exchange's one clock, and its timers."""
 
 import datetime

@@ -17,6 +17,7 @@ _YEAR = 365 * 86_400
 _USUAL_CLOSE = 16 * 3600
 _ROOT_TWO = math.sqrt(2)
 _TICK_BREAK = TICK_BREAK
+_new = tuple.__new__  # a NamedTuple's own is a Python call
 
 
 class Worth(NamedTuple):
@@ -39,7 +40,8 @@ def years_left(
     contract: Contract, today: datetime.date, time_of_day: float, closes: int = _USUAL_CLOSE
 ) -> float:
     """Until it closes on the day of expiry, and never quite 0. Times are in seconds."""
-    seconds = (contract.expiry - today).days * 86_400 + closes - time_of_day
+    days = (contract.expiry - today).days
+    seconds = days * 86_400 + closes - time_of_day
     return max(seconds, 1) / _YEAR
 
 
@@ -50,8 +52,8 @@ def black_scholes(contract: Contract, spot: float, volatility: float, years: flo
     delta = math.erfc(-d1 / _ROOT_TWO) / 2
     call = forward * delta - strike * math.erfc((spread - d1) / _ROOT_TWO) / 2
     if contract.right == "C":
-        return Worth(call, delta)
-    return Worth(call - forward + strike, delta - 1)
+        return _new(Worth, (call, delta))
+    return _new(Worth, (call - forward + strike, delta - 1))
 
 
 def round_down(price: float, ticks: tuple[int, int]) -> int:

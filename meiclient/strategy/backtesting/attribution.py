@@ -10,7 +10,12 @@ import numpy as np
 
 from meiclient.model.chain import Chain
 from meiclient.model.series import Series
-from meiclient.strategy.backtesting.valuation import implied_deviation, intrinsic, time_value
+from meiclient.strategy.backtesting.valuation import (
+    implied_deviation,
+    intrinsic,
+    time_value,
+    underlying_of,
+)
 from meiclient.strategy.profit import Prices
 
 # Options that were held or traded at some moment. `units` is contracts times their multiplier.
@@ -65,9 +70,9 @@ class Attributor:
         """A leg of a complex trade, whose legs have a true price only together."""
         self._move_stock(underlying, self._add_edge(underlying, shares, price, spot), shares)
 
-    def hold(self, name: str, chain: Chain, units: Prices, values: Prices) -> None:
+    def hold(self, chain: Chain, units: Prices, values: Prices) -> None:
         """Before `settle`, say what each underlying has now."""
-        self.active.add(name)
+        self.active.add(name := underlying_of(chain))
         lots = np.empty(len(chain), _LOT)
         lots["underlying"], lots["row"] = self._numbers[name], chain._rows
         lots["strike"], lots["is_call"] = chain.strike, chain.is_call

@@ -140,7 +140,7 @@ class Recorder:
 
         def marks(chain: Chain) -> Prices:
             name, values = underlying_of(chain), self._valuation.values(chain)
-            attributor.hold(name, chain, self._books.ledger(name).units(chain._rows), values)
+            attributor.hold(chain, self._books.ledger(name).units(chain._rows), values)
             return values
 
         profit = self._books.total(self._names, marks)

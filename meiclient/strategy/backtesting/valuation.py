@@ -71,7 +71,7 @@ class ModelValuation:
 def underlying_of(chain: Chain) -> str:
     """That of its first series, without making an object of that."""
     catalogue = chain._catalogue
-    return catalogue.underlyings[catalogue.group[chain._rows[0]]]
+    return catalogue.underlyings[catalogue.group[int(chain._rows[0])]]
 
 
 def intrinsic(spot: Prices | float, strike: Prices, is_call: np.ndarray) -> Prices:

@@ -67,6 +67,5 @@ class Crowd:
 
     def _follow_step(self) -> None:
         self._plan_step()
-        self._makers.update()
-        if self._makers.present:
+        if self._makers.update():
             self._brokers.reevaluate()

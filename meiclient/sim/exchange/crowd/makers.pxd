@@ -1,20 +1,24 @@
 cimport cython
 
 from meiclient.sim.exchange cimport pricing
+from meiclient.sim.exchange.state.accounts cimport OptionClass
 from meiclient.sim.exchange.state.book cimport Book, Interest, i64
 
 cdef double _AWAY
 
 @cython.final
 cdef class Makers:
-    cdef object _option_class, _market, _seen, _back_at
+    cdef OptionClass _option_class
+    cdef object _market, _seen, _back_at
     cdef double _caution
-    cdef list _rivals, _series, _low, _high
+    cdef list _rivals, _series
+    cdef double[::1] _low, _high
     cdef dict _rows
     cdef i64 _steps
 
     @cython.locals(spot=double, low=double, high=double, row=Py_ssize_t, stale=list)
-    cpdef update(self)
+    @cython.locals(option_class=OptionClass)
+    cpdef bint update(self)
     @cython.locals(value=double, delta=double, spot=double, one_second=double)
     cpdef double edge(self, worth)
     @cython.locals(book=Book, quote=Interest, moved=list, size=i64, bid=i64, ask=i64)

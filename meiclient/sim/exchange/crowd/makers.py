@@ -3,6 +3,7 @@
 
 import math
 import random
+from array import array
 
 from meiclient.model.values.prices import SCALE
 from meiclient.sim.exchange import pricing
@@ -33,8 +34,7 @@ class Makers:
         self._series: list[Book] = []
         self._rows: dict[Book, int] = {}
         #: The spots between which each series' quotes stand.
-        self._low: list[float] = []
-        self._high: list[float] = []
+        self._low = self._high = array("d")
         self._seen = (False, -1)
         self._steps = 0
         self._back_at = self._market.clock.now
@@ -49,13 +49,14 @@ class Makers:
         self._back_at = time
         self.update()
 
-    def update(self) -> None:
+    def update(self) -> bool:
+        """Returns whether they are present."""
         option_class, spot, present = self._option_class, self._option_class.spot, self.present
         if (present, option_class.revision) != self._seen:
             self._seen = present, option_class.revision
             self._start_afresh(present)
         if not present:
-            return
+            return False
         self._steps += 1
         if not self._steps % 10:  # options age even while the spot stands still
             self._high[self._steps // 10 % len(self._series)] = 0
@@ -66,6 +67,7 @@ class Makers:
                 stale.append(row)
         for row in stale:
             self._requote(row)
+        return True
 
     def edge(self, worth: Worth) -> float:
         """How far from its value the nearest competitor quotes an option."""
@@ -88,7 +90,8 @@ class Makers:
     def _start_afresh(self, present: bool) -> None:
         self._series = [book for book in self._option_class.books if book.contract]
         self._rows = {book: row for row, book in enumerate(self._series)}
-        self._low, self._high = [0.0] * len(self._series), [0.0] * len(self._series)
+        zeros = [0.0] * len(self._series)
+        self._low, self._high = array("d", zeros), array("d", zeros)
         for book in self._series:
             if not (present and book.active):
                 away.withdraw(book)

@@ -1,3 +1,4 @@
+# cython: language_level=3, annotation_typing=False, nonecheck=True
 """The state of one underlying, and of each MPID in it."""
 
 from __future__ import annotations

@@ -34,10 +34,17 @@ def place(order: Interest) -> None:
 
 def reevaluate(book: Book) -> None:
     """Look again at the orders that rest, since the legs have moved."""
-    for side in book.sides:
+    for side in filter(None, book.sides):
         for _, level in matching.levels(side.values()):
             for order in level:
-                _work(order)
+                if _may_trade(order):
+                    _work(order)
+
+
+def _may_trade(order: Interest) -> bool:
+    """A quick test, which most orders that rest fail."""
+    price = touch.best(order.book, not order.is_bid)
+    return price is not None and order.reaches(price)
 
 
 def _work(order: Interest) -> None:

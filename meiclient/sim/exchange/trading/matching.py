@@ -1,3 +1,4 @@
+# cython: language_level=3, annotation_typing=False, nonecheck=True
 """Who trades with whom: the best price first, and at each price by manual 6.03."""
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -139,7 +140,7 @@ def claim(interest: Interest) -> Claim:
 
 
 def _has_priority(book: Book, maker: str | int) -> bool:
-    ask, bid = (side.get(maker) for side in book.sides)
+    ask, bid = book.sides[False].get(maker), book.sides[True].get(maker)
     return bool(ask and bid and ask.price - bid.price <= notices.PRIORITY_WIDTH)
 
 

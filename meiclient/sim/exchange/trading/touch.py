@@ -1,3 +1,4 @@
+# cython: language_level=3, annotation_typing=False, nonecheck=True
 """The best price on one side of a book: here, anywhere, or by way of a strategy's legs."""
 
 from meiclient.model.values.prices import SCALE
