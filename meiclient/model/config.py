@@ -162,7 +162,14 @@ class Config:
     )
     session: SessionConfig = field(factory=SessionConfig)
     journal: JournalConfig = field(factory=JournalConfig)
-    firm: FirmConfig | None = None
+    firm: FirmConfig | None = field(
+        default=None,
+        validator=fields.check(
+            lambda value: isinstance(value, FirmConfig | None),
+            "a table, with url and name",
+            secret=True,
+        ),
+    )
 
     def __attrs_post_init__(self) -> None:
         if not self.clouds:

@@ -123,7 +123,11 @@ def _share(config: Config, command: HoldCommand, outcome: Outcome) -> None:
 
 def _kill(peer: Peer, config: Config, command: HoldCommand) -> list[CancelResult]:
     timeout = config.session.cancel_timeout_ms / 1000 + 2 * _GRACE / SECOND
-    return list(map(parse_result, peer.ask("kill", timeout, **command.as_request())["results"]))
+    answer = peer.ask("kill", timeout, **command.as_request())
+    try:
+        return list(map(parse_result, answer["results"]))
+    except (KeyError, TypeError, ValueError):
+        raise NoAnswer(f"The answer of {peer} cannot be read.") from None
 
 
 class _Attempt:

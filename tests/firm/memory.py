@@ -105,6 +105,8 @@ class MemoryLink:
 
     def _want(self, pair, want, found):
         entry, token = self._server.owners.get(pair), next(self._server.counter)
+        if entry and entry.heir is self and want is not Want.FORCE:
+            entry.heir = MemoryLink(None, self.name, None)  # which has no lease
         if not entry and want:
             entry = self._grant(pair, token)
         elif entry and (entry.holder is not self or entry.heir) and want >= Want.TAKE:

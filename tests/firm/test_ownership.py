@@ -267,3 +267,94 @@ def test_limit_changed_on_one_host_binds_the_others_in_time():
     b.session.set_limits(reason="test", max_quote_size=20)
     a.run(250)
     assert (sizes(firm), quote(a, 40).reason) == ([], RefusalReason.MAX_QUOTE_SIZE)
+
+
+def test_owner_that_keeps_stalling_still_withdraws_when_the_server_is_frozen():
+    firm, a, _ = quoting()
+    a.link.is_cut, a.server_delay = True, 1000 * MS
+    for _ in range(4):
+        a.frozen = True
+        a.run(1600)
+        a.frozen = False
+        a.run(5)
+    assert (sizes(firm), a.driver.firm.outage) == ([], "The firm's server is down.")
+
+
+@pytest.mark.parametrize("is_replaced", [True, False])
+def test_breaker_of_an_owner_that_is_cut_off_waits_to_learn_whose_the_fills_were(is_replaced):
+    firm, a, b = quoting(limits=Limits(max_filled_contracts=5, fill_interval_ms=60_000))
+    limits = b.engine.limits.by_underlying
+    limits[:] = [Limits(max_quote_size=99)] * len(limits)
+    a.link.is_cut = True
+    if is_replaced:
+        b.run(3200)
+        b.wait(b.session.take_over("SPY"))
+        assert quote(b, 17) is None
+    else:
+        a.frozen = True
+        a.run(5000)
+    firm.exchange.sell(series(b), 6)
+    a.frozen = False
+    for a.link.is_cut in True, False:
+        a.run(2000)
+        assert sizes(firm) == [11] * is_replaced
+    assert quote(a).reason is (RefusalReason.NOT_OWNER if is_replaced else RefusalReason.HOLD)
+
+
+def test_mass_cancel_does_not_wait_behind_a_take_over():
+    firm, a, b = quoting()
+    a.frozen = True
+    b.session.take_over("SPY", force=True)
+    b.session.mass_cancel("SPY")
+    b.run(5)
+    assert sizes(firm) == []
+
+
+def test_refused_take_over_does_not_spoil_a_forced_one():
+    firm, _, b = quoting()
+    b.session.take_over("SPY")
+    b.wait(b.session.take_over("SPY", force=True))
+    assert (quote(b, 17), sizes(firm)) == (None, [17])
+
+
+def test_former_owner_lifts_no_single_side_protection():
+    _, a, b = quoting()
+    taken_while_frozen(a, b)
+    a.run(100)
+    for what in series(a), None:
+        with pytest.raises(Refused, match="owned by b1"):
+            a.wait(a.session.reset_single_side(what))
+    assert a.sent() == []
+
+
+@pytest.mark.parametrize("frozen", [True, False])
+def test_former_owner_that_reconnects_does_not_clean_up_what_was_in_flight(frozen):
+    firm, a, b = quoting()
+    a.hold("1/a")
+    a.session.quote(series(a), bid=("0.05", 12))
+    a.run(5)
+    a.frozen = frozen
+    b.run(3100 * frozen)
+    b.wait(b.session.take_over("SPY", force=True))
+    assert quote(b, 17) is None
+    a.frozen = False
+    a.cut("1/a", lose_requests=True)
+    a.release()
+    a.run(5000)
+    a.wait(a.session.close())
+    assert sizes(firm) == [17]
+
+
+def test_owner_that_is_cut_off_does_not_reset_the_next_owners_protection():
+    firm, a, b = quoting()
+    a.link.is_cut = True
+    b.run(3200)
+    b.wait(b.session.take_over("SPY"))
+    firm.exchange.trip_arm("SPY")
+    a.written.clear()
+    reset = a.session.reset_protection("SPY")
+    a.run(500)
+    a.link.is_cut = False
+    with pytest.raises(Refused):
+        a.wait(reset)
+    assert a.sent() == []

@@ -6,6 +6,7 @@ import pytest
 from meiclient import Config, ConfigError, FirmConfig, FirmUnreachable, StorageError
 from meiclient.host.firm.server import Server
 from meiclient.host.firm.values import decode, encode
+from meiclient.ops.partial_config import load_partial
 from tests.firm.servers import RealServer, SlowProxy, free_port
 
 PORT = '{address = "127.0.0.1:1", username = "U", computer_id = "C"}'
@@ -49,6 +50,16 @@ def test_password_comes_from_a_variable_and_stays_out_of_the_repr(tmp_path, monk
     config = Config.load(tmp_path / "c.toml")
     assert (config.firm.address.password, config.firm.ca_file) == ("hunter2", tmp_path / "ca.pem")
     assert "hunter2" not in repr(config) + repr(config.firm.address)
+
+
+@pytest.mark.parametrize("firm", ['firm = "URL"', '[[firm]]\nurl = "URL"\nname = "prod"'])
+def test_firm_that_is_no_table_is_refused_and_not_shown(tmp_path, firm):
+    text = f'mpids = ["MM01"]\nclouds = [{{name = "1", ports = [{PORT}]}}]\n{firm}'
+    (path := tmp_path / "c.toml").write_text(text.replace("URL", "redis://:hunter2@localhost"))
+    with pytest.raises(ConfigError, match="firm must be a table") as caught:
+        Config.load(path)
+    loaded = load_partial(path)
+    assert (loaded.lost_firm, "hunter2" in f"{caught.value}{loaded}") == (True, False)
 
 
 def test_wrong_password_is_named_as_the_cause_and_not_shown(firm_server):

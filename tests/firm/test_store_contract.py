@@ -1,5 +1,6 @@
 """What every store must do, and what a firm's must do besides. Each call of `host` is another."""
 
+import contextlib
 import datetime
 import itertools
 import json
@@ -342,6 +343,31 @@ def test_empty_server_hears_only_current_owners_for_a_leases_time(world, process
     assert not Process(world).renew({SPY: Want.FORCE}).is_granting
     assert b.renew().is_confirmed
     assert a.renew(is_current=False).owners.keys() == {SPY}
+
+
+@firm_stores
+def test_force_that_is_given_up_keeps_nobody_else_waiting(processes):
+    a, b = processes
+    b.renew({SPY: Want.FORCE})
+    b.renew({SPY: Want.WATCH})
+    assert a.renew().heirs.keys() == {SPY}
+    assert a.renew({SPY: Want.TAKE}, releases=[a.held.popitem()[0]]).inherited == {SPY}
+
+
+@redis_only
+@pytest.mark.parametrize("name", ["leases", "owners"])
+@pytest.mark.parametrize("damage", [None, b"\xff", b'{"version":1}', b" " * 99_999], ids=range(4))
+def test_lost_or_damaged_lease_makes_no_second_owner(world, processes, name, damage):
+    a, b = processes
+    (key,) = world.client.keys(f"test:{name}:*")
+    (field,) = world.client.hkeys(key)
+    _ = world.client.hset(key, field, damage) if damage else world.client.delete(key)
+    for _ in range(4):
+        with contextlib.suppress(FirmUnreachable):
+            assert not b.renew({SPY: Want.TAKE}).granted
+        assert a.renew().is_confirmed
+        world.wait(LEASE_MS // 2)
+    assert b.is_refused(Want.TAKE, live=True)
 
 
 @redis_only

@@ -77,18 +77,19 @@ class MassCancels:
         """Cancel for each MPID and underlying, where `None` is every underlying.
 
         One that `needs_lease` spares what another process has taken from this one. `delay` is
-        how long it may have to wait for a lease.
+        for a take-over: how long it may have to wait for its lease.
         """
         context, cancels, fresh = self.context, [], []
         leases = self._ownership.leases if needs_lease else None
         for mpid, underlying in self._narrowed(targets, leases) if leases else targets:
             for cloud in self._listing.clouds_for(underlying):
                 others = self.open.setdefault((cloud, mpid, underlying), [])
-                cancel = next((c for c in others if c.scope is scope and c.merges), None)
+                alike = (c for c in others if c.scope is scope and c.takes_over == bool(delay))
+                cancel = next((c for c in alike if c.merges), None)
                 if cancel is None:
                     cancel = Cancel(self, cloud, mpid, underlying, scope, leases, delay)
                     others.append(cancel)
-                    if owner := leases and leases.taken_by(mpid, underlying):
+                    if owner := leases and not delay and leases.taken_by(mpid, underlying):
                         cancel.finish(f"not sent, since {owner} has taken it over")
                     else:
                         fresh.append(cancel)
@@ -231,6 +232,7 @@ class Cancel:
         self.underlying = underlying
         self.scope = scope
         self.leases = leases  # if it must not hit another owner
+        self.takes_over = bool(delay)
         self.future: Future[None] = Future("")
         self.closed: Future[None] = Future("")  # and no copy of it is on its way either
         self.merges = True  # until a reset is asked for behind it
@@ -270,7 +272,7 @@ class Cancel:
     @property
     def _awaits_lease(self) -> bool:
         leases = None if self.future.done else self.leases
-        return leases is not None and leases.must_ask_first(self.mpid, self.underlying)
+        return bool(leases and leases.must_ask_first(self.mpid, self.underlying, self.takes_over))
 
     def _retry_on_other_port(self) -> None:
         if self.ports:

@@ -71,6 +71,11 @@ class SingleSides:
 
     def reset(self, mpid: str, instrument: Instrument | None, side: Side | None) -> Future[None]:
         """Reset one side, both sides, or with no instrument everything on every cloud."""
+        for state in self._states.of(None if instrument is None else instrument.underlying):
+            if state.mpid == mpid and state.other_owner:
+                text = f"{state.underlying} for {mpid} is owned by {state.other_owner}."
+                error = Refused(printable(text), RefusalReason.NOT_OWNER)
+                return self._outbox.fail(Future("reset_single_side"), error)
         if instrument is None:
             clouds = self._listing.clouds_for(None)
             parts = [

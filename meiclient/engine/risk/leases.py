@@ -4,6 +4,7 @@ The exchange checks no token, so an owner fences itself. It counts its lease fro
 and gives up a tenth early. From then on it sends nothing until it has asked the server again.
 """
 
+from collections import Counter
 from collections.abc import Callable, Iterable
 from functools import partial
 
@@ -40,7 +41,7 @@ class Leases:
     Attributes:
         held: Each pair that it owns, with its fencing token: 0 if taken during an outage.
         taken: Those that it owned and has lost, while they are another's.
-        taking: Those that it is waiting to take over.
+        taking: Those that it is waiting to take over, each with how many calls are.
         outage: Why it cannot renew, or `None`.
         fence: The time from which nothing but an operator's cancel may be sent.
         ready: Settles once the server grants leases, or is known to be out of reach.
@@ -61,12 +62,12 @@ class Leases:
         self._others: Refusals = {}  # where it has been refused, or has lost
         self._yielding: dict[Pair, tuple[str, int]] = {}  # to whom, and by when
         self._asks: list[_Ask] = []
-        self.taking: set[Pair] = set()
+        self.taking = Counter[Pair]()
         self._unsure: set[Pair] = set()  # asked for in a request that had no answer
         self._releases: set[Pair] = set()
-        self._when_sure: list[Callable[[], object]] = []
+        self._when_sure: dict[object, Callable[[], object]] = {}
         self._number = 0
-        self._is_asking = self._is_due = False
+        self._is_asking = self._is_due = self._has_failed = False
         self._renewed_at = -NEVER  # when it made the last request that was confirmed
         self._asked_at = self._ticked_at = 0
         self._waited = 0  # for an answer, while this process was running
@@ -90,7 +91,7 @@ class Leases:
             return self._outage_blocker()
         if pair in self._yielding:
             return self.refusal(pair, Owner(self._yielding[pair][0], True))
-        if pair in self._others and not (quotes and pair in self.taking):
+        if pair in self._others and not (quotes and self.taking[pair]):
             return self.refusal(pair, self._others[pair])
         return None
 
@@ -112,25 +113,33 @@ class Leases:
     def is_abandoned(self, pair: Pair) -> bool:
         return pair in self._others and not self._others[pair].is_live
 
-    def must_ask_first(self, mpid: str, underlying: str | None) -> bool:
+    def must_ask_first(self, mpid: str, underlying: str | None, takes_over: bool) -> bool:
         """Whether a cancel there might hit an owner that this process has yet to hear of."""
-        if (mpid, underlying) in self.taking:
+        if takes_over and self.taking[mpid, underlying or ""]:
             return True
         return self._now() >= self.fence and (underlying is None or (mpid, underlying) in self.held)
 
     def taken_by(self, mpid: str, underlying: str | None) -> str | None:
-        """The live owner of a pair that this process has lost, and is not taking back."""
+        """The live owner of a pair that this process has lost."""
         pair = mpid, underlying or ""
-        is_taken = pair in self.taken and pair not in self.taking
-        return self._state(pair).other_owner if is_taken else None
+        return self._state(pair).other_owner if pair in self.taken else None
 
     def as_owner(self, underlying: str, action: Callable[[], object]) -> None:
         """Act if it owns the underlying for any MPID, as soon as that can be known."""
-        if any((mpid, underlying) in self.held for mpid in self._context.config.mpids):
-            if self._now() < self.fence:
+
+        def act() -> None:
+            if any((mpid, underlying) in self.held for mpid in self._context.config.mpids):
                 action()
-            else:
-                self._when_sure.append(partial(self.as_owner, underlying, action))
+
+        self.when_sure(underlying, act)
+
+    def when_sure(self, key: object, action: Callable[[], object]) -> None:
+        """Only a cancel may go blind. Of the actions that wait under one key, the first is kept."""
+        is_blind = self.held and not self.continues and self._now() >= self._ends
+        if is_blind or self._now() >= self.fence:
+            self._when_sure.setdefault(key, action)
+        else:
+            action()
 
     # Asking.
 
@@ -151,7 +160,7 @@ class Leases:
         self._asks.append(ask)
         if want >= Want.TAKE:
             self.taking.update(ask.pairs)
-            ask.future.then(partial(self.taking.difference_update, ask.pairs))
+            ask.future.then(partial(self.taking.subtract, ask.pairs))
         self._renew_soon()
         return ask.future
 
@@ -223,8 +232,9 @@ class Leases:
         if future.error is None:
             self._releases.difference_update(request.releases)
             self._apply(request, asks, future.value)
-        elif self._now() - self._asked_at < self.length // 2:  # or else this process slept
-            self._failed(str(future.error))
+        elif self._has_failed or self._now() - self._asked_at < self.length // 2:
+            self._failed(str(future.error))  # one late failure may mean only that it slept
+        self._has_failed = future.error is not None
         if self._is_due:
             self._context.timers.after(0, self._renew)
 
@@ -383,9 +393,9 @@ class Leases:
         owned = max(self._ends, self._blind_until) if self.held else NEVER
         self.fence = min([owned, *(due for _, due in self._yielding.values())])
         self.fence_moved.emit(self.fence)
-        actions, self._when_sure = self._when_sure, []
-        for action in actions:
-            action()
+        actions, self._when_sure = self._when_sure, {}
+        for key, action in actions.items():
+            self.when_sure(key, action)
 
     def _state(self, pair: Pair) -> ProtectionState:
         return self._states.get(*pair)

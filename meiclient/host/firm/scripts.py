@@ -108,11 +108,30 @@ local WATCH, TAKE, FORCE = 0, 2, 3
 local request = cjson.decode(ARGV[1])
 local me, rows, leases = request.holder, {}, {}
 
+-- A record that is lost or damaged may have been a live owner's, so it counts as lost writes.
+local function start_again()
+  since = now
+  redis.call('HSET', KEYS[1], 'since', since)
+end
+local function count() return redis.call('HLEN', KEYS[2]), redis.call('HLEN', KEYS[3]) end
+local function note_counts()
+  local lease_count, owner_count = count()
+  redis.call('HSET', KEYS[1], 'counted', KEYS[3], 'leases', lease_count, 'owners', owner_count)
+end
+local noted = redis.call('HMGET', KEYS[1], 'counted', 'leases', 'owners')
+local lease_count, owner_count = count()
+local is_short = lease_count < (tonumber(noted[2]) or 0) or owner_count < (tonumber(noted[3]) or 0)
+if noted[1] == KEYS[3] and is_short then start_again() end
+
 local function load(key, field)
   local size = redis.call('HSTRLEN', key, field)
   if size == 0 then return nil end
   local ok, found = pcall(cjson.decode, size <= 65536 and redis.call('HGET', key, field) or '')
-  return ok and type(found) == 'table' and found.version == 1 and found or {}
+  local needed = key == KEYS[2] and 'ends' or 'holder'
+  if ok and type(found) == 'table' and found.version == 1 and found[needed] then return found end
+  redis.call('HDEL', key, field)
+  start_again()
+  error(redis.error_reply('a record in ' .. key .. ' was damaged, and has been deleted'))
 end
 local function save(key, field, value)
   value.version = 1
@@ -166,6 +185,7 @@ for _, pair in ipairs(request.releases) do
 end
 if request.is_last then
   redis.call('HDEL', KEYS[2], me)
+  note_counts()
   return '{"confirmed":false,"granting":false,"rows":[]}'
 end
 mine = {ends = now + request.length, number = request.number, changes = mine.changes,
@@ -194,6 +214,10 @@ end
 
 for pair, want in pairs(granting and request.wants or {}) do
   local entry = load(KEYS[3], pair)
+  if entry and entry.heir == me and want ~= FORCE then
+    entry.heir = 'nobody' -- its owner may have begun to let go, so it must finish
+    save(KEYS[3], pair, entry)
+  end
   if not entry and want ~= WATCH then
     entry = grant(pair)
   elseif entry and (entry.holder ~= me or entry.heir) and want >= TAKE then
@@ -219,6 +243,7 @@ for holder, lease in pairs(disturbed) do
     save(KEYS[2], holder, lease)
   end
 end
+note_counts()
 for at = 2, 3 do redis.call('EXPIRE', KEYS[at], 259200) end
 return cjson.encode({confirmed = confirmed, granting = granting, stamp = stamp, rows = rows})
 """

@@ -57,10 +57,11 @@ class Handover:
 
         def go_on() -> None:
             error = asked.error or self._first_refusal(asked.value)
-            for state in [self._states.get(*pair) for pair in pairs if not leases.owns(pair)]:
+            refused = [pair for pair in pairs if not (leases.owns(pair) or leases.taking[pair])]
+            for state in [self._states.get(*pair) for pair in refused]:
                 self._resets.drop_unsent(state, Scope.ALL, "another process's lease")
                 for cancel in self._cancels.covering(state):
-                    if cancel.leases and cancel.underlying and not cancel.ports:
+                    if cancel.takes_over and not cancel.ports:
                         cancel.finish("not sent, for want of the lease")
             self._cancels.on_lease_news()
             taken.then(lambda: outbox.finish(future, error or taken.error))
@@ -70,13 +71,22 @@ class Handover:
 
     def check_owner(self, state: ProtectionState) -> Future[None]:
         """It fails if another process owns the pair, or may."""
-        outbox, future = self._context.outbox, Future[None]("")
-        if self._leases.owns(state.pair):
-            return outbox.succeed(future, None)
-        asked = self._leases.ask([state.pair], Want.WATCH)
-        asked.then(
-            lambda: outbox.finish(future, asked.error or self._first_refusal(_live(asked.value)))
-        )
+        outbox, future, leases = self._context.outbox, Future[None](""), self._leases
+
+        def check() -> None:
+            if leases.owns(state.pair):
+                outbox.succeed(future, None)
+            else:
+                asked = leases.ask([state.pair], Want.WATCH)
+                asked.then(partial(answer, asked))
+
+        def answer(asked: Future[Refusals]) -> None:
+            outbox.finish(future, asked.error or self._first_refusal(_live(asked.value)))
+
+        if leases.owns(state.pair):
+            leases.when_sure(future, check)
+        else:
+            check()
         return future
 
     def _first_refusal(self, refusals: Refusals) -> Exception | None:
