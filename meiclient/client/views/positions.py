@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, overload
 
 from meiclient.client.runtime import Runtime
@@ -19,6 +18,7 @@ from meiclient.model.listing import Listing
 from meiclient.model.series import Series
 from meiclient.model.values.frames import data_frame
 from meiclient.model.values.prices import brief, parse_whole
+from meiclient.model.values.read_only import cached_read_only
 
 if TYPE_CHECKING:
     import numpy as np
@@ -117,7 +117,7 @@ class SessionPositions(Positions):
     What is entered here ends with the process. `meiclient adjust` and `positions` store theirs.
     """
 
-    @cached_property
+    @cached_read_only
     def own(self) -> Positions:
         """In a firm, without the trades that only other processes have heard. Hedge these."""
         own = Positions(self._runtime, None)
