@@ -1,7 +1,7 @@
 """A whole strategy. Try it with `meiclient run examples/fixed_width.py --sim`."""
 
 from meiclient import Execution
-from meiclient.strategies.pricing import Priced
+from meiclient.strategies.pricing import Priced, solved_value
 
 
 class FixedWidth(Priced):  # a Strategy with an American model
@@ -16,7 +16,7 @@ class FixedWidth(Priced):  # a Strategy with an American model
 
     def on_timer(self) -> None:
         for name, chain in self.chains.items():
-            value = self.greeks(name, chain).value
+            value = solved_value(self.greeks(name, chain))
             bid, ask = value - self.width / 2, value + self.width / 2
             self.session.quote_many(chain, bid=bid, bid_size=self.size, ask=ask, ask_size=self.size)
 

@@ -1,7 +1,7 @@
 """A strategy that requotes on each tick. Its tests are in test_on_ticks.py."""
 
 from meiclient import Execution, Pending
-from meiclient.strategies.pricing import Priced
+from meiclient.strategies.pricing import Priced, solved_value
 
 
 class OnTicks(Priced):
@@ -18,7 +18,7 @@ class OnTicks(Priced):
         if underlying in self.returns or self.session.underlyings[underlying].why_not():
             return
         chain = self.chains[underlying]
-        value = self.greeks(underlying, chain).value
+        value = solved_value(self.greeks(underlying, chain))
         bid, ask = value - self.width / 2, value + self.width / 2
         self.session.quote_many(chain, bid=bid, bid_size=self.size, ask=ask, ask_size=self.size)
 
