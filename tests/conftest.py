@@ -54,7 +54,7 @@ def pytest_addoption(parser):
 
 def pytest_runtest_setup(item):
     if item.get_closest_marker("slow") and not item.config.getoption("--slow"):
-        pytest.skip("it waits on real processes: pass --slow, as .ci/run does")
+        pytest.skip("it takes seconds: pass --slow, as .ci/run does")
 
 
 @pytest.fixture

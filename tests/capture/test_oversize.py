@@ -45,6 +45,7 @@ BOMBS = {
 
 
 @pytest.mark.parametrize("name", BOMBS)
+@pytest.mark.slow
 def test_command_refuses_a_file_that_unpacks_to_too_much(tmp_path, name):
     make, told = BOMBS[name]
     (path := tmp_path / "day.pcap.gz").write_bytes(make())
@@ -60,6 +61,7 @@ def test_zeros_that_are_not_packed_are_refused_too(tmp_path):
     assert EMPTY in run_command("report", tmp_path / "day.pcap").stderr
 
 
+@pytest.mark.slow
 def test_replay_of_a_feed_is_held_to_the_same_limits(tmp_path):
     (path := tmp_path / "day.pcap.gz").write_bytes(frames(udp(mach.frame(1, 0, 1) * 5000)))
     (config := tmp_path / "feeds.toml").write_text(

@@ -84,6 +84,7 @@ def test_mistake_is_one_line(arguments, message):
     assert message in result.stderr
 
 
+@pytest.mark.slow
 def test_example_sweep_and_scenario():
     command = [sys.executable, EXAMPLES / "sweep.py", "2"]
     lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()

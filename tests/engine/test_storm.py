@@ -93,6 +93,7 @@ def break_the_cursor(monkeypatch):
         (break_the_spots_age, "rests on an old spot"),
     ],
 )
+@pytest.mark.slow
 def test_it_notices_a_broken_engine(monkeypatch, sabotage, symptom):
     sabotage(monkeypatch)
     assert any(symptom in (try_seed(seed) or "") for seed in range(SEEDS))

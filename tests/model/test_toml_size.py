@@ -67,6 +67,7 @@ def test_parameters_and_scenarios_have_the_same_limits(option, told, tmp_path):
     assert told in result.stderr
 
 
+@pytest.mark.slow
 def test_a_scenario_with_a_million_events_is_refused(tmp_path):
     (tmp_path / "day.toml").write_text(
         "flow = {customers = 0}\n"
@@ -100,9 +101,10 @@ def test_text_and_comments_count_for_nothing_and_hide_nothing(written, value):
 
 
 def test_twelve_clouds_load_with_every_limit_for_5000_underlyings(tmp_path):
-    names = [name for name in attrs.fields_dict(UnderlyingLimits) if name != "refuse_closing_only"]
+    values = dict.fromkeys(attrs.fields_dict(UnderlyingLimits), "7")
+    values |= {"refuse_closing_only": "true", "max_underlying_position_action": "'kill'"}
     # Dotted keys are the way to write them that comes nearest to the limits.
-    overrides = "".join(f"limits.underlyings.SN.{name} = 7\n" for name in names)
+    overrides = "".join(f"limits.underlyings.SN.{key} = {each}\n" for key, each in values.items())
     port = "[[clouds.ports]]\naddress = 'hostN:900P'\nusername = 'U'\ncomputer_id = 'C'\n"
     cloud = "[[clouds]]\nname = 'N'\n" + "".join(port.replace("P", str(p)) for p in range(10))
     (tmp_path / "firm.toml").write_text(

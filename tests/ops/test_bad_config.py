@@ -174,6 +174,7 @@ def test_a_file_that_is_no_config_is_an_error(tmp_path, content):
         load_partial(tmp_path / "c.toml")
 
 
+@pytest.mark.slow
 def test_oversize_configs_are_refused_or_read_within_the_cap(tmp_path):
     contents = ["[[clouds]]\n" * 300_000, f"clouds = [{'{},' * 900_000}]", "a." * 40_000 + "a=1"]
     contents += [f"mpids = [{'1,' * 50_000}]\n[[clouds]]", " " * 2_000_000 + "x\n" * 900_000]

@@ -133,6 +133,7 @@ OVERSIZE = {
 }
 
 
+@pytest.mark.slow
 def test_small_files_that_would_take_gigabytes_or_minutes_are_refused(tmp_path):
     for name, (write, _) in OVERSIZE.items():
         write(tmp_path / name)
