@@ -101,7 +101,7 @@ class Doorman:
             case events.QuoteRejected():
                 for pair in self._matching(event.mpid, event.series.underlying):
                     self._on_rejection(pair)
-            case events.Disconnected():
+            case events.Disconnected() if event.cloud:  # a drop has none, and purges nothing
                 self._on_disconnect(event.cloud)
             case events.Connected():
                 for pair, outage in list(self._outages.items()):

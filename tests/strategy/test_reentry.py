@@ -129,6 +129,14 @@ def test_one_port_of_two_dropping_is_no_reason_to_reset():
     assert (prices(stage), stage.resets()) == (UP, 0)
 
 
+def test_losing_the_clearing_trade_drop_leaves_the_strategy_quoting():
+    stage = stage_with(drops=1)
+    stage.exchange.drop("drop1", stay_down=True)
+    stage.advance(10)
+    assert not stage.session.statistics().drops[0].up
+    assert (prices(stage), stage.resets()) == (UP, 0)
+
+
 def test_protection_from_before_the_run_needs_take_over(caplog):
     stage = stage_with(start=False)
     stage.trip_arm("SPY")
