@@ -288,6 +288,11 @@ class QuoteRejected(Event):
     def __str__(self) -> str:
         return self.message
 
+    def __repr__(self) -> str:
+        quote = f"{self.side.name.lower()} for {self.size} {self.series} at {self.price}"
+        others = f" and {self.count - 1} more" * (self.count > 1)
+        return f"<QuoteRejected: {quote}{others}, {self.reason.name}>"
+
 
 @frozen
 class RequestFailed(Event):

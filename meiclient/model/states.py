@@ -98,6 +98,26 @@ class QuoteState:
     def in_doubt(self) -> bool:
         return self.bid_in_doubt or self.ask_in_doubt
 
+    def __repr__(self) -> str:
+        bid = _side(self.bid, self.wanted_bid, self.in_flight_bid, self.bid_pegged)
+        ask = _side(self.ask, self.wanted_ask, self.in_flight_ask, self.ask_pegged)
+        bid_doubt, ask_doubt = ", in doubt" * self.bid_in_doubt, ", in doubt" * self.ask_in_doubt
+        return f"<QuoteState: bid {bid}{bid_doubt}; ask {ask}{ask_doubt}>"
+
+
+def _side(resting: Level | None, wanted: Level | None, sent: Level | None, pegged: bool) -> str:
+    """What rests, and then only what differs from that. A fill does not change what was wanted."""
+    notes = [_level(resting)]
+    if sent:
+        notes.append(f"{_level(sent) if sent.size else 'withdrawal'} in flight")
+    if _level(wanted) != _level(sent or resting):
+        notes.append(f"{_level(wanted)} wanted")
+    return ", ".join(notes + ["pegged"] * pegged)
+
+
+def _level(level: Level | None) -> str:
+    return f"{level.size} at {level.price}" if level and level.size else "none"
+
 
 @frozen
 class Protection:
