@@ -2,6 +2,7 @@
 
 import getpass
 import logging
+import os
 import signal
 from collections.abc import Sequence
 from functools import partial
@@ -47,13 +48,15 @@ def require_state_dir(config: Config) -> None:
         raise ConfigError("The config's state_dir could not be read. Mend the config.")
 
 
-def chosen(underlyings: Sequence[str], everything: bool) -> Sequence[str | None]:
+def chosen(config: Path, underlyings: Sequence[str], everything: bool) -> Sequence[str | None]:
     if underlyings and everything:
         raise click.UsageError(
             f"Name some underlyings or pass --all, but not both. {which_config()}".rstrip()
         )
-    if not (underlyings or everything):  # as in `cancel SPY`, where SPY is taken for the config
-        raise click.UsageError(
+    if not (underlyings or everything):
+        if os.path.isfile(config) or config.suffix == ".toml":
+            raise click.UsageError("Name some underlyings, or pass --all.")
+        raise click.UsageError(  # as in `cancel SPY`, where SPY is taken for the config
             f"Give the CONFIG file or set {VARIABLE}, and then name some underlyings or --all."
         )
     return underlyings or [None]

@@ -11,6 +11,7 @@ from meiclient.engine.front.basics import log
 from meiclient.host.runners.exceptions import plain_nursery
 from meiclient.model.config import Config
 from meiclient.model.errors import ConfigError, FirmUnreachable, Refused
+from meiclient.model.refusals import RefusalReason
 
 #: It is told what the standby is waiting for, and is cancelled when the wait is over.
 Waiting = Callable[[str], Awaitable[None]]
@@ -75,7 +76,15 @@ async def lease(
     elif take_over:
         with runtime:
             taken = Request(runtime, firm.stand_by(pairs, for_ever=False))
-        await taken
+        try:
+            await taken
+        except Refused as refusal:
+            if refusal.reason is not RefusalReason.NOT_OWNER:
+                raise
+            # The session's advice is to call take_over, which a run's user cannot do.
+            owned = str(refusal).rpartition(" Stop that")[0]
+            advice = "Stop that, or wait behind it with --standby (standby=True in Python)."
+            raise Refused(f"{owned} {advice}", refusal.reason) from None
     else:
         with runtime:
             claimed = Request(runtime, firm.claim(pairs[: len(names)]))

@@ -189,6 +189,13 @@ def test_a_forgotten_config_is_asked_for(command: str) -> None:
     assert "Give the CONFIG file" in result.output
 
 
+@pytest.mark.parametrize("command", ["cancel", "resume"])
+def test_a_config_that_was_given_is_not_asked_for(command: str) -> None:
+    result = CliRunner().invoke(main, [command, "sim.toml"])
+    assert result.exit_code == 2
+    assert "Error: Name some underlyings, or pass --all." in result.output
+
+
 def test_a_stalled_state_dir_does_not_delay_its_own_ports(desk: Desk, monkeypatch) -> None:
     cancelled_meanwhile = []
 

@@ -39,7 +39,7 @@ def command(
     its server too. A fault in the config does not stop it: it cancels with all that it can read.
     """
     take_the_terminal()
-    names = chosen(underlyings, everything)
+    names = chosen(config_file, underlyings, everything)
     why = (reason or "").strip() or by_hand("cancel")
     hold = HoldCommand(names if everything else split_symbols(names), why)
     loaded = load_partial(config_file)

@@ -28,6 +28,6 @@ def command(
     that is not on hold is not reset: `reset` does that.
     """
     take_the_terminal()
-    names = chosen(underlyings, everything)
+    names = chosen(config_file, underlyings, everything)
     why = (reason or "").strip() or by_hand("resume")
     resume_and_report(load_for_state_dir(config_file), names, why, "--all", click.echo)
