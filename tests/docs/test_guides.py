@@ -19,16 +19,11 @@ from click.testing import CliRunner
 from meiclient.cli.main import main
 from meiclient.sim import start_simulator
 from meiclient.sim.config_writer import write_config
+from tests.docs.output import is_shown
 from tests.firm.servers import wait_until
 
 ROOT = Path(__file__).parents[2]
 GUIDES = ["go-live", "standby", "bust", "get-out"]
-VARIES = [
-    r"(\d{4}-\d\d-\d\d +)?\d\d:\d\d:\d\d(\.\d+)?",
-    r"(?<=127\.0\.0\.1:)\d+|(?<=certify-)[\d-]+|(?<=state_dir) +/.*",
-    r"(?<=[Pp]rocess )\d+|\d+( on \S+)?(?= MM01)",
-    r"(?<=cancelled) +(own port|process \d+)|(?<=UNCONFIRMED).*",  # the routes race
-]
 
 
 def text_of(guide, heading=None):
@@ -54,19 +49,12 @@ def typed(text):
 
 
 def words(command):
-    return shlex.split(command.removesuffix(" | cat"))[1:]
+    return shlex.split(command.removesuffix(" | tee -i"))[1:]
 
 
 def parse(command):
     name, *arguments = words(command)
     return main.get_command(click.Context(main), name).make_context(name, arguments).params
-
-
-def is_shown(shown, printed):
-    """A line of three dots stands for any lines."""
-    shown, printed = (re.sub(" +", " ", re.sub("|".join(VARIES), "", t)) for t in (shown, printed))
-    parts = re.split(r"^\.\.\.\n", shown, flags=re.M)
-    return re.fullmatch(r"(.*\n)*".join(map(re.escape, parts)), printed)
 
 
 def run(command):
@@ -247,6 +235,8 @@ def test_a_failover_and_the_way_back(terminals, firm_server):
     (taken_over,) = blocks(text, "text")
     wait_until(lambda: is_shown(f"...\n{taken_over}", standby.output()))
     follow(*after)
+    refused = run(first[0])
+    assert (refused.exit_code, "wait behind it with --standby" in refused.output) == (1, True)
     restarted = start(*third)
     assert "Ready" not in restarted.output()
     follow(

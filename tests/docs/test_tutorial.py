@@ -17,10 +17,10 @@ import pytest
 
 import meiclient
 from meiclient.cli.main import main
+from tests.docs.output import is_shown
 
 DOCS = Path(__file__).parents[2] / "docs"
 ORDER = ["first-quote", "protection", "strategy", "pegs", "hedge", "test", "run"]
-VARIES = r"\d\d:\d\d:\d\d\.\d+|(?<=127\.0\.0\.1:)\d+|(?<=[Pp]rocess )\d+|(?<=passed in ).*"
 
 
 @pytest.fixture(autouse=True)
@@ -58,8 +58,8 @@ def spawn(command):
 
 def run(command):
     """What the terminal shows. It runs in this process where it can, to save the imports."""
-    if command[0] == "pytest":
-        with spawn(command) as process:
+    if command[:2] == ["python", "-m"]:
+        with spawn(command[2:]) as process:
             return process.communicate(timeout=120)[0]
     screen = io.StringIO()
     warnings = logging.StreamHandler(screen)  # pytest's own handler displaces Python's default
@@ -77,10 +77,7 @@ def run(command):
 
 
 def assert_shows(shown, printed):
-    """A line of three dots stands for any lines. Runs of spaces depend on the terminal."""
-    shown, printed = (re.sub(" +", " ", re.sub(VARIES, "", each)) for each in (shown, printed))
-    parts = re.split(r"^\.\.\.\n", shown, flags=re.M)
-    assert re.fullmatch(r"(.*\n)*".join(map(re.escape, parts)), printed), printed
+    assert is_shown(shown, printed), printed
 
 
 @pytest.mark.parametrize("page", ORDER[:-1])
