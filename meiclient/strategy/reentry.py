@@ -176,6 +176,8 @@ class Doorman:
         underlying = view.underlyings[name]
         if underlying.hold or not self._driver.ports.is_reachable(underlying.cloud):
             return
+        if (firm := self._driver.firm) and firm.outage and self._protections(pair).cancelled_by_us:
+            return  # the session resets its own cancel when the server is back
         if advice := self._objection(pair, outage):
             self._advise(pair, outage, advice)
         elif underlying.phase is not Phase.HALTED and self._clock.elapsed + 1e-6 >= outage.due:

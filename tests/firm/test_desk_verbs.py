@@ -136,3 +136,10 @@ def test_check_tries_the_server_and_warns_of_eviction(site):
     site.server.stop()
     status, text = site.desk("check")
     assert (status, "FAILED  firm" in text) == (1, True)
+
+
+def test_cancel_names_a_host_whose_answer_makes_no_sense(site, monkeypatch):
+    Requests(Server(site.server.config())).enter(Listed("7-ab.session", "ny"), 60_000)
+    monkeypatch.setattr(Requests, "ask", lambda *_: iter([b'{"version":1,"results":5}']))
+    status, text = site.desk("cancel", "SPY")
+    assert (status, "process 7 on ny cannot be read" in text) == (0, True), text

@@ -358,3 +358,15 @@ def test_owner_that_is_cut_off_does_not_reset_the_next_owners_protection():
     with pytest.raises(Refused):
         a.wait(reset)
     assert a.sent() == []
+
+
+def test_slow_first_answer_is_no_outage():
+    firm = Firm("a", lease_ms=500)
+    (a,) = firm.hosts
+    a.kill()
+    a.run(600)
+    a.server_delay = 400 * MS  # as when the client is imported on a busy host
+    a.start(opened=False)
+    a.server_delay = MS
+    a.wait(a.opened)
+    assert (a.seen(FirmOutage), quote(a)) == ([], None)

@@ -99,6 +99,7 @@ def test_outage_withdraws_keeps_the_port_and_clears_by_itself(site, firm_server,
         site.wait_for_book(10)
     assert "is back" in primary.output()
     assert "went down" not in primary.output()
+    assert "To quote again" not in primary.output()
 
 
 @slow

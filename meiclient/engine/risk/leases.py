@@ -23,9 +23,11 @@ from meiclient.model.events import FirmOutage, LeaseLost
 from meiclient.model.firm_config import FirmConfig
 from meiclient.model.refusals import RefusalReason
 from meiclient.model.values.symbols import printable
-from meiclient.model.values.times import MS
+from meiclient.model.values.times import MS, SECOND
 
 Refusals = dict[Pair, Owner]
+
+_FIRST_ANSWER = 2 * SECOND  # it includes importing the client, and connecting
 
 
 @define(eq=False)
@@ -215,7 +217,8 @@ class Leases:
             self._waited += self.step
         self._ticked_at = now
         self.give_up([pair for pair, (_, due) in self._yielding.items() if now >= due])
-        if self._waited >= self.length // 3:
+        is_first = self._renewed_at == -NEVER
+        if self._waited >= max(self.length // 3, _FIRST_ANSWER * is_first):
             self._failed("The firm's server is not answering.")
         elif self.held and self._is_overdue and now < self._ends:
             self._begin_outage()
