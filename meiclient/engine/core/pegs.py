@@ -8,7 +8,6 @@ A move goes through the intake as any quote does. The table ends a peg, by clear
 
 from __future__ import annotations
 
-from heapq import nlargest
 from operator import attrgetter
 from typing import TYPE_CHECKING
 
@@ -292,5 +291,5 @@ class PegBook:
             else:
                 del self.by_row[series.row]
         count = MOST_EXPOSED if len(kept) > MOST_EXPOSED else 0
-        self.most_exposed = nlargest(count, kept, key=attrgetter("exposure"))
+        self.most_exposed = sorted(kept, key=attrgetter("exposure"), reverse=True)[:count]
         self.series, self.is_untidy = kept, False

@@ -59,7 +59,7 @@ class Table:
         self.sides: list[Any] = []  # `None` for a series that has never been used
         self.underlyings: list[UnderlyingState] = []
         self.queues = SendQueues(len(pending_fills))
-        self.swept_at_once = 1000  # series. A larger underlying is left for `sweep_some`.
+        self.swept_at_once = 100  # series. A larger underlying is left for `sweep_some`.
         self.sweep_credit = SWEEP_CREDIT  # and so are small ones, when there are many
         self.unswept: list[UnderlyingState] = []
 
