@@ -39,7 +39,7 @@ STRATEGIES = {
     "surface": ["Surface"],
     "join": ["Join"],
     "auction": ["Responder"],
-    "pricing": ["Priced", "Greeks", "same_terms", "standard_root"],
+    "pricing": ["Priced", "Greeks", "solved_value", "same_terms", "standard_root"],
 }
 # Classes that users are handed, and never import.
 HANDED = {
@@ -200,7 +200,9 @@ def leave_builtins_unlinked(app, doctree):
 def keep_help_as_text(app, context, lines):
     """Or `*.csv` would start emphasis, and `--flag` would start with a dash."""
     for number, line in enumerate(lines):
-        if not line.startswith(".. "):
+        if line.startswith("Example: "):
+            lines[number] = f"Example: ``{line.removeprefix('Example: ')}``"
+        elif not line.startswith(".. "):
             lines[number] = re.sub(r"(?<!\*)\*(?!\*)|(?<=-)-", r"\\\g<0>", line)
 
 

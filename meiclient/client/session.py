@@ -40,11 +40,6 @@ class Session(MpidView):
 
     Any thread may use it. With several MPIDs, quotes and resets go through `mpid()`, while
     cancels and withdrawals here cover them all.
-
-    Attributes:
-        series: The listing, to look series and chains up in.
-        executions: The day's executions.
-        complex_strategies: The complex strategies that are listed.
     """
 
     config = ReadOnly[Config](
