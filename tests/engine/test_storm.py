@@ -54,10 +54,9 @@ def break_the_resets_wait(monkeypatch):
 
 def break_the_pegs_count_of_fills(monkeypatch):
     def fill(quotes, cloud, mpid, index, ref, size):
-        state = quotes.tables[mpid].side(index).underlying
-        book, state.pegs = state.pegs, mock.Mock()
-        original(quotes, cloud, mpid, index, ref, size)
-        state.pegs = book
+        books = quotes.tables[mpid].pegs
+        with mock.patch.dict(books, dict.fromkeys(books, mock.Mock())):
+            original(quotes, cloud, mpid, index, ref, size)
 
     original = Quotes.fill
     monkeypatch.setattr(Quotes, "fill", fill)

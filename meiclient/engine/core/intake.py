@@ -88,7 +88,7 @@ class QuoteIntake:
         bottom = ask if ask_size > 0 else self._wanted(sell) if ask_size else 0
         crossed = 0 < bottom <= top
         if crossed and ((bid_size < 0 and buy.pegged) or (ask_size < 0 and sell.pegged)):
-            buy.underlying.pegs.catch_up(buy if bid_size < 0 else sell)
+            self.table.pegs[buy.underlying].catch_up(buy if bid_size < 0 else sell)
             top = bid if bid_size > 0 else self._wanted(buy)
             bottom = ask if ask_size > 0 else self._wanted(sell)
             crossed = 0 < bottom <= top

@@ -15,7 +15,7 @@ cdef class UnderlyingRisk:
 cdef class UnderlyingState:
     cdef readonly UnderlyingRisk risk
     cdef readonly object rows
-    cdef public object blocker, pegs
+    cdef public object blocker
     cdef public i64 permission, purged_at, in_flight, touched
     cdef public bint awaiting_reset, awaiting_store, protection_engaged, quoted
     cdef byte generation

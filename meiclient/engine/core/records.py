@@ -58,7 +58,10 @@ class UnderlyingRisk:
 
 
 class UnderlyingState:
-    """One MPID's state on one underlying."""
+    """One MPID's state on one underlying.
+
+    Nothing here may lead back to a side. The garbage collector would not see that cycle.
+    """
 
     def __init__(self, risk: UnderlyingRisk) -> None:
         self.risk = risk
@@ -70,7 +73,6 @@ class UnderlyingState:
         self.purged_at = 0  # quotes acknowledged up to this time are gone
         self.in_flight = 0  # new liquidity only
         self.touched = 0  # when its owner last quoted it
-        self.pegs: Any = None  # its `PegBook`, if it has ever had a peg
         self.quoted = False  # liquidity has been sent since the last confirmed cancel
 
         # A large underlying is swept a little at a time. A side has had all the sweeps up to

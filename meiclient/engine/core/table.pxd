@@ -20,6 +20,7 @@ cdef class Table:
     cdef public i64 swept_at_once
     cdef i64 sweep_credit
     cdef readonly list unswept
+    cdef readonly dict pegs
 
     @cython.locals(side=SideState)
     cpdef SideState side(self, i64 index)

@@ -58,6 +58,7 @@ class Table:
         self.refused = RefusalLog()
         self.sides: list[Any] = []  # `None` for a series that has never been used
         self.underlyings: list[UnderlyingState] = []
+        self.pegs: dict[UnderlyingState, Any] = {}  # the `PegBook` of each that has had a peg
         self.queues = SendQueues(len(pending_fills))
         self.swept_at_once = 100  # series. A larger underlying is left for `sweep_some`.
         self.sweep_credit = SWEEP_CREDIT  # and so are small ones, when there are many

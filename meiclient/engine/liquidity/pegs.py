@@ -7,7 +7,7 @@ from meiclient.engine.base.context import Context
 from meiclient.engine.base.timers import NEVER
 from meiclient.engine.core.intake import QuoteIntake
 from meiclient.engine.core.pegs import PegBook, Spot
-from meiclient.engine.core.records import Counters
+from meiclient.engine.core.records import Counters, UnderlyingState
 
 _SLICE = 10_000  # series in one poll, unless a single underlying has more
 _BOOK = 50  # series, that cost as much as taking up a book
@@ -31,11 +31,11 @@ class Pegs:
     def book(self, intake: QuoteIntake, number: int) -> PegBook:
         """One MPID's on one underlying. Call `changed` after adding to it."""
         state = intake.table.underlying(number)
-        if state.pegs is None:
-            state.pegs = PegBook(intake, self._spot(number))
-            self._books.setdefault(number, []).append(state.pegs)
-        book: PegBook = state.pegs
-        return book
+        books: dict[UnderlyingState, PegBook] = intake.table.pegs
+        if state not in books:
+            books[state] = PegBook(intake, self._spot(number))
+            self._books.setdefault(number, []).append(books[state])
+        return books[state]
 
     def changed(self, book: PegBook) -> None:
         if book.is_untidy:

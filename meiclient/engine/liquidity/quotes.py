@@ -116,7 +116,7 @@ class Quotes:
             for port in cloud.ports if side.in_flight else ():
                 port.pipe.fill(side, ref, size)
             if side.pegged:
-                side.underlying.pegs.fill(side, ref, size)
+                table.pegs[side.underlying].fill(side, ref, size)
 
     def cancelled(self, port: Port, mpid: str, index: int, ref: int) -> None:
         """The exchange has cancelled one quote."""

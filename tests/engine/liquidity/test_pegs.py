@@ -1,7 +1,9 @@
 """Pegs: quotes that follow the underlying, and all that ends them."""
 
+import gc
 import math
 import pickle
+import weakref
 from decimal import Decimal
 
 import numpy as np
@@ -588,3 +590,14 @@ def test_a_peg_is_on_one_underlying():
 def test_a_malformed_tick_is_refused(underlying, spot):
     with pytest.raises(InvalidArgument):
         PegDesk().session.set_spot(underlying, spot)
+
+
+def test_a_session_that_had_pegs_is_freed():
+    """The collector does not look into sides, so nothing that they hold may lead back to them."""
+    desk = PegDesk()
+    desk.peg()
+    desk.flush()
+    engine = weakref.ref(desk.engine)
+    del desk
+    gc.collect()
+    assert engine() is None
