@@ -155,7 +155,7 @@ async def test_the_clock_is_the_simulators_and_catches_up_with_one_that_has_been
         async def fill():
             await until(sim.quotes)
             with sim._access() as market:
-                market.clock._offset += 3600 * 10**9
+                market.clock.set_time_of_day(datetime.time(10, 30))
             sim.buy(CALL, 1)
 
         await run_strategy(strategy := Timed(), sim.config)
