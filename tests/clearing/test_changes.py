@@ -182,3 +182,16 @@ def test_adjustment_in_the_place_of_one_that_ended_with_its_process_is_a_gap(dro
         stream = desk.start().positions.changes(after=change.cursor)
         desk.session.positions.adjust(desk.spy, size, id=str(size))
         assert [each.cause for each in drain(stream)] == causes
+
+
+def test_old_record_waits_for_a_late_drop_and_is_given_if_that_never_had_it():
+    desk = ClearedDesk(drops=2)
+    desk.clear(record(number=5, trade_id=2, execution_id=2, size=7), port="drop2")
+    (given,) = drain(desk.session.positions.changes())
+    desk.exchange.drop("drop2", stay_down=True)
+    changes = desk.start().positions.changes(after=given.cursor)
+    desk.clear(record(size=10), record(number=9, trade_id=3, execution_id=3, size=1))
+    assert sizes(changes) == [1]
+    desk.exchange.restore("drop2")
+    desk.run(10_000)
+    assert sizes(changes)[0] == 10

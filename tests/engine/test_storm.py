@@ -27,6 +27,10 @@ def test_the_promises_hold_through_random_faults(first):
     assert list(filter(None, map(try_seed, range(first, first + BATCH)))) == []
 
 
+def test_a_bust_that_a_cursor_had_from_a_drop_which_now_comes_late_counts_once():
+    assert try_seed(5366) is None
+
+
 class Forgetful(dict):
     def setdefault(self, key, default):
         return default

@@ -139,13 +139,23 @@ class ClearedChanges(Changes):
         for name in self._start:
             if not name.endswith("#0"):
                 self._streams[_drop_of(name)].add(name)
+        self._to_recheck: list[int] = []  # taken as read on a drop that is not yet up
+
+    def waiting(self) -> int:
+        return super().waiting() + (len(self._to_recheck) if self._drops_are_read() else 0)
+
+    def step(self) -> PositionChange | None:
+        if self._to_recheck and self._drops_are_read():
+            return self._read(self._to_recheck.pop())
+        return super().step()
+
+    def _drops_are_read(self) -> bool:
+        return all(drop.up or drop.finished for drop in self._engine.drops)
 
     def _due(self) -> list[str]:
-        engine = self._engine
-        clouds = (cloud.ports for cloud in engine.clouds.values() if cloud.ports)
+        clouds = (cloud.ports for cloud in self._engine.clouds.values() if cloud.ports)
         is_listed = all(any(port.has_been_up for port in ports) for ports in clouds)
-        is_read = all(drop.up or drop.finished for drop in engine.drops)
-        return super()._due() + [_SUM_OF_TRADES] * (is_listed and is_read)
+        return super()._due() + [_SUM_OF_TRADES] * (is_listed and self._drops_are_read())
 
     def _length(self) -> int:
         return len(self._book.log)
@@ -156,7 +166,9 @@ class ClearedChanges(Changes):
             return None  # it is logged again if it is ever listed
         cloud = self._cleared.cloud_of(row, cause)
         earlier = [each for each in trade.entries if self._was_read(each, cloud)]
-        read = [each for each in trade.entries if each.place <= index or each in earlier]
+        read = [each for each in trade.entries if each.place < self._next or each in earlier]
+        if self._may_come_late(cause, cloud):
+            self._to_recheck.append(index)
         if cause in read:
             self._pass(cause, cloud)
             if len(earlier) < len(read):
@@ -206,12 +218,23 @@ class ClearedChanges(Changes):
             return True
         if entry.action is None:
             return self._is_marked(entry.copies)
+        if self._may_come_late(entry, cloud):
+            return True
         copies = {f"{cloud}-{stream}": sequence for stream, sequence in entry.copies}
         return any(
             # Another address or session has other numbers, and then the time is all there is.
             self._streams[drop] - copies.keys() or self._is_marked(copies.items())
             for drop in map(_drop_of, copies)
             if entry.time <= start.get(f"{drop}#0", -1)
+        )
+
+    def _may_come_late(self, entry: Entry, cloud: str) -> bool:
+        """Whether another drop, which the cursor had read past this time, has yet to catch up."""
+        return entry.action is not None and any(
+            entry.time <= self._start.get(f"{cloud}-{drop.name}#0", -1)
+            and all(_drop_of(stream) != drop.name for stream, _ in entry.copies)
+            for drop in self._engine.drops
+            if not (drop.up or drop.finished)
         )
 
 
