@@ -90,7 +90,7 @@ def test_it_stays_while_it_has_quotes_of_its_own(desk):
     config = attrs.evolve(desk.config, clouds=[attrs.evolve(cloud, ports=ports)])
     with open_operator_session(config) as operator:
         operator.wait_loaded()
-        operator.session.wait_quotable("SPY").result(PATIENCE)
+        operator.session.underlyings["SPY"].wait_quotable().result(PATIENCE)
         quote(operator.session)
         operator._idle.release_if_idle()
         assert operator.port_states() == [("1/full1", "up")]

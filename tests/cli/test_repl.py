@@ -183,7 +183,7 @@ def test_a_borrowed_port_goes_to_a_strategy_that_starts(desk: Desk) -> None:
 
 def test_a_port_with_the_user_s_own_quotes_is_kept(desk: Desk) -> None:
     with at_the_prompt(desk) as (operator, _):
-        operator.session.wait_quotable("SPY").result(PATIENCE)
+        operator.session.underlyings["SPY"].wait_quotable().result(PATIENCE)
         quote(operator.session)
         wanted = {"pid": 7, "ports": [{"address": desk.config.clouds[0].ports[0].address}]}
         assert operator.give_way(wanted) == [PortsWanted(7, ("1/full1",), given_up=False)]
