@@ -172,7 +172,7 @@ class _Attempt:
 
     def _answered(self, name: str, results: list[CancelResult], problem: str | None) -> None:
         self._out.remove(name)
-        self._outcome.add(name, results)
+        self._outcome.add(name, results, final=True)  # two sessions may share a process
         if problem:
             self._outcome.note(Trouble.SESSION_FAILED, problem)
 

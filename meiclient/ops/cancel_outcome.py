@@ -46,11 +46,12 @@ class Outcome:
         ]
         self.add("", unsent)
 
-    def add(self, route: str, results: Iterable[CancelResult]) -> None:
+    def add(self, route: str, results: Iterable[CancelResult], *, final: bool = False) -> None:
+        """Results that are not `final` replace the route's earlier ones."""
         for result in results:
             key = result.cloud, result.mpid, result.underlying
             best, by = self._best.get(key, (result, ""))
-            if by in ("", route) or _rank(result) > _rank(best):
+            if not by or (by == route and not final) or _rank(result) > _rank(best):
                 self._best[key] = result, route
 
     def note(self, trouble: Trouble, detail: object = "") -> None:
