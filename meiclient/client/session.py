@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
 
 from meiclient.client.commands.mpid import MpidView
+from meiclient.client.commands.quoting import load_arrays
 from meiclient.client.leaving import error_on_leaving
 from meiclient.client.requests import Request
 from meiclient.client.runtime import Runtime
@@ -171,9 +172,7 @@ class Session(MpidView):
         if isinstance(series, Series) and not isinstance(price, float):
             units = memoryview(array("q", [parse_price(price)]))
         else:
-            from meiclient.client.commands.arrays import references
-
-            units = references(price, None if isinstance(series, Series) else series).data
+            units = load_arrays().references(price, None if isinstance(series, Series) else series)
         with self._driver.lock:
             self._driver.commands.set_references(rows, units)
 

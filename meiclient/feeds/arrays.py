@@ -7,14 +7,21 @@ from numpy.typing import NDArray
 
 from meiclient.feeds.core import cells
 from meiclient.feeds.venue import Venue
-from meiclient.model.chain import Chain, rows_in, take
+from meiclient.model.catalogue import Catalogue
+from meiclient.model.chain import Chain, Rows, rows_in, take
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.feed_state import FeedState
 from meiclient.model.top_arrays import TopArrays
 from meiclient.model.values.prices import SCALE, brief
 from meiclient.wire.codes import QuoteCondition
 
-_FIRM = [QuoteCondition.REGULAR.byte, QuoteCondition.PUBLIC_CUSTOMER.byte]
+Flags = NDArray[np.bool_]
+
+_REGULAR, _CUSTOMER = QuoteCondition.REGULAR.byte, QuoteCondition.PUBLIC_CUSTOMER.byte
+_GROUPS = np.array([cells.BID, cells.ASK, cells.LAST])
+_PRICES, _SIZES = _GROUPS + cells.PRICE, _GROUPS + cells.SIZE
+_CONDITIONS = _GROUPS[:2] + cells.CONDITION
+_NO_TIME = np.datetime64("NaT", "ns").astype(np.int64)
 
 
 def top_arrays(venue: Venue, chain: object, state_of: Callable[[str], FeedState]) -> TopArrays:
@@ -22,32 +29,32 @@ def top_arrays(venue: Venue, chain: object, state_of: Callable[[str], FeedState]
     if not isinstance(chain, Chain):
         raise InvalidArgument(f"{brief(chain)} is not a Series, Chain or ComplexStrategy.")
     catalogue, rows = venue.catalogue, rows_in(venue.catalogue, chain)
-    groups, positions = np.unique(take(catalogue.group, rows), return_inverse=True)
-    stale = [state_of(catalogue.cloud_of(group)) is not FeedState.LIVE for group in groups]
-
     venue.tops.make_room(len(catalogue))
-    table = np.asarray(memoryview(venue.tops.cells)).reshape(-1, cells.WIDTH)[rows].T.copy()
-
-    def price(group: int) -> NDArray[np.float64]:
-        return np.where(table[group + cells.SIZE] > 0, table[group + cells.PRICE] / SCALE, np.nan)
-
-    def firm(group: int) -> NDArray[np.bool_]:
-        priced: NDArray[np.bool_] = price(group) > 0  # which NaN is not
-        return priced & np.isin(table[group + cells.CONDITION], _FIRM)
-
-    time = table[cells.TIME].astype("datetime64[ns]")
-    time[table[cells.TIME] >> 32 == 0] = np.datetime64("NaT", "ns")
+    table = np.frombuffer(venue.tops.cells, np.int64).reshape(-1, cells.WIDTH)[rows].T.copy()
+    bid, ask, last = np.where(table[_SIZES] > 0, table[_PRICES] / SCALE, np.nan)
+    conditions = table[_CONDITIONS]
+    is_firm = (conditions == _REGULAR) | (conditions == _CUSTOMER)
+    time = np.where(table[cells.TIME] >> 32, table[cells.TIME], _NO_TIME).view("datetime64[ns]")
     return TopArrays(
         chain=chain,
-        bid=price(cells.BID),
+        bid=bid,
         bid_size=table[cells.BID + cells.SIZE],
         bid_customer_size=table[cells.BID + cells.CUSTOMER_SIZE],
-        ask=price(cells.ASK),
+        ask=ask,
         ask_size=table[cells.ASK + cells.SIZE],
         ask_customer_size=table[cells.ASK + cells.CUSTOMER_SIZE],
-        last=price(cells.LAST),
+        last=last,
         last_size=table[cells.LAST + cells.SIZE],
-        firm=firm(cells.BID) & firm(cells.ASK),
+        firm=is_firm[0] & is_firm[1] & (np.minimum(bid, ask) > 0),
         time=time,
-        stale=np.array(stale, np.bool_)[positions],
+        stale=_stale(catalogue, rows, state_of),
     )
+
+
+def _stale(catalogue: Catalogue, rows: Rows, state_of: Callable[[str], FeedState]) -> Flags:
+    groups = take(catalogue.group, rows)
+    if len(groups) and not np.count_nonzero(groups != groups[0]):  # as is usual, and needs no sort
+        return np.full(len(rows), state_of(catalogue.cloud_of(groups[0])) is not FeedState.LIVE)
+    groups, positions = np.unique(groups, return_inverse=True)
+    stale = [state_of(catalogue.cloud_of(group)) is not FeedState.LIVE for group in groups]
+    return np.array(stale, np.bool_)[positions]

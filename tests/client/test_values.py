@@ -142,7 +142,11 @@ def test_with_several_mpids_quotes_and_resets_need_a_view():
         {"ask_size": np.full(3, 2**32 + 10)},
         {"ask_size": np.full(3, 2**63 + 10, np.uint64)},
         {"ask_size": None},
+        {"ask_size": np.array([10, -1, 10])},
         {"min_move": -1},
+        {"min_move": np.array([0.01, -0.01, 0])},
+        {"min_move": np.array([0.01, np.nan, 0])},
+        {"min_move": np.array([0.01, INF, 0])},
     ],
     ids=repr,
 )

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from meiclient.client.commands.units import to_units
+from meiclient.client.commands.units import to_references, to_steps, to_units
 from meiclient.model.catalogue import Catalogue
 from meiclient.model.chain import Chain, rows_in, take
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.values.labels import aligned
-from meiclient.model.values.prices import MAX_PRICE, MAX_SIZE, SCALE, SNAP, brief, parse_price
+from meiclient.model.values.prices import MAX_PRICE, MAX_SIZE, SCALE, brief, parse_price
 
-Ints = NDArray[np.int64]
-_FLOAT = np.dtype(np.float64)
+Floats = NDArray[np.float64]
+_FLOAT, _INT = np.dtype(np.float64), np.dtype(np.int64)
 
 
 def _numbers(values: object, name: str, length: int) -> NDArray[Any]:
@@ -23,7 +23,7 @@ def _numbers(values: object, name: str, length: int) -> NDArray[Any]:
         array = np.asarray(values)
     except ValueError as error:
         raise InvalidArgument(f"{name} is not an array of numbers: {error}") from None
-    if isinstance(values, np.ma.MaskedArray):
+    if isinstance(values, np.ndarray) and hasattr(values, "mask"):  # `np.ma` is slow to import
         raise InvalidArgument(f"{name} is a masked array. Use NaN, or size 0, for no quote.")
     if array.shape not in ((), (length,)):
         raise InvalidArgument(f"{name} has the shape {array.shape}, for {length:,} series.")
@@ -75,34 +75,39 @@ def rows(catalogue: Catalogue, target: object, wanted: str) -> memoryview:
     return rows_in(catalogue, target).data
 
 
-def side(prices: Any, sizes: Any, name: str, chain: Chain) -> tuple[memoryview, memoryview]:
-    """One side's prices and sizes for the core: size 0 withdraws, and -1 leaves unchanged."""
-    length = len(chain)
+def _prices(values: Any, name: str, chain: Chain) -> Floats:
+    """A copy, with one for each series. It is left to `units` to check their range."""
+    length = len(chain._rows)
+    if not (type(values) is np.ndarray and values.dtype is _FLOAT and values.shape == (length,)):
+        values = dollars(aligned(values, chain, name), name, length)
+    floats = np.empty(length)
+    floats[...] = values
+    return floats
+
+
+def side(
+    prices: Any, sizes: Any, name: str, chain: Chain, *, in_dollars: bool = False
+) -> tuple[memoryview[Any], memoryview]:
+    """One side's prices and sizes for the core: size 0 withdraws, and -1 leaves unchanged.
+
+    A peg's prices stay `in_dollars`, since they are rounded only once they have moved.
+    """
+    length = len(chain._rows)
     if prices is None and sizes is None:
-        return np.zeros(length, np.int64).data, np.full(length, -1, np.int64).data
+        return np.zeros(length, _FLOAT if in_dollars else _INT).data, np.full(length, -1, _INT).data
     if prices is None or sizes is None:
         raise InvalidArgument(f"{name} and {name}_size go together. Pass both, or neither.")
-    if not (type(prices) is np.ndarray and prices.dtype is _FLOAT and prices.shape == (length,)):
-        prices = dollars(aligned(prices, chain, name), name, length)
-    if not (type(sizes) is int and 0 <= sizes <= MAX_SIZE):
-        sizes = _sizes(aligned(sizes, chain, f"{name}_size"), f"{name}_size", length)
-    floats, lots = np.empty(length), np.empty(length, np.int64)
-    floats[...], lots[...] = prices, sizes
-    columns = np.empty(length, np.int64).data, lots.data
-    if (at := to_units(floats.data, *columns, name == "ask")) >= 0:
-        found = _first(dollars(prices, name, length), np.arange(length) == at, name)
+    floats, lots, size_name = _prices(prices, name, chain), np.empty(length, _INT), f"{name}_size"
+    is_column = type(sizes) is np.ndarray and sizes.dtype is _INT and sizes.shape == (length,)
+    if not (is_column or (type(sizes) is int and 0 <= sizes <= MAX_SIZE)):
+        sizes = _sizes(aligned(sizes, chain, size_name), size_name, length)
+    lots[...], units = sizes, np.empty(length, _INT).data
+    if (at := to_units(floats.data, units, lots.data, name == "ask")) >= 0:
+        given = dollars(aligned(prices, chain, name), name, length)  # either of these may raise
+        _sizes(lots, size_name, length)
+        found = _first(given, np.arange(length) == at, name)
         raise InvalidArgument(f"{found}. For no ask, use NaN or size 0.")
-    return columns
-
-
-def pegged_side(
-    prices: Any, sizes: Any, name: str, chain: Chain
-) -> tuple[memoryview[Any], memoryview]:
-    """`side`, with the prices left in dollars, since they are rounded only once they have moved."""
-    lots, floats = side(prices, sizes, name, chain)[1], np.zeros(len(chain))
-    if prices is not None:
-        floats[...] = dollars(aligned(prices, chain, name), name, len(chain))
-    return floats.data, lots
+    return floats.data if in_dollars else units, lots.data
 
 
 def slopes(values: object, name: str, chain: Chain) -> memoryview[Any]:
@@ -110,20 +115,23 @@ def slopes(values: object, name: str, chain: Chain) -> memoryview[Any]:
     array = _numbers(aligned(values, chain, name), name, len(chain))
     if array.dtype.kind not in "iuf":
         raise InvalidArgument(f"{name} is {array.dtype}, which is not a number. Use floats.")
-    if (bad := np.isinf(array)).any():
+    if np.count_nonzero(bad := np.isinf(array)):
         raise InvalidArgument(f"{_first(array, bad, name)}. For no quote, use NaN.")
-    return np.full(len(chain), array, np.float64).data
+    floats = np.empty(len(chain))
+    floats[...] = array
+    return floats.data
 
 
 def min_moves(values: object, chain: Chain) -> memoryview:
     """One for each series, or one for them all."""
     values = aligned(values, chain, "min_move")
     if not _numbers(values, "min_move", len(chain)).ndim:
-        return np.array([parse_price(values)], np.int64).data
-    array = dollars(values, "min_move", len(chain))
-    if (bad := ~(array >= 0)).any():
-        raise InvalidArgument(f"{_first(array, bad, 'min_move')}. It must be 0 or more.")
-    return np.ceil(array * SCALE - SNAP).astype(np.int64).data
+        return np.array([parse_price(values)], _INT).data
+    floats, steps = _prices(values, "min_move", chain), np.empty(len(chain), _INT).data
+    if to_steps(floats.data, steps) >= 0:
+        bad = ~(dollars(floats, "min_move", len(chain)) >= 0)
+        raise InvalidArgument(f"{_first(floats, bad, 'min_move')}. It must be 0 or more.")
+    return steps
 
 
 def check_one_underlying(catalogue: Catalogue, rows: memoryview) -> None:
@@ -134,9 +142,13 @@ def check_one_underlying(catalogue: Catalogue, rows: memoryview) -> None:
         raise InvalidArgument(f"A peg has one spot, but this chain has {names}. Peg each apart.")
 
 
-def references(prices: object, chain: Chain | None) -> Ints:
+def references(prices: object, chain: Chain | None) -> memoryview:
     """Reference prices for the collar, where NaN becomes -1: none. No chain means one series."""
-    prices, length = (prices, 1) if chain is None else (aligned(prices, chain, "price"), len(chain))
-    price, units = dollars(prices, "price", length), np.empty(length, np.int64)
-    units[:] = np.where(np.isnan(price), -1, np.rint(np.fmax(price, 0) * SCALE))
+    if chain is None:
+        floats = dollars(prices, "price", 1).reshape(1)
+    else:
+        floats = _prices(prices, "price", chain)
+    units = np.empty(len(floats), _INT).data
+    if to_references(floats.data, units) >= 0:
+        dollars(floats, "price", len(floats))  # which raises
     return units

@@ -85,12 +85,12 @@ class Quoting:
         Raises:
             InvalidArgument: An argument is malformed. Nothing has changed.
         """
-        quotes, rows, side = self._quotes, self._rows(chain, single=False), _arrays().side
+        quotes, rows, side = self._quotes, self._rows(chain, single=False), load_arrays().side
         if bid is None and ask is None:
             raise InvalidArgument("Pass bid and bid_size, ask and ask_size, or all four.")
         bids, asks = side(bid, bid_size, "bid", chain), side(ask, ask_size, "ask", chain)
-        is_zero = type(min_move) is int and not min_move
-        steps = _NO_MIN_MOVE if is_zero else _arrays().min_moves(min_move, chain)
+        is_zero = type(min_move) in (int, float) and not min_move
+        steps = _NO_MIN_MOVE if is_zero else load_arrays().min_moves(min_move, chain)
         return quotes.quote_many((rows, *bids, *asks, steps), post_only, refill)
 
     def peg(
@@ -127,14 +127,14 @@ class Quoting:
         Raises:
             InvalidArgument: An argument is malformed. Nothing has changed.
         """
-        quotes, rows, arrays = self._quotes, self._rows(chain, single=False), _arrays()
+        quotes, rows, arrays = self._quotes, self._rows(chain, single=False), load_arrays()
         arrays.check_one_underlying(self._driver.catalogue, rows)
         if bid is None and ask is None:
             raise InvalidArgument("Pass bid and bid_size, ask and ask_size, or all four.")
         columns = (
             rows,
-            *arrays.pegged_side(bid, bid_size, "bid", chain),
-            *arrays.pegged_side(ask, ask_size, "ask", chain),
+            *arrays.side(bid, bid_size, "bid", chain, in_dollars=True),
+            *arrays.side(ask, ask_size, "ask", chain, in_dollars=True),
             arrays.slopes(delta, "delta", chain),
             arrays.slopes(gamma, "gamma", chain),
             arrays.min_moves(min_move, chain),
@@ -143,7 +143,8 @@ class Quoting:
         age = _DAY_MS if max_age_ms is None else parse_whole(max_age_ms, "max_age_ms", 1, _DAY_MS)
         origin = parse_spot(spot)
         if self._runtime.before_peg and chain:
-            self._runtime.before_peg(chain[0].underlying)
+            catalogue = self._driver.catalogue
+            self._runtime.before_peg(catalogue.underlyings[catalogue.group[rows[0]]])
         return quotes.peg(columns, origin, bound, age * MS, post_only)
 
     def withdraw(self, series: Series | Chain, side: Side | str | None = None) -> None:
@@ -164,11 +165,11 @@ class Quoting:
         catalogue = self._driver.catalogue
         if single and isinstance(target, Series):
             return memoryview(array("q", [catalogue.row_of(target)]))
-        return _arrays().rows(catalogue, target, "a Series or a Chain" if single else "a Chain")  # type: ignore[no-any-return]
+        return load_arrays().rows(catalogue, target, "a Series or a Chain" if single else "a Chain")  # type: ignore[no-any-return]
 
 
 @cache
-def _arrays() -> ModuleType:
+def load_arrays() -> ModuleType:
     """NumPy is imported only when it is needed, so that a session starts quickly."""
     from meiclient.client.commands import arrays
 

@@ -1,6 +1,9 @@
 # cython: language_level=3, annotation_typing=False, infer_types=True, cdivision=True
 # cython: wraparound=False, initializedcheck=False
-"""Turns one side's prices into whole ten-thousandths of a dollar, in one pass."""
+"""Checks columns of dollars and makes whole ten-thousandths of them, in one pass for each.
+
+Each function returns the index of the first value that is out of range, or else -1.
+"""
 
 from __future__ import annotations
 
@@ -12,16 +15,17 @@ from meiclient.model.values import prices
 SCALE = prices.SCALE
 SNAP = prices.SNAP  # it keeps 0.57, which is 5699.999... units, from rounding to 0.56
 LARGEST = prices.MAX_PRICE / prices.SCALE
+MAX_SIZE = prices.MAX_SIZE
 
 
 def to_units(dollars: memoryview[Any], units: memoryview, sizes: memoryview, is_ask: bool) -> int:
     """Bids round down and asks up. Where that leaves no price, the size becomes 0.
 
-    Returns the index of a price that is out of range, or of an ask at 0 or less. Or else -1.
+    An ask at 0 or less is out of range.
     """
     for at in range(len(dollars)):
         price = dollars[at]
-        if price > LARGEST or price < -LARGEST:
+        if price > LARGEST or price < -LARGEST or not 0 <= sizes[at] <= MAX_SIZE:
             return at
         scaled = price * SCALE - SNAP if is_ask else price * SCALE + SNAP
         whole = int(scaled) if scaled > 0 else 0  # NaN is not above 0
@@ -30,4 +34,25 @@ def to_units(dollars: memoryview[Any], units: memoryview, sizes: memoryview, is_
             if is_ask and sizes[at] and price == price:
                 return at
             sizes[at] = 0
+    return -1
+
+
+def to_references(dollars: memoryview[Any], units: memoryview) -> int:
+    """To the nearest, and no less than 0. NaN becomes -1."""
+    for at in range(len(dollars)):
+        price = dollars[at]
+        if price > LARGEST or price < -LARGEST:
+            return at
+        units[at] = int(price * SCALE + 0.5) if price > 0 else 0 if price == price else -1
+    return -1
+
+
+def to_steps(dollars: memoryview[Any], units: memoryview) -> int:
+    """Rounded up. NaN is out of range."""
+    for at in range(len(dollars)):
+        if not 0 <= dollars[at] <= LARGEST:
+            return at
+        scaled = dollars[at] * SCALE - SNAP
+        whole = int(scaled)
+        units[at] = whole + (scaled > whole)
     return -1

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, overload
 
 from meiclient.client.runtime import Runtime
 from meiclient.client.streams import EventStream
-from meiclient.client.views.slices import each_series, sliced, sliced_rows, symbols
+from meiclient.client.views.slices import each_series, is_one_slice, sliced, sliced_rows, symbols
 from meiclient.engine.front.changes import Changes
 from meiclient.engine.front.positions import Cursor, Fill
 from meiclient.model.clearing_events import PositionChange, PositionsMoved
@@ -48,6 +48,9 @@ class Positions(Mapping[Series, int]):
         if isinstance(key, Series):
             with self._driver.lock:
                 return self._book.net(catalogue.row_of(key), self._mpid)
+        if getattr(key, "_catalogue", None) is catalogue and is_one_slice(key._rows):
+            with self._driver.lock:
+                return self._book.nets(key._rows, self._mpid)
         import numpy as np
 
         from meiclient.model.chain import rows_in
@@ -58,7 +61,7 @@ class Positions(Mapping[Series, int]):
         for part in sliced_rows(self._driver, rows):
             with self._driver.lock:
                 parts.append(self._book.nets(part, self._mpid))
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+        return np.concatenate(parts)
 
     def _held(self) -> dict[int, int]:
         """By row."""

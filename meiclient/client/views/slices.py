@@ -27,6 +27,10 @@ def sliced_rows(driver: Driver, rows: Rows) -> Iterator[Rows]:
     return (rows[part] for part in _slices(driver, len(rows), _ROWS))
 
 
+def is_one_slice(rows: Rows) -> bool:
+    return len(rows) <= _ROWS
+
+
 def each_series(driver: Driver, rows: Sequence[int]) -> Iterator[Series]:
     for part in sliced(driver, rows):
         yield from map(driver.catalogue.series, part)

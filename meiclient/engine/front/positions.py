@@ -40,18 +40,22 @@ class Positions:
         self.executions: Sequence[Fill] = engine.ledger.log
         self.adjustments: Sequence[tuple[int, int]] = engine.ledger.adjustments
         self.adjustment_prices = engine.desk_positions.prices
+        self._column: NDArray[np.int64]
+        self._rows_seen = -1
 
     def net(self, row: int, mpid: str | None = None) -> int:
         return self._engine.checks.position[row] if mpid is None else self._held.by_mpid[mpid, row]
 
     def nets(self, rows: Rows, mpid: str | None) -> NDArray[np.int64]:
+        if mpid is None and self._rows_seen == self._engine.checks.rows:
+            return self._column[rows]
         import numpy as np
 
-        from meiclient.model.chain import take
-
-        if mpid is None:
-            return take(self._engine.checks.position, rows).astype(np.int64)
-        return np.array([self.net(row, mpid) for row in rows.tolist()], np.int64)
+        if mpid is not None:
+            return np.array([self.net(row, mpid) for row in rows.tolist()], np.int64)
+        checks = self._engine.checks  # which replaces its columns as the listing grows
+        self._column, self._rows_seen = np.frombuffer(checks.position, np.int64), checks.rows
+        return self._column[rows]
 
     def rows(self) -> Iterable[int]:
         """Those that may not be flat."""
@@ -94,7 +98,8 @@ class Positions:
     def shares(self, underlying: str) -> int:
         """The session's own in one, in a time that does not grow with the others."""
         stock = self._ledger.stock
-        return sum(stock[mpid, underlying] for mpid in self._engine.context.config.mpids)
+        mpids = self._engine.context.config.mpids
+        return sum(stock[mpid, underlying] for mpid in mpids) if stock else 0
 
     def entered_by_hand(self) -> Counter[int]:
         """The overnight positions and the adjustments together, by row."""

@@ -52,6 +52,8 @@ class Completeness:
 
     def unread_ports(self, cloud: Cloud) -> list[str]:
         """Those that have fills which no position or exposure allows for."""
+        if not (self._garbled or self._ledger.unplaced or self._unread or self._inherited):
+            return []
         ports = self._garbled | {each[1].port for each in self._ledger.unplaced}
         ports |= set() if self._is_cleared(cloud) else self._unread
         ports |= {p for p, event in self._inherited.items() if not p.up and p.delivered < event}

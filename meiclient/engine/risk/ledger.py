@@ -2,6 +2,7 @@
 
 from collections import Counter
 from functools import cache
+from operator import itemgetter
 from typing import Protocol
 
 from attrs import evolve
@@ -117,7 +118,7 @@ class Ledger:
     def rows(self) -> set[int]:
         """All that have had a position."""
         adjusted = {row for row, _ in self.adjustments}
-        return {row for _, row in self.by_mpid} | self.opening.keys() | adjusted
+        return adjusted.union(map(itemgetter(1), self.by_mpid), self.opening)
 
     # Cursors.
 

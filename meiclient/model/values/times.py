@@ -21,5 +21,6 @@ def _midnight(day: datetime.date) -> datetime.datetime:
     return datetime.datetime(day.year, day.month, day.day, tzinfo=EXCHANGE_ZONE)
 
 
+@lru_cache(1)  # in virtual time, many hooks ask at one moment
 def from_epoch(nanoseconds: int) -> datetime.datetime:
     return datetime.datetime.fromtimestamp(nanoseconds / SECOND, EXCHANGE_ZONE)

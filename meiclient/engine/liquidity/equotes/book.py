@@ -225,7 +225,7 @@ class EQuotes:
 
     def expire(self, port: Port) -> None:
         """End those that have had all their fills, since no cancel notice need come."""
-        for version in _versions_on(port, self._self_ending):
+        for version in _versions_on(port, self._self_ending) if self._self_ending else ():
             order = version.order
             if version in order.steps or max(version.event_seq, order.halted) > port.delivered:
                 continue
