@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import datetime
 import random
-from collections.abc import Iterator, Sequence
-from functools import partial
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import accumulate, compress, pairwise
+from operator import ne
 
 import attrs
 import numpy as np
@@ -27,11 +28,12 @@ from meiclient.strategy.parameters import typed
 from meiclient.strategy.roots import is_standard
 from meiclient.wire.codes import SystemStatus
 
-_USUAL_WIDTH = 5 * SCALE
+_USUAL_WIDTH, _ANY_WIDTH = 5 * SCALE, 1 << 62
 # Nanoseconds of rest that a look earns, which keeps the meters to a few percent of the loop's time.
 _REST_PER_LOOK, _REST_PER_UNDERLYING, _REST_PER_SERIES = 1_100_000, 100_000, 2000
 _LONGEST_REST = 10 * MS  # a turn that has earned this much ends, so that the ports are served
 _IDLE_REST = 100 * MS
+_AT_ONCE = 16  # changes that are counted together, since NumPy is slow when it is seldom called
 _DAY = 86_400  # seconds
 _MICROSECOND = datetime.timedelta(microseconds=1)
 
@@ -74,6 +76,32 @@ class Compliance:
     short: dict[Series, float] = attrs.field(repr=False)
 
 
+class _Times:
+    """The nanoseconds for which each of some `flags` has been set."""
+
+    def __init__(self, count: int) -> None:
+        self.flags = bytearray(count)
+        self._counted, self._since = np.zeros(count, np.int64), 0
+        self._uncounted: list[tuple[bytearray, int]] = []  # earlier flags, and how long they stood
+
+    def set(self, flags: bytearray, now: int) -> None:
+        if flags != self.flags:
+            self._uncounted.append((self.flags, now - self._since))
+            self.flags, self._since = flags, now
+            if len(self._uncounted) == _AT_ONCE:
+                self._count()
+
+    def until(self, now: int, part: slice) -> NDArray[np.int64]:
+        self._count()
+        latest = np.frombuffer(self.flags, np.bool_)[part]
+        return self._counted[part] + latest * np.int64(now - self._since)
+
+    def _count(self) -> None:
+        for flags, stood in self._uncounted:
+            self._counted += np.frombuffer(flags, np.bool_) * np.int64(stood)
+        self._uncounted.clear()
+
+
 class Meter:
     """The time for which each series of a few underlyings was due a quote, and had one.
 
@@ -81,6 +109,7 @@ class Meter:
 
     Attributes:
         rest: What a look earns.
+        recheck: How long what is due is taken to stand, if no event says otherwise.
     """
 
     def __init__(self, session: Session, rows: dict[str, Rows], obligations: Obligations) -> None:
@@ -88,17 +117,17 @@ class Meter:
         self._driver = session._runtime.driver
         self._catalogue = self._driver.catalogue
         self._places = {name: place for place, name in enumerate(rows)}
+        self._groups = [self._catalogue.groups[name] for name in rows]
         self._rows = np.concatenate(list(rows.values()))
-        self._counts = np.array([len(each) for each in rows.values()])
-        self._starts = np.cumsum(self._counts) - self._counts
+        self._counts = [len(each) for each in rows.values()]
+        self._parts = [slice(*ends) for ends in pairwise(accumulate(self._counts, initial=0))]
         self.rest = _REST_PER_LOOK + sum(map(_rest_for, rows.values()))
-        self._since = self._notices = self._check_at = self._changes_at = 0
-        self._is_due = np.zeros(len(self._rows), np.bool_)
+        self.recheck = SECOND
+        self._notices = self._check_at = self._changes_at = 0
+        self._changes: list[int] = []  # of each underlying, at the last look
         self._widest = np.zeros(len(self._rows), np.int64)
-        self._flags = bytearray()  # which were two-sided, if the terms have not changed since
-        # Both have a row for being due, and one for being quoted.
-        self._state = np.zeros((2, len(self._rows)), np.bool_)
-        self._nanoseconds = np.zeros((2, len(self._rows)), np.int64)
+        self._terms = self._rows.data, self._widest.data
+        self._due_time, self._quoted_time = _Times(len(self._rows)), _Times(len(self._rows))
 
     def look(self, now: int, clock: Clock, notices: int) -> int:
         """Take note of what has changed. Times are by the session's timers.
@@ -106,35 +135,40 @@ class Meter:
         `notices` counts the events that may have changed what is due. Returns the time at which a
         series next opens or closes, which no event will announce.
         """
+        before, self._changes = self._changes, self._driver.queries.changes(self._groups)
         if notices != self._notices or now >= self._check_at:
             self._check_terms(now, clock.now)
-            self._notices, self._flags = notices, bytearray()
-        flags = bytearray(len(self._rows))
-        for quotes in self._driver.quotes.values():
-            quotes.mark_two_sided(self._rows.data, self._widest.data, memoryview(flags))
-        if flags != self._flags:
-            counted = self._nanoseconds
-            np.add(counted, now - self._since, out=counted, where=self._state)
-            self._state[0] = self._is_due
-            self._state[1] = self._is_due & np.frombuffer(flags, np.bool_)
-            self._flags, self._since = flags, now
+            self._notices = notices
+            self._mark([slice(0, len(self._rows))], now)
+        elif self._changes != before:
+            self._mark(compress(self._parts, map(ne, before, self._changes)), now)
         return self._changes_at
+
+    def _mark(self, parts: Iterable[slice], now: int) -> None:
+        (rows, widest), flags = self._terms, self._quoted_time.flags.copy()
+        for part in parts:
+            flags[part] = bytes(part.stop - part.start)
+            for quotes in self._driver.quotes.values():
+                quotes.mark_two_sided(rows[part], widest[part], memoryview(flags)[part])
+        self._quoted_time.set(flags, now)
 
     @property
     def now(self) -> list[float]:
         """For each underlying, the share of its series that are quoted."""
-        due, quoted = np.add.reduceat(self._state, self._starts, axis=1, dtype=np.int64)
-        return list((quoted / np.maximum(due, 1)).tolist())
+        due, quoted = self._due_time.flags, self._quoted_time.flags
+        return [quoted[part].count(1) / max(due[part].count(1), 1) for part in self._parts]
 
     def _check_terms(self, now: int, time: datetime.datetime) -> None:
-        self._is_due, until = self._due(time)
+        is_due, until = self._due(time)
+        self._due_time.set(bytearray(is_due.data), now)
         self._changes_at = now + (until - time) // _MICROSECOND * 1000
-        self._check_at = min(self._changes_at, now + SECOND)  # a replay's changes have no event
+        self._check_at = min(self._changes_at, now + self.recheck)  # a replay has no events
         if (width := self._obligations.max_width) is None:
             widths = take(self._catalogue.priority_width, self._rows)
             self._widest[:] = np.where(widths, widths, _USUAL_WIDTH)
         else:
-            self._widest[:] = min(width * SCALE + 0.5, 1 << 62)
+            self._widest[:] = min(width * SCALE + 0.5, _ANY_WIDTH)
+        self._widest[~is_due] = -_ANY_WIDTH  # so that no quote counts
 
     def _due(self, time: datetime.datetime) -> tuple[NDArray[np.bool_], datetime.datetime]:
         """Which series are due a quote, and until when the clock alone cannot change that."""
@@ -154,13 +188,10 @@ class Meter:
         changes.append(time + datetime.timedelta(0, left, -time.microsecond))
         return due, min(changes)
 
-    def _until(self, now: int, part: slice) -> NDArray[np.int64]:
-        return self._nanoseconds[:, part] + self._state[:, part] * np.int64(now - self._since)
-
     def compliance(self, underlying: str, now: int) -> Compliance:
         place = self._places[underlying]
-        part = slice(self._starts[place], self._starts[place] + self._counts[place])
-        due, quoted = self._until(now, part)
+        part = self._parts[place]
+        due, quoted = self._due_time.until(now, part), self._quoted_time.until(now, part)
         ever = np.flatnonzero(due)
         if not len(ever):
             return _nothing_due()
@@ -198,7 +229,7 @@ class Meters:
         self._looked_at = 0
         self._until = NEVER  # when the clock next changes what is due
         self._notices = 1
-        self._timer = 0  # the number of the only one that counts
+        self._idle_until = 0
         self._blocks: int | None = None  # how many had been sent when all was last followed
         self._answers = 0
         self._dice = random.Random(0)
@@ -213,6 +244,12 @@ class Meters:
     def quoted_now(self) -> float:
         return sum(sum(meter.now) for meter in self._rota) / max(len(self._meters), 1)
 
+    def rest_longer(self) -> None:
+        """For a run in which only hooks can quote, so that little changes unannounced."""
+        self._idle_rest = SECOND
+        for meter in self._rota:
+            meter.recheck = 10 * SECOND
+
     def note_event(self, event: Event) -> None:
         self._blocks = None
         self._notices += not isinstance(event, Execution)
@@ -225,23 +262,25 @@ class Meters:
             self._blocks = self._driver.queries.blocks_sent()
             wakes, self._left = bool(self._rota) and not self._left, len(self._rota)
             if wakes:
-                self._turn_after(self._rest)
+                self._driver.timers.at(self._after(max(self._rest, _REST_PER_LOOK)), self._turn)
         return wakes
 
     def stop(self) -> None:
         if self._ended is None:
             self._ended = self._driver.timers.now()
 
-    def _turn_after(self, rest: int) -> None:
-        self._timer += 1
-        delay = round(rest * self._dice.uniform(0.5, 1.5))
-        self._driver.timers.after(delay, partial(self._turn, self._timer))
+    def _after(self, rest: int) -> int:
+        return self._driver.timers.now() + round(rest * self._dice.uniform(0.5, 1.5))
 
-    def _turn(self, timer: int) -> None:
+    def _on_idle(self) -> None:
+        if not self._left:  # or a turn is on its way
+            self._turn()
+
+    def _turn(self) -> None:
         driver = self._driver
         if driver.lifecycle.closing:
             self.stop()
-        if timer != self._timer or self._ended is not None:
+        if self._ended is not None:
             return
         now = driver.timers.now()
         # With no event, another thread may quote, an answer come, or a series open or close.
@@ -261,7 +300,11 @@ class Meters:
         if driver.queries.has_quotes_in_flight():
             # Their answers will change what rests, with no event.
             self._left = len(self._rota)
-        self._turn_after(self._rest if self._left else self._idle_rest)
+        if self._left:
+            driver.timers.at(self._after(self._rest), self._turn)
+        elif not now < self._idle_until <= self._until:
+            self._idle_until = min(self._after(self._idle_rest), max(self._until, now + MS))
+            driver.timers.at(self._idle_until, self._on_idle)
 
 
 def _batches(

@@ -181,3 +181,27 @@ def test_a_backtest_reports_a_half_dollar_market_as_meeting_its_obligations():
     scenario = Scenario(listing=6, volatility_ratio=0, flow=quiet)
     spy = backtest(Wide(), seconds=2, scenario=scenario).underlyings["SPY"]
     assert (spy.time_quoted, spy.obligations_met) == (share(1, 0.005), True)
+
+
+def test_a_backtest_counts_each_underlyings_time_between_its_own_quotes_and_withdrawals():
+    class Flickering(Strategy):
+        interval: float = 0.1
+
+        def on_start(self):
+            self.beats = itertools.count()
+
+        def on_timer(self):
+            beat = next(self.beats)
+            for name, period in ("SPY", 2), ("QQQ", 5):
+                size = 10 * (beat % period == 0)
+                chain = self.session.series.chain(name)
+                self.session.quote_many(chain, bid=0.01, bid_size=size, ask=999, ask_size=size)
+
+    quiet = Flow(customers=0, resting=0, informed=0, prime=0, complex=0)
+    scenario = Scenario(listing=12, volatility_ratio=0, flow=quiet)
+    result = backtest(
+        Flickering(), seconds=6, scenario=scenario, obligations=Obligations(max_width=1000)
+    )
+    quoted = {name: each.time_quoted for name, each in result.underlyings.items()}
+    assert (quoted.pop("SPY"), quoted.pop("QQQ")) == (share(0.5, 0.01), share(0.2, 0.01))
+    assert set(quoted.values()) == {0}

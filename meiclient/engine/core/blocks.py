@@ -226,6 +226,7 @@ class BlockWriter:
         if side.generation != side.underlying.generation:
             self.table.catch_up(side)
         side.in_flight -= 1
+        side.underlying.risk.changes += 1
         self.counters.unsettled[entry.flush_id] -= 1
         if entry.size:
             side.in_flight_size -= entry.left

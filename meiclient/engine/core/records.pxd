@@ -7,7 +7,7 @@ ctypedef unsigned char byte
 cdef class UnderlyingRisk:
     cdef readonly i64 number
     cdef public i64 max_size, max_price, max_position, max_gross, max_value, max_age, max_rate
-    cdef public i64 collar, collar_ppm, gross, rate, bucket_end
+    cdef public i64 collar, collar_ppm, changes, gross, rate, bucket_end
     cdef i64[11] buckets
     cdef public bint refuse_closing, tripped
 

@@ -51,6 +51,7 @@ class UnderlyingRisk:
         self.collar = self.collar_ppm = 0
         self.refuse_closing = False
 
+        self.changes = 0  # rises with each answer, fill or cancel, which may change what rests
         self.gross = 0
         self.rate = self.bucket_end = 0
         self.buckets = [0 for _ in range(RATE_BUCKETS)]

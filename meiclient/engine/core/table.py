@@ -317,6 +317,7 @@ class Table:
         """The exchange has taken a side down. Nothing is to replace it but a newer quote."""
         self.remove_resting(side, in_order_port)
         side.resting_ref = 0
+        side.underlying.risk.changes += 1
         if side.pegged == RESTED:  # a move that is queued or in flight would bring it back
             self.withdraw(side, self.counters.flush_id, 0)
         if not side.in_flight:
@@ -331,6 +332,7 @@ class Table:
         if ref == side.resting_ref:
             size = min(size, side.resting_size)
             side.resting_size -= size
+            side.underlying.risk.changes += 1
             self.checks.exposure[side.index] -= size
 
     def cancel_if_acked_by(
@@ -370,6 +372,7 @@ class Table:
 
     def _add_sweep(self, state: UnderlyingState, sweep: Sweep) -> None:
         state.sweeps.append(sweep)
+        state.risk.changes += 1
         state.generation, state.swept = (state.generation + 1) & 255, 0
         count = len(state.rows)
         if count <= min(self.swept_at_once, self.sweep_credit):

@@ -1,7 +1,7 @@
 """What is known of the market, of protections, and of the session's own work."""
 
 import datetime
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
@@ -151,6 +151,11 @@ class Queries:
     def answers(self) -> int:
         """How many requests have been answered, blocks of quotes included."""
         return self._engine.counters.answers
+
+    def changes(self, groups: Iterable[int]) -> list[int]:
+        """For some underlyings, a number that rises with each answer, fill and cancel there."""
+        underlyings = self._engine.checks.underlyings
+        return [underlyings[group].changes for group in groups]
 
     def has_quotes_in_flight(self) -> bool:
         return any(port.pipe.blocks for port in self._engine.ports)
