@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import attrs
 import numpy as np
@@ -114,10 +115,11 @@ class Priced(Strategy):
     def years_left(self, chain: Chain) -> Floats:
         """Until each series' closing time on its day of expiry, and at least a minute."""
         # In plain numbers, since NumPy is slow to convert between units of time.
-        now = (self.clock.now.replace(tzinfo=None) - _EPOCH) // datetime.timedelta.resolution
-        closes = chain.expiry.view(np.int64) * 86_400 + chain.closing_time.view(np.int64)
-        seconds = (closes * 1e6 - now) / 1e6
-        return np.maximum(seconds, 60) / YEAR.total_seconds()
+        if (closes := self._closes.get(chain)) is None:
+            seconds = chain.expiry.view(np.int64) * 86_400 + chain.closing_time.view(np.int64)
+            closes = self._closes[chain] = seconds.astype(np.float64)
+        now = (self.clock.now.replace(tzinfo=None) - _EPOCH).total_seconds()
+        return np.maximum(closes - now, 60.0) / YEAR.total_seconds()
 
     def _smile(self, spot: float, at_the_money: float, options: Options) -> Floats:
         if not (self.slope or self.curvature):
@@ -161,6 +163,10 @@ class Priced(Strategy):
         at_once: list[bool] = []  # as in a backtest, where solving takes no time
         self.offload(lambda: at_once.append(True), lambda _: None).cancel()
         return Models(None if at_once else self.offload, self.on_solved)
+
+    @cached_property
+    def _closes(self) -> WeakKeyDictionary[Chain, Floats]:
+        return WeakKeyDictionary()
 
     @cached_property
     def _warned_of(self) -> set[str]:

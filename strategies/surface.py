@@ -11,7 +11,7 @@ import numpy as np
 from attrs.validators import ge, gt, le
 from numpy.typing import NDArray
 
-from meiclient import Chain, Execution, Hedge, Pending, Side, UnderlyingLimits
+from meiclient import Chain, Execution, Hedge, Pending, Series, Side, UnderlyingLimits
 
 from .chains import extended, padded
 from .pricing import Floats, Greeks, Priced, fraction, same_terms, solved_value
@@ -117,9 +117,7 @@ class Surface(Priced):
         if book is None:
             return
         self.session.withdraw(series, execution.side)
-        book.back_at[execution.side][same_terms(book.chain, series)] = (
-            self.clock.elapsed + self.pause
-        )
+        book.pause(series, execution.side, self.clock.elapsed + self.pause)
         self.rebalance(series.underlying)
         capped = max(map(abs, self.net_risks(series.underlying))) >= 1
         if capped or self.accounts.engagement(series.underlying) > _WARY:
@@ -129,8 +127,10 @@ class Surface(Priced):
         """Delta and vega, as shares of their caps. The stock includes hedges in flight."""
         book = self.books[underlying]
         positions, stock = self.session.positions, self.accounts.shares(underlying)
-        delta = float(book.delta.dot(positions.own[book.chain]))  # other hosts hedge their own
-        return delta + stock / self.max_delta, float(book.vega.dot(positions[book.chain]))
+        held = own = positions[book.chain].astype(np.float64)
+        if self.session.config.firm:  # other hosts hedge their own
+            own = positions.own[book.chain].astype(np.float64)
+        return float(book.delta.dot(own)) + stock / self.max_delta, float(book.vega.dot(held))
 
     def rebalance(self, underlying: str) -> None:
         """It hedges under a protection, when it may need to most, but not under a hold."""
@@ -149,7 +149,7 @@ class Surface(Priced):
         if not book.chain or (blocked and not self.hedge_above):
             return
         spot, _, delta, vega = greeks = self.greeks(underlying, book.chain)
-        book.delta, book.vega = delta * _SHARES / self.max_delta, vega * _SHARES / self.max_vega
+        book.delta, book.vega = delta * (_SHARES / self.max_delta), vega * (_SHARES / self.max_vega)
         self.rebalance(underlying)
         if blocked:
             return
@@ -162,25 +162,19 @@ class Surface(Priced):
         by_spot, by_vol = delta * (spot * self.spot_edge / 10_000), vega * self.vol_edge
         lean = min(max(net_delta, -1), 1) * by_spot + min(max(net_vega, -1), 1) * by_vol
         middle = solved_value(greeks) - self.lean * lean
-        half = (self.edge + np.abs(by_spot) + by_vol) * (1 + 4 * max(engagement - _WARY, 0))
-        # Rounding adds up to a tick on each side, and the quote must still have priority (6.03).
-        widest = np.maximum(book.chain.priority_width / 2 - _WIDEST_TICK, 0.001)
-        half = np.where(half > widest, widest, half)
+        half = self.edge + np.abs(by_spot) + by_vol
+        if engagement > _WARY:
+            half *= 1 + 4 * (engagement - _WARY)
+        half = np.minimum(half, book.widest)
         risks = (net_delta, book.delta), (net_vega, book.vega)
         near_cap = [(net, each) for net, each in risks if not _all_fit(net, self.size, each)]
-
-        def sizes(side: Side, size: int) -> NDArray[np.int64]:
-            allowed = book.chain.active & (book.back_at[side] <= self.clock.elapsed)
-            for net, each in near_cap:
-                allowed &= _fits(net, size * each)
-            return allowed * np.int64(self.size)
-
+        now = self.clock.elapsed
         quotes: dict[str, Any] = {
             "bid": middle - half,
-            "bid_size": sizes(Side.BID, self.size),
+            "bid_size": book.sizes(Side.BID, self.size, now, near_cap),
             "ask": np.maximum(middle + half, 0.01),
-            "ask_size": sizes(Side.ASK, -self.size),
-            "min_move": self.slack and np.fmax(np.fmin(self.slack * half, widest - half), 0),
+            "ask_size": book.sizes(Side.ASK, -self.size, now, near_cap),
+            "min_move": self.slack and np.fmax(np.fmin(self.slack * half, book.widest - half), 0),
         }
         self._send(underlying, greeks, quotes)
 
@@ -214,7 +208,7 @@ class _Book:
     """One underlying's chain. `delta` and `vega` are a contract's, as shares of their caps."""
 
     def __init__(self, chain: Chain) -> None:
-        self.chain = chain
+        self._set_chain(chain)
         self.delta = self.vega = np.zeros(len(chain))
         self.back_at = {side: np.zeros(len(chain)) for side in (Side.BID, Side.ASK)}
         self.hedge: Hedge | None = None  # the latest
@@ -224,6 +218,28 @@ class _Book:
         self.most_sides: int | None = None  # in a second
         self.rounds: deque[float] = deque()  # when every side may lately have been sent
         self.renewal: Pending | None = None  # of the collar's references
+
+    def _set_chain(self, chain: Chain) -> None:
+        self.chain = chain
+        self._places: dict[Series, list[int]] = {}  # of those that have traded
+        # Rounding adds up to a tick on each side, and the quote must still have priority (6.03).
+        widths = np.nan_to_num(chain.priority_width, nan=np.inf)
+        self.widest = np.maximum(widths / 2 - _WIDEST_TICK, 0.001)  # of half the spread
+
+    def pause(self, series: Series, side: Side, until: float) -> None:
+        if (places := self._places.get(series)) is None:
+            places = self._places[series] = same_terms(self.chain, series).tolist()
+        for place in places:
+            self.back_at[side][place] = until
+
+    def sizes(
+        self, side: Side, size: int, now: float, risks: list[tuple[float, Floats]]
+    ) -> NDArray[np.int64]:
+        """0 where a side is paused, or a fill of this signed size would pass a risk's cap."""
+        allowed = self.chain.active & (self.back_at[side] <= now)
+        for net, each in risks:
+            allowed &= _fits(net, size * each)
+        return allowed * np.int64(abs(size))
 
     def count_round(self, now: float) -> None:
         self.rounds.append(now)
@@ -241,7 +257,7 @@ class _Book:
 
     def extend(self, listed: Chain) -> None:
         """A series that is no longer active stays, since a position in it is still a risk."""
-        self.chain = extended(self.chain, listed)
+        self._set_chain(extended(self.chain, listed))
         length = len(self.chain)
         self.delta, self.vega = padded(self.delta, length, 0), padded(self.vega, length, 0)
         self.back_at = {side: padded(times, length, 0) for side, times in self.back_at.items()}

@@ -78,8 +78,7 @@ class Accounts:
     def engagement(self, underlying: str) -> float:
         """An estimate of how much of its ARM allowance is in use. ARM trips at 1."""
         with self._driver.lock:
-            name = self._listed[underlying].symbol
-            return max(self._engagement.of(mpid, name) for mpid in self._driver.quotes)
+            return self._engagement.most(self._listed[underlying].symbol)
 
     def compliance(self, underlying: str) -> Compliance:
         """How it stands against its quoting obligations. Only the strategy's own have any."""

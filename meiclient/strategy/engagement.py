@@ -39,13 +39,16 @@ class Engagement:
     def clear(self, mpid: str, underlying: str) -> None:
         self._fills.pop((mpid, underlying), None)
 
-    def of(self, mpid: str, underlying: str) -> float:
-        setting = self._driver.queries.arm(mpid, underlying)
-        if setting is None:
-            return 0.0
-        since, engaged = self._driver.timers.now() - setting.period_ms * MS, 0.0
-        for time, share in reversed(self._fills.get((mpid, underlying), ())):
-            if time <= since:
-                break
-            engaged += share
-        return 100 * engaged / setting.percent
+    def most(self, underlying: str) -> float:
+        """That of the MPID which is nearest to a trip."""
+        most, now = 0.0, self._driver.timers.now()
+        for mpid in self._driver.quotes:
+            fills = self._fills.get((mpid, underlying))
+            if fills and (setting := self._driver.queries.arm(mpid, underlying)):
+                since, engaged = now - setting.period_ms * MS, 0.0
+                for time, share in reversed(fills):
+                    if time <= since:
+                        break
+                    engaged += share
+                most = max(most, 100 * engaged / setting.percent)
+        return most
