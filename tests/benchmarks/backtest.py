@@ -8,12 +8,15 @@ import argparse
 import inspect
 import logging
 import multiprocessing
+import os
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
 SECONDS, SERIES, TARGET, TARGET_RATIO = 600, 1000, 20, 0.5
+TURN = 20  # seconds of the day that one version plays before the other has the processor
 HERE = Path(__file__).parents[2]
 #: `surface` as it was before it pegged: each side is sent once a second, if it has moved at all.
 SAME_WORK = {"max_move": 0, "slack": 0}
@@ -33,40 +36,77 @@ class Run(NamedTuple):
         )
 
 
-def play(folder, seconds, parameters):
+class Turns:
+    """Two processes share one core by turns, so whatever else the machine does slows both alike."""
+
+    def __init__(self, other):
+        self._other = other
+        self._due = TURN
+
+    def wait(self):
+        self._other.recv()
+
+    def hand_over(self):
+        self._other.send(None)
+
+    def progress(self, played):
+        while played >= self._due:
+            self._due += TURN
+            self.hand_over()
+            self.wait()
+
+
+def play(folder, seconds, parameters, turns=None):
     """In a process that has yet to import meiclient. What a version lacks is left out."""
+    if turns:
+        if hasattr(os, "sched_setaffinity"):
+            os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+        turns.wait()
     sys.path.insert(0, str(folder))
     import meiclient
 
     meiclient.__path__.append(str(folder))  # for its strategies, which are outside the package
+    from meiclient import Reentry, backtest
     from meiclient.sim import Scenario
     from meiclient.strategies.surface import Surface
 
-    def taken(function, **arguments):
-        return {k: v for k, v in arguments.items() if k in inspect.signature(function).parameters}
-
     logging.getLogger("meiclient").setLevel(logging.ERROR)
+    known = inspect.signature(Surface).parameters
+    strategy = Surface(interval=1, **{k: v for k, v in parameters.items() if k in known})
     # Without re-entry, an ARM trip would leave less to quote, and flatter the figure.
-    reentry = meiclient.Reentry(after=("arm",), cool_down=1, max_count=seconds)
-    options = taken(meiclient.backtest, reentry=reentry, top_of_market=False)
-    strategy = Surface(**taken(Surface, interval=1, **parameters))
+    reentry = Reentry(after=("arm",), cool_down=1, max_count=seconds)
+    scenario, progress = Scenario(listing=SERIES), turns and turns.progress
     began, began_cpu = time.perf_counter(), time.process_time()
-    result = meiclient.backtest(
-        strategy, seconds=seconds, scenario=Scenario(listing=SERIES), **options
+    result = backtest(
+        strategy, seconds=seconds, scenario=scenario, reentry=reentry, progress=progress
     )
     wall, cpu = time.perf_counter() - began, time.process_time() - began_cpu
     compiled = not sys.modules["meiclient.engine.core.table"].__file__.endswith(".py")
     return Run(compiled, result.quotes_sent, result.fills, wall, cpu)
 
 
+def play_in_turns(folder, seconds, parameters, other):
+    turns = Turns(other)
+    try:
+        return play(folder, seconds, parameters, turns)
+    finally:  # even after an error, the other must have all its turns
+        for _ in range(seconds // TURN + 1):
+            turns.hand_over()
+
+
+def play_both(folder, seconds, parameters):
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    theirs.send(None)  # ours has the first turn
+    with ProcessPoolExecutor(2, context, max_tasks_per_child=1) as pool:
+        terms = [HERE, folder], [seconds] * 2, [parameters] * 2, [ours, theirs]
+        return list(pool.map(play_in_turns, *terms))
+
+
 def compare(folder, seconds):
-    """Each pair runs side by side, so that whatever else the machine does slows both."""
     ratios = []
     for name, parameters in ("The same work", SAME_WORK), ("Each one's default", {}):
-        with multiprocessing.get_context("spawn").Pool(2, maxtasksperchild=1) as pool:
-            ours, theirs = pool.starmap(
-                play, [(each, seconds, parameters) for each in (HERE, folder)]
-            )
+        ours, theirs = play_both(folder, seconds, parameters)
         ratios.append(ours.cpu / theirs.cpu)
         print(f"{name}: {ratios[-1]:.2f} of the time\n  here: {ours}\n  there: {theirs}")
     print(f"The target for the same work is {TARGET_RATIO}.")
