@@ -6,7 +6,7 @@ import threading
 from collections.abc import Awaitable, Callable, Collection
 from typing import TYPE_CHECKING, Protocol
 
-from meiclient.client.topics import Topics
+from meiclient.client.topics import Kinds, Topics
 from meiclient.engine.front.basics import Callback, run_all
 from meiclient.engine.front.driver import Driver
 from meiclient.model.errors import InvalidArgument, MeiError
@@ -43,6 +43,7 @@ class Runtime:
 
     `read_answers` takes in those that have come, if the host can do so on the caller's thread.
     `before_peg` is told the underlying, without the lock, so that a runner can set its spot.
+    `before_stream` is told the types of each that opens, so that a backtest can start a feed.
     """
 
     def __init__(self, driver: Driver, host: Host, read_answers: Callback = lambda: None) -> None:
@@ -51,6 +52,7 @@ class Runtime:
         self.read_answers = read_answers
         self.feeds: FeedInputs | None = None
         self.before_peg: Callable[[str], None] | None = None
+        self.before_stream: Callable[[Kinds], None] = lambda types: None
         self.topics = Topics()
         driver.listen(self.topics.emit, self.topics.wants, self.is_heard)
         driver.lifecycle.closed.then(self.topics.end)

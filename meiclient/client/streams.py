@@ -33,6 +33,7 @@ class EventStream(Generic[_E]):
                 raise InvalidArgument(f"{brief(each)} is not an event class, such as Execution.")
             if each is PositionChange:
                 raise InvalidArgument("PositionChange comes from session.positions.changes().")
+        runtime.before_stream(types)
         self._ended = False
         self._runtime = runtime
         self._types = types

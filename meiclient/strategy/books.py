@@ -19,6 +19,7 @@ from meiclient.strategy.profit import Fees, Ledger, Prices, Profit, Totals, sum_
 from meiclient.strategy.sources import NoSource, Source
 
 Marks = Callable[[Chain], Prices]
+RowMarks = Callable[[str, Rows], Prices]  # the same by underlying and row, which is quicker
 
 _MULTIPLIER = 100  # where the config opts out of limits. MEI carries none.
 
@@ -58,21 +59,28 @@ class Books:
 
     def profit(self, underlyings: Collection[str], marks: Marks | None = None) -> Profit:
         """On their options and their stock."""
-        return sum_up(self._totals(underlyings, underlyings, marks))
+        return self.marked(underlyings, underlyings, partial(self._price, marks or self._mids))
 
     def total(self, underlyings: Collection[str], marks: Marks | None = None) -> Profit:
         """The same with every hedge, since one underlying's options may be hedged in another."""
-        return sum_up(self._totals(underlyings, None, marks))
+        return self.marked(underlyings, None, partial(self._price, marks or self._mids))
+
+    def marked(
+        self, traded: Collection[str], hedged: Collection[str] | None, marks: RowMarks
+    ) -> Profit:
+        """On the options of some underlyings, and the hedges in some or in all."""
+        return sum_up(self._totals(traded, hedged, marks))
 
     def hedging(self, underlying: str | None) -> int:
         """What its hedges or all have made, before fees, in ten-thousandths of a dollar."""
-        totals = self._totals((), None if underlying is None else [underlying], None)
+        hedged = None if underlying is None else [underlying]
+        totals = self._totals((), hedged, partial(self._price, self._mids))
         return sum(realised + unrealised for realised, unrealised, *_ in totals)
 
     def _totals(
-        self, traded: Collection[str], hedged: Collection[str] | None, marks: Marks | None
+        self, traded: Collection[str], hedged: Collection[str] | None, marks: RowMarks
     ) -> list[Totals]:
-        price, totals = partial(self._price, marks or self._mids), []
+        totals = []
         with self._driver.lock:
             self._catch_up()
             hedged = list(self._hedges) if hedged is None else hedged
@@ -80,7 +88,9 @@ class Books:
             for name in names:
                 if ledger := ledgers.get(name):
                     with self._driver.lock:
-                        totals.append(ledger.totals(price, partial(self._spot, name)))
+                        totals.append(
+                            ledger.totals(partial(marks, name), partial(self._spot, name))
+                        )
         return totals
 
     def note_order(self) -> None:
@@ -123,7 +133,7 @@ class Books:
             else:
                 self.ledger(fill.underlying).book_stock(fill)
 
-    def _price(self, marks: Marks, rows: Rows) -> Prices:
+    def _price(self, marks: Marks, _: str, rows: Rows) -> Prices:
         chain = Chain(self._driver.catalogue, rows)
         prices = np.asarray(aligned(marks(chain), chain, "marks"), np.float64)
         if prices.shape != rows.shape:

@@ -133,6 +133,10 @@ class Runner:
             free = [(mpid, name) for mpid, name in pairs if not session.underlyings[name].hold]
             yield [views[mpid].take_over(name) for mpid, name in free]
 
+    def trust_pushes(self, soon: Callable[[Callback], None]) -> None:
+        """For a source that pushes every change. What it pushes at one moment is read together."""
+        self._ticks.polls, self._ticks.wake = False, partial(soon, self._wake_for_ticks)
+
     def start(self) -> None:
         for _ in self.starting():
             pass
@@ -233,12 +237,15 @@ class Runner:
                 if self.meters.follow_changes():
                     self._runtime.host.poll_now()
         except BaseException as error:
-            self.error = error
-            self._calls.clear()
-            self.session.close()
-            self.on_failure()
+            self._end_with(error)
         finally:
             self._draining = False
+
+    def _end_with(self, error: BaseException) -> None:
+        self.error = error
+        self._calls.clear()
+        self.session.close()
+        self.on_failure()
 
     @disable_ki_protection
     def _hook(self, hook: Callable[..., object], *arguments: object) -> None:
@@ -291,10 +298,19 @@ class Runner:
         self._call(self._on_tick)
 
     def _tick_at_once(self, name: str) -> bool:
+        """`_call`, cut short for a backtest's millions of ticks."""
         if self._draining or self.error is not None or self._lifecycle.closing:
             return False
-        self._calls.append(partial(self._hook, self.strategy.on_tick, name))
-        self._drain()
+        driver, self._draining = self._driver, True
+        polls = driver.polls
+        try:
+            self.strategy.on_tick(name)
+        except BaseException as error:
+            self._end_with(error)
+        self._draining = False
+        if self._calls or driver.woken or driver.polls != polls:
+            self._calls.appendleft(bool)  # for what follows any hook
+            self._drain()
         return True
 
     def _on_tick(self) -> None:

@@ -32,21 +32,24 @@ class Ticks:
         unread: The underlyings that the source has pushed, and `read_pushed` has yet to read.
         changed: Those that the strategy has yet to hear of, oldest first. False if it went stale.
         at_once: With no threads, calls `on_tick` unless a hook is under way, and says so.
+        polls: False for a source that pushes every change, and cannot die.
     """
 
     def __init__(self, session: Session, source: Source, clock: Clock, wake: Callback) -> None:
         self.unread: dict[str, None] = {}
         self.changed: OrderedDict[str, bool] = OrderedDict()
         self.at_once: Callable[[str], bool] | None = None
+        self.polls = True
         self._driver = session._runtime.driver
         self._session = session
         self._source = source
         self._clock = clock
-        self._wake = wake
+        self.wake = wake
         self._awake = self._stopped = False
         self._prices: dict[str, float] = {}  # of all that it follows, with 0 for none
         self._heard: Collection[str] = ()
         self._pegged: set[str] = set()
+        self._only_heard: set[str] = set()  # those that need nothing but a call of `on_tick`
         self._to_poll: list[str] = []  # in this round
         self._expiring: set[str] = set()  # those that have a timer
         self._stop_listening: Callback | None = None
@@ -57,6 +60,7 @@ class Ticks:
     def listen(self, underlyings: Collection[str]) -> None:
         """From now on, note these in `changed`."""
         self._heard = underlyings
+        self._only_heard = set(underlyings) - self._pegged
         self._follow(underlyings)
 
     def stop(self) -> None:
@@ -64,6 +68,7 @@ class Ticks:
             self._stop_listening()
         self._stop_listening, self._stopped = None, True
         self._prices.clear()
+        self._only_heard.clear()
         self.changed.clear()
 
     def read_pushed(self) -> None:
@@ -92,6 +97,7 @@ class Ticks:
             return
         known = name in self._pegged
         self._pegged.add(name)
+        self._only_heard.discard(name)
         if name not in self._prices:
             self._follow([name])
         elif not (known and self._live) or name in self.unread:
@@ -104,8 +110,10 @@ class Ticks:
         new = [name for name in underlyings if name not in self._prices]
         self._prices.update(dict.fromkeys(new, 0.0))
         if first and (add := getattr(self._source, "add_tick_listener", None)):
-            self._stop_listening = add(self._push_now if self.at_once else self._push)
-        if first and not self._live:
+            self._stop_listening = add(
+                self._push if self._live or not self.at_once else self._push_now
+            )
+        if first and self.polls and not self._live:
             self._poll_later(len(new))
         self._read_all(new)
 
@@ -115,27 +123,26 @@ class Ticks:
                 self.unread[name] = None
         if self.unread and not self._awake:
             self._awake = True
-            self._wake()
+            self.wake()
 
-    def _push_now(self, *underlyings: str) -> None:
+    def _push_now(self, name: str = "", *others: str) -> None:
         """The same as `_push`, by a short cut for the usual tick of a backtest."""
-        if self.at_once and len(underlyings) == 1 and not (self._awake or self._live):
-            (name,) = underlyings
-            if name in self._heard and name in self._prices and name not in self._pegged:
-                price, before = float(self._source.spot(name)), self._prices[name]
-                if 0 < price < _HIGHEST:
-                    self._prices[name] = price
-                    if price == before or self.at_once(name):
-                        return
-                    self._prices[name] = before
-        self._push(*underlyings)
+        if name in self._only_heard and not (others or self._awake) and (at_once := self.at_once):
+            prices = self._prices
+            price, before = float(self._source.spot(name)), prices[name]
+            if 0.0 < price < _HIGHEST:
+                prices[name] = price
+                if price == before or at_once(name):
+                    return
+                prices[name] = before
+        self._push(name, *others)
 
     def _read_all(self, underlyings: Iterable[str]) -> None:
         for name in underlyings:
             self._read(name)
         if self.changed and not self._awake:
             self._awake = True
-            self._wake()
+            self.wake()
 
     def _read(self, name: str) -> None:
         if name not in self._prices:  # it has stopped

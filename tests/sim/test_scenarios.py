@@ -316,8 +316,10 @@ def hectic_day(seed: int, steps: int) -> str:
         digest.update(repr((firm.read(), feeds.take_datagrams(firm.now))).encode())
         for book in exchange.market.classes["SPY"].books:
             assert all(each.size > 0 for side in book.sides for each in side.values())
+            asks, bids = (list(side.values()) for side in book.sides)
+            assert all((bid.limit or bid.price) <= book.highest_bid for bid in bids)
+            assert all((ask.limit or ask.price) >= book.lowest_ask for ask in asks)
             if book.is_open and book.away:
-                asks, bids = (list(side.values()) for side in book.sides)
                 assert all(bid.price < ask.price for bid in bids for ask in asks)
                 assert all(bid.shown < book.away[0] for bid in bids)
                 assert all(ask.shown > book.away[1] for ask in asks)
@@ -341,6 +343,6 @@ def test_an_option_is_valued_to_the_closing_time_that_is_listed(tick_class, list
     today = "SPY   261214C00600000"
     exchange = Exchange(listing=Listing([Underlying("SPY", 600, 0.16, tick_class)], [today]))
     (update,) = Firm(exchange, sequence=1).read(mei.SeriesUpdate)
-    value = exchange.market.classes["SPY"].worth(find_series(exchange.market, today)).value
+    value = exchange.market.classes["SPY"].value(find_series(exchange.market, today))
     assert update.closing_time == f"{listed}:00"
     assert value / 10_000 == pytest.approx(600 * math.erf(0.16 * math.sqrt(hours / 8760 / 8)))

@@ -46,9 +46,12 @@ def test_model_agrees_with_the_simulators_own():
     def theirs(volatility):
         contracts = [Contract.parse(series.symbol) for series in chain]
         today, closes = stage.session.trading_date, pricing.closing_time(Underlying("SPY", 1, 1))
-        years = [pricing.years_left(c, today, 34_200, closes) for c in contracts]
+        years = [
+            pricing.years_left(pricing.expiry_time(c, today, closes), 34_200) for c in contracts
+        ]
         pairs = zip(contracts, years, strict=True)
-        return np.array([pricing.black_scholes(c, 600, volatility, t) for c, t in pairs]).T
+        terms = [(c.right == "C", c.strike, 600, volatility, t) for c, t in pairs]
+        return np.array([pricing.black_scholes(*each) for each in terms]).T
 
     assert greeks.value == pytest.approx(theirs(0.16)[0] / 1e4, abs=2e-4)
     assert greeks.delta == pytest.approx(theirs(0.16)[1], abs=1e-6)

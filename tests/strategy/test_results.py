@@ -1,5 +1,6 @@
 """Each part of a profit, against figures worked out apart from the code."""
 
+import itertools
 import json
 import math
 import pickle
@@ -15,7 +16,7 @@ from meiclient import Fees, InvalidArgument, Strategy, backtest
 from meiclient.sim import Flow, Gap, Scenario
 from meiclient.strategies.auction import Responder
 from meiclient.strategies.surface import Surface
-from meiclient.strategy.backtesting import records, report, valuation
+from meiclient.strategy.backtesting import records, report, repricing
 from meiclient.strategy.backtesting.attribution import Attributor
 from meiclient.strategy.backtesting.result import Attribution
 from tests.model.test_pickles import load
@@ -111,14 +112,14 @@ def test_on_a_busy_day_the_parts_add_up_and_leave_only_decay_unexplained(strateg
 def test_a_change_of_volatility_is_not_a_move_and_a_series_with_no_price_waits_for_one():
     chain = backtest(Taker(), seconds=1, scenario=STILL).instance.session.series.chain("SPY")
     chain = chain[[each.symbol == CALL for each in chain]]
-    attributor = Attributor(["SPY"])
+    attributor = Attributor(["SPY"], chain._catalogue)
 
     def moved(spot, value):
-        attributor.hold(chain, np.array([-300.0]), np.array([value]))
+        attributor.hold("SPY", chain._rows, np.array([-300.0]), np.array([value]))
         attributor.settle(lambda _: spot)
         return attributor.move("SPY") / -300
 
-    attributor.trade(chain[0], chain._rows[0], -300, 11.50, call(600), 600)
+    attributor.trade("SPY", chain._rows[0], -300, 11.50, call(600), 600)
     assert moved(600, call(600, volatility=0.4)) == 0
     assert moved(590, math.nan) == moved(math.nan, 25.0) == 0
     expected = call(580, volatility=0.4) - call(600, volatility=0.4)
@@ -126,14 +127,13 @@ def test_a_change_of_volatility_is_not_a_move_and_a_series_with_no_price_waits_f
 
 
 def test_the_implied_deviation_gives_the_premium_back_and_is_never_nan():
-    grid = np.meshgrid([1, 300, 570, 599.99, 600, 601, 700, 9000], np.geomspace(1e-5, 2.5, 40))
-    strike, deviation = (each.ravel() for each in grid)
-    spot = np.full(len(strike), 600.0)
-    premium = valuation.time_value(spot, strike, deviation)
-    found = valuation.implied_deviation(spot, strike, premium)
-    assert valuation.time_value(spot, strike, found) == pytest.approx(premium, abs=1e-5, rel=1e-5)
-    for impossible in -1.0, 1e6:
-        assert (valuation.implied_deviation(spot, strike, premium * 0 + impossible) > 0).all()
+    strikes, deviations = [1, 300, 570, 599.99, 600, 601, 700, 9000], np.geomspace(1e-5, 2.5, 40)
+    for strike, deviation, guess in itertools.product(strikes, deviations.tolist(), [0, 0.3, 3]):
+        premium = repricing.time_value(600, strike, deviation)
+        found = repricing.implied_deviation(600, strike, premium, guess)
+        assert repricing.time_value(600, strike, found) == pytest.approx(premium, 1e-5, 1e-5)
+        for impossible in -1.0, 1e6:
+            assert 0 < repricing.implied_deviation(600, strike, impossible, guess) < math.inf
 
 
 def test_the_figures_add_up_as_they_are_shown():

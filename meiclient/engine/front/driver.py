@@ -42,7 +42,8 @@ class Driver:
 
     Attributes:
         woken: The host has been asked for a poll, and has yet to make it.
-        wakings: How many polls have run callbacks, which may have given another task work.
+        polls: How many there have been.
+        wakings: How many of them have run callbacks, which may have given another task work.
         deferred: The callbacks that wait for the lock to be let go. Others only read it.
         defer: Adds some to those.
     """
@@ -89,7 +90,7 @@ class Driver:
         )
         self.lock: Any = engine.catalogue.lock
         self.woken = False
-        self.wakings = 0
+        self.polls = self.wakings = 0
         self.deferred = engine.outbox.deferred
         self.defer: Callable[[Iterable[Callback]], None] = self.deferred.extend
 
@@ -144,6 +145,7 @@ class Driver:
         engine, network, deferred = self._engine, self._network, self.deferred
         while True:
             with self.lock:
+                self.polls += 1
                 if changed or self.woken:
                     changed = self.woken = False
                     engine.work.dirty = True

@@ -22,17 +22,22 @@ class Clock:
         self._offset = _START_OF_DAY - now
         self._last_stamp = 0
         self._timers: list[tuple[int, int, Callable[[], object]]] = []
+        self._observers: list[tuple[int, int, Callable[[], object]]] = []
         self._order = itertools.count()
+        self._seconds_at: int | None = None
+        self._seconds = 0.0
 
     def set_time_of_day(self, time: datetime.time) -> None:
         """Before the first stamp."""
         seconds = 3600 * time.hour + 60 * time.minute + time.second
         self._offset = seconds * SECOND + time.microsecond * 1000 - self.now
+        self._seconds_at = None
 
-    @property
-    def time_of_day(self) -> float:
-        """Seconds since midnight."""
-        return (self.now + self._offset) / SECOND
+    def seconds(self) -> float:
+        """Since midnight."""
+        if self._seconds_at is not self.now:  # many options are valued at each moment
+            self._seconds_at, self._seconds = self.now, (self.now + self._offset) / SECOND
+        return self._seconds
 
     def stamp(self) -> int:
         """Nanoseconds since midnight (MEI 1.5), later than every stamp before it."""
@@ -45,6 +50,10 @@ class Clock:
     def call_after(self, delay: int, callback: Callable[[], object]) -> None:
         heapq.heappush(self._timers, (self.now + delay, next(self._order), callback))
 
+    def observe_at(self, time: int, callback: Callable[[], object]) -> None:
+        """For what only looks. It sets no deadline, and is called as the clock leaves that time."""
+        heapq.heappush(self._observers, (time, next(self._order), callback))
+
     def next_deadline(self) -> int | None:
         return self._timers[0][0] if self._timers else None
 
@@ -52,10 +61,17 @@ class Clock:
         """Move on to `now`, never back, running each timer at its own time on the way."""
         _checked(now)
         while self._timers and self._timers[0][0] <= now:
-            self.now, _, callback = heapq.heappop(self._timers)
+            time, _, callback = heapq.heappop(self._timers)
+            self._move_to(time)
             callback()
         if now > self.now:
-            self.now = now
+            self._move_to(now)
+
+    def _move_to(self, time: int) -> None:
+        while self._observers and self._observers[0][0] < time:
+            self.now, _, callback = heapq.heappop(self._observers)
+            callback()
+        self.now = time
 
 
 def _checked(now: int) -> int:

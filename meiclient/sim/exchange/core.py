@@ -6,9 +6,10 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import TypeVar, Unpack
 
 from meiclient.model.config import Config
+from meiclient.sim.exchange.clock import MS
 from meiclient.sim.exchange.control import Control
 from meiclient.sim.exchange.control.access import find_class, find_line
-from meiclient.sim.exchange.crowd import Crowd
+from meiclient.sim.exchange.crowd import Crowd, at_each_step
 from meiclient.sim.exchange.options import Options, build_config, build_market
 from meiclient.sim.exchange.reporting.display import Display
 from meiclient.sim.exchange.scenario import Scenario
@@ -35,7 +36,10 @@ class Exchange(Control):
             self._start(self.market.scenario)
 
     def _start(self, scenario: Scenario) -> None:
-        Timeline(self, self.market, scenario, self._gather(Crowd, scenario))
+        crowds, clock = self._gather(Crowd, scenario), self.market.clock
+        at_each_step(clock, round(scenario.pick_off_ms * MS), [c.step for c in crowds.values()])
+        at_each_step(clock, 0, [crowd.follow_step for crowd in crowds.values()])
+        Timeline(self, self.market, scenario, crowds)
 
     def _gather(self, crowd: type[_C], scenario: Scenario) -> dict[OptionClass, _C]:
         for cloud in self.market.clouds:
@@ -75,7 +79,8 @@ class Exchange(Control):
     def tick(self, now: int) -> None:
         """Act on queued input, and only then on heartbeats and timeouts."""
         self.market.clock.advance(now)
-        self._listener.process_input()
+        if self._listener.waiting:
+            self._listener.process_input()
         for connection in list(self._listener.connections):
             connection.check_timers()
         self._display.flush()

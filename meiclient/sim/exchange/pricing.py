@@ -4,7 +4,6 @@
 import datetime
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 from meiclient.model.values.prices import SCALE, TICK_BREAK
 from meiclient.sim.exchange.listing import Contract, Underlying
@@ -16,18 +15,11 @@ TRADING_SECONDS = 252 * 6.5 * 3600
 _YEAR = 365 * 86_400
 _USUAL_CLOSE = 16 * 3600
 _ROOT_TWO = math.sqrt(2)
-_TICK_BREAK = TICK_BREAK
-_new = tuple.__new__  # a NamedTuple's own is a Python call
+_SCALE, _TICK_BREAK = SCALE, TICK_BREAK  # named again here to become C numbers
 
-
-class Worth(NamedTuple):
-    """`value` is in ten-thousandths of a dollar."""
-
-    value: float
-    delta: float
-
-
-#: Takes a contract, the spot, the volatility and the years left, as `black_scholes` does.
+#: A value, in ten-thousandths of a dollar, and a delta.
+Worth = tuple[float, float]
+#: Takes a contract, the spot, the volatility and the years left.
 Formula = Callable[[Contract, float, float, float], Worth]
 
 
@@ -36,24 +28,27 @@ def closing_time(underlying: Underlying) -> int:
     return _USUAL_CLOSE + 15 * 60 * (underlying.tick_class == "P")
 
 
-def years_left(
-    contract: Contract, today: datetime.date, time_of_day: float, closes: int = _USUAL_CLOSE
-) -> float:
-    """Until it closes on the day of expiry, and never quite 0. Times are in seconds."""
-    days = (contract.expiry - today).days
-    seconds = days * 86_400 + closes - time_of_day
-    return max(seconds, 1) / _YEAR
+def expiry_time(contract: Contract, today: datetime.date, closes: int = _USUAL_CLOSE) -> int:
+    """When it closes on the day of expiry, in seconds since today's midnight."""
+    return (contract.expiry - today).days * 86_400 + closes
 
 
-def black_scholes(contract: Contract, spot: float, volatility: float, years: float) -> Worth:
-    """`spot` is in dollars."""
-    forward, strike, spread = spot * SCALE, contract.strike, volatility * math.sqrt(years)
+def years_left(expires: int, time_of_day: float) -> float:
+    """Until an `expiry_time`, and never quite 0."""
+    return max(expires - time_of_day, 1) / _YEAR
+
+
+def black_scholes(
+    is_call: bool, strike: float, spot: float, volatility: float, years: float
+) -> Worth:
+    """`spot` is in dollars, and `strike` in ten-thousandths."""
+    forward, spread = spot * _SCALE, volatility * math.sqrt(years)
     d1 = math.log(forward / strike) / spread + spread / 2
     delta = math.erfc(-d1 / _ROOT_TWO) / 2
     call = forward * delta - strike * math.erfc((spread - d1) / _ROOT_TWO) / 2
-    if contract.right == "C":
-        return _new(Worth, (call, delta))
-    return _new(Worth, (call - forward + strike, delta - 1))
+    if is_call:
+        return call, delta
+    return call - forward + strike, delta - 1
 
 
 def round_down(price: float, ticks: tuple[int, int]) -> int:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Unpack
 
 from meiclient.sim.exchange.core import Exchange
+from meiclient.sim.exchange.crowd import at_each_step
 from meiclient.sim.exchange.crowd.recorded import FollowingCrowd, RecordedCrowd
 from meiclient.sim.exchange.options import Options, first_phase
 from meiclient.sim.exchange.scenario import Scenario
@@ -51,6 +52,7 @@ class FollowingExchange(Exchange):
         self.before_spot: Callable[[], None] = lambda: None
         crowds = self._gather(FollowingCrowd, scenario)
         self.crowds = {each.symbol: crowd for each, crowd in crowds.items()}
+        at_each_step(self.market.clock, 0, [crowd.follow_step for crowd in crowds.values()])
         _shorten_history(self.market)
         Timeline(self, self.market, scenario, crowds)
 

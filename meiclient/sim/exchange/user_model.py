@@ -33,7 +33,7 @@ class UserModel:
             series = self._series[contract] = Series(self._underlying, *terms)
         here = self._price(series, spot, volatility, years)
         above = self._price(series, spot * (1 + _BUMP), volatility, years)
-        return Worth(here * SCALE, min(max((above - here) / (spot * _BUMP), -1), 1))
+        return here * SCALE, min(max((above - here) / (spot * _BUMP), -1), 1)
 
     def _price(self, series: Series, spot: float, volatility: float, years: float) -> float:
         price = self._value(series, spot, volatility, years)

@@ -24,18 +24,20 @@ class Network:
     Attributes:
         settings: The chances of each mishap.
         cut: The lines that lose everything.
+        lines: Those that anyone listens to.
     """
 
     def __init__(self, settings: FeedSettings, name: str) -> None:
         self.settings = settings
         self.cut: set[str] = set()
+        self.lines: tuple[str, ...] = LINES
         self._random = random.Random(f"{settings.seed}/{name}")
         self._in_transit: list[tuple[int, int, Datagram]] = []
         self._order = itertools.count()
 
     def send(self, kind: FeedKind, data: bytes, now: int) -> None:
         settings, draw = self.settings, self._random.random
-        for line in LINES:
+        for line in self.lines:
             if line in self.cut or draw() < settings.loss:
                 continue
             for _ in range(2 if draw() < settings.repeat else 1):

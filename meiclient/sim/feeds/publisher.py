@@ -4,6 +4,7 @@ import datetime
 import itertools
 from collections.abc import Callable, Hashable, Iterable
 from functools import partial
+from typing import Any
 
 from meiclient.model.values.times import SECOND, exchange_time
 from meiclient.sim.feeds import complex_ticks, ticks
@@ -69,6 +70,19 @@ class Publisher:
         self.complex_conditions: dict[int, ComplexCondition] = {}
         self._complex_trade_ids = itertools.count(1)
         self.orders: dict[int, mor.Order | mor.ComplexOrder] = {}
+        self._withholds_tom = False
+        self._withheld_sales: dict[int, tuple[int, tuple[Any, ...]]] = {}  # each series' latest
+
+    def withhold_tom(self) -> None:
+        self._withholds_tom = True
+
+    def release_tom(self) -> None:
+        """Publish each series' last sale, with its own time. The caller states the tops."""
+        self._withholds_tom = False
+        for stamp, values in sorted(self._withheld_sales.values()):
+            second, nanoseconds = divmod(self._midnight + stamp, SECOND)
+            self.streams["tom"].publish(second, tom.Trade(nanoseconds, *values).encode())
+        self._withheld_sales.clear()
 
     def start_session(self, session: int) -> None:
         """Begin again at sequence 1, with nothing listed and empty books."""
@@ -76,6 +90,7 @@ class Publisher:
         self.complex_tops.clear()
         self.complex_conditions.clear()
         self.orders.clear()
+        self._withheld_sales.clear()
         for stream in self.streams.values():
             stream.start_session(session)
 
@@ -126,7 +141,7 @@ class Publisher:
         old_bid, old_ask = self.tops.get(product_id, _NO_MARKET)
         stream = self.streams.get("tom")
         same_bid, same_ask = bid == old_bid, ask == old_ask
-        if stream is None or (same_bid and same_ask):
+        if stream is None or self._withholds_tom or (same_bid and same_ask):
             return
         self.tops[product_id] = (bid, ask)
         second, nanoseconds = divmod(self._midnight + self._stamp(), SECOND)
@@ -142,7 +157,11 @@ class Publisher:
         self, product_id: int, trade_id: int, price: int, size: int, condition: str = "I"
     ) -> None:
         """Report a last sale. OPRA's `I` is an ordinary electronic trade."""
-        self._send("tom", tom.Trade, product_id, trade_id, 0, 0, 0, price, size, condition)
+        values = product_id, trade_id, 0, 0, 0, price, size, condition
+        if self._withholds_tom:
+            self._withheld_sales[product_id] = self._stamp(), values
+        else:
+            self._send("tom", tom.Trade, *values)
 
     def complex_top(self, strategy_id: int, bid: NetBest, ask: NetBest) -> None:
         """State a strategy's best bid and offer. Only what has changed is sent."""
@@ -252,9 +271,11 @@ class Publisher:
 
     def next_deadline(self) -> int | None:
         """When `take_datagrams` next has work."""
-        deadlines = [stream.next_deadline() for stream in self.streams.values()]
-        deadlines.append(self.network.next_deadline())
-        return min((each for each in deadlines if each is not None), default=None)
+        soonest = self.network.next_deadline()
+        for stream in self.streams.values():
+            if (due := stream.next_deadline()) is not None and (soonest is None or due < soonest):
+                soonest = due
+        return soonest
 
     def _time(self) -> tuple[int, int]:
         return divmod(self._midnight + self._stamp(), SECOND)

@@ -84,6 +84,9 @@ class Stream:
                 return []
             self._packets.append(mach.frame(self.sequence, PacketType.HEARTBEAT, self.session))
         self._heartbeat_due = now + self._heartbeat
+        if len(whole := b"".join(self._packets)) <= MAX_DATAGRAM:  # as is usual
+            self._packets.clear()
+            return [whole]
         datagrams = [b""]
         for packet in self._packets:
             if len(datagrams[-1]) + len(packet) > MAX_DATAGRAM:

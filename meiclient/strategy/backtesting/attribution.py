@@ -8,28 +8,15 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from meiclient.model.chain import Chain
-from meiclient.model.series import Series
-from meiclient.strategy.backtesting.valuation import (
-    implied_deviation,
-    intrinsic,
-    time_value,
-    underlying_of,
-)
+from meiclient.model.catalogue import Catalogue
+from meiclient.model.chain import Rows, take
+from meiclient.model.values.prices import SCALE
+from meiclient.strategy.backtesting.repricing import reprice
 from meiclient.strategy.profit import Prices
 
-# Options that were held or traded at some moment. `units` is contracts times their multiplier.
-_LOT = np.dtype(
-    [
-        ("underlying", np.intp),
-        ("row", np.int64),
-        ("strike", np.float64),
-        ("is_call", np.bool_),
-        ("units", np.float64),
-        ("value", np.float64),
-        ("spot", np.float64),
-    ]
-)
+# A lot is some options that were held or traded at one moment. These are its columns, of which
+# `_UNITS` is contracts times their multiplier.
+_UNDERLYING, _ROW, _UNITS, _VALUE, _SPOT = _COLUMNS = range(5)
 
 
 class Attributor:
@@ -42,14 +29,15 @@ class Attributor:
         active: The underlyings in which anything has been traded or held.
     """
 
-    def __init__(self, underlyings: Iterable[str]) -> None:
+    def __init__(self, underlyings: Iterable[str], catalogue: Catalogue) -> None:
+        self._catalogue = catalogue
         self.active: set[str] = set()
         self._numbers = {name: number for number, name in enumerate(underlyings)}
         self._edge: defaultdict[str, float] = defaultdict(float)
         self._move = np.zeros(len(self._numbers))
-        self._lots = np.empty(0, _LOT)
-        self._deviations = np.zeros(0)
-        self._traded: list[tuple[int, int, float, bool, int, float, float]] = []
+        self._lots = np.empty((0, len(_COLUMNS)))
+        self._deviations = np.zeros(0)  # the latest of each row
+        self._traded: list[tuple[float, ...]] = []
         self._held: list[np.ndarray] = []
         self._stock: dict[str, tuple[int, float]] = {}  # shares, and their latest spot
 
@@ -60,23 +48,21 @@ class Attributor:
         return float(self._move[self._numbers[underlying]])
 
     def trade(
-        self, series: Series, row: int, units: int, price: float, value: float, spot: float
+        self, underlying: str, row: int, units: int, price: float, value: float, spot: float
     ) -> None:
-        value = self._add_edge(series.underlying, units, price, value)
-        terms = self._numbers[series.underlying], row, float(series.strike), series.is_call
-        self._traded.append((*terms, units, value, spot))
+        value = self._add_edge(underlying, units, price, value)
+        self._traded.append((self._numbers[underlying], row, units, value, spot))
 
     def trade_stock(self, underlying: str, shares: int, price: float, spot: float) -> None:
         """A leg of a complex trade, whose legs have a true price only together."""
         self._move_stock(underlying, self._add_edge(underlying, shares, price, spot), shares)
 
-    def hold(self, chain: Chain, units: Prices, values: Prices) -> None:
+    def hold(self, underlying: str, rows: Rows, units: Prices, values: Prices) -> None:
         """Before `settle`, say what each underlying has now."""
-        self.active.add(name := underlying_of(chain))
-        lots = np.empty(len(chain), _LOT)
-        lots["underlying"], lots["row"] = self._numbers[name], chain._rows
-        lots["strike"], lots["is_call"] = chain.strike, chain.is_call
-        lots["units"], lots["value"] = units, values
+        self.active.add(underlying)
+        lots = np.empty((len(rows), len(_COLUMNS)))
+        lots[:, _UNDERLYING], lots[:, _ROW] = self._numbers[underlying], rows
+        lots[:, _UNITS], lots[:, _VALUE] = units, values
         self._held.append(lots)
 
     def settle(self, spot: Callable[[str], float]) -> None:
@@ -88,23 +74,30 @@ class Attributor:
                 self._move_stock(name, spots[name])
         if not (len(self._lots) or self._traded or self._held):
             return
-        lots = _joined(self._lots, np.array(self._traded, _LOT))
-        held = _joined(lots[:0], *self._held)
-        held["spot"] = now[held["underlying"]]
+        lots = np.concatenate([self._lots, np.reshape(self._traded, (-1, len(_COLUMNS)))])
+        held = np.concatenate([lots[:0], *self._held])
+        held[:, _SPOT] = now[held[:, _UNDERLYING].astype(np.intp)]
         self._traded, self._held = [], []
 
         # While a series has no price its mark stands, and so do its lots.
         self._lots = held
-        if (unknown := np.isnan(held["value"] + held["spot"])).any():
-            waits = np.isin(lots["row"], held["row"][unknown])
-            self._lots, lots = _joined(lots[waits], held[~unknown]), lots[~waits]
-        after = now[lots["underlying"]]
-        moved = np.abs(after - lots["spot"]) > 0  # which NaN fails
-        lots, after = lots.compress(moved), after[moved]
-        if (short := lots["row"].max(initial=0) + 1 - len(self._deviations)) > 0:
+        if (unknown := np.isnan(held[:, _VALUE] + held[:, _SPOT])).any():
+            waits = np.isin(lots[:, _ROW], held[unknown, _ROW])
+            self._lots, lots = np.concatenate([lots[waits], held[~unknown]]), lots[~waits]
+        numbers = lots[:, _UNDERLYING].astype(np.intp)
+        gains = lots[:, _UNITS] * self._changes(lots, now[numbers])
+        self._move += np.bincount(numbers, gains, len(now))
+
+    def _changes(self, lots: np.ndarray, after: Prices) -> Prices:
+        rows, catalogue = lots[:, _ROW].astype(np.int64), self._catalogue
+        if (short := rows.max(initial=0) + 1 - len(self._deviations)) > 0:
             self._deviations = np.pad(self._deviations, (0, short))
-        gains = lots["units"] * _change(lots, after, self._deviations)
-        self._move += np.bincount(lots["underlying"], gains, len(now))
+        strikes, calls = take(catalogue.strike, rows) / SCALE, take(catalogue.is_call, rows)
+        terms = np.array([strikes, lots[:, _VALUE], lots[:, _SPOT], after]).T
+        deviations, changes = self._deviations[rows], np.zeros(len(rows))
+        reprice(terms.data, calls.data, deviations.data, changes.data)
+        self._deviations[rows] = deviations
+        return changes
 
     def _add_edge(self, underlying: str, units: int, price: float, value: float) -> float:
         """Returns the value, for which the price stands in where there is none."""
@@ -117,18 +110,3 @@ class Attributor:
         shares, before = self._stock.get(underlying, (0, spot))
         self._move[self._numbers[underlying]] += shares * (spot - before)
         self._stock[underlying] = shares + bought, spot
-
-
-def _joined(*parts: np.ndarray) -> np.ndarray:
-    """Many times as fast as `np.concatenate`, which goes field by field."""
-    return np.frombuffer(bytearray().join(part.data for part in parts), _LOT)
-
-
-def _change(lots: np.ndarray, after: Prices, deviations: Prices) -> Prices:
-    """In the value of each, if nothing changes but the spot. `deviations` has the latest by row."""
-    before, strike, is_call, rows = lots["spot"], lots["strike"], lots["is_call"], lots["row"]
-    exercised = intrinsic(before, strike, is_call)
-    deviation = implied_deviation(before, strike, lots["value"] - exercised, deviations[rows])
-    deviations[rows] = deviation
-    rest = time_value(after, strike, deviation) - time_value(before, strike, deviation)
-    return intrinsic(after, strike, is_call) - exercised + rest

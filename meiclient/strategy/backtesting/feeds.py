@@ -14,15 +14,27 @@ from meiclient.feeds.channel import Channel
 from meiclient.feeds.fetch import Fetch
 from meiclient.feeds.subscription import channel_name
 from meiclient.model.config import Config
-from meiclient.model.feed_config import FeedConfig
+from meiclient.model.feed_config import FeedConfig, FeedKind
 from meiclient.sim.exchange import Exchange
+from meiclient.sim.exchange.scenario import Scenario
 from meiclient.sim.feeds import retransmitter
 from meiclient.sim.feeds.network import Datagram
+from meiclient.sim.feeds.settings import FeedSettings
+
+_SILENCE_MS, _RARE_HEARTBEAT_MS = 3000, 60_000
+
+
+def feed_settings(kinds: list[FeedKind], scenario: Scenario) -> FeedSettings:
+    """Heartbeats are rare unless a feed is to be cut, since no other silence needs noticing."""
+    if any(outage.feeds for outage in scenario.outages):
+        return FeedSettings(kinds=kinds)
+    return FeedSettings(kinds=kinds, heartbeat_ms=_RARE_HEARTBEAT_MS)
 
 
 def with_feeds(config: Config, exchange: Exchange) -> Config:
     """The config, with a channel for each feed that is published. No address is ever opened."""
     clouds: Any = []
+    silence_ms = max(_SILENCE_MS, 2 * exchange.market.feed_settings.heartbeat_ms)
     for number, (cloud, theirs) in enumerate(
         zip(config.clouds, exchange.market.clouds, strict=True)
     ):
@@ -33,6 +45,7 @@ def with_feeds(config: Config, exchange: Exchange) -> Config:
                 retransmission=["sim.invalid:1"],
                 username=retransmitter.USERNAME,
                 computer_id=retransmitter.COMPUTER_ID,
+                silence_ms=silence_ms,
             )
             for index, kind in enumerate(theirs.feeds.streams)
         ]
@@ -52,45 +65,69 @@ class VirtualFeeds:
         now: Callable[[], int],
     ) -> None:
         self.due = NEVER
+        self._defer = runtime.driver.defer
         self._closed = runtime.driver.lifecycle.closed
         self._carry, self._carry_back = carry, carry_back
         self._now = now
         clouds = exchange.market.clouds
         self._publishers = {cloud.name: cloud.feeds for cloud in clouds if cloud.feeds.streams}
         self._fetches: dict[Channel, Fetch | None] = {}
+        self._deadlines: dict[Channel, int] = {}
+        self._early: list[tuple[Channel, bytes]] | None = []
+        for publisher in self._publishers.values():
+            publisher.network.lines = ("A",)
         if self._publishers:
             self._inputs = runtime.add_feeds(self._publishers)
             self._closed.then(self._inputs.close)
 
-    def open(self) -> list[Future[None]]:
+    def open(self, ports: Future[None]) -> list[Future[None]]:
+        """What comes before the ports are open waits, since they list series much faster."""
+        ports.then(partial(self._defer, [self._read_early]))
         return [self._inputs.open(require_all=True)] if self._publishers else []
 
-    def publish(self) -> int:
+    def publish(self, now: int) -> int:
         """Returns when the publishers next have something to send."""
-        due = NEVER
+        soonest = NEVER
         for cloud, publisher in self._publishers.items():
-            datagrams = [each for each in publisher.take_datagrams(self._now()) if each.line == "A"]
-            if datagrams:
-                self._carry_back(partial(self._receive, cloud, datagrams))
-            if (deadline := publisher.next_deadline()) is not None:
-                due = min(due, deadline)
-        return due
+            if (due := publisher.next_deadline()) is not None and due <= now:
+                if datagrams := publisher.take_datagrams(now):
+                    self._carry_back(partial(self._receive, cloud, datagrams))
+                due = publisher.next_deadline()
+            if due is not None and due < soonest:
+                soonest = due
+        return soonest
 
     def _receive(self, cloud: str, datagrams: list[Datagram]) -> None:
-        self.tick([(channel_name(cloud, "emerald", each.kind), each.data) for each in datagrams])
+        channels = self._inputs.channels
+        arrivals = [(channels[channel_name(cloud, "emerald", d.kind)], d.data) for d in datagrams]
+        if self._early is None:
+            self._turn(arrivals)
+        else:
+            self._early += arrivals
 
-    def tick(self, arrivals: list[tuple[str, bytes]] | None = None) -> None:
-        self.due, now, channels = NEVER, self._now(), self._inputs.channels
+    def _read_early(self) -> None:
+        arrivals, self._early = self._early, None
+        if arrivals:
+            self._turn(arrivals)
+
+    def tick(self) -> None:
+        self._turn([])
+
+    def _turn(self, arrivals: list[tuple[Channel, bytes]]) -> None:
+        """Poll the channels that have news, or with none, all of them."""
         if self._closed.done:
+            self.due = NEVER
             return
+        now = self._now()
         with self._inputs.turn():
-            for name, data in arrivals or ():
-                channels[name].receive(channels[name].lines[0], data, now)
-            for channel in channels.values():
+            for channel, data in arrivals:
+                channel.receive(channel.lines[0], data, now)
+            for channel in dict(arrivals) or self._inputs.channels.values():
                 channel.poll(now)
-                if (deadline := channel.deadline(now)) is not None:
-                    self.due = min(self.due, deadline)
+                deadline = channel.deadline(now)
+                self._deadlines[channel] = NEVER if deadline is None else deadline
                 self._follow(channel)
+            self.due = min(self._deadlines.values())
 
     def _follow(self, channel: Channel) -> None:
         fetch = channel.recovery.fetch

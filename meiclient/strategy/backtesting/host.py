@@ -56,7 +56,6 @@ class VirtualHost(Network):
 
     Attributes:
         start: The exchange's time of day when `now` is 0.
-        observers: Timers for what only watches, after which the driver need not poll.
     """
 
     def __init__(
@@ -77,10 +76,10 @@ class VirtualHost(Network):
         self._exchange_due = self._free_at = 0
 
         clock, day = exchange.market.clock, exchange.listing.trading_date
-        self.start = round(clock.time_of_day * SECOND) - clock.now
+        self.start = round(clock.seconds() * SECOND) - clock.now
         opening = round(exchange_time(day, self.start).timestamp() * 1_000_000) * 1000
         now, wall = partial(getattr, self, "now"), lambda: opening + self.now
-        timers, self.observers = Timers(now, wall), Timers(now, wall)
+        timers = Timers(now, wall)
         self._driver = Driver(with_feeds(config, exchange), MemoryStore(), timers, self)
         self._runtime = Runtime(self._driver, self)
         self.session = Session(self._runtime)
@@ -89,19 +88,19 @@ class VirtualHost(Network):
     def open(self, timeout: float) -> list[Request[None]]:
         """The session is ready once these are all answered."""
         with self._runtime as driver:
-            futures = [driver.lifecycle.open(timeout, require_all=True), *self._feeds.open()]
+            ports = driver.lifecycle.open(timeout, require_all=True)
+            futures = [ports, *self._feeds.open(ports)]
         return [Request(self._runtime, future) for future in futures]
 
     def run(self, until: int = NEVER, done: Callable[[], object] = bool) -> None:
         """Play on to that time, or until `done()`."""
         driver, timers, feeds = self._driver, self._driver.timers, self._feeds
-        observers = self.observers
         self._exchange_due = self.now  # the caller may have used its control API
         while not done():
             if driver.woken:
                 driver.poll()
             arrival = self._to_firm[0][0] if self._to_firm else NEVER
-            due = min(arrival, feeds.due, timers.deadline, observers.deadline)
+            due = min(arrival, feeds.due, timers.deadline)
             if self._step_outside(due if due < until else until):
                 continue
             if due > until or self.now > until:
@@ -114,10 +113,8 @@ class VirtualHost(Network):
                 heapq.heappop(self._to_firm)[-1]()
             elif due == feeds.due:
                 feeds.tick()
-            elif due == timers.deadline:
-                driver.tick()
             else:
-                observers.run()
+                driver.tick()
 
     @contextlib.contextmanager
     def busy(self, duration: int) -> Iterator[None]:
@@ -136,10 +133,11 @@ class VirtualHost(Network):
         heapq.heappush(self._to_firm, (self.now, next(self._order), False, callback))
 
     def deliver_feeds(self) -> None:
-        """Bring the firm's market data up to the exchange's, with no delay."""
-        self._tick_exchange()
+        """Give the firm all the market data that has been published, with no delay."""
+        self._feeds.publish(self.now)
+        self._exchange_due = self.now
         feeds = sorted(each for each in self._to_firm if each[2])
-        self._to_firm = sorted(each for each in self._to_firm if not each[2])
+        self._to_firm[:] = sorted(each for each in self._to_firm if not each[2])
         for *_, deliver in feeds:
             deliver()
 
@@ -225,7 +223,7 @@ class VirtualHost(Network):
                 reason = DisconnectReason.CONNECTION_LOST
                 self._carry_back(partial(port.lost, reason, "the exchange closed the connection"))
                 del self._connections[port]
-        due, feeds_due = self._exchange.next_deadline(), self._feeds.publish()
+        due, feeds_due = self._exchange.next_deadline(), self._feeds.publish(self.now)
         self._exchange_due = due if due is not None and due < feeds_due else feeds_due
 
 

@@ -3,32 +3,23 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
 import attrs
-import numpy as np
 
-from meiclient.client.views.market import Market as MarketView
-from meiclient.model.chain import Chain
 from meiclient.model.errors import ConfigError
 from meiclient.model.limits import unpunctuated
-from meiclient.model.market_data import Sale, TopOfMarket
-from meiclient.model.series import Series
-from meiclient.model.values.prices import SCALE, brief
-from meiclient.model.values.times import MS, SECOND, from_epoch
+from meiclient.model.values.times import SECOND, from_epoch
 from meiclient.sim import Exchange, Listing, Scenario
-from meiclient.sim.exchange.control.access import find_series
 from meiclient.sim.exchange.options import Options
 from meiclient.sim.exchange.replays import FollowingExchange, RecordedExchange
-from meiclient.sim.exchange.state.book import Book
+from meiclient.strategy.backtesting.first_look import before_first_look
 from meiclient.strategy.backtesting.host import VirtualHost
 from meiclient.strategy.backtesting.replay import QuoteReplay, Replay, TickReplay
-from meiclient.strategy.backtesting.valuation import Valuation
 from meiclient.strategy.clock import LONGEST
 from meiclient.strategy.parameters import plain
-from meiclient.strategy.profit import Prices
 from meiclient.strategy.recording.recording import Recording
 from meiclient.strategy.recording.survey import Survey
 from meiclient.strategy.runner import Runner
@@ -43,22 +34,28 @@ class Market:
 
     Attributes:
         source: The strategy's.
-        valuation: What marks the result, unless that is Black-Scholes.
         seconds: How long it lasts by default.
     """
 
     def __init__(self, scenario: Scenario, options: Options) -> None:
         self.exchange = Exchange(**options | Options(scenario=scenario))
         self.source: Source = self.exchange
-        self.valuation = ExchangeValuation(self.exchange) if options.get("value") else None
         self.replay: Replay | None = None
         self.seconds = SECONDS
 
     def attach(self, host: VirtualHost, *, reads: Sequence[str]) -> None:
-        """Before the session opens."""
+        """Before the session opens. ToM is costly, so it waits until the strategy looks."""
+        if "tom" in self.exchange.market.feed_settings.kinds and "tom" not in reads:
+            self.exchange._display.withhold_tom()
+            before_first_look(host.session, partial(self._show, host))
 
-    def direct(self, runner: Runner) -> None:
+    def _show(self, host: VirtualHost) -> None:
+        self.exchange._display.release_tom()
+        host.deliver_feeds()
+
+    def direct(self, runner: Runner, host: VirtualHost) -> None:
         """Before the strategy starts."""
+        runner.trust_pushes(host.enqueue)
 
     def caveats(self) -> Iterator[str]:
         return iter(())
@@ -75,8 +72,6 @@ class RecordedMarket(Market):
         feed_latency: int,
         options: Options,
     ) -> None:
-        if not isinstance(scenario, Scenario):
-            raise ConfigError(f"scenario must be a meiclient.sim.Scenario, not {brief(scenario)}.")
         if scenario.gaps:
             raise ConfigError("A recording has its own prices, so leave the scenario's gaps out.")
         self._changes, self._notes = recording._changes, list[str]()
@@ -96,39 +91,23 @@ class RecordedMarket(Market):
             replay = TickReplay(recording, survey, feed_latency, following)
         self.replay = self._replay = replay
         self.source, self.seconds = replay.source, survey.seconds
-        self.valuation = ExchangeValuation(self.exchange)
 
     def attach(self, host: VirtualHost, *, reads: Sequence[str]) -> None:
         """Have every row played from the moment that the strategy could see what it does."""
-        replay, runtime = self._replay, host.session._runtime
-        replay.now = lambda: host.now
-        if runtime.feeds is None:
-            return
-        if "tom" in reads or (reads and isinstance(replay, TickReplay)):
-            replay.show_all()
-            return
-        subscription, clock = runtime.feeds.subscription, self.exchange.market.clock
+        self._replay.now = lambda: host.now
+        if "tom" in reads or (reads and isinstance(self._replay, TickReplay)):
+            self._replay.show_all()
+        super().attach(host, reads=reads)
 
-        def show() -> None:
-            self.exchange.tick(host.now)
-            replay.show_all()
-            host.deliver_feeds()
+    def _show(self, host: VirtualHost) -> None:
+        self.exchange.tick(host.now)
+        self._replay.show_all()
+        super()._show(host)
 
-        def look_for_streams() -> None:
-            if any(map(subscription.outlet.wants, (TopOfMarket, Sale))):
-                replay.show_all()
-            else:
-                clock.call_after(100 * MS, look_for_streams)
-
-        view = _WatchedView(subscription)
-        view.on_first_look = show
-        host.session._market = view
-        clock.call_after(0, look_for_streams)
-
-    def direct(self, runner: Runner) -> None:
+    def direct(self, runner: Runner, host: VirtualHost) -> None:
         """Repeat the recorded changes of those parameters that this strategy has too."""
         known = plain(runner.strategy)
-        now = self._survey.start + runner.session._runtime.driver.timers.now()
+        now = self._survey.start + host.now
 
         def change(time: int, values: dict[str, Any]) -> None:
             when, what = f"{from_epoch(time):%H:%M:%S}", ", ".join(values)
@@ -148,47 +127,10 @@ class RecordedMarket(Market):
         yield from self._notes[:_SHOWN]
         if len(self._notes) > _SHOWN:
             yield f"There were {len(self._notes) - _SHOWN:,} more recorded changes of parameters."
-        missing = list(self._replay.source.never_had())
         for wanted in ("price", "volatility"):
-            if names := [name for name, what in missing if what == wanted]:
+            if names := self._replay.source.never_had(wanted):
                 listed = ", ".join(names[:_SHOWN]) + ", ..." * (len(names) > _SHOWN)
                 yield f"The ticks gave no {wanted} for {listed}, so the source answered NaN."
-
-
-class _WatchedView(MarketView):
-    on_first_look: Callable[[], None] | None = None
-
-    def top(self, which: Any, /) -> Any:
-        self._look()
-        return super().top(which)
-
-    def on(self, exchange: Any) -> MarketView:
-        self._look()
-        return super().on(exchange)
-
-    def _look(self) -> None:
-        if callback := self.on_first_look:
-            self.on_first_look = None
-            callback()
-
-
-class ExchangeValuation(Valuation):
-    """Whatever the exchange's own participants go by: the user's model, or the recorded middle."""
-
-    def __init__(self, exchange: Exchange) -> None:
-        self._exchange = exchange
-        self._books: dict[Series, Book] = {}
-
-    def spot(self, underlying: str) -> float:
-        return self._exchange.spot(underlying)
-
-    def value(self, series: Series) -> float:
-        if (book := self._books.get(series)) is None:
-            book = self._books[series] = find_series(self._exchange.market, series)
-        return max(book.option_class.worth(book).value, 0) / SCALE
-
-    def values(self, chain: Chain) -> Prices:
-        return np.array([self.value(series) for series in chain])
 
 
 def _own_listing(scenario: Scenario, date: datetime.date) -> Listing | None:

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from functools import partial
 
 import attrs
 
-from meiclient.engine.front.basics import Timers
 from meiclient.model.events import Execution, StockExecution
 from meiclient.model.values.times import SECOND
+from meiclient.sim.exchange.clock import Clock
 from meiclient.strategy.backtesting.result import HORIZONS, Fill, Markout
 
 
@@ -22,7 +21,6 @@ class _Followed:
     time: int
     multiplier: int
     spot: float
-    value: Callable[[], float]
     values: list[float]
 
     def gains(self) -> list[float]:
@@ -33,8 +31,9 @@ class _Followed:
 
 
 class Markouts:
-    def __init__(self, timers: Timers) -> None:
-        self._timers = timers
+    def __init__(self, now: Callable[[], int], clock: Clock) -> None:
+        self._now = now
+        self._clock = clock  # the exchange's
         self._followed: list[_Followed] = []
 
     def follow(
@@ -45,16 +44,15 @@ class Markouts:
         value: Callable[[], float],
     ) -> float:
         """Returns its value now."""
-        followed = _Followed(fill, self._timers.now(), multiplier, spot, value, [])
-        self._followed.append(followed)
-        self._mark(followed)
-        return followed.values[0]
+        now, values = self._now(), [value()]
+        self._followed.append(_Followed(fill, now, multiplier, spot, values))
 
-    def _mark(self, followed: _Followed) -> None:
-        followed.values.append(followed.value())
-        if (passed := len(followed.values) - 1) < len(HORIZONS):
-            due = followed.time + HORIZONS[passed] * SECOND
-            self._timers.at(due, partial(self._mark, followed))
+        def mark() -> None:
+            values.append(value())
+
+        for seconds in HORIZONS:
+            self._clock.observe_at(now + seconds * SECOND, mark)
+        return values[0]
 
     def fills(self) -> Iterator[Fill]:
         for each in self._followed:

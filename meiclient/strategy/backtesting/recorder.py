@@ -9,43 +9,41 @@ from typing import Any
 
 import numpy as np
 
-from meiclient.engine.front.basics import Timers
 from meiclient.model import events
-from meiclient.model.chain import Chain, take
+from meiclient.model.chain import Rows, take
 from meiclient.model.values.prices import SCALE, to_decimal, to_units
 from meiclient.model.values.times import SECOND, from_epoch
+from meiclient.sim import Exchange
 from meiclient.strategy.backtesting import interruptions
 from meiclient.strategy.backtesting.attribution import Attributor
 from meiclient.strategy.backtesting.markouts import Markouts, known
 from meiclient.strategy.backtesting.records import MOST_CALLS, Records
 from meiclient.strategy.backtesting.result import Attribution, HedgeFill, Sample, UnderlyingResult
-from meiclient.strategy.backtesting.valuation import ModelValuation, Valuation, underlying_of
+from meiclient.strategy.backtesting.valuation import Valuation
 from meiclient.strategy.hedges import StockFill
 from meiclient.strategy.profit import Prices, Profit
 from meiclient.strategy.runner import Runner
-from meiclient.strategy.sources import Source
 from meiclient.wire.codes import TriggerReason
 
 
 class Recorder:
     """It works at each fill and each sample, and never at a tick."""
 
-    def __init__(
-        self, runner: Runner, market: Source, timers: Timers, valuation: Valuation | None = None
-    ) -> None:
+    def __init__(self, runner: Runner, exchange: Exchange) -> None:
         self._strategy, self._session = runner.strategy, runner.session
         self._accounts, self._books, self._meters = runner.accounts, runner.books, runner.meters
         self._hedges = runner.hedges
         self._names = dict.fromkeys(runner.strategy.underlyings)
         self._driver = runner.session._runtime.driver
+        timers = self._driver.timers
         self._began = from_epoch(timers.wall() - timers.now())
-        self._valuation = valuation or ModelValuation(market, self._began, self._now)
+        self._valuation = Valuation(exchange, self._driver.catalogue)
         self._samples: list[Sample] = []
         self._hedge_fills: list[HedgeFill] = []
         self._engagement = 0.0
         self._traded: Counter[str] = Counter()
-        self._attributor = Attributor(self._names)
-        self._markouts = Markouts(timers)
+        self._attributor = Attributor(self._names, self._driver.catalogue)
+        self._markouts = Markouts(timers.now, exchange.market.clock)
         self._interruptions = interruptions.Interruptions(self._names, self._now)
         self._records = Records(self._now)
         vars(runner.strategy)["_on_record"] = self._records.add
@@ -62,15 +60,13 @@ class Recorder:
         return self._driver.timers.now() / SECOND
 
     def _on_fill(self, fill: events.Execution) -> None:
-        series, name = fill.series, fill.series.underlying
+        row, name = self._driver.catalogue.row_of(fill.series), fill.series.underlying
         multiplier, spot = self._books.ledger(name).multiplier, self._valuation.spot(name)
-        value = self._markouts.follow(
-            fill, multiplier, spot, partial(self._valuation.value, series)
-        )
+        value = self._markouts.follow(fill, multiplier, spot, self._valuation.valuer(row))
         self._traded[name] += fill.size
         if name in self._names:
-            row, units = self._driver.catalogue.row_of(series), fill.signed_size * multiplier
-            self._attributor.trade(series, row, units, float(fill.price), value, spot)
+            units = fill.signed_size * multiplier
+            self._attributor.trade(name, row, units, float(fill.price), value, spot)
             self._engagement = max(self._engagement, self._accounts.engagement(name))
 
     def _on_stock_leg(self, fill: events.StockExecution) -> None:
@@ -138,12 +134,12 @@ class Recorder:
     def _settle(self) -> tuple[Profit, Attribution]:
         attributor = self._attributor
 
-        def marks(chain: Chain) -> Prices:
-            name, values = underlying_of(chain), self._valuation.values(chain)
-            attributor.hold(chain, self._books.ledger(name).units(chain._rows), values)
+        def marks(name: str, rows: Rows) -> Prices:
+            values = self._valuation.values(rows)
+            attributor.hold(name, rows, self._books.ledger(name).units(rows), values)
             return values
 
-        profit = self._books.total(self._names, marks)
+        profit = self._books.marked(self._names, None, marks)
         attributor.settle(self._valuation.spot)
         return profit, self._attribution(profit, attributor.active, None)
 
@@ -170,7 +166,7 @@ class Recorder:
 
     def _underlying(self, name: str, position: int) -> UnderlyingResult:
         compliance = self._accounts.compliance(name)
-        profit = self._books.profit([name], self._valuation.values)
+        profit = self._books.marked([name], [name], lambda _, rows: self._valuation.values(rows))
         return UnderlyingResult(
             profit=profit.total,
             contracts=self._traded[name],

@@ -5,8 +5,8 @@ from __future__ import annotations
 import bisect
 import math
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, Literal
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from meiclient.sim.exchange.crowd.stock import FORESIGHT, STEP
 from meiclient.sim.exchange.replays import FollowingExchange, RecordedExchange
 from meiclient.sim.exchange.state.book import Book
 from meiclient.strategy.recording.recording import Recording
-from meiclient.strategy.recording.rows import ROW, Kind, Rows, merged, shifted
+from meiclient.strategy.recording.rows import ROW, Kind, Rows, as_bytes, merged, picked, shifted
 from meiclient.strategy.recording.survey import Survey
 from meiclient.strategy.sources import Listener
 
@@ -31,20 +31,26 @@ _Tick = tuple[Any, ...]
 _NO_TICK: _Tick = (NEVER, "", math.nan, math.nan)
 
 
+class _Latest(dict[str, float]):
+    """A value for each underlying, in any case. Where it has none, it notes that, and gives NaN."""
+
+    def __init__(self, values: Mapping[str, float]) -> None:
+        super().__init__(values)
+        self.lacked: dict[str, None] = {}
+
+    def __missing__(self, underlying: str) -> float:
+        if (name := underlying.upper()) not in self:
+            self.lacked[name] = None
+        return self.get(name, math.nan)
+
+
 class RecordedSource:
     """Each underlying's last tick. A price stands until the next, however long that is."""
 
     def __init__(self, volatilities: dict[str, float]) -> None:
-        self._lacked: dict[tuple[str, str], None] = {}
-        self._spots: dict[str, float] = {}
-        self._volatilities = volatilities
+        self._spots, self._volatilities = _Latest({}), _Latest(volatilities)
+        self.spot, self.volatility = self._spots.__getitem__, self._volatilities.__getitem__
         self._listeners: tuple[Listener, ...] = ()
-
-    def spot(self, underlying: str) -> float:
-        return self._spots.get(underlying) or self._look_up(self._spots, underlying, "price")
-
-    def volatility(self, underlying: str) -> float:
-        return self._look_up(self._volatilities, underlying, "volatility")
 
     def add_tick_listener(self, listener: Listener) -> Callable[[], None]:
         def stop() -> None:
@@ -53,22 +59,10 @@ class RecordedSource:
         self._listeners += (listener,)
         return stop
 
-    def update(self, underlying: str, spot: float, volatility: float) -> None:
-        self._spots[underlying] = spot
-        if volatility > 0:
-            self._volatilities[underlying] = volatility
-        for listener in self._listeners:
-            listener(underlying)
-
-    def never_had(self) -> Iterator[tuple[str, str]]:
-        """Each underlying that it was asked about in vain, with "price" or "volatility"."""
-        had = {"price": self._spots, "volatility": self._volatilities}
-        return ((name, what) for name, what in self._lacked if name not in had[what])
-
-    def _look_up(self, values: dict[str, float], underlying: str, what: str) -> float:
-        if (name := underlying.upper()) not in values:
-            self._lacked[name, what] = None
-        return values.get(name, math.nan)
+    def never_had(self, what: Literal["price", "volatility"]) -> list[str]:
+        """The underlyings that it was asked about in vain."""
+        values = self._spots if what == "price" else self._volatilities
+        return [name for name in values.lacked if name not in values]
 
 
 class Replay:
@@ -102,7 +96,12 @@ class Replay:
             self._tick = following = next(self._ticks, _NO_TICK)
             due = self._pending[-1][0]
             self.due = following[0] if following[0] < due else due
-            self.source.update(name, spot, volatility)
+            source = self.source
+            source._spots[name] = spot
+            if volatility > 0:
+                source._volatilities[name] = volatility
+            for listener in source._listeners:
+                listener(name)
             return False
         time, kind, _, key, values = self._pending.pop()
         if kind == _NEXT_BATCH:
@@ -285,23 +284,23 @@ class QuoteReplay(Replay):
         """Of rows that are assigned to one place, NumPy keeps the last."""
         if (end := int(self._times.searchsorted(until, "right"))) > self._kept:
             rows, of_series = self._batch[self._kept : end], self._series[self._kept : end] >= 0
-            market = rows.compress(of_series)
-            self._latest[market["kind"] - _TRADE, market["key"]] = market
-            self._keep_trades(market.compress(market["kind"] == _TRADE))
-            spots = rows.compress((rows["kind"] == _SPOT) & (rows["values"][:, 0] > 0))
+            market = picked(rows, of_series)
+            as_bytes(self._latest)[market["kind"] - _TRADE, market["key"]] = as_bytes(market)
+            self._keep_trades(picked(market, market["kind"] == _TRADE))
+            spots = picked(rows, (rows["kind"] == _SPOT) & (rows["values"][:, 0] > 0))
             self._spots[spots["key"]] = spots["values"][:, 0]
             self._kept = end
 
     def _keep_trades(self, trades: Rows) -> None:
         """Each takes from the recorded size, until a quote says what that is."""
-        keys = trades["key"]
-        trades = trades.compress(
-            ~self._playing[keys] & (trades["time"] > self._latest["time"][1, keys])
-        )
-        for time, key, values in zip(
-            *(trades[x].tolist() for x in ("time", "key", "values")), strict=True
-        ):
-            self._trades.setdefault(key, deque(maxlen=_MOST_TRADES)).append((time, values))
+        keys, quoted = trades["key"], self._latest["time"][1]
+        trades = picked(trades, ~self._playing[keys] & (trades["time"] > quoted[keys]))
+        columns = trades["time"], trades["key"], trades["values"], quoted[trades["key"]]
+        for time, key, values, quoted_at in zip(*(each.tolist() for each in columns), strict=True):
+            kept = self._trades.get(key)
+            if not kept or kept[-1][0] <= quoted_at:
+                kept = self._trades[key] = deque(maxlen=_MOST_TRADES)
+            kept.append((time, values))
 
     def _take_batch(self) -> None:
         self._keep_latest(NEVER)

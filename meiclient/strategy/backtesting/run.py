@@ -10,13 +10,14 @@ from typing import Any
 import attrs
 import numpy as np
 
-from meiclient.model.errors import CancelUnconfirmed, InvalidArgument, NotSent
+from meiclient.model.errors import CancelUnconfirmed, ConfigError, InvalidArgument, NotSent
 from meiclient.model.limits import Limits
 from meiclient.model.values.prices import brief, parse_whole
 from meiclient.model.values.times import MS, SECOND
 from meiclient.sim import Exchange, Scenario
 from meiclient.sim.exchange.options import Options
 from meiclient.sim.exchange.user_model import Value
+from meiclient.strategy.backtesting.feeds import feed_settings
 from meiclient.strategy.backtesting.hook_time import QueuedSource, charging
 from meiclient.strategy.backtesting.host import Latency, VirtualHost
 from meiclient.strategy.backtesting.markets import Market, RecordedMarket
@@ -107,10 +108,13 @@ def backtest(
         )
     if isinstance(scenario, str | os.PathLike):
         scenario = Scenario.load(scenario)
+    if not isinstance(scenario, Scenario | None):
+        raise ConfigError(f"scenario must be a meiclient.sim.Scenario, not {brief(scenario)}.")
 
     latency = Latency(*(round(each * MS) for each in latencies.values()))
     feeds = feeds_simulated(strategy, top_of_market=top_of_market is not False)
-    options, scenario = Options(seed=seed, feeds=feeds, value=value), scenario or Scenario()
+    scenario = scenario or Scenario()
+    options = Options(seed=seed, feeds=feed_settings(feeds, scenario), value=value)
     if recording is None:
         market = Market(scenario, options)
     else:
@@ -125,9 +129,10 @@ def backtest(
     source = QueuedSource(market.source, host) if hook_ms else market.source
     runner = Runner(renewed(strategy), host.session, source, terms)
     runner.doorman.advising = False  # there is nothing to restart, and the result tells
+    runner.meters.rest_longer()
     SpotHedger(exchange, hedge_cost, hedge_delay_ms).serve(runner)
-    recorder = Recorder(runner, exchange, host.observers, market.valuation)
-    market.direct(runner)
+    recorder = Recorder(runner, exchange)
+    market.direct(runner, host)
     end, last = round(seconds * SECOND), max(_LAST_MINUTE - host.start, 1)
     hook_time = charging(runner.strategy, host, round(hook_ms * MS))
     with virtual_time(lambda: host.now / SECOND), hook_time:

@@ -3,8 +3,8 @@
 import contextlib
 import math
 import re
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,10 +14,22 @@ from meiclient.model.values.prices import brief
 #: Text or other objects, or an array of numbers or times.
 Cells = list[Any] | NDArray[Any]
 Floats = NDArray[np.float64]
+Holds = Literal["time", "word", "number", "size"]
+#: Given a table's headings, says where each column is that is wanted. Raises `InvalidArgument`.
+Choose = Callable[[Sequence[str]], dict[str, int]]
 
 _BLANKS = {"", "nan", "na", "n/a", "#n/a", "<na>", "nat", "null", "none", "\\n"}
 _DECIMAL_COMMA = re.compile(r"-?\d+,(\d{1,2}|\d{4,})|0,\d+", re.ASCII)
 _GROUPED = re.compile(r"-?\d{1,3}(,\d{3})+\.\d+", re.ASCII)
+
+
+class Batch(NamedTuple):
+    """`numbers` are those of its lines or rows. `as_written` gives it again, with less parsed."""
+
+    columns: dict[str, Cells]
+    numbers: Sequence[int]
+    counted_in: str
+    as_written: "Callable[[], Batch] | None" = None
 
 
 class BadCell(Exception):

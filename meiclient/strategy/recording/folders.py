@@ -94,7 +94,7 @@ def read_series(folder: Path) -> dict[Contract, Listed]:
     if not ((folder / _MANIFEST).exists() and (folder / _SERIES).exists()):
         return listed
     try:
-        for batch in inputs.read(folder / _SERIES, choose):
+        for batch in inputs.read(folder / _SERIES, choose, {}):
             for line, symbol, name, ticks in zip(
                 batch.numbers, *batch.columns.values(), strict=True
             ):

@@ -2,39 +2,25 @@
 
 from __future__ import annotations
 
-import codecs
 import contextlib
-import csv
 import gzip
-import io
 import os
 import zlib
-from collections.abc import Callable, Collection, Iterator, Sequence
-from typing import Any, NamedTuple, TextIO
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
 from meiclient.model.errors import InvalidArgument
 from meiclient.model.values.prices import brief
 from meiclient.model.values.symbols import printable
-from meiclient.strategy.recording.cells import Cells
+from meiclient.strategy.recording.cells import Batch, Choose, Holds
+from meiclient.strategy.recording.csv_files import read_csv
 
 #: A pandas or polars DataFrame, or the path of a CSV or Parquet file.
 Data = Any
-#: Given a table's headings, says where each column is that is wanted. Raises `InvalidArgument`.
-Choose = Callable[[Sequence[str]], dict[str, int]]
 
 BATCH = 8192  # rows
-_LONGEST_LINE = 1 << 16
-_TITLE_LINES = 20  # that may come before the headings
-
-
-class Batch(NamedTuple):
-    """Never empty. `numbers` are those of its lines or rows."""
-
-    columns: dict[str, Cells]
-    numbers: Sequence[int]
-    counted_in: str
 
 
 def is_path(data: Data) -> bool:
@@ -61,10 +47,10 @@ def stamp(data: Data) -> tuple[int, int, int] | None:
     return None
 
 
-def read(data: Data, choose: Choose, numeric: Collection[str] = ()) -> Iterator[Batch]:
+def read(data: Data, choose: Choose, holds: Mapping[str, Holds]) -> Iterator[Batch]:
     """Raises `InvalidArgument`, with words that follow the table's name.
 
-    The `numeric` columns of a CSV file come as floats, unless some cell of the batch is not one.
+    Of a CSV file, a column may come ready parsed, as what it `holds`.
     """
     if not is_path(data):
         yield from (_pandas if _library(data) == "pandas" else _polars)(data, choose)
@@ -80,9 +66,9 @@ def read(data: Data, choose: Choose, numeric: Collection[str] = ()) -> Iterator[
                 raise InvalidArgument(": it is a workbook or a zip file. Save it as CSV")
             elif start[:2] == b"\x1f\x8b":
                 with gzip.open(file) as unzipped:
-                    yield from _csv(_text(unzipped), choose, numeric)
+                    yield from read_csv(unzipped, choose, holds)
             else:
-                yield from _csv(_text(file), choose, numeric)
+                yield from read_csv(file, choose, holds)
     except (OSError, EOFError, zlib.error, UnicodeError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InvalidArgument(f": cannot be read: {cause}") from None
@@ -163,88 +149,3 @@ def _parquet(file: Any, choose: Choose) -> Iterator[Batch]:
             first += len(part)
     except pyarrow.ArrowException as error:
         raise InvalidArgument(f": cannot be read: {error}") from None
-
-
-# CSV.
-
-
-def _text(file: Any) -> TextIO:
-    wide = file.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-    return io.TextIOWrapper(file, "utf-16" if wide else "utf-8-sig", errors="replace")
-
-
-def _csv(file: TextIO, choose: Choose, numeric: Collection[str]) -> Iterator[Batch]:
-    with file:
-        line, delimiter, width, places = _headings(file, choose)
-        floats = {places[name] for name in places if name in numeric}
-        while text := file.read(BATCH * 64):
-            text += file.readline(_LONGEST_LINE)
-            if not text.endswith("\n") and file.read(1):
-                raise InvalidArgument(f", line {line + text.count(chr(10)) + 1}: it is too long")
-            lines = text.removesuffix("\n").split("\n")
-            numbers: Sequence[int] = range(line + 1, line + 1 + len(lines))
-            columns = _usual(text, lines, delimiter, width, floats)
-            if columns is None:
-                # A quoted cell may run on past the end of the batch.
-                while text.count('"') % 2 and len(lines) < len(numbers) + _TITLE_LINES:
-                    lines.append(more := file.readline(_LONGEST_LINE).removesuffix("\n"))
-                    text += more
-                numbers, cells = _unusual(lines, line, delimiter, width)
-                columns = [cells[n::width] for n in range(width)]
-            line += len(lines)
-            if numbers:
-                yield Batch({name: columns[n] for name, n in places.items()}, numbers, "line")
-
-
-def _usual(
-    text: str, lines: list[str], delimiter: str, width: int, floats: set[int]
-) -> list[Cells] | None:
-    """Each column, if each line is a full row. NumPy is several times quicker than `csv`."""
-    if not all(lines) or delimiter * (width - 1) in text or ' "' in text or text.count('"') % 2:
-        return None
-    for places in floats, set():
-        kinds = [(str(n), "f8" if n in places else "O") for n in range(width)]
-        with contextlib.suppress(ValueError):
-            rows = np.loadtxt(lines, kinds, None, delimiter, quotechar='"', ndmin=1)
-            if len(rows) == len(lines):
-                return [rows[n] if kind == "f8" else rows[n].tolist() for n, kind in kinds]
-    return None
-
-
-def _unusual(
-    lines: list[str], before: int, delimiter: str, width: int
-) -> tuple[list[int], list[str]]:
-    """The number of each line that is not empty, and all their cells."""
-    reader = csv.reader(
-        (f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True, strict=True
-    )
-    numbers, cells = [], []
-    try:
-        for row in reader:
-            if not any(map(str.strip, row)):
-                continue
-            if len(row) < width or any(map(str.strip, row[width:])):
-                raise csv.Error(f"it has {len(row)} cells, where the headings have {width}")
-            numbers.append(before + reader.line_num)
-            cells += row[:width]
-    except csv.Error as error:
-        raise InvalidArgument(f", line {before + reader.line_num}: {error}") from None
-    return numbers, cells
-
-
-def _headings(file: TextIO, choose: Choose) -> tuple[int, str, int, dict[str, int]]:
-    """Their line's number, the delimiter, how many they are, and what `choose` made of them."""
-    widest, failure = 0, InvalidArgument(": it is empty")
-    for line in range(1, _TITLE_LINES + 2):
-        text = file.readline(_LONGEST_LINE)
-        for delimiter in ",;\t|" if text.strip() else "":
-            with contextlib.suppress(csv.Error):
-                (headings,) = csv.reader([text], delimiter=delimiter, skipinitialspace=True)
-                while headings and not headings[-1].strip():
-                    headings.pop()
-                try:
-                    return line, delimiter, len(headings), choose(headings)
-                except InvalidArgument as error:
-                    if len(headings) > widest:
-                        widest, failure = len(headings), InvalidArgument(f", line {line}{error}")
-    raise failure

@@ -29,6 +29,15 @@ _BYTES = np.dtype((np.void, ROW.itemsize))
 Rows = NDArray[np.void]
 
 
+def as_bytes(rows: Rows) -> NDArray[np.void]:
+    """A view. NumPy moves plain bytes many times faster than it does fields."""
+    return rows.view(_BYTES)
+
+
+def picked(rows: Rows, mask: NDArray[np.bool_]) -> Rows:
+    return as_bytes(rows).compress(mask).view(ROW)
+
+
 def shifted(batches: Iterator[Rows], delays: Mapping[Kind, int]) -> list[Iterator[Rows]]:
     """A copy of a table for each kind, so much later. `itertools.tee` would hold 57 batches."""
     unread: dict[Kind, deque[Rows]] = {kind: deque() for kind in delays}
@@ -40,7 +49,7 @@ def shifted(batches: Iterator[Rows], delays: Mapping[Kind, int]) -> list[Iterato
                     return
                 for each in unread.values():
                     each.append(batch)
-            rows = unread[kind].popleft().view(_BYTES).copy().view(ROW)
+            rows = as_bytes(unread[kind].popleft()).copy().view(ROW)
             rows["time"] += delays[kind]
             rows["kind"] = kind
             yield rows
@@ -61,7 +70,6 @@ def merged(tables: Iterable[Iterator[Rows]]) -> Iterator[Rows]:
                 del heads[table]
             else:
                 heads[table] = rest
-        # NumPy moves plain bytes many times faster than it does fields.
         parts.sort(key=lambda rows: rows["kind"][:1].tolist())
-        batch = np.concatenate([rows.view(_BYTES) for rows in parts])
+        batch = np.concatenate([as_bytes(rows) for rows in parts])
         yield batch.take(np.argsort(batch.view(ROW)["time"], kind="stable")).view(ROW)

@@ -43,6 +43,7 @@ class Survey:
         self.first_ticks: dict[str, tuple[float, float]] = {}
         self.counts = dict.fromkeys(tables, 0)
         self._crossed = 0
+        self._has_tick = np.zeros((2, 0), bool)  # for each underlying: a price, and a volatility
         # For each series: its highest bid, and a bit for each tick class that its prices rule out.
         self._series = np.zeros((2, 0), np.int64)
         first: dict[str, int] = {}
@@ -66,26 +67,29 @@ class Survey:
 
     def _note_ticks(self, rows: Rows) -> None:
         names = list(self.names.underlyings.keys)
+        self._has_tick = np.pad(self._has_tick, [(0, 0), (0, len(names) - self._has_tick.shape[1])])
         for column in (0, 1):
-            known = rows[~np.isnan(rows["values"][:, column])]
-            keys, places = np.unique(known["key"], return_index=True)
-            for key, value in zip(keys.tolist(), known["values"][places, column], strict=True):
+            values = rows["values"][:, column]
+            new = np.flatnonzero(~(self._has_tick[column][rows["key"]] | np.isnan(values)))
+            keys, places = np.unique(rows["key"][new], return_index=True)
+            self._has_tick[column][keys] = True
+            for key, value in zip(keys.tolist(), values[new[places]].tolist(), strict=True):
                 pair = list(self.first_ticks.get(names[key], (math.nan, math.nan)))
-                if math.isnan(pair[column]):
-                    pair[column] = float(value)
-                    self.first_ticks[names[key]] = pair[0], pair[1]
+                pair[column] = value
+                self.first_ticks[names[key]] = pair[0], pair[1]
 
     def _note_quotes(self, rows: Rows) -> None:
-        keys, values = rows["key"], rows["values"].astype(np.int64)
-        bid, bid_size, ask, ask_size = values.T
+        keys = rows["key"].astype(np.intp)
+        bid, bid_size, ask, ask_size = rows["values"].T.astype(np.int64, order="C")
         self._crossed += int(((bid > ask) & (ask > 0) & (bid_size > 0) & (ask_size > 0)).sum())
         if (missing := len(self.names.series.keys) - self._series.shape[1]) > 0:
             self._series = np.pad(self._series, [(0, 0), (0, 2 * missing)])
         top_bid, ruled_out = self._series
         np.maximum.at(top_bid, keys, bid)
         for bit, (low, high) in (1, TICKS["N"]), (2, TICKS["D"]):
-            for price in bid, ask:
-                ruled_out[keys[price % np.where(price > TICK_BREAK, high, low) != 0]] |= bit
+            at = np.flatnonzero(ruled_out[keys] & bit == 0)
+            for price in bid[at], ask[at]:
+                ruled_out[keys[at][price % np.where(price > TICK_BREAK, high, low) != 0]] |= bit
 
     def listing(self) -> Listing:
         """The series that were listed, and any other that a quote or a trade names."""

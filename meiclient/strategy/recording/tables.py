@@ -19,8 +19,10 @@ from meiclient.sim.exchange.listing import Contract
 from meiclient.strategy.recording import inputs
 from meiclient.strategy.recording.cells import (
     BadCell,
+    Batch,
     Cells,
     Floats,
+    Holds,
     Numbering,
     is_blank,
     numbers,
@@ -32,7 +34,12 @@ from meiclient.strategy.recording.times import Times, parse_times
 
 _MOST = MAX_PRICE // SCALE  # dollars
 _THOUSANDS = re.compile(r"\s*[1-9]\d{0,2}\.000\s*")
-_READ_AS_TEXT = {"side", "size", "bid_size", "ask_size"}
+_HOLDS: dict[str, Holds] = {
+    "time": "time",
+    **dict.fromkeys(("underlying", "symbol", "side"), "word"),
+    **dict.fromkeys(("price", "volatility", "bid", "ask"), "number"),
+    **dict.fromkeys(("size", "bid_size", "ask_size"), "size"),
+}
 _SIDES = {"buy": 1, "b": 1, "1": 1, "sell": -1, "s": -1, "-1": -1, "unknown": 0, "n": 0, "0": 0}
 
 
@@ -156,26 +163,32 @@ def read_table(
 ) -> Iterator[Rows]:
     """Its rows, checked. Raises `InvalidArgument`, naming the file and the line."""
     layout, latest = LAYOUTS[table], 0
-    numbering = names.underlyings if layout.key == "underlying" else names.series
     try:
-        choose, numeric = partial(_find, table, columns), layout.values.keys() - _READ_AS_TEXT
-        for batch in inputs.read(data, choose, numeric):
-            rows, cells = np.zeros(len(batch.numbers), ROW), batch.columns
-            rows["kind"], rows["values"] = layout.kind, np.nan
-            try:
-                rows["time"] = times = parse_times(cells[column := "time"])
-                _check_times(times, cells[column], latest, names)
-                rows["key"] = numbering(cells[column := layout.key])
-                for place, (column, parse) in enumerate(layout.values.items()):
-                    if column in cells:
-                        rows["values"][:, place] = parse(cells[column])
-            except BadCell as bad:
-                where = f"{batch.counted_in} {batch.numbers[bad.index]}"
-                raise InvalidArgument(f", {where}: {column} {bad.problem}") from None
-            latest = int(times[-1])
+        for batch in inputs.read(data, partial(_find, table, columns), _HOLDS):
+            rows = _parse(batch, layout, latest, names)
+            latest = int(rows["time"][-1])
             yield rows
     except InvalidArgument as error:
         raise InvalidArgument(printable(f"{inputs.describe(data, table)}{error}.")) from None
+
+
+def _parse(batch: Batch, layout: Layout, latest: int, names: Names) -> Rows:
+    numbering = names.underlyings if layout.key == "underlying" else names.series
+    rows, cells = np.zeros(len(batch.numbers), ROW), batch.columns
+    rows["kind"], rows["values"] = layout.kind, np.nan
+    try:
+        rows["time"] = times = parse_times(cells[column := "time"])
+        _check_times(times, cells[column], latest, names)
+        rows["key"] = numbering(cells[column := layout.key])
+        for place, (column, parse) in enumerate(layout.values.items()):
+            if column in cells:
+                rows["values"][:, place] = parse(cells[column])
+    except BadCell as bad:
+        if batch.as_written:  # so that the error shows the cell as the file has it
+            return _parse(batch.as_written(), layout, latest, names)
+        where = f"{batch.counted_in} {batch.numbers[bad.index]}"
+        raise InvalidArgument(f", {where}: {column} {bad.problem}") from None
+    return rows
 
 
 def _check_times(times: Times, cells: Cells, latest: int, names: Names) -> None:

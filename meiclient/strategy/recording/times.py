@@ -28,12 +28,12 @@ _FORM = "Write it as 2026-12-14 09:30:00.250, with a zone such as Z or -05:00 un
 def parse_times(cells: Cells) -> Times:
     """From text, from times with no zone, or from seconds, ms, µs or ns since the epoch."""
     if isinstance(cells, np.ndarray) and cells.dtype.kind == "M":
-        years = cells.astype("datetime64[Y]").astype(np.int64) + 1970
-        require((years >= 2000) & (years < 2100), cells, "is not a time from 2000 to 2099")
+        seconds = cells.astype("datetime64[s]").view(np.int64)
+        require((seconds >= _FIRST) & (seconds < _END), cells, "is not a time from 2000 to 2099")
         return _from_eastern(cells.astype("datetime64[ns]").view(np.int64), cells)
     with contextlib.suppress(ValueError, TypeError, OverflowError):
         return _all_alike(cells)
-    times, zoned = np.array(one_by_one(cells, _parse), np.int64).T
+    times, zoned = np.array(one_by_one(cells, parse_time), np.int64).T
     if zoned.all():
         return times  # type: ignore[no-any-return]
     return np.where(
@@ -43,7 +43,7 @@ def parse_times(cells: Cells) -> Times:
 
 def _all_alike(cells: Cells) -> Times:
     """The quick way, for cells that are written as the first is. Raises `ValueError` if not."""
-    first, zoned = _parse(cells[0])
+    first, zoned = parse_time(cells[0])
     if match := _WRITTEN.fullmatch(str(cells[0])):
         zone, text = match["zone"] or "", "\n".join([*cells, ""])
         if zone and text.count(f"{zone}\n") != len(cells):
@@ -66,7 +66,7 @@ def _all_alike(cells: Cells) -> Times:
     return whole * unit
 
 
-def _parse(cell: object) -> tuple[int, bool]:
+def parse_time(cell: object) -> tuple[int, bool]:
     """Nanoseconds, and whether they are since the epoch or else by a clock in New York."""
     text = f"{cell:.6f}" if isinstance(cell, float) else str(cell).strip()
     if _COUNT.fullmatch(text):
@@ -104,7 +104,11 @@ def _unit(count: int) -> int:
 
 
 def _from_eastern(clock: Times, cells: Cells) -> Times:
-    hours, which = np.unique(clock // _HOUR, return_inverse=True)
+    hours, which = clock // _HOUR, np.zeros(1, np.intp)
+    if (hours == hours[0]).all():  # as is usual
+        hours = hours[:1]
+    else:
+        hours, which = np.unique(hours, return_inverse=True)
     offsets = []
     for number, hour in enumerate(hours.tolist()):
         moment = (_EPOCH + datetime.timedelta(hours=hour)).replace(tzinfo=EXCHANGE_ZONE)

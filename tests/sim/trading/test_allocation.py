@@ -95,9 +95,9 @@ def test_the_middle_price_is_on_the_tick():
 
 def test_black_scholes_gives_the_textbook_values():
     # At the money with no rates, both are worth spot × (2N(0.1) - 1), and N(0.1) is 0.539828.
-    call = Contract("X", datetime.date(2027, 12, 14), "C", 1_000_000)
-    years = pricing.years_left(call, datetime.date(2026, 12, 14), 16 * 3600)
-    put = call._replace(right="P")
-    assert pricing.black_scholes(call, 100, 0.2, years) == pytest.approx((79_656, 0.53983), 1e-4)
-    assert pricing.black_scholes(put, 100, 0.2, years) == pytest.approx((79_656, -0.46017), 1e-4)
-    assert pricing.black_scholes(put, 50, 0.01, years).value == pytest.approx(500_000)
+    terms = Contract("X", datetime.date(2027, 12, 14), "C", 1_000_000)
+    years = pricing.years_left(pricing.expiry_time(terms, datetime.date(2026, 12, 14)), 16 * 3600)
+    call, put = (pricing.black_scholes(is_call, 1e6, 100, 0.2, years) for is_call in (True, False))
+    assert call == pytest.approx((79_656, 0.53983), 1e-4)
+    assert put == pytest.approx((79_656, -0.46017), 1e-4)
+    assert pricing.black_scholes(False, 1e6, 50, 0.01, years)[0] == pytest.approx(500_000)

@@ -14,7 +14,7 @@ import polars
 import pytest
 
 from meiclient import InvalidArgument, Recording
-from meiclient.strategy.recording import inputs
+from meiclient.strategy.recording import csv_files, inputs
 from meiclient.strategy.recording.rows import ROW, Kind, merged
 from tests.strategy.recording.tables import CALL, HEADINGS, MARKET, PUT, at, rows_of, write
 
@@ -151,6 +151,7 @@ def test_a_bad_row_is_named_by_its_file_and_line(path, old, new, cause):
 
 def test_lines_and_order_are_followed_across_batches(tmp_path, monkeypatch):
     monkeypatch.setattr(inputs, "BATCH", 2)
+    monkeypatch.setattr(csv_files, "BATCH", 128)
     rows = [(n, *MARKET[1:]) for n in range(50)]
     for late in range(1, 8):
         recording = write(tmp_path, quotes=[*rows[:late], (-1, *MARKET[1:]), *rows[late:]])
@@ -232,6 +233,7 @@ def test_a_recording_is_pickled_and_notices_a_changed_file(tmp_path):
 @pytest.mark.parametrize("form", ["csv", "parquet"])
 def test_memory_does_not_grow_with_the_file(path, monkeypatch, form):
     monkeypatch.setattr(inputs, "BATCH", 200)
+    monkeypatch.setattr(csv_files, "BATCH", 12_800)
 
     def peak(rows):
         path.write_text(HEADINGS["quotes"] + f"\n{at(0)},{CALL},4.1,1,4.2,1" * rows)

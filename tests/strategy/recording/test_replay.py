@@ -14,8 +14,9 @@ import meiclient
 from meiclient import ConfigError, Strategy, backtest
 from meiclient.sim import Flow, Gap, Halt, Listing, Scenario, Underlying
 from meiclient.strategies.surface import Surface
-from meiclient.strategy.recording import inputs
+from meiclient.strategy.recording import csv_files, inputs
 from tests.strategy.recording.tables import CALL, MARKET, PUT, write
+from tests.uncompiled import PRELUDE
 
 
 class Resting(Strategy):
@@ -226,6 +227,7 @@ def test_passing_over_series_that_are_not_in_use_changes_nothing(tmp_path, monke
         feeds = ("tom",)
 
     monkeypatch.setattr(inputs, "BATCH", batch)
+    monkeypatch.setattr(csv_files, "BATCH", 64 * batch)
     recording = busy_day(tmp_path)
     lazy, full = (
         backtest(c(after=1.234, size=50), recording=recording) for c in (Resting, Reading)
@@ -260,7 +262,7 @@ def test_the_quotes_are_the_top_of_market_however_it_comes_to_be_read(tmp_path):
     assert len(backtest(Streaming(), recording=recording).instance.sales) > 60
 
 
-def test_one_seed_gives_one_result_in_any_process(tmp_path):
+def test_one_seed_gives_one_result_in_any_process_compiled_or_not(tmp_path):
     busy_day(tmp_path)
     program = """
 import meiclient
@@ -274,9 +276,11 @@ for recording in meiclient.Recording.load("."), ticks:
 """
     outputs = {
         subprocess.check_output(
-            [sys.executable, "-c", program], cwd=tmp_path, env=os.environ | {"PYTHONHASHSEED": seed}
+            [sys.executable, "-c", prelude + program],
+            cwd=tmp_path,
+            env=os.environ | {"PYTHONHASHSEED": seed},
         )
-        for seed in "12"
+        for seed, prelude in [("1", ""), ("2", PRELUDE)]
     }
     assert len(outputs) == 1
 

@@ -36,7 +36,10 @@ def contract_of(series: SeriesLike) -> Contract:
 
 
 def find_series(market: MarketState, series: SeriesLike) -> Book:
-    contract = contract_of(series)
+    return find_contract(market, contract_of(series))
+
+
+def find_contract(market: MarketState, contract: Contract) -> Book:
     if option_class := market.roots.get(contract.root):
         cloud = option_class.cloud
         if book := cloud.series(cloud.product_ids.get(contract, 0)):

@@ -59,7 +59,7 @@ class Views(Access):
     def executions(self) -> list[Fill]:
         """Every execution of the firm's, in order, over all clouds and sessions."""
         with self._access() as market:
-            return list(market.ledger.fills)
+            return market.ledger.fills()
 
     def quote(
         self, series: SeriesLike, side: Side | str, mpid: str | None = None

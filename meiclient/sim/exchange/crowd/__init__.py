@@ -1,8 +1,9 @@
 """Everyone but the firm, as a scenario sets them going. Each underlying has its own."""
 
 import random
+from collections.abc import Callable
 
-from meiclient.sim.exchange.clock import MS
+from meiclient.sim.exchange.clock import MS, Clock
 from meiclient.sim.exchange.crowd.brokers import Brokers
 from meiclient.sim.exchange.crowd.customers import Customers
 from meiclient.sim.exchange.crowd.makers import Makers
@@ -40,7 +41,6 @@ class Crowd:
         for purpose, (per_second, send) in arrivals.items():
             Arrivals(self._clock, per_second, dice(purpose), send)
         makers.withdraw_until(self._opens_at)
-        self._plan_step()
 
     def gap(self, percent: float, volatility: float | None) -> None:
         """Nobody sees it coming, and nobody trades on it until their delay is up."""
@@ -53,7 +53,8 @@ class Crowd:
         self._clock.call_after(self._delay, self._makers.update)
         self._announce()
 
-    def _step(self) -> None:
+    def step(self) -> None:
+        """The underlying moves."""
         self._stock.step()
         self._announce()
 
@@ -61,11 +62,18 @@ class Crowd:
         for listener in list(self._option_class.cloud.market.tick_listeners.values()):
             listener(self._option_class.symbol)
 
-    def _plan_step(self) -> None:
-        self._clock.call_after(STEP - self._delay, self._step)
-        self._clock.call_after(STEP, self._follow_step)
-
-    def _follow_step(self) -> None:
-        self._plan_step()
+    def follow_step(self) -> None:
+        """The others catch up with it, `pick_off_ms` later."""
         if self._makers.update():
             self._brokers.reevaluate()
+
+
+def at_each_step(clock: Clock, lead: int, calls: list[Callable[[], None]]) -> None:
+    """Make the calls `lead` nanoseconds before the end of every step. They share one timer."""
+
+    def call_all() -> None:
+        clock.call_after(STEP, call_all)
+        for call in calls:
+            call()
+
+    clock.call_after(STEP - lead, call_all)

@@ -35,9 +35,9 @@ class Brokers:
 
     def send_prime(self, dice: random.Random) -> None:
         book = self._customers.choose(dice)
-        agency, value = self._customers.draft(book, dice, BLOCK), self._option_class.worth(book)
-        if self._price(agency, value.value, dice.uniform(0.5, 0.9)):
-            self._pair(agency, value.value, dice)
+        agency, value = self._customers.draft(book, dice, BLOCK), self._option_class.value(book)
+        if self._price(agency, value, dice.uniform(0.5, 0.9)):
+            self._pair(agency, value, dice)
 
     def send_complex(self, dice: random.Random) -> None:
         if not self._strategies:

@@ -3,6 +3,7 @@
 import itertools
 import math
 import random
+from bisect import bisect_left
 
 from meiclient.model.values.prices import SCALE
 from meiclient.sim.exchange.clock import SECOND
@@ -38,7 +39,7 @@ class Customers:
             self._weights.append(self._weights[-1] + _popularity(book))
 
     def choose(self, dice: random.Random) -> Book:
-        return dice.choices(self.series, cum_weights=self._weights)[0]
+        return self.series[bisect_left(self._weights, dice.random() * self._weights[-1])]
 
     def draft(self, book: Book, dice: random.Random, scale: int = 1) -> Interest:
         """A customer's order on either side, more often small than large, yet to be priced."""
@@ -47,7 +48,7 @@ class Customers:
 
     def welcome(self, book: Book) -> bool:
         """Whether the exchange is taking orders for a series or strategy."""
-        quoted = all(each.away for each in book.series())
+        quoted = all(each.away_ask for each in book.series()) if book.legs else book.away_ask > 0
         return quoted and book.tradable and book.option_class.cloud.market.live
 
     def expire(self, order: Interest, dice: random.Random) -> None:
@@ -76,24 +77,21 @@ class Customers:
         spot = self._stock.foreseen()
         for book in [self.choose(dice) for _ in range(_SERIES_WATCHED)]:
             order = self.draft(book, dice)
-            order.origin, order.is_bid = Origin.BROKER_DEALER, self._will_rise(book, spot)
-            value = self._option_class.worth(book, spot).value
+            order.origin = Origin.BROKER_DEALER
+            order.is_bid = (spot > self._option_class.spot) == book.is_call
+            value = self._option_class.value(book, spot)
             order.price = (round_down if order.is_bid else round_up)(value, book.ticks)
             if self.welcome(book) and matching.arrive(order):
                 return
 
-    def _will_rise(self, book: Book, spot: float) -> bool:
-        assert book.contract
-        return (spot > self._option_class.spot) == (book.contract.right == "C")
-
     def _price(self, order: Interest, edges: float) -> bool:
         """Have it pay up to so many of a competitor's edges. False if it cannot be sent."""
         book = order.book
-        worth = self._option_class.worth(book)
-        premium = edges * self._makers.edge(worth)
+        value, delta = self._option_class.worth(book)
+        premium = edges * self._makers.edge(value, delta)
         # One who means to trade rounds towards the other side, and one who means to wait away.
         rounded = round_up if order.is_bid == (edges > 1) else round_down
-        order.price = rounded(worth.value + (premium if order.is_bid else -premium), book.ticks)
+        order.price = rounded(value + (premium if order.is_bid else -premium), book.ticks)
         if not order.is_bid:
             order.price = max(order.price, book.ticks[0])
         return order.price > 0 and self.welcome(book)

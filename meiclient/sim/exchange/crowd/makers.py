@@ -7,7 +7,7 @@ from array import array
 
 from meiclient.model.values.prices import SCALE
 from meiclient.sim.exchange import pricing
-from meiclient.sim.exchange.pricing import PENNY, TRADING_SECONDS, Worth
+from meiclient.sim.exchange.pricing import PENNY, TRADING_SECONDS
 from meiclient.sim.exchange.scenario import Scenario
 from meiclient.sim.exchange.state.accounts import OptionClass
 from meiclient.sim.exchange.state.book import Book, Interest
@@ -16,6 +16,16 @@ from meiclient.wire.codes import EQuoteKind, UnderlyingStatus
 
 _AWAY = 1.5  # times the nearest competitor's edge
 _RESPONSE_CHANCE = 0.4
+_PENNY, _SCALE = PENNY, SCALE  # named again here to become C numbers
+
+
+class Rival:
+    """`width` is its edge, as a multiple of the first's."""
+
+    def __init__(self, number: int, width: float) -> None:
+        self.number = number
+        self.width = width
+        self.size = 10 * number
 
 
 class Makers:
@@ -29,8 +39,8 @@ class Makers:
         self._market = option_class.cloud.market
         self._caution = max(scenario.volatility_ratio, 1) * SCALE / math.sqrt(TRADING_SECONDS)
         count = scenario.competitors
-        #: Each one's number, edge as a multiple of the first's, and size.
-        self._rivals = [(n + 1, 1 + (_AWAY - 1) * n / count, 10 * (n + 1)) for n in range(count)]
+        self._rivals = [Rival(n + 1, 1 + (_AWAY - 1) * n / count) for n in range(count)]
+        self._quotes: list[Interest | None] = []  # by series, rival and side. They may be gone.
         self._series: list[Book] = []
         self._rows: dict[Book, int] = {}
         #: The spots between which each series' quotes stand.
@@ -69,27 +79,27 @@ class Makers:
             self._requote(row)
         return True
 
-    def edge(self, worth: Worth) -> float:
+    def edge(self, value: float, delta: float) -> float:
         """How far from its value the nearest competitor quotes an option."""
-        (value, delta), spot = worth, self._option_class.spot
-        one_second = spot * self._option_class.volatility * self._caution
-        return PENNY + 3 * one_second * abs(delta) + value / 500
+        one_second = self._option_class.spot * self._option_class.volatility * self._caution
+        return _PENNY + 3 * one_second * abs(delta) + value / 500
 
     def respond(self, auction: auctions.Auction, value: float, dice: random.Random) -> None:
         """Some answer an auction at once, giving up to half of its edge to the agency order."""
         agency, cloud = auction.agency, self._option_class.cloud
-        for rival, _, _ in self._rivals:
+        for rival in self._rivals:
             price = agency.price + (value - agency.price) * dice.uniform(-0.2, 0.5)
             price = round(price / PENNY) * PENNY
             price = min(price, agency.price) if agency.is_bid else max(price, agency.price)
             has_edge = price > value if agency.is_bid else price < value
             if dice.random() < _RESPONSE_CHANCE and has_edge and agency.book.auction is auction:
                 terms = agency.book, not agency.is_bid, price, agency.size, cloud.next_sequence()
-                auction.respond(Interest(*terms, kind=EQuoteKind.AOC, rival=rival))
+                auction.respond(Interest(*terms, kind=EQuoteKind.AOC, rival=rival.number))
 
     def _start_afresh(self, present: bool) -> None:
         self._series = [book for book in self._option_class.books if book.contract]
         self._rows = {book: row for row, book in enumerate(self._series)}
+        self._quotes = [None] * (2 * len(self._series) * len(self._rivals))
         zeros = [0.0] * len(self._series)
         self._low, self._high = array("d", zeros), array("d", zeros)
         for book in self._series:
@@ -104,41 +114,45 @@ class Makers:
         book = self._series[row]
         if not book.active:
             return
-        worth, ticks, spot = self._option_class.worth(book), book.ticks, self._option_class.spot
-        (value, delta), edge = worth, self.edge(worth)
-        slack = edge / 2 / max(abs(delta), 0.05) / SCALE
+        value, delta = self._option_class.worth(book)
+        edge, ticks, spot = self.edge(value, delta), book.ticks, self._option_class.spot
+        slack = edge / 2 / max(abs(delta), 0.05) / _SCALE
         self._low[row], self._high[row] = spot - slack, spot + slack
 
         moved: list[Interest] = []
-        for rival, width, size in self._rivals:
-            _set(book, rival, True, pricing.round_down(value - edge * width, ticks), size, moved)
-            _set(book, rival, False, pricing.round_up(value + edge * width, ticks), size, moved)
-        bid, ask = (
-            pricing.round_down(value - edge * _AWAY, ticks),
-            pricing.round_up(value + edge * _AWAY, ticks),
-        )
-        book.away = ask, max(bid, 0)
+        at = 2 * row * len(self._rivals)
+        for rival in self._rivals:
+            width = edge * rival.width
+            self._set(at, book, rival, True, pricing.round_down(value - width, ticks), moved)
+            self._set(at + 1, book, rival, False, pricing.round_up(value + width, ticks), moved)
+            at += 2
+        book.away_bid = max(pricing.round_down(value - edge * _AWAY, ticks), 0)
+        book.away_ask = pricing.round_up(value + edge * _AWAY, ticks)
+        cloud = self._option_class.cloud
+        sequence = cloud.sequence
+        for quote in moved:
+            quote.sequence = sequence = sequence + 1
+        cloud.sequence = sequence
         # Only now, when none of them is left at an old price for another to trade with.
         for quote in moved:
             if quote.post():
                 matching.arrive(quote)
         away.on_move(book)
 
-
-def _set(
-    book: Book, rival: int, is_bid: bool, price: int, size: int, moved: list[Interest]
-) -> None:
-    """Change one side of a competitor's quote. It joins `moved` if it has changed and rests."""
-    side = book.sides[is_bid]
-    quote = side.get(rival)
-    if price <= 0:
-        if quote is not None:
-            quote.remove()
-    elif quote is None or quote.price != price or quote.size != size:
-        if quote is None:
-            quote = Interest(book, is_bid, 0, 0, 0, rival=rival)
-            quote.rest()
-        cloud = book.option_class.cloud
-        quote.sequence = cloud.sequence = cloud.sequence + 1
-        quote.price, quote.size = price, size
-        moved.append(quote)
+    def _set(
+        self, at: int, book: Book, rival: Rival, is_bid: bool, price: int, moved: list[Interest]
+    ) -> None:
+        """Change one side of a competitor's quote. It joins `moved` if it has changed and rests."""
+        quote = self._quotes[at]
+        if quote is None or not quote.size:
+            quote = book.sides[is_bid].get(rival.number)
+        if price <= 0:
+            if quote is not None:
+                quote.remove()
+        elif quote is None or quote.price != price or quote.size != rival.size:
+            if quote is None:
+                quote = Interest(book, is_bid, 0, 0, 0, rival=rival.number)
+                quote.rest()
+            quote.price, quote.size = price, rival.size
+            moved.append(quote)
+        self._quotes[at] = quote

@@ -3,7 +3,6 @@
 import math
 
 from meiclient.sim.exchange.crowd import Crowd
-from meiclient.sim.exchange.crowd.stock import STEP
 from meiclient.sim.exchange.listing import Contract
 from meiclient.sim.exchange.pricing import Worth
 from meiclient.sim.exchange.state.book import Book, Interest
@@ -29,7 +28,7 @@ class RecordedCrowd:
 
     def worth(self, contract: Contract, *_: float) -> Worth:
         """The recorded middle, or failing that the last that there was."""
-        return Worth(self._middles.get(contract, math.nan), math.nan)
+        return self._middles.get(contract, math.nan), math.nan
 
     def quote(self, book: Book, bid: int, bid_size: int, ask: int, ask_size: int) -> None:
         bid, ask = bid if bid_size else 0, ask if ask_size else 0
@@ -126,6 +125,3 @@ class FollowingCrowd(Crowd):
     def _follow_move(self) -> None:
         self._following = False
         self._makers.update()
-
-    def _plan_step(self) -> None:
-        self._clock.call_after(STEP, self._follow_step)

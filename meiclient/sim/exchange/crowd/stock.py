@@ -3,6 +3,7 @@
 import math
 import random
 from collections import deque
+from itertools import islice
 
 from meiclient.sim.exchange.clock import MS, SECOND
 from meiclient.sim.exchange.pricing import TRADING_SECONDS
@@ -10,6 +11,7 @@ from meiclient.sim.exchange.state.accounts import OptionClass
 
 STEP = 100 * MS
 FORESIGHT = 5 * SECOND
+_FORESEEN, _AT_ONCE = FORESIGHT // STEP, 50  # steps
 _LOWEST, _HIGHEST = 0.01, 100_000.0  # dollars; every option must keep a price that the wire holds
 
 
@@ -19,18 +21,23 @@ class Stock:
         self._scale = ratio * math.sqrt(STEP / SECOND / TRADING_SECONDS)
         self._dice = dice
         self.forecast: float | None = None  # where the prices are not its own
-        self._shocks = deque(dice.gauss(0, 1) for _ in range(FORESIGHT // STEP))
+        self._shocks = deque[float]()
+        self._draw(_FORESEEN)
 
     def step(self) -> None:
-        self._option_class.spot = self._after(self._shocks.popleft(), steps=1)
-        self._shocks.append(self._dice.gauss(0, 1))
+        if len(self._shocks) == _FORESEEN:
+            self._draw(_AT_ONCE)
+        self._option_class.spot = self._after(self._shocks.popleft(), 1)
 
     def jump(self, percent: float) -> None:
         self._option_class.spot = _bounded(self._option_class.spot * (1 + percent / 100))
 
     def foreseen(self) -> float:
         """The spot five seconds from now, unless it gaps."""
-        return self.forecast or self._after(math.fsum(self._shocks), len(self._shocks))
+        return self.forecast or self._after(math.fsum(islice(self._shocks, _FORESEEN)), _FORESEEN)
+
+    def _draw(self, count: int) -> None:
+        self._shocks += [self._dice.gauss(0, 1) for _ in range(count)]
 
     def _after(self, shock: float, steps: int) -> float:
         deviation = self._option_class.volatility * self._scale
@@ -39,4 +46,4 @@ class Stock:
 
 
 def _bounded(spot: float) -> float:
-    return min(max(spot, _LOWEST), _HIGHEST)
+    return _LOWEST if spot < _LOWEST else _HIGHEST if spot > _HIGHEST else spot

@@ -28,7 +28,8 @@ _BLANK: dict[str, Any] = {
 def book(market: MarketState, version: Version) -> None:
     if not market.testing:
         market.ledger.add(version)
-    _report(market, version, TradeAction.NEW, CorrectionType.NONE, None)
+    if market.drops:
+        _report(market, version, TradeAction.NEW, CorrectionType.NONE, None)
 
 
 def bust(market: MarketState, version: Version) -> None:

@@ -1,12 +1,13 @@
 """What the books show to the feeds: their tops on ToM and cToM, and their orders on MOR."""
 
-from meiclient.sim.exchange.state.book import Book, Interest
+from meiclient.sim.exchange.state.book import Book, Interest, Watcher
 from meiclient.sim.exchange.state.market import MarketState
 from meiclient.sim.feeds.complex_ticks import NetBest
 from meiclient.sim.feeds.ticks import Best
 from meiclient.wire.codes import ComplexCondition, QuoteCondition, UnderlyingStatus
 
 _EMPTY = Best()
+_new = tuple.__new__  # a NamedTuple's own is a Python call
 _REGULAR, _CUSTOMER = QuoteCondition.REGULAR, QuoteCondition.PUBLIC_CUSTOMER  # look-ups are slow
 
 
@@ -17,17 +18,35 @@ class Display:
         self._market = market
         self._changed: dict[Book, None] = {}
         self._shown: dict[Book, dict[Interest, int]] = {}  # each order's remaining size
+        self._note: Watcher = self._changed.setdefault
+        self._shows_series = not {"tom", "mor"}.isdisjoint(market.feed_settings.kinds)
         if market.feed_settings.kinds:
             market.book_watchers.append(self._note)
             market.trade_watchers.append(_show_complex_sale)
 
-    def _note(self, book: Book) -> None:
-        self._changed[book] = None
+    def withhold_tom(self) -> None:
+        """Leave the series' tops and sales off ToM, for as long as nobody would read them."""
+        for cloud in self._market.clouds:
+            cloud.feeds.withhold_tom()
+        self._shows_series = "mor" in self._market.feed_settings.kinds
+        if len(self._market.feed_settings.kinds) == 1:
+            self._market.book_watchers.remove(self._note)
+
+    def release_tom(self) -> None:
+        """Publish the latest of each, and all that follow."""
+        self._shows_series = True
+        if self._note not in self._market.book_watchers:
+            self._market.book_watchers.append(self._note)
+        for cloud in self._market.clouds:
+            cloud.feeds.release_tom()
+            self._changed |= dict.fromkeys(cloud.books.values())
+        self.flush()
 
     def flush(self) -> None:
         # Subscribers discard what comes in a test (MOR 4.3), and the books are real.
         if self._changed and not self._market.testing:
-            books, self._changed = self._changed, {}
+            books = list(self._changed)
+            self._changed.clear()
             for book in books:
                 self._show(book)
 
@@ -37,7 +56,7 @@ class Display:
         if book.legs:
             net_ask, net_bid = _net_best(book, False, orders), _net_best(book, True, orders)
             feeds.complex_top(book.security_id, net_bid, net_ask)
-        else:
+        elif self._shows_series:
             ask, bid = _best(book, False, orders), _best(book, True, orders)
             feeds.top(book.security_id, bid, ask)
         if orders or book in self._shown:
@@ -79,7 +98,7 @@ def _best(book: Book, is_bid: bool, orders: list[Interest]) -> Best:
     if not best:
         return _EMPTY
     if book.option_class.is_open and book.imbalance_ends is None:
-        return Best(best, size, customer_size, _CUSTOMER if customer_size else _REGULAR)
+        return _new(Best, (best, size, customer_size, _CUSTOMER if customer_size else _REGULAR))
     halted = book.option_class.status is UnderlyingStatus.HALTED
     condition = QuoteCondition.HALTED if halted else QuoteCondition.NOT_FIRM
     return Best(best, size, customer_size, condition)

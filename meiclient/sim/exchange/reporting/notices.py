@@ -49,7 +49,7 @@ def cancel(interest: Interest, reason: CancelReason) -> None:
         engine_sequence=cloud.next_sequence(),
         reason=reason,
     )
-    cloud.publish_about(interest, notice)
+    cloud.publish_about(interest, notice.encode(), is_cancel=True)
 
 
 def is_long_term(contract: Contract, today: datetime.date) -> bool:

@@ -14,11 +14,11 @@ cdef class Block:
     cdef list _results
     cdef i64 _count, _invalid
 
-    @cython.locals(results=list, books=dict, own=dict, others=dict, engagement=dict)
-    @cython.locals(book=Book, quote=Interest, other=Interest)
+    @cython.locals(results=list, books=dict, own=dict)
+    @cython.locals(book=Book, quote=Interest)
     @cython.locals(message_id=i64, max_price=i64, min_size=i64, sequence=i64, index=i64)
     @cython.locals(entries=bytes, rows=list, at=i64, parameters=i64, price=i64, size=i64, side=i64)
-    @cython.locals(is_bid=bint, watched=bint, reset_on_quote=bint, meets=bint)
+    @cython.locals(is_bid=bint, reset_on_quote=bint)
     cpdef bytes enter(self)
     @cython.locals(book=Book, quote=Interest, is_bid=bint, post_only=i64)
     cdef Interest _admit(self, i64 index, product_id, i64 parameters, i64 price, i64 size, i64 side)

@@ -78,12 +78,10 @@ class Block:
         # With no books to look in, nothing passes for a plain requote.
         books = cloud.books if market.live and mpid in gateway.mpids else {}
         reset_on_quote = market.settings.reset_on_quote
-        watched = bool(market.book_watchers or market.scenario)
         # The sequence is counted here, and lent back to the cloud for any call that may use it.
         sequence = cloud.sequence
         # Neighbours mostly share an underlying, so what depends on it is looked up at a change.
-        option_class, min_size = None, 0
-        account, engagement = None, None
+        option_class, account, min_size = None, None, 0
         entries = self._entries
         # C is quickest picking the bytes out itself, and Python leaving that to `struct`.
         rows = None if _COMPILED else list(_QUOTE.struct.iter_unpack(entries))
@@ -98,8 +96,11 @@ class Block:
             if (book := books.get(product_id)) is None:
                 quote = None
             else:
-                own = book.sides[is_bid]
-                quote = own.get(mpid)
+                quote = book.firm_bid if is_bid else book.firm_ask
+                if quote is None or not quote.size or quote.account is not account:
+                    own = book.sides[is_bid]
+                    if (quote := own.get(mpid)) is not None:
+                        account = quote.account
                 if book.option_class is not option_class:
                     option_class = book.option_class
                     min_size = option_class.min_quote_size
@@ -122,25 +123,20 @@ class Block:
                     continue
                 book = quote.book
 
+            if is_bid:
+                book.firm_bid = quote
+            else:
+                book.firm_ask = quote
+            if reset_on_quote and quote.size != quote.quoted_size:  # it is new, or it has traded
+                assert quote.account
+                quote.account.engagement.pop((book, is_bid), None)
             quote.sequence = results[2 * index + 1] = sequence = sequence + 1
             quote.price = price
             quote.size = quote.quoted_size = size
             quote.gateway = gateway
             quote.client_message_id = message_id
             quote.index = index
-            if quote.account is not account:
-                account = quote.account
-                engagement = account.engagement if account and reset_on_quote else None
-            if engagement:
-                engagement.pop((book, is_bid), None)
-            if watched:
-                meets = quote.post()
-            else:
-                meets, others = False, book.sides[not is_bid]
-                for other in others.values():
-                    if other.price <= price if is_bid else other.price >= price:
-                        meets = True
-            if meets:
+            if quote.post():
                 cloud.sequence = sequence
                 matching.arrive(quote)
                 sequence = cloud.sequence

@@ -1,6 +1,10 @@
 cimport cython
 
+from meiclient.sim.exchange cimport pricing
+from meiclient.sim.exchange.clock cimport Clock
 from meiclient.sim.exchange.state.book cimport Book, i64
+
+cdef double _SCALE
 
 @cython.final
 cdef class OptionClass:
@@ -9,6 +13,12 @@ cdef class OptionClass:
     cdef public list books
     cdef public dict accounts
     cdef public object cloud, underlying, symbol, status, is_open, opens_at, min_quote_size, formula
-    cdef i64 _closes
+    cdef readonly i64 closes
+    cdef Clock _clock
 
-    cpdef worth(self, Book series, spot=*)
+    @cython.locals(years=double)
+    cpdef (double, double) worth(self, Book series, double spot=*)
+    cpdef double value(self, Book series, double spot=*)
+
+@cython.locals(option_class=OptionClass, value=double)
+cpdef double dollars(Book series)

@@ -7,6 +7,7 @@ import enum
 from collections import deque
 from typing import TYPE_CHECKING
 
+from meiclient.model.values.prices import SCALE
 from meiclient.sim.exchange import pricing
 from meiclient.wire.codes import TriggerReason, UnderlyingStatus
 
@@ -28,6 +29,7 @@ class Scope(enum.Enum):
 
 SIMPLE = (Scope.QUOTES, Scope.EQUOTES)
 EVERYTHING = tuple(Scope)
+_SCALE = SCALE  # named again here to become a C number
 
 
 class OptionClass:
@@ -41,21 +43,36 @@ class OptionClass:
         self.is_open = False
         self.opens_at: int | None = None
         self.min_quote_size = 0  # until the market applies its settings
-        self._closes = pricing.closing_time(underlying)
+        self.closes = pricing.closing_time(underlying)
+        self._clock = cloud.market.clock
         self.spot = float(underlying.spot)
         self.volatility = float(underlying.volatility)
-        self.formula: pricing.Formula = pricing.black_scholes
+        self.formula: pricing.Formula | None = None  # in place of Black-Scholes
         self.revision = 0  # rises whenever other market makers must look at every series again
         self.books: list[Book] = []
         self.accounts = {mpid: Account(self, mpid) for mpid in cloud.market.mpids}
 
-    def worth(self, series: Book, spot: float | None = None) -> pricing.Worth:
+    def worth(self, series: Book, spot: float = 0) -> pricing.Worth:
         """What a series is worth now, or would be at another spot."""
-        market, contract = self.cloud.market, series.contract
-        assert contract
-        today, now = market.listing.trading_date, market.clock.time_of_day
-        years = pricing.years_left(contract, today, now, self._closes)
-        return self.formula(contract, spot or self.spot, self.volatility, years)
+        years = pricing.years_left(series.expires, self._clock.seconds())
+        spot = spot or self.spot
+        if self.formula is None:
+            return pricing.black_scholes(
+                series.is_call, series.strike, spot, self.volatility, years
+            )
+        assert series.contract
+        return self.formula(series.contract, spot, self.volatility, years)
+
+    def value(self, series: Book, spot: float = 0) -> float:
+        """The same without its delta."""
+        return self.worth(series, spot)[0]
+
+
+def dollars(series: Book) -> float:
+    """What it is worth now, or NaN if that is unknown."""
+    option_class = series.option_class
+    value = option_class.value(series)
+    return 0.0 if value < 0 else value / _SCALE
 
 
 class Account:

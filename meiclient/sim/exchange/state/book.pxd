@@ -2,6 +2,8 @@ cimport cython
 
 ctypedef long long i64
 
+cdef i64 _FAR
+
 cdef class Book
 
 @cython.final
@@ -12,19 +14,28 @@ cdef class Interest:
     cdef public i64 equote_id, event_id, rival, limit
     cdef public object account, gateway, kind, short_sale, origin
 
-    @cython.locals(book=Book, is_bid=bint, price=i64, others=dict, other=Interest)
+    @cython.locals(book=Book, is_bid=bint, price=i64)
     cpdef bint post(self)
     cpdef bint reaches(self, i64 price)
+    cpdef rest(self)
+    cpdef remove(self)
 
 @cython.final
 cdef class Book:
-    cdef public tuple sides, ticks, legs, away
+    cdef public Interest firm_bid, firm_ask
+    cdef public i64 highest_bid, lowest_ask, away_ask, away_bid, low_tick, high_tick
     cdef public list watchers
-    cdef public i64 low_tick, high_tick
-    cdef public object option_class, security_id, contract, active, closing_only
-    cdef public object auction, imbalance_ends
+    cdef public object option_class, auction
+    cdef public tuple sides, ticks, legs
+    cdef readonly i64 expires, strike
+    cdef readonly bint is_call
+    cdef object _symbol
+    cdef public object security_id, contract, active, closing_only, imbalance_ends
 
     @cython.locals(best=i64, size=i64, order_size=i64, price=i64, is_order=bint)
     @cython.locals(side=dict, each=Interest)
     cpdef tuple top(self, bint is_bid, list orders)
+    cpdef void note_price(self, Interest interest)
+    @cython.locals(side=dict, each=Interest)
+    cpdef bint may_meet(self, bint is_bid, i64 price)
     cpdef changed(self)

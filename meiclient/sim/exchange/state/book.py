@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from meiclient.model.values.prices import TICKS
-from meiclient.sim.exchange.pricing import PENNY, round_down, round_up
+from meiclient.sim.exchange.pricing import PENNY, expiry_time, round_down, round_up
 from meiclient.wire.codes import EQuoteKind, LiquidityType, Origin, SecurityScope, ShortSale, Side
 
 if TYPE_CHECKING:
@@ -19,7 +19,9 @@ if TYPE_CHECKING:
     from meiclient.sim.exchange.state.gateway import Gateway
 
 #: Called after each change to a book, which may be one step of a larger event.
-Watcher = Callable[["Book"], None]
+Watcher = Callable[["Book"], object]
+
+_FAR = 1 << 62  # beyond any price
 
 
 class Leg(NamedTuple):
@@ -100,11 +102,13 @@ class Interest:
     def __repr__(self) -> str:
         return f"<Interest {self.side.name} {self.size} at {self.price} of {self.maker!r}>"
 
-    @classmethod
-    def order(cls, book: Book, is_bid: bool, price: int, size: int) -> Interest:
+    @staticmethod
+    def order(book: Book, is_bid: bool, price: int, size: int) -> Interest:
         """A Priority Customer's, which has just reached the exchange."""
         sequence = book.option_class.cloud.next_sequence()
-        return cls(book, is_bid, price, size, sequence, quoted_size=size)
+        order = Interest(book, is_bid, price, size, sequence)
+        order.quoted_size = size
+        return order
 
     @property
     def side(self) -> Side:
@@ -145,6 +149,7 @@ class Interest:
         self.book.sides[self.is_bid][self._key] = self
         if self.account and self.kind is None:
             self.account.quotes[self] = None
+        self.book.note_price(self)
 
     def post(self) -> bool:
         """Tell its book that it has just been given its price. Says whether it may meet anything.
@@ -154,14 +159,10 @@ class Interest:
         book, is_bid, price = self.book, self.is_bid, self.price
         self.limit = 0
         book.changed()
-        others = book.sides[not is_bid]
-        for other in others.values():
-            if other.limit or (other.price <= price if is_bid else other.price >= price):
-                return True
-        if book.auction is not None:
+        book.note_price(self)
+        if book.auction is not None or book.may_meet(not is_bid, price):
             return True
-        away = book.away
-        return away is not None and (price >= away[0] if is_bid else price <= away[1])
+        return book.away_ask > 0 and (price >= book.away_ask if is_bid else price <= book.away_bid)
 
     def remove(self) -> None:
         self.size = 0
@@ -198,18 +199,27 @@ class Book:
     """A series, which has a `contract`, or a complex strategy, which has `legs`."""
 
     __slots__ = (
+        "_symbol",
         "active",
         "auction",
-        "away",
+        "away_ask",
+        "away_bid",
         "closing_only",
         "contract",
+        "expires",
+        "firm_ask",
+        "firm_bid",
         "high_tick",
+        "highest_bid",
         "imbalance_ends",
+        "is_call",
         "legs",
         "low_tick",
+        "lowest_ask",
         "option_class",
         "security_id",
         "sides",
+        "strike",
         "ticks",
         "watchers",
     )
@@ -225,23 +235,44 @@ class Book:
         self.security_id = security_id
         self.contract = contract
         self.legs = legs
+        self._symbol = ""
         self.ticks = (PENNY, PENNY) if legs else TICKS[option_class.underlying.tick_class]
         self.low_tick, self.high_tick = self.ticks  # for the compiled quote path
         self.active = True
         self.closing_only = False
         self.auction: RunningAuction | None = None
-        #: The other exchanges' best offer and bid, in the order of `sides`. 0 is no bid.
-        self.away: tuple[int, int] | None = None
+        self.away_ask = self.away_bid = 0
         self.imbalance_ends: int | None = None
         #: Asks, then bids, so that `is_bid` is the index. Neither is in any order.
         self.sides: tuple[dict[object, Interest], dict[object, Interest]] = ({}, {})
-        self.watchers = option_class.cloud.market.book_watchers
+        #: No bid or ask is beyond these, and they are out of reach while any is managed.
+        self.highest_bid, self.lowest_ask = -_FAR, _FAR
+        #: The quotes that the firm entered last, which spare a look in `sides`. They may be gone.
+        self.firm_bid: Interest | None = None
+        self.firm_ask: Interest | None = None
+        market = option_class.cloud.market
+        self.watchers = market.book_watchers
+        today, closes = market.listing.trading_date, option_class.closes
+        self.expires = expiry_time(contract, today, closes) if contract else 0
+        self.strike = contract.strike if contract else 0
+        self.is_call = bool(contract and contract.right == "C")
         option_class.books.append(self)
+
+    @property
+    def away(self) -> tuple[int, int] | None:
+        """The other exchanges' best offer and bid, in the order of `sides`. 0 is no bid."""
+        return (self.away_ask, self.away_bid) if self.away_ask else None
+
+    @away.setter
+    def away(self, prices: tuple[int, int] | None) -> None:
+        self.away_ask, self.away_bid = prices or (0, 0)
 
     @property
     def symbol(self) -> str:
         """The OCC symbol; empty for a complex strategy."""
-        return self.contract.symbol if self.contract else ""
+        if self.contract and not self._symbol:
+            self._symbol = self.contract.symbol
+        return self._symbol
 
     @property
     def scope(self) -> SecurityScope:
@@ -250,7 +281,10 @@ class Book:
     @property
     def tradable(self) -> bool:
         """A strategy stops trading with any of its legs (MEI 3.1)."""
-        return self.active and all(leg.book.active for leg in self.legs if leg.book)
+        for leg, _ in self.legs:
+            if leg and not leg.active:
+                return False
+        return self.active
 
     @property
     def is_open(self) -> bool:
@@ -287,6 +321,27 @@ class Book:
                 if is_order:
                     order_size += each.size
         return best, size, order_size
+
+    def note_price(self, interest: Interest) -> None:
+        """Call it whenever resting interest may have become more aggressive."""
+        if interest.is_bid:
+            self.highest_bid = _FAR if interest.limit else max(self.highest_bid, interest.price)
+        else:
+            self.lowest_ask = -_FAR if interest.limit else min(self.lowest_ask, interest.price)
+
+    def may_meet(self, is_bid: bool, price: int) -> bool:
+        """Whether anything on one side is managed, or would trade at this price."""
+        if self.highest_bid < price if is_bid else self.lowest_ask > price:
+            return False
+        # The bound may be that of interest which has since moved or gone.
+        if is_bid:
+            self.highest_bid = -_FAR
+        else:
+            self.lowest_ask = _FAR
+        side = self.sides[is_bid]
+        for each in side.values():
+            self.note_price(each)
+        return self.highest_bid >= price if is_bid else self.lowest_ask <= price
 
     def changed(self) -> None:
         for watcher in self.watchers:

@@ -91,11 +91,9 @@ class Cloud:
                 for line in gateway.lines:
                     line.record(messages)
 
-    def publish_about(self, interest: Interest, message: mei.Message) -> None:
+    def publish_about(self, interest: Interest, data: bytes, *, is_cancel: bool) -> None:
         """Route an execution or a cancel notification by the port that its liquidity came from."""
         assert interest.account
-        data = message.encode()
-        is_cancel = isinstance(message, mei.CancelNotification)
         sequenced = not (is_cancel and interest.is_quote)  # MEI 4.2.13
         for gateway in self._served:
             routing: Routing = gateway.port.cancels if is_cancel else gateway.port.executions

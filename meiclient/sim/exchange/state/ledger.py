@@ -4,8 +4,10 @@ import itertools
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
+from meiclient.model.values.prices import to_decimal
 from meiclient.sim.exchange.listing import Contract
 from meiclient.sim.exchange.records import Fill
+from meiclient.wire.codes import LiquidityType, Side
 from meiclient.wire.codes.clearing import ClearedLiquidity, LiquidityIndicator
 
 SHARES = 100  # that one contract delivers; a net price is per share of a one-lot
@@ -36,7 +38,8 @@ class Version(NamedTuple):
 
 class Ledger:
     def __init__(self) -> None:
-        self.fills: list[Fill] = []
+        self._fills: list[Fill] = []
+        self._unread: list[tuple[Version, LiquidityType, int, bool]] = []
         self.standing: dict[int, Version] = {}  # by Execution ID
         self.last_number: Counter[tuple[int, bool]] = Counter()  # by trade ID and side
         self.options: defaultdict[str, Counter[str]] = defaultdict(Counter)  # by MPID and symbol
@@ -44,6 +47,15 @@ class Ledger:
         self.cash: Counter[str] = Counter()  # by MPID, in ten-thousandths of a dollar
         self.trade_ids = itertools.count(1)
         self.execution_ids = itertools.count(1)
+
+    def note_fill(self, fill: Version, liquidity: LiquidityType, session: int, test: bool) -> None:
+        self._unread.append((fill, liquidity, session, test))
+
+    def fills(self) -> list[Fill]:
+        """Each is made when it is first asked for, which in a backtest is never."""
+        self._fills += itertools.starmap(_fill, self._unread)
+        self._unread.clear()
+        return list(self._fills)
 
     def add(self, version: Version) -> None:
         self.standing[version.execution_id] = version
@@ -56,3 +68,23 @@ class Ledger:
     def _count(self, version: Version, size: int) -> None:
         (self.options if version.contract else self.stock)[version.mpid][version.symbol] += size
         self.cash[version.mpid] -= size * version.price * (SHARES if version.contract else 1)
+
+
+def _fill(version: Version, liquidity: LiquidityType, session: int, test: bool) -> Fill:
+    return Fill(
+        mpid=version.mpid,
+        symbol=version.symbol,
+        side=Side.BID if version.bought else Side.ASK,
+        price=to_decimal(version.price),
+        size=version.size,
+        liquidity=liquidity,
+        client_message_id=version.client_message_id,
+        event_id=version.event_id,
+        trade_id=version.trade_id,
+        execution_id=version.execution_id,
+        cloud=version.cloud,
+        session=session,
+        time=version.time,
+        stock=version.contract is None,
+        test=test,
+    )

@@ -41,4 +41,4 @@ def _worth(book: Book, prices: list[int]) -> int:
 
 def _value(book: Book, leg: Leg) -> float:
     option_class = book.option_class
-    return option_class.worth(leg.book).value if leg.book else option_class.spot * SCALE
+    return option_class.value(leg.book) if leg.book else option_class.spot * SCALE

@@ -7,20 +7,17 @@ from meiclient.wire.codes import Origin
 
 
 def on_move(book: Book) -> None:
-    """Act on a new `book.away`."""
-    if not (book.away and book.is_open):
+    """Act on a new `book.away`, which is not `None`."""
+    if book.may_meet(True, book.away_ask):
+        _follow(book, True, book.away_ask)
+    if book.may_meet(False, book.away_bid):
+        _follow(book, False, book.away_bid)
+
+
+def _follow(book: Book, is_bid: bool, price: int) -> None:
+    if not book.is_open:
         return
-    for is_bid in (True, False):
-        price = book.away[not is_bid]
-        side, touched = book.sides[is_bid], []
-        for each in side.values():
-            if each.limit or (each.price >= price if is_bid else each.price <= price):
-                touched.append(each)
-        if touched:
-            _follow(touched, price)
-
-
-def _follow(touched: list[Interest], price: int) -> None:
+    touched = [each for each in book.sides[is_bid].values() if each.limit or each.reaches(price)]
     _sweep([each for each in touched if _is_locked(each, price)])
     for each in sorted(touched, key=lambda each: each.sequence):
         if each.size and each.limit:

@@ -4,7 +4,6 @@ from meiclient.sim.exchange.reporting import notices
 from meiclient.sim.exchange.state.accounts import OptionClass
 from meiclient.sim.exchange.state.book import Book, Interest, Leg
 from meiclient.sim.exchange.trading import matching, touch
-from meiclient.sim.exchange.trading.matching import Trade
 from meiclient.wire.codes import UpdateReason
 
 
@@ -34,15 +33,15 @@ def place(order: Interest) -> None:
 
 def reevaluate(book: Book) -> None:
     """Look again at the orders that rest, since the legs have moved."""
-    for side in filter(None, book.sides):
-        for _, level in matching.levels(side.values()):
-            for order in level:
-                if _may_trade(order):
-                    _work(order)
+    for is_bid in False, True:
+        if touch.is_reached(book, is_bid):  # which is rare
+            for _, level in matching.levels(book.sides[is_bid].values()):
+                for order in level:
+                    if _may_trade(order):
+                        _work(order)
 
 
 def _may_trade(order: Interest) -> bool:
-    """A quick test, which most orders that rest fail."""
     price = touch.best(order.book, not order.is_bid)
     return price is not None and order.reaches(price)
 
@@ -78,7 +77,7 @@ def _leg(order: Interest, limit: int) -> bool:
     order.book.option_class.cloud.feeds.complex_trade(order.book.security_id, net, units)
     matching.execute(
         [
-            Trade(taker, maker, taker.price, size)
+            (taker, maker, taker.price, size)
             for taker, ratio, level in parts
             for maker, size in matching.fills(units * ratio, level)
         ]

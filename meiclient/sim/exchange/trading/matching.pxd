@@ -1,9 +1,10 @@
 cimport cython
 
-from meiclient.sim.exchange.state.book cimport Book, Interest
+from meiclient.sim.exchange.state.book cimport Book, Interest, i64
 
 @cython.locals(book=Book, resting=Interest, reached=list)
 cpdef arrive(Interest incoming)
+@cython.locals(book=Book, price=i64)
 cpdef manage(Interest incoming)
 @cython.locals(maker=Interest)
 cpdef allocate(Interest taker, makers, event_id=*)

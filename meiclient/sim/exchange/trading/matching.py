@@ -3,7 +3,6 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from operator import attrgetter
-from typing import NamedTuple
 
 from meiclient.sim.exchange.reporting import executions, notices
 from meiclient.sim.exchange.risk import arm, single_side
@@ -13,12 +12,8 @@ from meiclient.wire.codes import CancelReason, EQuoteKind
 
 _SEQUENCE = attrgetter("sequence")
 
-
-class Trade(NamedTuple):
-    taker: Interest
-    maker: Interest
-    price: int
-    size: int
+#: The taker, the maker, the price and the size.
+Trade = tuple[Interest, Interest, int, int]
 
 
 def place(order: Interest) -> int:
@@ -57,10 +52,11 @@ def arrive(incoming: Interest) -> int:
 
 def manage(incoming: Interest) -> None:
     """Book it no further than the price that locks the away market (manual 10.12)."""
-    if incoming.book.away and incoming.kind is not EQuoteKind.ISO:
-        price = incoming.book.away[not incoming.is_bid]
-        if price and incoming.reaches(price):
-            incoming.limit, incoming.price = incoming.price, price
+    book = incoming.book
+    price = book.away_ask if incoming.is_bid else book.away_bid
+    if price and incoming.reaches(price) and incoming.kind is not EQuoteKind.ISO:
+        incoming.limit, incoming.price = incoming.price, price
+        book.note_price(incoming)
 
 
 def allocate(taker: Interest, makers: Iterable[Interest], event_id: int = 0) -> int:
@@ -70,8 +66,8 @@ def allocate(taker: Interest, makers: Iterable[Interest], event_id: int = 0) -> 
         if not taker.size:
             break
         # Either side may have been purged by a protection that the last price set off.
-        parts = fills(taker.size, level)
-        traded += execute([Trade(taker, maker, price, size) for maker, size in parts], event_id)
+        parts = _shares(taker.size, [maker for maker in level if maker.size])
+        traded += execute([(taker, maker, price, size) for maker, size in parts if size], event_id)
     return traded
 
 
@@ -87,7 +83,7 @@ def uncross(interest: Sequence[Interest], price: int, event_id: int = 0) -> int:
         while wanted:
             seller, offered = next(iter(sellers.items()))
             size = min(wanted, offered)
-            trades.append(Trade(buyer, seller, price, size))
+            trades.append((buyer, seller, price, size))
             wanted, sellers[seller] = wanted - size, offered - size
             if size == offered:
                 del sellers[seller]
@@ -158,10 +154,10 @@ def execute(trades: Sequence[Trade], event_id: int = 0) -> int:
         each.size -= size
         if not each.size:
             each.remove()
-    for book in {trade.taker.book: None for trade in trades}:
+    for book in {taker.book: None for taker, _, _, _ in trades}:
         book.changed()
     for each in [each for each in traded if not each.size]:
         single_side.on_exhausted(each)
     for each, size in traded.items():
         arm.on_trade(each, size)
-    return sum([trade.size for trade in trades])
+    return sum([size for _, _, _, size in trades])

@@ -9,7 +9,6 @@ from meiclient.sim.exchange.state.book import Interest
 from meiclient.sim.exchange.trading import matching, touch
 from meiclient.sim.exchange.trading.allocation import share, share_with_contra
 from meiclient.sim.exchange.trading.auctions import Auction
-from meiclient.sim.exchange.trading.matching import Trade
 from meiclient.wire.codes import Origin
 
 TIMER = 100 * MS
@@ -120,10 +119,10 @@ class Prime(Auction):
             parts = zip((*level, self._contra), self._shares(left, price, level), strict=True)
             for maker, size in parts:
                 if size:
-                    trades.append(Trade(agency, maker, price, size))
+                    trades.append((agency, maker, price, size))
                     left -= size
         if left:
-            trades.append(Trade(agency, self._contra, agency.price, left))
+            trades.append((agency, self._contra, agency.price, left))
         matching.execute(trades, self.event_id)
 
     def _shares(self, left: int, price: int, level: list[Interest]) -> list[int]:

@@ -18,7 +18,16 @@ def best(book: Book, is_bid: bool) -> int | None:
     """For a series the NBBO, and for a strategy the better of its own book and its legs."""
     if book.legs:
         return _better(is_bid, local(book, is_bid), implied(book, is_bid))
-    return _better(is_bid, local(book, is_bid), (book.away and book.away[is_bid]) or None)
+    away = book.away_bid if is_bid else book.away_ask
+    return _better(is_bid, local(book, is_bid), away or None)
+
+
+def is_reached(book: Book, is_bid: bool) -> bool:
+    """Whether anything on one side would trade at the other side's best price."""
+    if not book.sides[is_bid]:
+        return False
+    price = best(book, not is_bid)
+    return price is not None and book.may_meet(is_bid, price)
 
 
 def implied(book: Book, is_bid: bool) -> int | None:
