@@ -150,7 +150,7 @@ class ClearedChanges(Changes):
         return super().step()
 
     def _drops_are_read(self) -> bool:
-        return all(drop.up or drop.finished for drop in self._engine.drops)
+        return all(drop.has_all_records for drop in self._engine.drops)
 
     def _due(self) -> list[str]:
         clouds = (cloud.ports for cloud in self._engine.clouds.values() if cloud.ports)
@@ -234,7 +234,7 @@ class ClearedChanges(Changes):
             entry.time <= self._start.get(f"{cloud}-{drop.name}#0", -1)
             and all(_drop_of(stream) != drop.name for stream, _ in entry.copies)
             for drop in self._engine.drops
-            if not (drop.up or drop.finished)
+            if not drop.has_all_records
         )
 
 

@@ -109,7 +109,7 @@ class Positions:
         return entered
 
     def drop_problems(self) -> list[str]:
-        down = (drop for drop in self._engine.drops if not (drop.up or drop.finished))
+        down = (drop for drop in self._engine.drops if not drop.has_all_records)
         return [f"{d} at {d.address}: {d.problem or 'it is still replaying'}" for d in down]
 
     def caveats(self) -> list[str]:

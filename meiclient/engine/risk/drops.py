@@ -102,9 +102,7 @@ class Drops:
     def read_until(self, cloud: str) -> int | None:
         """The same for its records having come, which needs no port there."""
         drops = [drop for drop in self._drops if drop.terms.carries(cloud)]
-        if not drops or any(
-            self._losses[d] or d.testing or not (d.up or d.finished) for d in drops
-        ):
+        if not drops or any(self._losses[d] or d.testing or not d.has_all_records for d in drops):
             return None
         return min(NEVER if d.finished else d.pipe.last_heard - self._patience for d in drops)
 
@@ -154,4 +152,4 @@ def _name_stream(drop: Drop) -> None:
 
 
 def _is_down(drop: Drop) -> bool:
-    return not (drop.up or drop.finished or drop.leaving)
+    return not (drop.has_all_records or drop.leaving)

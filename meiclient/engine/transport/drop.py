@@ -60,6 +60,11 @@ class Drop(SesmSession):
         self._testing: set[str] = set()  # the addresses at which it is in a test session
 
     @property
+    def has_all_records(self) -> bool:
+        """So far: it has caught up, or has said that no more will come."""
+        return self.up or self.finished
+
+    @property
     def loading(self) -> bool:
         """It is catching up, or has yet to fail for the first time."""
         return not self.up and (self.logged_in or self.problem is None)
