@@ -118,6 +118,7 @@ class Stage:
         if self._strategy is not None:
             self.advance()
             self._runner = Runner(self._strategy, self.session, self._source, self._terms)
+            self._host.on_write = self._runner.meters.follow_changes
             SpotHedger(self._source).serve(self._runner)
             with self._virtual_time():
                 self._runner.start()

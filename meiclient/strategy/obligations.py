@@ -245,7 +245,7 @@ class Meters:
         return sum(sum(meter.now) for meter in self._rota) / max(len(self._meters), 1)
 
     def rest_longer(self) -> None:
-        """For a run in which only hooks can quote, so that little changes unannounced."""
+        """For a host that calls `follow_changes` after every write, so that little goes unseen."""
         self._idle_rest = SECOND
         for meter in self._rota:
             meter.recheck = 10 * SECOND

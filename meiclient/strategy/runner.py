@@ -135,7 +135,8 @@ class Runner:
 
     def trust_pushes(self, soon: Callable[[Callback], None]) -> None:
         """For a source that pushes every change. What it pushes at one moment is read together."""
-        self._ticks.polls, self._ticks.wake = False, partial(soon, self._wake_for_ticks)
+        self._ticks.wake = self._wake_for_ticks = partial(soon, self._take_ticks)
+        self._ticks.polls = False
 
     def start(self) -> None:
         for _ in self.starting():
@@ -298,18 +299,18 @@ class Runner:
         self._call(self._on_tick)
 
     def _tick_at_once(self, name: str) -> bool:
-        """`_call`, cut short for a backtest's millions of ticks."""
+        """`_call`, cut short for virtual time, whose host tells the meters of each write."""
         if self._draining or self.error is not None or self._lifecycle.closing:
             return False
-        driver, self._draining = self._driver, True
-        polls = driver.polls
+        self._draining = True
         try:
             self.strategy.on_tick(name)
+            if self._driver.woken:
+                self._runtime.host.poll_now()
         except BaseException as error:
             self._end_with(error)
         self._draining = False
-        if self._calls or driver.woken or driver.polls != polls:
-            self._calls.appendleft(bool)  # for what follows any hook
+        if self._calls:
             self._drain()
         return True
 

@@ -22,8 +22,8 @@ _SLICE = 500  # underlyings read at one look
 class Ticks:
     """Reads the prices that the strategy listens for or has pegged to, and no others.
 
-    Every source is polled, so that a price which dies in silence is noticed. The exception is a
-    `LiveSource`, which knows when each of its prices will expire.
+    A source is polled, so that a price which dies in silence is noticed. But a `LiveSource` knows
+    when each of its prices will expire, and a backtest's invented market cannot die.
 
     Args:
         wake: Asks the runner, from any thread, to see to `unread` and `changed`, and then `rest`.

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from meiclient import InvalidArgument, Limits, NotListed
+from meiclient.client.commands import arrays
 from meiclient.model.values.prices import parse_price, to_decimal
 from tests.desk import ASK, BID, Desk
 from tests.feeds.rig import Rig as FeedRig
@@ -157,6 +158,20 @@ def test_malformed_array_raises_and_changes_nothing(change):
         desk.session.quote_many(desk.session.series.chain("SPY")[:3], **arguments)
     desk.flush()
     assert desk.sent() == []
+
+
+def test_positions_take_no_listing_for_a_chain():
+    session = Desk().session
+    with pytest.raises(InvalidArgument, match="is not a Series or a Chain"):
+        session.positions[session.series]
+
+
+def test_references_round_to_the_nearest_unit_and_a_tie_to_the_even_one():
+    chain = Desk().session.series.chain("SPY")[:5]
+    prices = np.array([0.03125, 0.09375, 1.00006, -1, np.nan])
+    assert arrays.references(prices, chain).tolist() == [312, 938, 10_001, 0, -1]
+    with pytest.raises(InvalidArgument, match=r"price\[1\] is inf, beyond"):
+        arrays.references(np.array([1, INF, 1, 1, 1]), chain)
 
 
 def test_strided_arrays_are_read_in_order_and_copied():

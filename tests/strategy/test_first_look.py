@@ -72,4 +72,14 @@ def test_an_outage_of_the_feeds_is_still_noticed_in_three_seconds(declared):
     scenario = Scenario(listing=6, outages=[Outage(at=1, seconds=4, feeds=True)])
     tops = played(Looker, scenario, seconds=7, declared=declared).tops
     assert [each[0].stale for each in (tops[0], tops[3], tops[-1])] == [False, True, False]
-    assert tops[-1][0].ask
+    assert all(each[0].ask for each in tops), "a look in the outage sees the prices from before"
+
+
+def test_a_first_look_in_on_stop_sees_the_last_prices_as_stale():
+    class Last(Strategy):
+        def on_stop(self):
+            self.top = self.session.market.top(self.session.series.chain("SPY")[0])
+
+    late, throughout = (played(Last, seconds=2, declared=each).top for each in (False, True))
+    assert late.ask
+    assert (late.ask, late.stale) == (throughout.ask, True)

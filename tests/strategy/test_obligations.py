@@ -205,3 +205,18 @@ def test_a_backtest_counts_each_underlyings_time_between_its_own_quotes_and_with
     quoted = {name: each.time_quoted for name, each in result.underlyings.items()}
     assert (quoted.pop("SPY"), quoted.pop("QQQ")) == (share(0.5, 0.01), share(0.2, 0.01))
     assert set(quoted.values()) == {0}
+
+
+def test_a_backtest_sees_a_withdrawal_that_no_hook_made():
+    class Brief(Strategy):
+        """It quotes for a fifth of each second."""
+
+        def on_timer(self):
+            chain, timers = self.session.series.chain("SPY"), self.session._runtime.driver.timers
+            self.session.quote_many(chain, bid=0.01, bid_size=10, ask=999, ask_size=10)
+            timers.after(200_000_000, lambda: self.session.withdraw(chain))
+
+    result = backtest(
+        Brief(), seconds=10, scenario=Scenario(listing=12), obligations=Obligations(max_width=1000)
+    )
+    assert result.underlyings["SPY"].time_quoted == share(0.2, 0.01)

@@ -48,9 +48,14 @@ def dollars(values: object, name: str, length: int) -> NDArray[np.float64]:
         why = "too coarse for prices" if array.dtype.kind == "f" else "not a price"
         raise InvalidArgument(f"{name} is {array.dtype}, which is {why}. Use float64.")
     array = array.astype(np.float64, copy=False)
-    if (bad := np.abs(array) > MAX_PRICE / SCALE).any():
-        raise InvalidArgument(f"{_first(array, bad, name)}, beyond ${MAX_PRICE // SCALE:,}.")
+    if (np.abs(array) > MAX_PRICE / SCALE).any():
+        raise _too_large(array, name)
     return array
+
+
+def _too_large(array: Floats, name: str) -> InvalidArgument:
+    bad = np.abs(array) > MAX_PRICE / SCALE
+    return InvalidArgument(f"{_first(array, bad, name)}, beyond ${MAX_PRICE // SCALE:,}.")
 
 
 def _sizes(values: object, name: str, length: int) -> NDArray[Any]:
@@ -103,8 +108,9 @@ def side(
         sizes = _sizes(aligned(sizes, chain, size_name), size_name, length)
     lots[...], units = sizes, np.empty(length, _INT).data
     if (at := to_units(floats.data, units, lots.data, name == "ask")) >= 0:
-        given = dollars(aligned(prices, chain, name), name, length)  # either of these may raise
+        # The slower checks name a size or a price that is out of range. What is left is an ask.
         _sizes(lots, size_name, length)
+        given = dollars(aligned(prices, chain, name), name, length)
         found = _first(given, np.arange(length) == at, name)
         raise InvalidArgument(f"{found}. For no ask, use NaN or size 0.")
     return floats.data if in_dollars else units, lots.data
@@ -150,5 +156,5 @@ def references(prices: object, chain: Chain | None) -> memoryview:
         floats = _prices(prices, "price", chain)
     units = np.empty(len(floats), _INT).data
     if to_references(floats.data, units) >= 0:
-        dollars(floats, "price", len(floats))  # which raises
+        raise _too_large(floats, "price")
     return units

@@ -38,12 +38,15 @@ def to_units(dollars: memoryview[Any], units: memoryview, sizes: memoryview, is_
 
 
 def to_references(dollars: memoryview[Any], units: memoryview) -> int:
-    """To the nearest, and no less than 0. NaN becomes -1."""
+    """To the nearest, or the even one in a tie, and no less than 0. NaN becomes -1."""
     for at in range(len(dollars)):
         price = dollars[at]
         if price > LARGEST or price < -LARGEST:
             return at
-        units[at] = int(price * SCALE + 0.5) if price > 0 else 0 if price == price else -1
+        scaled = price * SCALE if price > 0 else 0
+        whole = int(scaled)
+        whole += scaled > whole + 0.5 or (scaled == whole + 0.5 and whole % 2 == 1)
+        units[at] = whole if price == price else -1
     return -1
 
 

@@ -48,7 +48,8 @@ class Positions(Mapping[Series, int]):
         if isinstance(key, Series):
             with self._driver.lock:
                 return self._book.net(catalogue.row_of(key), self._mpid)
-        if getattr(key, "_catalogue", None) is catalogue and is_one_slice(key._rows):
+        # A usual chain, known without the import that naming its class would take.
+        if hasattr(key, "_rows") and key._catalogue is catalogue and is_one_slice(key._rows):
             with self._driver.lock:
                 return self._book.nets(key._rows, self._mpid)
         import numpy as np

@@ -42,8 +42,7 @@ class Driver:
 
     Attributes:
         woken: The host has been asked for a poll, and has yet to make it.
-        polls: How many there have been.
-        wakings: How many of them have run callbacks, which may have given another task work.
+        wakings: How many polls have run callbacks, which may have given another task work.
         deferred: The callbacks that wait for the lock to be let go. Others only read it.
         defer: Adds some to those.
     """
@@ -90,7 +89,7 @@ class Driver:
         )
         self.lock: Any = engine.catalogue.lock
         self.woken = False
-        self.polls = self.wakings = 0
+        self.wakings = 0
         self.deferred = engine.outbox.deferred
         self.defer: Callable[[Iterable[Callback]], None] = self.deferred.extend
 
@@ -145,7 +144,6 @@ class Driver:
         engine, network, deferred = self._engine, self._network, self.deferred
         while True:
             with self.lock:
-                self.polls += 1
                 if changed or self.woken:
                     changed = self.woken = False
                     engine.work.dirty = True

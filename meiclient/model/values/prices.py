@@ -136,7 +136,6 @@ def parse_whole(value: object, name: str, low: int, high: int) -> int:
 
 
 @lru_cache(maxsize=1 << 15)
-@lru_cache(maxsize=1 << 14)
 def to_decimal(units: int) -> Decimal:
     """Dollars, with two decimal places or as many more as it takes."""
     dollars, rest = divmod(abs(units), SCALE)

@@ -24,9 +24,13 @@ from meiclient.sim.feeds.settings import FeedSettings
 _SILENCE_MS, _RARE_HEARTBEAT_MS = 3000, 60_000
 
 
+def cuts_feeds(scenario: Scenario) -> bool:
+    return any(outage.feeds for outage in scenario.outages)
+
+
 def feed_settings(kinds: list[FeedKind], scenario: Scenario) -> FeedSettings:
     """Heartbeats are rare unless a feed is to be cut, since no other silence needs noticing."""
-    if any(outage.feeds for outage in scenario.outages):
+    if cuts_feeds(scenario):
         return FeedSettings(kinds=kinds)
     return FeedSettings(kinds=kinds, heartbeat_ms=_RARE_HEARTBEAT_MS)
 
@@ -115,10 +119,13 @@ class VirtualFeeds:
 
     def _turn(self, arrivals: list[tuple[Channel, bytes]]) -> None:
         """Poll the channels that have news, or with none, all of them."""
+        now = self._now()
         if self._closed.done:
             self.due = NEVER
+            for channel, data in arrivals:
+                if channel.config.kind == "tom":  # for a first look that comes as late as `on_stop`
+                    channel.receive(channel.lines[0], data, now)
             return
-        now = self._now()
         with self._inputs.turn():
             for channel, data in arrivals:
                 channel.receive(channel.lines[0], data, now)

@@ -56,6 +56,7 @@ class VirtualHost(Network):
 
     Attributes:
         start: The exchange's time of day when `now` is 0.
+        on_write: Called whenever the firm sends anything.
     """
 
     def __init__(
@@ -66,6 +67,7 @@ class VirtualHost(Network):
         script: Script | None = None,
     ) -> None:
         self.now = 0
+        self.on_write: Callback = lambda: None
         self._latency = latency if isinstance(latency, Latency) else Latency(*[latency] * 3)
         self._exchange = exchange
         self._script = script or _NoScript()
@@ -190,6 +192,7 @@ class VirtualHost(Network):
 
     def _carry(self, arrival: Callback) -> None:
         self._to_exchange.append((max(self.now, self._free_at) + self._latency.entry, arrival))
+        self.on_write()
 
     def _carry_back(self, arrival: Callback) -> None:
         due = self.now + self._latency.response

@@ -44,7 +44,7 @@ class Market:
         self.seconds = SECONDS
 
     def attach(self, host: VirtualHost, *, reads: Sequence[str]) -> None:
-        """Before the session opens. ToM is costly, so it waits until the strategy looks."""
+        """Before the session opens. ToM is costly, so unless in `reads` it waits for a look."""
         if "tom" in self.exchange.market.feed_settings.kinds and "tom" not in reads:
             self.exchange._display.withhold_tom()
             before_first_look(host.session, partial(self._show, host))

@@ -96,7 +96,7 @@ class Replay:
             self._tick = following = next(self._ticks, _NO_TICK)
             due = self._pending[-1][0]
             self.due = following[0] if following[0] < due else due
-            source = self.source
+            source = self.source  # which is updated in place, since this runs at every tick
             source._spots[name] = spot
             if volatility > 0:
                 source._volatilities[name] = volatility

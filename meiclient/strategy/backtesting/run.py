@@ -17,7 +17,7 @@ from meiclient.model.values.times import MS, SECOND
 from meiclient.sim import Exchange, Scenario
 from meiclient.sim.exchange.options import Options
 from meiclient.sim.exchange.user_model import Value
-from meiclient.strategy.backtesting.feeds import feed_settings
+from meiclient.strategy.backtesting.feeds import cuts_feeds, feed_settings
 from meiclient.strategy.backtesting.hook_time import QueuedSource, charging
 from meiclient.strategy.backtesting.host import Latency, VirtualHost
 from meiclient.strategy.backtesting.markets import Market, RecordedMarket
@@ -123,12 +123,13 @@ def backtest(
     config = exchange.make_config(state_dir=os.devnull)
     config = attrs.evolve(config, limits=limits or config.limits)
     host = VirtualHost(exchange, config, latency, market.replay)
-    market.attach(host, reads=feeds_read(strategy))
+    market.attach(host, reads=feeds if cuts_feeds(scenario) else feeds_read(strategy))
     _open(host, seconds)
 
     source = QueuedSource(market.source, host) if hook_ms else market.source
     runner = Runner(renewed(strategy), host.session, source, terms)
     runner.doorman.advising = False  # there is nothing to restart, and the result tells
+    host.on_write = runner.meters.follow_changes
     runner.meters.rest_longer()
     SpotHedger(exchange, hedge_cost, hedge_delay_ms).serve(runner)
     recorder = Recorder(runner, exchange)

@@ -13,7 +13,7 @@ from meiclient.model.chain import Rows
 from meiclient.sim import Exchange
 from meiclient.sim.exchange.control.access import find_contract
 from meiclient.sim.exchange.listing import Contract
-from meiclient.sim.exchange.state.accounts import dollars
+from meiclient.sim.exchange.state.accounts import fair_price
 from meiclient.strategy.profit import Prices
 
 
@@ -29,10 +29,10 @@ class Valuation:
 
     def valuer(self, row: int) -> Callable[[], float]:
         """What gives its value, whenever it is called."""
-        return partial(dollars, self._book(row))
+        return partial(fair_price, self._book(row))
 
     def values(self, rows: Rows) -> Prices:
-        return np.fromiter(map(dollars, map(self._book, rows.tolist())), np.float64, len(rows))
+        return np.fromiter(map(fair_price, map(self._book, rows.tolist())), np.float64, len(rows))
 
 
 def _contract(catalogue: Catalogue, row: int) -> Contract:

@@ -24,7 +24,10 @@ _GROUPED = re.compile(r"-?\d{1,3}(,\d{3})+\.\d+", re.ASCII)
 
 
 class Batch(NamedTuple):
-    """`numbers` are those of its lines or rows. `as_written` gives it again, with less parsed."""
+    """Some rows of a table. No reader yields one that is empty.
+
+    `numbers` are those of its lines or rows. `as_written` gives it again, with less parsed.
+    """
 
     columns: dict[str, Cells]
     numbers: Sequence[int]

@@ -172,6 +172,17 @@ def test_default_arm_trips_at_105_percent(settings, requote, trips):
     assert bool(exchange.protection("SPY")) == trips
 
 
+def test_reset_on_quote_clears_what_was_counted_before_it_was_switched_on():
+    exchange, firm = join({"reset_on_quote": False})
+    firm.quote(CALL, ASK, "4.20", 100)
+    exchange.buy(CALL, 60)
+    firm.quote(CALL, ASK, "4.20", 100)
+    exchange.configure(reset_on_quote=True)
+    firm.quote(CALL, ASK, "4.20", 100)
+    exchange.buy(CALL, 60)
+    assert not exchange.protection("SPY")
+
+
 def test_arm_spans_the_roots_of_an_underlying():
     exchange, firm = join(listing=6000)
     adjusted = DIME.replace("ACME ", "ACME1")

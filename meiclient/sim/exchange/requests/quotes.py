@@ -127,8 +127,9 @@ class Block:
                 book.firm_bid = quote
             else:
                 book.firm_ask = quote
-            if reset_on_quote and quote.size != quote.quoted_size:  # it is new, or it has traded
+            if reset_on_quote and quote.engaged:
                 assert quote.account
+                quote.engaged = False
                 quote.account.engagement.pop((book, is_bid), None)
             quote.sequence = results[2 * index + 1] = sequence = sequence + 1
             quote.price = price

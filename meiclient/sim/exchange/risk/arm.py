@@ -31,7 +31,7 @@ def on_trade(interest: Interest, size: int) -> None:
     percent, period_ms = setting
     market = account.cloud.market
     now = market.clock.now
-    trade = now, size, interest.quoted_size
+    trade, interest.engaged = (now, size, interest.quoted_size), True
     account.engagement.setdefault((interest.book, interest.is_bid), []).append(trade)
     traded, whole = _engagement(account, now, period_ms * MS)
     if traded * 100 >= percent * whole:

@@ -21,4 +21,4 @@ cdef class OptionClass:
     cpdef double value(self, Book series, double spot=*)
 
 @cython.locals(option_class=OptionClass, value=double)
-cpdef double dollars(Book series)
+cpdef double fair_price(Book series)

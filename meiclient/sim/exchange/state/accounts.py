@@ -68,8 +68,8 @@ class OptionClass:
         return self.worth(series, spot)[0]
 
 
-def dollars(series: Book) -> float:
-    """What it is worth now, or NaN if that is unknown."""
+def fair_price(series: Book) -> float:
+    """What it is worth now, in dollars, or NaN if that is unknown."""
     option_class = series.option_class
     value = option_class.value(series)
     return 0.0 if value < 0 else value / _SCALE

@@ -9,7 +9,7 @@ cdef class Book
 @cython.final
 cdef class Interest:
     cdef public Book book
-    cdef public bint is_bid
+    cdef public bint is_bid, engaged
     cdef public i64 price, size, sequence, client_message_id, index, quoted_size, post_only
     cdef public i64 equote_id, event_id, rival, limit
     cdef public object account, gateway, kind, short_sale, origin

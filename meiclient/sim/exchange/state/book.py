@@ -43,6 +43,7 @@ class Interest:
         "account",
         "book",
         "client_message_id",
+        "engaged",
         "equote_id",
         "event_id",
         "gateway",
@@ -98,6 +99,7 @@ class Interest:
         self.origin = origin  # of an order
         self.rival = rival
         self.limit = 0
+        self.engaged = True  # ARM may be counting trades on its side, until a quote resets that
 
     def __repr__(self) -> str:
         return f"<Interest {self.side.name} {self.size} at {self.price} of {self.maker!r}>"
