@@ -18,9 +18,9 @@ from meiclient.wire.codes import QuoteCondition
 Flags = NDArray[np.bool_]
 
 _REGULAR, _CUSTOMER = QuoteCondition.REGULAR.byte, QuoteCondition.PUBLIC_CUSTOMER.byte
-_GROUPS = np.array([cells.BID, cells.ASK, cells.LAST])
-_PRICES, _SIZES = _GROUPS + cells.PRICE, _GROUPS + cells.SIZE
-_CONDITIONS = _GROUPS[:2] + cells.CONDITION
+# The cells of the bid, the ask and the last sale, which are evenly spaced.
+_PRICES, _SIZES = (slice(at, cells.TIME, cells.ASK) for at in (cells.PRICE, cells.SIZE))
+_CONDITIONS = slice(cells.CONDITION, cells.LAST, cells.ASK)
 _NO_TIME = np.datetime64("NaT", "ns").astype(np.int64)
 
 
@@ -30,11 +30,13 @@ def top_arrays(venue: Venue, chain: object, state_of: Callable[[str], FeedState]
         raise InvalidArgument(f"{brief(chain)} is not a Series, Chain or ComplexStrategy.")
     catalogue, rows = venue.catalogue, rows_in(venue.catalogue, chain)
     venue.tops.make_room(len(catalogue))
-    table = np.frombuffer(venue.tops.cells, np.int64).reshape(-1, cells.WIDTH)[rows].T.copy()
-    bid, ask, last = np.where(table[_SIZES] > 0, table[_PRICES] / SCALE, np.nan)
-    conditions = table[_CONDITIONS]
-    is_firm = (conditions == _REGULAR) | (conditions == _CUSTOMER)
-    time = np.where(table[cells.TIME] >> 32, table[cells.TIME], _NO_TIME).view("datetime64[ns]")
+    by_row = np.frombuffer(venue.tops.cells, np.int64).reshape(-1, cells.WIDTH)
+    table = by_row.take(rows, 0).T.copy()
+    prices, conditions, time = table[_PRICES] / SCALE, table[_CONDITIONS], table[cells.TIME]
+    prices[table[_SIZES] == 0] = np.nan
+    time[time >> 32 == 0] = _NO_TIME
+    is_firm = ((conditions == _REGULAR) | (conditions == _CUSTOMER)) & (prices[:2] > 0)
+    bid, ask, last = prices
     return TopArrays(
         chain=chain,
         bid=bid,
@@ -45,8 +47,8 @@ def top_arrays(venue: Venue, chain: object, state_of: Callable[[str], FeedState]
         ask_customer_size=table[cells.ASK + cells.CUSTOMER_SIZE],
         last=last,
         last_size=table[cells.LAST + cells.SIZE],
-        firm=is_firm[0] & is_firm[1] & (np.minimum(bid, ask) > 0),
-        time=time,
+        firm=is_firm[0] & is_firm[1],
+        time=time.view("datetime64[ns]"),
         stale=_stale(catalogue, rows, state_of),
     )
 

@@ -14,9 +14,11 @@ from numpy.typing import NDArray
 
 from meiclient.client.session import Session
 from meiclient.engine.front.basics import NEVER
+from meiclient.model.auction import Auction
 from meiclient.model.catalogue import Catalogue
 from meiclient.model.chain import Chain, Rows, take
-from meiclient.model.events import Event, Execution
+from meiclient.model.clearing_events import ClearingRecord
+from meiclient.model.events import EQuoteCancelled, Event, Execution, StockExecution
 from meiclient.model.parsing import fields
 from meiclient.model.series import Series
 from meiclient.model.states import Phase
@@ -34,6 +36,7 @@ _REST_PER_LOOK, _REST_PER_UNDERLYING, _REST_PER_SERIES = 1_100_000, 100_000, 200
 _LONGEST_REST = 10 * MS  # a turn that has earned this much ends, so that the ports are served
 _IDLE_REST = 100 * MS
 _AT_ONCE = 16  # changes that are counted together, since NumPy is slow when it is seldom called
+_BESIDE_QUOTES = Auction, ClearingRecord, EQuoteCancelled, StockExecution  # so they change nothing
 _DAY = 86_400  # seconds
 _MICROSECOND = datetime.timedelta(microseconds=1)
 
@@ -251,8 +254,9 @@ class Meters:
             meter.recheck = 10 * SECOND
 
     def note_event(self, event: Event) -> None:
-        self._blocks = None
-        self._notices += not isinstance(event, Execution)
+        if not isinstance(event, _BESIDE_QUOTES):
+            self._blocks = None
+            self._notices += not isinstance(event, Execution)
 
     def follow_changes(self) -> bool:
         """Call it after each hook. True if it has set a timer, which the host must hear of."""

@@ -16,7 +16,6 @@ from meiclient.client.session import Session
 from meiclient.engine.front.basics import NEVER, Callback, Pair
 from meiclient.model import events
 from meiclient.model.auction import Auction
-from meiclient.model.clearing_events import ClearingRecord
 from meiclient.model.errors import ConfigError, InvalidArgument, MeiError, NotSent, Rejected
 from meiclient.model.market_data import TopOfMarket
 from meiclient.model.states import DisconnectReason
@@ -341,8 +340,7 @@ class Runner:
         strategy, engagement = self.strategy, self._engagement
         if isinstance(event, events.Notification):
             self.clock._follow(event)
-        if not isinstance(event, Auction | ClearingRecord):
-            self.meters.note_event(event)
+        self.meters.note_event(event)
         if isinstance(event, events.Execution):
             with self._driver.lock:
                 self._note_order()

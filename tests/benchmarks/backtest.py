@@ -9,6 +9,7 @@ import inspect
 import logging
 import multiprocessing
 import os
+import pkgutil
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -18,8 +19,16 @@ from typing import NamedTuple
 SECONDS, SERIES, TARGET, TARGET_RATIO = 600, 1000, 20, 0.5
 TURN = 20  # seconds of the day that one version plays before the other has the processor
 HERE = Path(__file__).parents[2]
-#: `surface` as it was before it pegged: each side is sent once a second, if it has moved at all.
-SAME_WORK = {"max_move": 0, "slack": 0}
+_SURFACE = "meiclient.strategies.surface:Surface"
+#: Each strategy and its parameters. The first is `surface` as it was before it pegged: each side
+#: is sent once a second, if it has moved at all. The target is for that one.
+WORK = {
+    "surface with no pegs": (_SURFACE, {"interval": 1, "max_move": 0, "slack": 0}),
+    "surface": (_SURFACE, {"interval": 1}),
+    "join": ("meiclient.strategies.join:Join", {}),
+    "auction": ("meiclient.strategies.auction:Responder", {}),
+    "A strategy that does nothing": ("meiclient:Strategy", {}),
+}
 
 
 class Run(NamedTuple):
@@ -56,7 +65,7 @@ class Turns:
             self.wait()
 
 
-def play(folder, seconds, parameters, turns=None):
+def play(folder, seconds, work, turns=None):
     """In a process that has yet to import meiclient. What a version lacks is left out."""
     if turns:
         if hasattr(os, "sched_setaffinity"):
@@ -68,11 +77,12 @@ def play(folder, seconds, parameters, turns=None):
     meiclient.__path__.append(str(folder))  # for its strategies, which are outside the package
     from meiclient import Reentry, backtest
     from meiclient.sim import Scenario
-    from meiclient.strategies.surface import Surface
 
     logging.getLogger("meiclient").setLevel(logging.ERROR)
-    known = inspect.signature(Surface).parameters
-    strategy = Surface(interval=1, **{k: v for k, v in parameters.items() if k in known})
+    name, parameters = work
+    kind = pkgutil.resolve_name(name)
+    known = inspect.signature(kind).parameters
+    strategy = kind(**{key: value for key, value in parameters.items() if key in known})
     # Without re-entry, an ARM trip would leave less to quote, and flatter the figure.
     reentry = Reentry(after=("arm",), cool_down=1, max_count=seconds)
     scenario, progress = Scenario(listing=SERIES), turns and turns.progress
@@ -85,31 +95,31 @@ def play(folder, seconds, parameters, turns=None):
     return Run(compiled, result.quotes_sent, result.fills, wall, cpu)
 
 
-def play_in_turns(folder, seconds, parameters, other):
+def play_in_turns(folder, seconds, work, other):
     turns = Turns(other)
     try:
-        return play(folder, seconds, parameters, turns)
+        return play(folder, seconds, work, turns)
     finally:  # even after an error, the other must have all its turns
         for _ in range(seconds // TURN + 1):
             turns.hand_over()
 
 
-def play_both(folder, seconds, parameters):
+def play_both(folder, seconds, work):
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
     theirs.send(None)  # ours has the first turn
     with ProcessPoolExecutor(2, context, max_tasks_per_child=1) as pool:
-        terms = [HERE, folder], [seconds] * 2, [parameters] * 2, [ours, theirs]
+        terms = [HERE, folder], [seconds] * 2, [work] * 2, [ours, theirs]
         return list(pool.map(play_in_turns, *terms))
 
 
 def compare(folder, seconds):
     ratios = []
-    for name, parameters in ("The same work", SAME_WORK), ("Each one's default", {}):
-        ours, theirs = play_both(folder, seconds, parameters)
+    for name, work in WORK.items():
+        ours, theirs = play_both(folder, seconds, work)
         ratios.append(ours.cpu / theirs.cpu)
         print(f"{name}: {ratios[-1]:.2f} of the time\n  here: {ours}\n  there: {theirs}")
-    print(f"The target for the same work is {TARGET_RATIO}.")
+    print(f"The target for the first is {TARGET_RATIO}.")
     return int(ratios[0] > TARGET_RATIO)
 
 
@@ -123,7 +133,7 @@ def main():
         if not (folder / "meiclient" / "__init__.py").is_file():
             parser.error(f"{folder} is not a checkout of meiclient.")
         return compare(folder.resolve(), seconds)
-    run = play(HERE, seconds, {})
+    run = play(HERE, seconds, WORK["surface"])
     print(
         f"{seconds} s of surface over {SERIES:,} series: {run}\n{seconds / run.wall:.0f} times "
         f"real time ({seconds / run.cpu:.0f} by CPU time); target {TARGET}"

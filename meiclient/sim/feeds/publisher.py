@@ -145,11 +145,13 @@ class Publisher:
             return
         self.tops[product_id] = (bid, ask)
         second, nanoseconds = divmod(self._midnight + self._stamp(), SECOND)
-        tick = both = ticks.two_sided(nanoseconds, product_id, bid, ask)
+        both = partial(ticks.two_sided, nanoseconds, product_id, bid, ask)
         if same_ask:
             tick = ticks.one_sided(nanoseconds, product_id, old_bid, bid, is_ask=False)
         elif same_bid:
             tick = ticks.one_sided(nanoseconds, product_id, old_ask, ask, is_ask=True)
+        else:
+            tick = both()
         stream.publish(second, tick)
         stream.last_tops[product_id] = (stream.sequence, both)
 

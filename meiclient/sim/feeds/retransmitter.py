@@ -110,9 +110,11 @@ class RetransmitterConnection:
             return
         time = (stream.sequence, SystemTime(stream.second).encode())
         values = [time, *stream.last_values[kind].values()]
-        answers = itertools.chain(
-            itertools.starmap(refresh.RefreshResponse, values), [refresh.RefreshEnd(kind)]
+        responses = (
+            refresh.RefreshResponse(sequence, value if isinstance(value, bytes) else value())
+            for sequence, value in values
         )
+        answers = itertools.chain(responses, [refresh.RefreshEnd(kind)])
         self._answer(sesm.unsequenced(answer.encode()) for answer in answers)
 
     def _answer(self, packets: Iterator[bytes]) -> None:

@@ -1,6 +1,6 @@
 """One channel as the exchange keeps it: numbered messages, last values, and datagrams to send."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 
 from meiclient.wire import mach
 from meiclient.wire.codes import RefreshKind
@@ -11,6 +11,9 @@ from meiclient.wire.mach import PacketType
 MAX_DATAGRAM = 1400
 #: A history of ticks is cut back when it is twice this long. Subscribers can refresh instead.
 KEPT_TICKS = 1_000_000
+
+#: A message, or what makes it if a refresh ever asks.
+LastValue = bytes | Callable[[], bytes]
 
 _pack_header, _HEADER, _DATA = mach.HEADER.pack, mach.HEADER.size, int(PacketType.DATA)
 
@@ -37,7 +40,7 @@ class Stream:
     def _forget(self) -> None:
         self.sequence = self.second = 0
         self.open = False
-        self.last_values: dict[RefreshKind, dict[Hashable, tuple[int, bytes]]] = {
+        self.last_values: dict[RefreshKind, dict[Hashable, tuple[int, LastValue]]] = {
             kind: {} for kind in FEEDS[self.kind].refreshes
         }
         self.last_tops = self.last_values.get(RefreshKind.TOP_OF_MARKET, {})
