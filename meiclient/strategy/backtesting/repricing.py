@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
-_ROOT_TWO, _ROOT_TWO_PI = math.sqrt(2), math.sqrt(2 * math.acos(-1))
+_ROOT_TWO, _ROOT_TWO_PI = math.sqrt(2), math.sqrt(2 * math.pi)
 _STEPS = 8
 _CLOSE = 1e-4  # a step of this share leaves an error of about its square
 

@@ -8,7 +8,6 @@ import csv
 import io
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
 from typing import Any, TextIO
 
 import numpy as np
@@ -27,43 +26,51 @@ _CLOCK = re.compile(r"(20\d\d-\d\d-\d\d[ T])[\d:.]+(Z|[-+]\d\d:\d\d|)", re.ASCII
 def read_csv(binary: Any, choose: Choose, holds: Mapping[str, Holds]) -> Iterator[Batch]:
     wide = binary.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
     with io.TextIOWrapper(binary, "utf-16" if wide else "utf-8-sig", errors="replace") as file:
-        line, delimiter, width, places = _headings(file, choose)
-        kinds = {place: holds[name] for name, place in places.items() if name in holds}
-        may_scan = scanning.IS_COMPILED and "time" in kinds.values()
-        floats = {place for place, kind in kinds.items() if kind == "number"}
+        yield from _Reader(file, choose, holds).batches()
 
-        def split(text: str, before: int) -> tuple[Batch, int]:
-            """Also says how many lines that took."""
-            lines = text.removesuffix("\n").split("\n")
-            numbers: Sequence[int] = range(before + 1, before + 1 + len(lines))
-            columns = _usual(text, lines, delimiter, width, floats)
-            if columns is None:
-                # A quoted cell may run on past the end of the batch.
-                while text.count('"') % 2 and len(lines) < len(numbers) + _TITLE_LINES:
-                    lines.append(more := file.readline(_LONGEST_LINE).removesuffix("\n"))
-                    text += more
-                numbers, cells = _unusual(lines, before, delimiter, width)
-                columns = [cells[n::width] for n in range(width)]
-            named = {name: columns[n] for name, n in places.items()}
-            return Batch(named, numbers, "line"), len(lines)
 
-        def as_written(text: str, before: int) -> Batch:
-            return split(text, before)[0]
+class _Reader:
+    def __init__(self, file: TextIO, choose: Choose, holds: Mapping[str, Holds]) -> None:
+        self._file = file
+        self._headings_at, self._delimiter, self._width, self._places = _headings(file, choose)
+        self._kinds = {place: holds[name] for name, place in self._places.items() if name in holds}
 
+    def batches(self) -> Iterator[Batch]:
+        file, line = self._file, self._headings_at
         while text := file.read(BATCH):
             text += file.readline(_LONGEST_LINE)
             if not text.endswith("\n") and file.read(1):
                 raise InvalidArgument(f", line {line + text.count(chr(10)) + 1}: it is too long")
-            if may_scan and (columns := _scanned(text, delimiter, width, kinds)):
-                count = min(map(len, columns.values()))
-                named = {name: columns[n] for name, n in places.items()}
-                numbers = range(line + 1, line + 1 + count)
-                batch = Batch(named, numbers, "line", partial(as_written, text, line))
-            else:
-                batch, count = split(text, line)
-            line += count
+            batch, line = self._scan(text, line) or self._split(text, line)
             if batch.numbers:
                 yield batch
+
+    # Each of these takes the number of the line before the text, and gives that of its last.
+
+    def _scan(self, text: str, before: int) -> tuple[Batch, int] | None:
+        if not (scanning.IS_COMPILED and "time" in self._kinds.values()):
+            return None
+        if (columns := _scanned(text, self._delimiter, self._width, self._kinds)) is None:
+            return None
+        named = {name: columns[place] for name, place in self._places.items()}
+        last = before + min(map(len, columns.values()))
+        numbers = range(before + 1, last + 1)
+        return Batch(named, numbers, "line", lambda: self._split(text, before)[0]), last
+
+    def _split(self, text: str, before: int) -> tuple[Batch, int]:
+        delimiter, width = self._delimiter, self._width
+        lines = text.removesuffix("\n").split("\n")
+        numbers: Sequence[int] = range(before + 1, before + 1 + len(lines))
+        floats = {place for place, kind in self._kinds.items() if kind == "number"}
+        if (columns := _usual(text, lines, delimiter, width, floats)) is None:
+            # A quoted cell may run on past the end of the batch.
+            while text.count('"') % 2 and len(lines) < len(numbers) + _TITLE_LINES:
+                lines.append(more := self._file.readline(_LONGEST_LINE).removesuffix("\n"))
+                text += more
+            numbers, cells = _unusual(lines, before, delimiter, width)
+            columns = [cells[n::width] for n in range(width)]
+        named = {name: columns[place] for name, place in self._places.items()}
+        return Batch(named, numbers, "line"), before + len(lines)
 
 
 def _scanned(
