@@ -6,8 +6,6 @@ import re
 import shlex
 import shutil
 import signal
-import subprocess
-import sys
 import textwrap
 import time
 from pathlib import Path
@@ -20,6 +18,7 @@ from meiclient.cli.main import main
 from meiclient.sim import start_simulator
 from meiclient.sim.config_writer import write_config
 from tests.docs.output import is_shown
+from tests.firm.processes import start_python
 from tests.firm.servers import wait_until
 
 ROOT = Path(__file__).parents[2]
@@ -85,16 +84,7 @@ class Terminals(contextlib.ExitStack):
         return self.sim
 
     def start(self, command, until="Ready:"):
-        log = Path(f"{len(list(Path().glob('*.log')))}.log")
-        with log.open("w") as file:
-            arguments = [sys.executable, "-m", "meiclient", *words(command)]
-            process = subprocess.Popen(arguments, stdout=file, stderr=file)
-        self.callback(process.wait)
-        self.callback(process.kill)
-        process.output = log.read_text
-        wait_until(lambda: until in log.read_text() or process.poll() is not None, 60)
-        assert until in log.read_text(), log.read_text()
-        return process
+        return start_python(self, Path(), ["-m", "meiclient", *words(command)], until)
 
     def rehearse(self, guide, without=""):
         text = text_of(guide, "Rehearse it")

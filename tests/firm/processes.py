@@ -21,6 +21,19 @@ ports = [{{address = "{p.address}", username = "{p.username}", computer_id = "{p
 """
 
 
+def start_python(stack, folder, arguments, until):
+    """A process that has printed `until`, with its log in the folder. It ends with the stack."""
+    log = folder / f"{len(list(folder.glob('*.log')))}.log"
+    with log.open("w") as file:
+        process = subprocess.Popen([sys.executable, *arguments], stdout=file, stderr=file)
+    stack.callback(process.wait)
+    stack.callback(process.kill)
+    process.output = log.read_text
+    wait_until(lambda: until in log.read_text() or process.poll() is not None, 60)
+    assert until in log.read_text(), log.read_text()
+    return process
+
+
 class Site(contextlib.ExitStack):
     """No port purges on disconnect, so an empty book is some process's doing."""
 
@@ -40,15 +53,7 @@ class Site(contextlib.ExitStack):
         return path
 
     def start(self, *arguments, until):
-        log = self.folder / f"{len(list(self.folder.glob('*.log')))}.log"
-        with log.open("w") as file:
-            process = subprocess.Popen([sys.executable, *arguments], stdout=file, stderr=file)
-        self.callback(process.wait)
-        self.callback(process.kill)
-        process.output = log.read_text
-        wait_until(lambda: until in log.read_text() or process.poll() is not None, 60)
-        assert until in log.read_text(), log.read_text()
-        return process
+        return start_python(self, self.folder, arguments, until)
 
     def primary(self, **options):
         process = self.start(EXAMPLES / "primary.py", self.config("a", **options), until="Quoting")

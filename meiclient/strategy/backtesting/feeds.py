@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import attrs
 
@@ -21,7 +21,8 @@ from meiclient.sim.feeds import retransmitter
 from meiclient.sim.feeds.network import Datagram
 from meiclient.sim.feeds.settings import FeedSettings
 
-_SILENCE_MS, _RARE_HEARTBEAT_MS = 3000, 60_000
+_SILENCE_MS = cast(int, attrs.fields(FeedConfig).silence_ms.default)
+_RARE_HEARTBEAT_MS = 60_000
 
 
 def cuts_feeds(scenario: Scenario) -> bool:

@@ -10,7 +10,6 @@ from meiclient.model.values.prices import (
     brief,
     parse_price,
     parse_whole,
-    to_decimal,
 )
 from meiclient.model.values.symbols import parse_code, spelling_in
 from meiclient.sim.exchange.control.access import Access, SeriesLike, find_mpid, find_series
@@ -162,13 +161,4 @@ def _pieces(
 
 
 def _shown(version: Version) -> Trade:
-    return Trade(
-        mpid=version.mpid,
-        symbol=version.symbol,
-        side=Side.BID if version.bought else Side.ASK,
-        price=to_decimal(version.price),
-        size=version.size,
-        trade_id=version.trade_id,
-        execution_id=version.execution_id,
-        stock=version.contract is None,
-    )
+    return Trade(**version.shown())

@@ -9,7 +9,7 @@ from meiclient.sim.exchange.listing import date_digits
 from meiclient.sim.exchange.state.ledger import Version
 from meiclient.sim.exchange.state.market import MarketState
 from meiclient.wire import ctd
-from meiclient.wire.codes import SystemStatus, TradeSide
+from meiclient.wire.codes import SystemStatus
 from meiclient.wire.codes.clearing import (
     ClearedLiquidity,
     CorrectionType,
@@ -106,7 +106,7 @@ def _report(
         "event_id": version.event_id,
         "product_id": version.product_id,
         "underlying": version.underlying,
-        "side": TradeSide.BOUGHT if version.bought else TradeSide.SOLD,
+        "side": version.side,
         "price": 0 if is_bare else version.price,
         "size": 0 if is_bare else version.size,
         "mpid": version.mpid,

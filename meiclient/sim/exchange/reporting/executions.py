@@ -6,12 +6,12 @@ from meiclient.sim.exchange.state.book import Book, Interest
 from meiclient.sim.exchange.state.ledger import Version
 from meiclient.sim.exchange.state.legs import leg_prices
 from meiclient.wire import mei
-from meiclient.wire.codes import LiquidityType, ShortSale, TradeSide, TradeStatus
+from meiclient.wire.codes import LiquidityType, ShortSale, TradeStatus
 from meiclient.wire.codes.clearing import ClearedLiquidity, LiquidityIndicator
 
 _CLEARED_AS = {each: ClearedLiquidity[each.name] for each in LiquidityType}
 _ADDED, _REMOVED, _NEITHER = LiquidityIndicator
-_EXECUTION, _NEW, _SIDES = mei.Execution.layout, TradeStatus.NEW, (TradeSide.SOLD, TradeSide.BOUGHT)
+_EXECUTION, _NEW = mei.Execution.layout, TradeStatus.NEW
 
 
 def record(maker: Interest, taker: Interest, price: int, size: int, event_id: int) -> None:
@@ -92,7 +92,7 @@ def _notification(fill: Version, liquidity: LiquidityType) -> bytes:
         fill.execution_id,
         _NEW.byte,
         fill.price,
-        _SIDES[fill.bought].byte,
+        fill.side.byte,
         fill.size,
     )
 
@@ -109,7 +109,7 @@ def _stock_notification(fill: Version, interest: Interest) -> bytes:
         execution_id=fill.execution_id,
         status=_NEW,
         price=fill.price,
-        side=_SIDES[fill.bought],
+        side=fill.side,
         size=fill.size,
         short_sale=ShortSale.NOT_APPLICABLE if fill.bought else interest.short_sale,
     ).encode()

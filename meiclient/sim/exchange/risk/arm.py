@@ -31,7 +31,8 @@ def on_trade(interest: Interest, size: int) -> None:
     percent, period_ms = setting
     market = account.cloud.market
     now = market.clock.now
-    trade, interest.engaged = (now, size, interest.quoted_size), True
+    interest.engaged = True
+    trade = now, size, interest.quoted_size
     account.engagement.setdefault((interest.book, interest.is_bid), []).append(trade)
     traded, whole = _engagement(account, now, period_ms * MS)
     if traded * 100 >= percent * whole:

@@ -2,12 +2,12 @@
 
 import itertools
 from collections import Counter, defaultdict
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from meiclient.model.values.prices import to_decimal
 from meiclient.sim.exchange.listing import Contract
 from meiclient.sim.exchange.records import Fill
-from meiclient.wire.codes import LiquidityType, Side
+from meiclient.wire.codes import LiquidityType, Side, TradeSide
 from meiclient.wire.codes.clearing import ClearedLiquidity, LiquidityIndicator
 
 SHARES = 100  # that one contract delivers; a net price is per share of a one-lot
@@ -34,6 +34,23 @@ class Version(NamedTuple):
     quote_index: int = 0
     event_id: int = 0
     number: int = 0
+
+    @property
+    def side(self) -> TradeSide:
+        return TradeSide.BOUGHT if self.bought else TradeSide.SOLD
+
+    def shown(self) -> dict[str, Any]:
+        """The fields that the simulator's `Trade` and `Fill` share."""
+        return {
+            "mpid": self.mpid,
+            "symbol": self.symbol,
+            "side": Side.BID if self.bought else Side.ASK,
+            "price": to_decimal(self.price),
+            "size": self.size,
+            "trade_id": self.trade_id,
+            "execution_id": self.execution_id,
+            "stock": self.contract is None,
+        }
 
 
 class Ledger:
@@ -72,19 +89,12 @@ class Ledger:
 
 def _fill(version: Version, liquidity: LiquidityType, session: int, test: bool) -> Fill:
     return Fill(
-        mpid=version.mpid,
-        symbol=version.symbol,
-        side=Side.BID if version.bought else Side.ASK,
-        price=to_decimal(version.price),
-        size=version.size,
+        **version.shown(),
         liquidity=liquidity,
         client_message_id=version.client_message_id,
         event_id=version.event_id,
-        trade_id=version.trade_id,
-        execution_id=version.execution_id,
         cloud=version.cloud,
         session=session,
         time=version.time,
-        stock=version.contract is None,
         test=test,
     )
